@@ -1,0 +1,50 @@
+package identity
+
+import (
+	"fmt"
+	"log/slog"
+	"maps"
+	"slices"
+)
+
+// Subject is what one login established. The registry stores it with the
+// conversation and hands it back at logout, on whichever instance that runs.
+type Subject struct {
+	// Principals are the names under which the host knows the user.
+	Principals []Principal
+	// Data holds what login modules need at logout, such as an upstream token
+	// to revoke. It must never hold a password. fmt and slog show only its keys.
+	Data map[string]string
+	// SingleLogin asks the registry to refuse this login if the user has
+	// another live conversation.
+	SingleLogin bool
+}
+
+// Principal is one name of a user, such as their user ID or one of their roles.
+type Principal struct {
+	// Kind is [UserPrincipal], [RolePrincipal] or a kind of the app's own.
+	Kind string
+	Name string
+}
+
+// The kinds of principal that the login chain adds by default.
+const (
+	UserPrincipal = "user"
+	RolePrincipal = "role"
+)
+
+// Format prints the Subject without the values of Data, whatever the verb.
+func (s Subject) Format(f fmt.State, _ rune) {
+	_, _ = fmt.Fprintf(f, "{Principals:%q Data:%q SingleLogin:%t}", s.Principals, s.dataKeys(), s.SingleLogin)
+}
+
+// LogValue logs the Subject without the values of Data.
+func (s Subject) LogValue() slog.Value {
+	return slog.GroupValue(
+		slog.Any("principals", s.Principals),
+		slog.Any("data", s.dataKeys()),
+		slog.Bool("single_login", s.SingleLogin),
+	)
+}
+
+func (s Subject) dataKeys() []string { return slices.Sorted(maps.Keys(s.Data)) }
