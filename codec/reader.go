@@ -1,0 +1,142 @@
+package codec
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/vmihailenco/msgpack/v5"
+	"github.com/vmihailenco/msgpack/v5/msgpcode"
+)
+
+// wireType is the type of a stored value, as errors name it.
+type wireType string
+
+const (
+	wireNil     wireType = "nil"
+	wireBool    wireType = "a boolean"
+	wireInt     wireType = "an integer"
+	wireFloat   wireType = "a float"
+	wireString  wireType = "a string"
+	wireBinary  wireType = "bytes"
+	wireArray   wireType = "an array"
+	wireMap     wireType = "a map"
+	wireExt     wireType = "a time or other extension"
+	wireInvalid wireType = "no valid value"
+)
+
+var errDamaged = errors.New("data is cut short or is not MessagePack")
+
+// reader reads MessagePack without believing the lengths in it, which msgpack
+// alone would allocate.
+type reader struct {
+	data []byte
+	rest bytes.Reader
+	wire *msgpack.Decoder // reads from rest, and buffers nothing
+}
+
+func (r *reader) reset(data []byte) {
+	r.data = data
+	r.rest.Reset(data)
+	r.wire.Reset(&r.rest)
+}
+
+func (r *reader) offset() int { return len(r.data) - r.rest.Len() }
+
+// peek returns the type of the next value.
+func (r *reader) peek() wireType {
+	if r.rest.Len() == 0 {
+		return wireInvalid
+	}
+	switch c := r.data[r.offset()]; {
+	case msgpcode.IsString(c):
+		return wireString
+	case msgpcode.IsFixedNum(c), msgpcode.Uint8 <= c && c <= msgpcode.Int64:
+		return wireInt
+	case msgpcode.IsFixedMap(c), c == msgpcode.Map16, c == msgpcode.Map32:
+		return wireMap
+	case msgpcode.IsFixedArray(c), c == msgpcode.Array16, c == msgpcode.Array32:
+		return wireArray
+	case c == msgpcode.Nil:
+		return wireNil
+	case c == msgpcode.True, c == msgpcode.False:
+		return wireBool
+	case c == msgpcode.Float, c == msgpcode.Double:
+		return wireFloat
+	case msgpcode.IsBin(c):
+		return wireBinary
+	case msgpcode.IsExt(c):
+		return wireExt
+	default:
+		return wireInvalid
+	}
+}
+
+// length checks a length just read against the data that is left.
+func (r *reader) length(n int, err error) (int, error) {
+	if err != nil || n < 0 || n > r.rest.Len() {
+		return 0, errDamaged
+	}
+	return n, nil
+}
+
+// take consumes as many bytes as a length just read gives. They are not a copy.
+func (r *reader) take(n int, err error) ([]byte, error) {
+	if n, err = r.length(n, err); err != nil {
+		return nil, err
+	}
+	start := r.offset()
+	_, err = r.rest.Seek(int64(n), io.SeekCurrent)
+	return r.data[start : start+n], err
+}
+
+// payload consumes a string or bytes. The result is not a copy.
+func (r *reader) payload() ([]byte, error) { return r.take(r.wire.DecodeBytesLen()) }
+
+// skip consumes one value, and checks its lengths and depth.
+func (r *reader) skip(depth int) error {
+	var children int
+	var err error
+	switch r.peek() {
+	case wireString, wireBinary:
+		_, err = r.payload()
+		return err
+	case wireExt:
+		_, n, err := r.wire.DecodeExtHeader()
+		_, err = r.take(n, err)
+		return err
+	case wireArray:
+		children, err = r.length(r.wire.DecodeArrayLen())
+	case wireMap:
+		children, err = r.length(r.wire.DecodeMapLen())
+		children *= 2
+	default:
+		if r.wire.Skip() != nil {
+			return errDamaged
+		}
+		return nil
+	}
+	if depth >= maxDepth {
+		return errTooDeep
+	}
+	for ; children > 0 && err == nil; children-- {
+		err = r.skip(depth + 1)
+	}
+	return err
+}
+
+// check makes sure that the data is exactly one sound value, and rewinds.
+func (r *reader) check() error {
+	if len(r.data) > maxSize {
+		return errTooLarge
+	}
+	if err := r.skip(0); err != nil {
+		return err
+	}
+	if n := r.rest.Len(); n > 0 {
+		return fmt.Errorf("%d stray bytes follow the value", n)
+	}
+	r.rest.Reset(r.data)
+	return nil
+}
