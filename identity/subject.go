@@ -1,6 +1,7 @@
 package identity
 
 import (
+	"encoding/json"
 	"fmt"
 	"log/slog"
 	"maps"
@@ -13,7 +14,8 @@ type Subject struct {
 	// Principals are the names under which the host knows the user.
 	Principals []Principal
 	// Data holds what login modules need at logout, such as an upstream token
-	// to revoke. It must never hold a password. fmt and slog show only its keys.
+	// to revoke. It must never hold a password. fmt, slog and
+	// encoding/json show only its keys.
 	Data map[string]string
 	// SingleLogin asks the registry to refuse this login if the user has
 	// another live conversation.
@@ -45,6 +47,17 @@ func (s Subject) LogValue() slog.Value {
 		slog.Any("data", s.dataKeys()),
 		slog.Bool("single_login", s.SingleLogin),
 	)
+}
+
+// MarshalJSON writes the keys of Data, as DataKeys, and leaves out its values.
+// slog's JSON handler uses it for a Subject inside another value, such as an
+// [Identity], where it does not look for LogValue.
+func (s Subject) MarshalJSON() ([]byte, error) {
+	return json.Marshal(struct {
+		Principals  []Principal
+		DataKeys    []string
+		SingleLogin bool
+	}{s.Principals, s.dataKeys(), s.SingleLogin})
 }
 
 func (s Subject) dataKeys() []string { return slices.Sorted(maps.Keys(s.Data)) }
