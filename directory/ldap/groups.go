@@ -1,0 +1,69 @@
+package ldap
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	goldap "github.com/go-ldap/ldap/v3"
+
+	"github.com/rollcall/rollcall/identity"
+)
+
+const groupPageSize = 500
+
+// Memberships returns a membership of type "member" for each of the user's
+// groups. If the server cuts the list short, that is an error.
+func (d *Directory) Memberships(ctx context.Context, user identity.User) ([]identity.Membership, error) {
+	if d.cfg.GroupBaseDN == "" {
+		return nil, nil
+	}
+	fill := strings.NewReplacer("{dn}", goldap.EscapeFilter(user.Record), "{id}", goldap.EscapeFilter(user.ID))
+	var memberships []identity.Membership
+	err := d.asSearcher(ctx, func(conn *goldap.Conn) error {
+		result, err := conn.SearchWithPaging(&goldap.SearchRequest{
+			BaseDN:     d.cfg.GroupBaseDN,
+			Scope:      goldap.ScopeWholeSubtree,
+			Filter:     fill.Replace(d.cfg.GroupFilter),
+			Attributes: []string{noAttributes},
+		}, groupPageSize)
+		if err != nil {
+			return fmt.Errorf("search of GroupBaseDN: %w", err)
+		}
+		for _, entry := range result.Entries {
+			path, err := d.groupPath(entry.DN)
+			if err != nil {
+				return err
+			}
+			memberships = append(memberships, identity.Membership{Type: "member", Group: path})
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	slices.SortFunc(memberships, func(a, b identity.Membership) int { return strings.Compare(a.Group, b.Group) })
+	return slices.Compact(memberships), nil
+}
+
+// A group called "admin/x" must not pass for a child of admin, and get its role.
+var escapeSegment = strings.NewReplacer("%", "%25", "/", "%2F")
+
+// groupPath turns the part of a DN below GroupBaseDN into a path. A group that
+// is the base itself goes by its own name.
+func (d *Directory) groupPath(groupDN string) (string, error) {
+	dn, err := goldap.ParseDN(groupDN)
+	if err != nil || len(dn.RDNs) == 0 {
+		return "", fmt.Errorf("the group's DN %q cannot be read", groupDN)
+	}
+	var path string
+	for _, rdn := range dn.RDNs[:max(1, len(dn.RDNs)-len(d.groupBase.RDNs))] {
+		values := make([]string, len(rdn.Attributes))
+		for i, part := range rdn.Attributes {
+			values[i] = escapeSegment.Replace(part.Value)
+		}
+		path = "/" + strings.Join(values, "+") + path
+	}
+	return path, nil
+}
