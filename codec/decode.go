@@ -189,11 +189,14 @@ func (d *decoder) fields(v reflect.Value, l *layout, steps int) error {
 		if err != nil {
 			return err
 		}
-		if index, ok := l.byName[string(name)]; ok {
+		switch index, ok := l.byName[string(name)]; {
+		case !ok:
+			err = d.skip(0)
+		case !v.Field(index).IsZero():
+			err = errors.New("found it twice")
+		default:
 			known++
 			err = d.value(v.Field(index), steps)
-		} else {
-			err = d.skip(0)
 		}
 		if err != nil {
 			return inField(string(name), err)

@@ -24,7 +24,8 @@ import (
 // A number is converted only if it stays exactly the same, and a float never
 // becomes an integer. Times come back in UTC. An any receives nil, bool,
 // int64, float64, string, []byte, time.Time, []any, map[string]any or, if
-// some key is not a string, map[any]any.
+// some key is not a string, map[any]any; so a struct stored in an any comes
+// back as a map.
 //
 // Values may nest 100 deep and take 64 MiB encoded. Errors name types and
 // fields, never values, except as a type's own methods word them.
