@@ -13,7 +13,7 @@ import (
 // slotOwners returns the address of each slot's master, as s sees it.
 func (s *Server) slotOwners() []string {
 	owners := make([]string, slotCount)
-	for _, r := range s.admin.ClusterSlots(context.Background()).Val() {
+	for _, r := range s.admin.ClusterSlots(context.Background()).Val() { //nolint:staticcheck // Redis 6.2 has no CLUSTER SHARDS
 		for slot := r.Start; slot <= r.End; slot++ {
 			owners[slot] = r.Nodes[0].Addr
 		}

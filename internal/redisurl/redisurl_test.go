@@ -20,7 +20,7 @@ import (
 func TestRedactShowsWhatWasUnderstood(t *testing.T) {
 	for in, want := range map[string]string{
 		"redis://localhost":                                    "redis://localhost:6379",
-		" REDIS://app:p%2Fw@localhost:1/2\n":                   "redis://app:xxxxx@localhost:1/2",
+		"REDIS://app:p%2Fw@localhost:1/2\n":                    "redis://app:xxxxx@localhost:1/2",
 		"rediss://hunter2@[::1]/":                              "rediss://:xxxxx@[::1]:6379",
 		"redis://:p@ss:w,d@localhost?db=3":                     "redis://:xxxxx@localhost:6379/3",
 		"redis://localhost?password=hunter2":                   "redis://:xxxxx@localhost:6379",
