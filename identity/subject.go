@@ -35,7 +35,8 @@ const (
 	RolePrincipal = "role"
 )
 
-// Format prints the Subject without the values of Data, whatever the verb.
+// Format prints the Subject without the values of Data, whatever the verb. fmt
+// does not call it inside an unexported field, or when it reports a wrong verb.
 func (s Subject) Format(f fmt.State, _ rune) {
 	_, _ = fmt.Fprintf(f, "{Principals:%q Data:%q SingleLogin:%t}", s.Principals, s.dataKeys(), s.SingleLogin)
 }

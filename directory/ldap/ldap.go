@@ -136,7 +136,7 @@ func userID(entry *goldap.Entry, attribute string) (string, error) {
 // an empty password, which LDAP would take for an anonymous bind.
 func (d *Directory) CheckPassword(ctx context.Context, user identity.User, password identity.Password) (bool, error) {
 	secret := password.Reveal()
-	if secret == "" || len(secret) > maxInput {
+	if secret == "" || secret[0] == 0 || len(secret) > maxInput { // in C, a leading NUL is empty too
 		return false, nil
 	}
 	dn := user.Record

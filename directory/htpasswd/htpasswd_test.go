@@ -1,0 +1,203 @@
+package htpasswd
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"golang.org/x/crypto/bcrypt"
+
+	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/internal/testenv"
+)
+
+var passwords = map[string]string{"alice": "alice-secret", "bob": "bob-secret", "Zoë Müller": "pässword one"}
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func fixture(name string) string { return string(must(os.ReadFile(filepath.Join("testdata", name)))) }
+
+func write(t *testing.T, path, content string) {
+	t.Helper()
+	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
+		t.Error(err)
+	}
+}
+
+func files(t *testing.T, users, groups string) Config {
+	dir := t.TempDir()
+	cfg := Config{PasswordFile: filepath.Join(dir, "users"), GroupFile: filepath.Join(dir, "groups")}
+	write(t, cfg.PasswordFile, users)
+	write(t, cfg.GroupFile, groups)
+	return cfg
+}
+
+func runHtpasswd(t *testing.T, args ...string) {
+	t.Helper()
+	if out, err := exec.Command(testenv.Program(t, "htpasswd"), args...).CombinedOutput(); err != nil {
+		t.Fatalf("htpasswd: %v\n%s", err, out)
+	}
+}
+
+func expect(t *testing.T, d *Directory, name, password string, want error) {
+	t.Helper()
+	auth := identity.DirectoryAuthenticator{Directory: d}
+	id, err := auth.ValidateUser(t.Context(), identity.Username(name), identity.NewPassword(password))
+	if !errors.Is(err, want) || (err == nil && id != name) {
+		t.Errorf("login of %q: got %q, %v; want %v", name, id, err, want)
+	}
+}
+
+func TestTheRealHtpasswdsChangesApplyAtTheNextLogin(t *testing.T) {
+	cfg := files(t, "", "")
+	d := must(Open(cfg))
+	expect(t, d, "alice", "first", identity.ErrInvalidCredentials)
+
+	long := strings.Repeat("é:", 40) // past bcrypt's 72 bytes
+	runHtpasswd(t, "-bB", cfg.PasswordFile, "alice", "first")
+	runHtpasswd(t, "-bB", "-C", "6", cfg.PasswordFile, "bob", long)
+	expect(t, d, "alice", "first", nil)
+	expect(t, d, "ALICE", "first", identity.ErrInvalidCredentials)
+	expect(t, d, "bob", long, nil)
+
+	// A new password leaves the size as it was, and here the time too.
+	modified := must(os.Stat(cfg.PasswordFile)).ModTime()
+	runHtpasswd(t, "-bB", cfg.PasswordFile, "alice", "second")
+	if err := os.Chtimes(cfg.PasswordFile, modified, modified); err != nil {
+		t.Fatal(err)
+	}
+	expect(t, d, "alice", "first", identity.ErrInvalidCredentials)
+	expect(t, d, "alice", "second", nil)
+
+	runHtpasswd(t, "-D", cfg.PasswordFile, "bob")
+	expect(t, d, "bob", long, identity.ErrInvalidCredentials)
+}
+
+func TestTheRealHtpasswdsOtherSchemesAreNamed(t *testing.T) {
+	for flag, scheme := range map[string]string{
+		"m": "Apache MD5", "s": "SHA-1", "2": "SHA-256-crypt", "5": "SHA-512-crypt", "d": "DES crypt", "p": "plain text",
+	} {
+		cfg := files(t, fixture("users"), "")
+		runHtpasswd(t, "-b"+flag, cfg.PasswordFile, "carol", "hunter2")
+		_, err := Open(cfg)
+		for _, want := range []string{cfg.PasswordFile, `line 4: user "carol"`, scheme, "htpasswd -B"} {
+			if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
+				t.Errorf("-%s: want %q and no password in: %v", flag, want, err)
+			}
+		}
+	}
+}
+
+func TestALineThatGoesBadLocksOutOnlyItsUser(t *testing.T) {
+	cfg := files(t, fixture("users"), "")
+	var log testenv.Log
+	cfg.Logger = log.Logger()
+	d := must(Open(cfg))
+	write(t, cfg.PasswordFile, strings.Replace(fixture("users"), "bob:", "bob:hunter2:", 1))
+	expect(t, d, "bob", "bob-secret", identity.ErrInvalidCredentials)
+	expect(t, d, "bob", "hunter2", identity.ErrInvalidCredentials)
+	expect(t, d, "alice", "alice-secret", nil)
+	if log.Count("line 3") != 1 || log.Contains("hunter2") {
+		t.Errorf("want one report with no password, got:\n%s", log.String())
+	}
+}
+
+func TestAMissingFileIsAnOutageUntilItIsBack(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		cfg := files(t, fixture("users"), fixture("groups"))
+		d := must(Open(cfg))
+		if err := errors.Join(os.Remove(cfg.PasswordFile), os.Remove(cfg.GroupFile)); err != nil {
+			t.Fatal(err)
+		}
+		expect(t, d, "alice", "alice-secret", identity.ErrUnavailable)
+		if _, err := Open(cfg); !errors.Is(err, os.ErrNotExist) {
+			t.Errorf("Open: %v", err)
+		}
+		write(t, cfg.PasswordFile, fixture("users"))
+		expect(t, d, "alice", "alice-secret", nil)
+
+		alice := identity.User{ID: "alice"}
+		if _, err := d.Memberships(t.Context(), alice); !errors.Is(err, identity.ErrUnavailable) {
+			t.Errorf("no group file: %v", err)
+		}
+		write(t, cfg.GroupFile, "night: alice")
+		if got := fmt.Sprint(d.Memberships(t.Context(), alice)); got != "[member:/night] <nil>" {
+			t.Errorf("new group file: %s", got)
+		}
+	})
+}
+
+func TestAHalfWrittenFileIsNotBelieved(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		cfg := files(t, fixture("users"), "admin: bobby")
+		d := must(Open(cfg))
+
+		write(t, cfg.PasswordFile, "")
+		time.AfterFunc(200*time.Millisecond, func() { write(t, cfg.PasswordFile, fixture("users")) })
+		expect(t, d, "bob", "bob-secret", nil)
+
+		write(t, cfg.GroupFile, "admin: bob")
+		time.AfterFunc(20*time.Millisecond, func() { write(t, cfg.GroupFile, "admin: bobby alice") })
+		if got, err := d.Memberships(t.Context(), identity.User{ID: "bob"}); got != nil || err != nil {
+			t.Errorf("bob got %v, %v", got, err)
+		}
+	})
+}
+
+func TestEveryFailureDoesTheWorkOfTheDearestHash(t *testing.T) {
+	line := func(name, mark string, cost int) string {
+		return fmt.Sprintf("%s:%s%s\n", name, mark, must(bcrypt.GenerateFromPassword([]byte("secret"), cost)))
+	}
+	cfg := files(t, line("cheap", "", 4)+line("off", "!", 5), "")
+	d := must(Open(cfg))
+	rounds := 0
+	d.compare = func(hash, password []byte) error {
+		err := bcrypt.CompareHashAndPassword(hash, password)
+		if errors.Is(err, bcrypt.ErrMismatchedHashAndPassword) { // any other error did no hashing
+			rounds += 1 << must(bcrypt.Cost(hash))
+		}
+		return err
+	}
+	check := func(want int) {
+		t.Helper()
+		for _, name := range []string{"cheap", "off", "dear", "nobody"} {
+			rounds = 0
+			expect(t, d, name, "wrong", identity.ErrInvalidCredentials)
+			if rounds != want {
+				t.Errorf("%s: %d rounds, want %d", name, rounds, want)
+			}
+		}
+	}
+	check(1 << 5)
+	write(t, cfg.PasswordFile, line("cheap", "", 4)+line("off", "!", 5)+line("dear", "", 7))
+	check(1 << 7)
+	expect(t, d, "off", "secret", identity.ErrDisabled)
+}
+
+func BenchmarkFailedLogin(b *testing.B) {
+	path := filepath.Join(b.TempDir(), "users")
+	if err := os.WriteFile(path, fmt.Appendf(nil, "cheap:%s\ndear:%s\n", decoy(5), decoy(10)), 0o600); err != nil {
+		b.Fatal(err)
+	}
+	auth := identity.DirectoryAuthenticator{Directory: must(Open(Config{PasswordFile: path}))}
+	for _, name := range []string{"dear", "cheap", "unknown"} {
+		b.Run(name, func(b *testing.B) {
+			for b.Loop() {
+				if _, err := auth.ValidateUser(b.Context(), identity.Username(name), identity.NewPassword("wrong")); !errors.Is(err, identity.ErrInvalidCredentials) {
+					b.Fatal(err)
+				}
+			}
+		})
+	}
+}
