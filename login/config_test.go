@@ -120,7 +120,7 @@ func TestSoundFilesReadAsInOpenJDK(t *testing.T) {
 func TestErrorsGiveLineAndCauseAndNoSecret(t *testing.T) {
 	t.Setenv("SECRET", "hunter2")
 	for source, want := range map[string]string{
-		"a {\n defualt required; };":                       `line 2: unknown module "defualt"; known modules: "M", "certificate", "default", "identity-set", "principals", "upstream"`,
+		"a {\n kerberos required; };":                      `line 2: unknown module "kerberos"; known modules: "M", "certificate", "default", "identity-set", "principals", "upstream"`,
 		"a { default required\n singlelogin=hunter2; };":   `line 2: module "default" has no option "singlelogin"; known options: "singleLogin"`,
 		"a { principals required k=v; };":                  "known options: none",
 		"a { default required\n\n singleLogin=hunter2; };": `line 3: module "default": option singleLogin must be yes, true, no or false`,

@@ -27,10 +27,11 @@ const (
 // file is the parsed form of a file that may change. It compares contents, since
 // size and modification time can stay the same when a password changes.
 type file[T any] struct {
-	path   string
-	parse  func(data []byte) (T, []error)
-	logger *slog.Logger
-	cached atomic.Pointer[version[T]]
+	path    string
+	parse   func(data []byte) (T, []error)
+	logger  *slog.Logger
+	changed func() // called once for each new version
+	cached  atomic.Pointer[version[T]]
 }
 
 type version[T any] struct {
@@ -38,7 +39,7 @@ type version[T any] struct {
 	parsed T
 }
 
-func openFile[T any](path string, parse func([]byte) (T, []error), logger *slog.Logger) (*file[T], error) {
+func openFile[T any](path string, parse func([]byte) (T, []error), logger *slog.Logger, changed func()) (*file[T], error) {
 	data, err := readFile(path)
 	if err != nil {
 		return nil, fmt.Errorf("htpasswd: %w", err)
@@ -47,7 +48,7 @@ func openFile[T any](path string, parse func([]byte) (T, []error), logger *slog.
 	if len(bad) > 0 {
 		return nil, fmt.Errorf("htpasswd: %s: %w", path, summary(bad))
 	}
-	f := &file[T]{path: path, parse: parse, logger: logger}
+	f := &file[T]{path: path, parse: parse, logger: logger, changed: changed}
 	f.cached.Store(&version[T]{data, parsed})
 	return f, nil
 }
@@ -67,8 +68,11 @@ func (f *file[T]) current(ctx context.Context) (T, error) {
 		return none, fmt.Errorf("%w: htpasswd: %w", identity.ErrUnavailable, err)
 	}
 	parsed, bad := f.parse(data)
-	if f.cached.CompareAndSwap(old, &version[T]{data, parsed}) && len(bad) > 0 {
-		f.logger.ErrorContext(ctx, "htpasswd: skipping bad lines", "file", f.path, "error", summary(bad))
+	if !bytes.Equal(data, old.data) && f.cached.CompareAndSwap(old, &version[T]{data, parsed}) {
+		if len(bad) > 0 {
+			f.logger.ErrorContext(ctx, "htpasswd: skipping bad lines", "file", f.path, "error", summary(bad))
+		}
+		f.changed()
 	}
 	return parsed, nil
 }

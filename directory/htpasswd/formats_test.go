@@ -9,6 +9,7 @@ import (
 	"unicode/utf16"
 
 	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/internal/testenv"
 )
 
 func TestFilesAsPeopleSaveThemReadLikeCleanOnes(t *testing.T) {
@@ -62,6 +63,7 @@ func TestABadLineIsRefusedWithItsNumberAndCause(t *testing.T) {
 	for _, c := range []struct{ users, groups, want string }{
 		{"# c\n\nalice hunter2", "", "users: line 3: no colon"},
 		{":" + hash, "", "line 1: a name is empty"},
+		{`alice:"` + hash + `"`, "", "must not be in quotes"},
 		{"alice:", "", "there is no hash"},
 		{"alice:" + hash[:59], "", "damaged"},
 		{"alice:" + string(decoy(3)), "", "cost is outside 4 to 31"},
@@ -80,6 +82,21 @@ func TestABadLineIsRefusedWithItsNumberAndCause(t *testing.T) {
 		if err == nil || !strings.Contains(err.Error(), c.want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("want %q and no password, got %v", c.want, err)
 		}
+	}
+}
+
+func TestAMisspelledMemberAndAnEmptyFileAreWarnedOf(t *testing.T) {
+	var log testenv.Log
+	cfg := files(t, fixture("users"), "admin: Alice bob")
+	cfg.Logger = log.Logger()
+	d := must(Open(cfg))
+	if log.Count("WARN") != 1 || !log.Contains("names=[Alice]") {
+		t.Errorf("at Open:\n%s", log.String())
+	}
+	write(t, cfg.PasswordFile, "# nobody")
+	expect(t, d, "alice", "alice-secret", identity.ErrInvalidCredentials)
+	if !log.Contains("no users") {
+		t.Errorf("after a change:\n%s", log.String())
 	}
 }
 

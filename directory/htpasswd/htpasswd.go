@@ -19,7 +19,8 @@ type Config struct {
 	PasswordFile string
 	// GroupFile has lines "group: name name ...". Default: no groups.
 	GroupFile string
-	// Logger hears of bad lines that appear after Open. Default: slog.Default().
+	// Logger hears of bad lines that appear after Open, and of group members who
+	// are not users. Default: slog.Default().
 	Logger *slog.Logger
 }
 
@@ -42,15 +43,38 @@ func Open(cfg Config) (*Directory, error) {
 	logger := cmp.Or(cfg.Logger, slog.Default())
 	d := &Directory{compare: bcrypt.CompareHashAndPassword}
 	var err error
-	if d.users, err = openFile(cfg.PasswordFile, parseUsers, logger); err != nil {
+	if d.users, err = openFile(cfg.PasswordFile, parseUsers, logger, d.warn); err != nil {
 		return nil, err
 	}
 	if cfg.GroupFile != "" {
-		if d.groups, err = openFile(cfg.GroupFile, parseGroups, logger); err != nil {
+		if d.groups, err = openFile(cfg.GroupFile, parseGroups, logger, d.warn); err != nil {
 			return nil, err
 		}
 	}
+	d.warn()
 	return d, nil
+}
+
+// warn logs what is allowed but probably not meant.
+func (d *Directory) warn() {
+	known := d.users.last().byName
+	if len(known) == 0 {
+		d.users.logger.Warn("htpasswd: no users, so nobody can log in", "file", d.users.path)
+	}
+	if d.groups == nil {
+		return
+	}
+	var strangers []string
+	for name := range d.groups.last() {
+		if _, ok := known[name]; !ok {
+			strangers = append(strangers, name)
+		}
+	}
+	if len(strangers) > 0 {
+		slices.Sort(strangers)
+		d.groups.logger.Warn("htpasswd: group members are not in the password file; names match exactly",
+			"file", d.groups.path, "count", len(strangers), "names", strangers[:min(len(strangers), maxReported)])
+	}
 }
 
 // FindUser returns the user whose name is exactly name.

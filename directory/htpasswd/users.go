@@ -99,6 +99,8 @@ func describe(hash string) string {
 	switch {
 	case hash == "":
 		return "there is no hash"
+	case hash[0] == '"', hash[0] == '\'':
+		return "the hash must not be in quotes"
 	case strings.HasPrefix(hash, "$2"), strings.HasPrefix(hash, "$$2"):
 		return "the bcrypt hash is damaged"
 	case cryptHash.MatchString(hash):
