@@ -1,0 +1,178 @@
+// Package link carries commands to the Redis master that owns their key.
+//
+// It adds what go-redis does not promise: a call returns by its deadline
+// whatever the client's options, passing faults are waited out, and concurrent
+// calls share pipelines. It knows nothing of what is stored.
+//
+// A command may be sent more than once, so every script must be safe to repeat.
+package link
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+// Key is a Redis key and its shard. Keys of one shard share a hash slot.
+type Key struct {
+	Shard uint8
+	Name  string
+}
+
+// Link is safe for concurrent use. It runs goroutines only while calls are
+// under way.
+type Link struct {
+	client  redis.UniversalClient
+	timeout time.Duration
+
+	// At most one of these is set. With neither, client is a wrapper that
+	// hides its nodes, and every call takes the unshared way through it.
+	single  *redis.Client
+	cluster *redis.ClusterClient
+
+	routes [256]atomic.Pointer[node]
+	mu     sync.Mutex
+	nodes  map[string]*node // by address
+}
+
+// New returns a Link whose calls take at most timeout. It refuses a client on
+// which an end would not be final.
+func New(client redis.UniversalClient, timeout time.Duration) (*Link, error) {
+	l := &Link{client: client, timeout: timeout, nodes: map[string]*node{}}
+	const cached = "client-side caching is on, and a cached read could show a conversation that has ended"
+	switch c := client.(type) {
+	case nil:
+		return nil, errors.New("it is nil")
+	case *redis.Client:
+		if c == nil {
+			return nil, errors.New("it is nil")
+		}
+		if o := c.Options(); o.ClientSideCache != nil || o.ClientSideCacheConfig != nil {
+			return nil, errors.New(cached)
+		}
+		l.single = c
+	case *redis.ClusterClient:
+		if c == nil {
+			return nil, errors.New("it is nil")
+		}
+		o := c.Options()
+		if o.ReadOnly || o.RouteByLatency || o.RouteRandomly {
+			return nil, errors.New("ReadOnly, RouteByLatency or RouteRandomly is set, and a replica could show a conversation that has ended")
+		}
+		if o.ClientSideCacheConfig != nil {
+			return nil, errors.New(cached)
+		}
+		l.cluster = c
+	case *redis.Ring:
+		return nil, errors.New("a Ring moves keys to another server when one fails, which would bring ended conversations back; use Cluster or Sentinel")
+	case *redis.MultiDBClient:
+		return nil, errors.New("a MultiDBClient switches between databases that may disagree on who has logged out")
+	case *redis.AutoPipeliner:
+		return nil, errors.New("an AutoPipeliner hides its servers; pass the client that it came from, as pipelines are shared anyway")
+	}
+	return l, nil
+}
+
+// Opaque reports whether the client is a wrapper that hides its nodes.
+func (l *Link) Opaque() bool { return l.single == nil && l.cluster == nil }
+
+// DB returns the number of the client's database.
+func (l *Link) DB() int {
+	if l.single != nil {
+		return l.single.Options().DB
+	}
+	return 0
+}
+
+// Bound limits ctx to the Link's timeout, for work of several calls.
+func (l *Link) Bound(ctx context.Context) (context.Context, context.CancelFunc) {
+	return context.WithTimeout(ctx, l.timeout)
+}
+
+// Read runs one command on the master of key. It also returns that master's
+// clock, in Unix milliseconds, as it stood during the call and before the
+// command ran. build is called for each try, as an abandoned try may still
+// write to its command. A nil reply is no error.
+func Read[C redis.Cmder](ctx context.Context, l *Link, key Key, build func() C) (cmd C, now int64, err error) {
+	err = l.retry(ctx, key, func(ctx context.Context, n *node) (err error) {
+		try := build()
+		if n != nil {
+			now, err = n.reads.send(ctx, try)
+		} else {
+			now, err = l.readUnshared(ctx, key, try)
+		}
+		if err == nil || errors.Is(err, redis.Nil) {
+			cmd = try
+			return nil
+		}
+		return err
+	})
+	return cmd, now, err
+}
+
+// readUnshared lets the client follow redirections. TIME has no key to route
+// it by, so a script asks for it.
+func (l *Link) readUnshared(ctx context.Context, key Key, cmd redis.Cmder) (int64, error) {
+	return detach(ctx, func() (int64, error) {
+		now, err := l.client.Eval(ctx, clockScript, []string{key.Name}).Int64()
+		if err != nil {
+			return 0, err
+		}
+		return now, l.client.Process(ctx, cmd)
+	})
+}
+
+const clockScript = `local t = redis.call('TIME') return t[1] * 1000 + math.floor(t[2] / 1000)`
+
+// Write runs one command that is safe to repeat on the master of key.
+func (l *Link) Write(ctx context.Context, key Key, args ...any) error {
+	return l.retry(ctx, key, func(ctx context.Context, n *node) error {
+		return l.write(ctx, n, redis.NewCmd(ctx, args...))
+	})
+}
+
+func (l *Link) write(ctx context.Context, n *node, cmd redis.Cmder) (err error) {
+	if n != nil {
+		_, err = n.writes.send(ctx, cmd)
+	} else {
+		_, err = detach(ctx, func() (struct{}, error) { return struct{}{}, l.client.Process(ctx, cmd) })
+	}
+	return err
+}
+
+// Do runs f, which talks to Redis by itself, within the Link's timeout.
+func Do[T any](ctx context.Context, l *Link, f func(context.Context) (T, error)) (T, error) {
+	ctx, cancel := l.Bound(ctx)
+	defer cancel()
+	v, err := detach(ctx, func() (T, error) { return f(ctx) })
+	if err != nil {
+		return v, failure(ctx, err)
+	}
+	return v, nil
+}
+
+// detach returns when f does or when ctx ends. go-redis does not interrupt a
+// read for a context.
+func detach[T any](ctx context.Context, f func() (T, error)) (T, error) {
+	type result struct {
+		value T
+		err   error
+	}
+	done := make(chan result, 1)
+	go func() {
+		v, err := f()
+		done <- result{v, err}
+	}()
+	select {
+	case r := <-done:
+		return r.value, r.err
+	case <-ctx.Done():
+		var zero T
+		return zero, fmt.Errorf("no reply: %w", ctx.Err())
+	}
+}

@@ -1,0 +1,126 @@
+package link
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+var (
+	// ErrUnavailable says that Redis gave no usable answer.
+	ErrUnavailable = errors.New("rollcall: Redis is unavailable")
+	// ErrWrongType says that a key holds another kind of value than the command needs.
+	ErrWrongType = errors.New("a key holds the wrong kind of value")
+)
+
+// attempt tries a call once: on the node's shared pipelines or, if the node is
+// nil, through the client's own routing.
+type attempt func(context.Context, *node) error
+
+// retry repeats try until it succeeds, fails for good or runs out of time.
+func (l *Link) retry(ctx context.Context, key Key, try attempt) error {
+	if err := ctx.Err(); err != nil {
+		return failure(ctx, err)
+	}
+	start := time.Now()
+	var err error
+	if n := l.routes[key.Shard].Load(); n != nil {
+		// A shared pipeline has a deadline, so the usual case needs none of its own.
+		if err = try(ctx, n); err == nil {
+			return nil
+		}
+	}
+
+	ctx, cancel := context.WithDeadline(ctx, start.Add(l.timeout))
+	defer cancel()
+	for pause := time.Millisecond; ; {
+		if err != nil {
+			if !l.passing(err) || errors.Is(ctx.Err(), context.Canceled) {
+				return failure(ctx, err)
+			}
+			l.reroute(ctx, key)
+			if !Sleep(ctx, pause/2+rand.N(pause)) {
+				return failure(ctx, err)
+			}
+			pause = min(2*pause, 50*time.Millisecond)
+		}
+		next := l.tryRouted(ctx, key, redirected(err), try)
+		if next == nil {
+			return nil
+		}
+		if err == nil || ctx.Err() == nil { // else the earlier error names the cause better
+			err = next
+		}
+	}
+}
+
+func (l *Link) tryRouted(ctx context.Context, key Key, unshared bool, try attempt) error {
+	if unshared || l.Opaque() {
+		return try(ctx, nil)
+	}
+	n, err := l.route(ctx, key)
+	if err != nil {
+		return err
+	}
+	return try(ctx, n)
+}
+
+func redirected(err error) bool {
+	if err == nil {
+		return false
+	}
+	_, moved := redis.IsMovedError(err)
+	_, ask := redis.IsAskError(err)
+	return moved || ask
+}
+
+// passing reports whether err may go away by itself, as in a restart, a
+// failover or a slot's migration.
+func (l *Link) passing(err error) bool {
+	if errors.Is(err, redis.ErrClosed) {
+		return l.cluster != nil // which closes the client of a node that has left
+	}
+	if redirected(err) {
+		return l.single == nil
+	}
+	if _, answered := errors.AsType[redis.Error](err); !answered {
+		return true
+	}
+	return redis.IsTryAgainError(err) || redis.IsLoadingError(err) || redis.IsReadOnlyError(err) ||
+		redis.IsClusterDownError(err) || redis.IsMasterDownError(err) || redis.IsMaxClientsError(err) ||
+		redis.HasErrorPrefix(err, "BUSY ") || redis.HasErrorPrefix(err, "UNBLOCKED")
+}
+
+// failure is what the caller is told of err.
+func failure(ctx context.Context, err error) error {
+	switch {
+	case errors.Is(ctx.Err(), context.Canceled):
+		return fmt.Errorf("rollcall: %w", ctx.Err())
+	case redis.HasErrorPrefix(err, "WRONGTYPE"):
+		return ErrWrongType
+	case ctx.Err() != nil && !errors.Is(err, ctx.Err()):
+		return fmt.Errorf("%w: %w (%w)", ErrUnavailable, err, ctx.Err())
+	case redirected(err):
+		return fmt.Errorf("%w: the server is a Cluster node, which needs a ClusterClient: %w", ErrUnavailable, err)
+	}
+	return fmt.Errorf("%w: %w", ErrUnavailable, err)
+}
+
+// Expired returns the error for work that ctx cut short.
+func Expired(ctx context.Context) error { return failure(ctx, ctx.Err()) }
+
+// Sleep waits for d. It returns false if ctx ends first.
+func Sleep(ctx context.Context, d time.Duration) bool {
+	t := time.NewTimer(d)
+	defer t.Stop()
+	select {
+	case <-t.C:
+		return ctx.Err() == nil
+	case <-ctx.Done():
+		return false
+	}
+}

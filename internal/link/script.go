@@ -1,0 +1,100 @@
+package link
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+// Script is a Lua script that returns a string.
+type Script struct{ source, sha string }
+
+// NewScript prepares source. It is sent to a server when that asks for it.
+func NewScript(source string) *Script {
+	return &Script{source: source, sha: redis.NewScript(source).Hash()}
+}
+
+// Call is a script with its keys, all of one shard, and its arguments.
+type Call struct {
+	Script *Script
+	Shard  uint8
+	Keys   []string
+	Args   []string
+}
+
+func (c *Call) key() Key { return Key{c.Shard, c.Keys[0]} }
+
+func (c *Call) command(ctx context.Context, verb, script string) *redis.StringCmd {
+	args := make([]any, 0, 3+len(c.Keys)+len(c.Args))
+	args = append(args, verb, script, len(c.Keys))
+	// go-redis writes a *string as its string, and a pointer needs no allocation.
+	for i := range c.Keys {
+		args = append(args, &c.Keys[i])
+	}
+	for i := range c.Args {
+		args = append(args, &c.Args[i])
+	}
+	args[3] = c.Keys[0] // which a ClusterClient routes by
+	cmd := redis.NewStringCmd(ctx, args...)
+	cmd.SetFirstKeyPos(3)
+	return cmd
+}
+
+// Run runs a script on the master of its shard. c must not change afterwards.
+func (l *Link) Run(ctx context.Context, c *Call) (reply string, err error) {
+	forgotten := false
+	err = l.retry(ctx, c.key(), func(ctx context.Context, n *node) error {
+		verb, script := "evalsha", c.Script.sha
+		if forgotten {
+			verb, script = "eval", c.Script.source
+		}
+		cmd := c.command(ctx, verb, script)
+		err := l.write(ctx, n, cmd)
+		if err == nil {
+			reply = cmd.Val()
+		} else if redis.HasErrorPrefix(err, "NOSCRIPT") {
+			forgotten = true
+			return errNoScript
+		}
+		return err
+	})
+	return reply, err
+}
+
+// errNoScript is no Redis error, and so counts as passing.
+var errNoScript = errors.New("the server had to be sent the script")
+
+// Confirm runs a script that writes and waits until that many replicas have
+// the write. WAIT speaks only for its own connection, so the two go together.
+func (l *Link) Confirm(ctx context.Context, c *Call, replicas int) (reply string, err error) {
+	ctx, cancel := l.Bound(ctx)
+	defer cancel()
+	err = l.retry(ctx, c.key(), func(ctx context.Context, n *node) (err error) {
+		if n == nil {
+			if n, err = l.route(ctx, c.key()); err != nil {
+				return err
+			}
+		}
+		client := l.impatient(n.client)
+		// Short waits, repeated, stay within the client's own read timeout.
+		patience := max(min(client.Options().ReadTimeout/2, l.timeout/4), time.Millisecond)
+		reply, err = detach(ctx, func() (string, error) {
+			script := c.command(ctx, "eval", c.Script.source)
+			wait := redis.NewIntCmd(ctx, "wait", replicas, patience.Milliseconds())
+			pipe := client.Pipeline()
+			_ = pipe.BatchProcess(ctx, script, wait) // only queues
+			if _, err := pipe.Exec(ctx); err != nil {
+				return "", err
+			}
+			if wait.Val() < int64(replicas) {
+				return "", fmt.Errorf("the master has the change, but only %d of %d replicas confirmed it", wait.Val(), replicas)
+			}
+			return script.Val(), nil
+		})
+		return err
+	})
+	return reply, err
+}

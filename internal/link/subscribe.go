@@ -1,0 +1,138 @@
+package link
+
+import (
+	"context"
+	"errors"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+// Subscription says what to listen to and whom to tell. Its functions must not block.
+type Subscription struct {
+	Channels []string
+	// Ping is how long a silence may last before the connection is probed, and
+	// how long the answer may then take.
+	Ping time.Duration
+	// Message is called for each message.
+	Message func(channel, payload string)
+	// State is called with nil once messages flow, and with the cause when they
+	// stop or fail to start. Messages may have been missed before either.
+	State func(error)
+}
+
+const (
+	resubscribePause = 250 * time.Millisecond
+	topologyInterval = 2 * time.Second
+)
+
+// Subscribe keeps s up on the master of key until ctx ends. That is enough for
+// what PUBLISH sends, which a Cluster passes to every node.
+func (l *Link) Subscribe(ctx context.Context, key Key, s Subscription) {
+	for {
+		client, err := Do(ctx, l, func(ctx context.Context) (redis.UniversalClient, error) {
+			if l.Opaque() {
+				return l.client, nil
+			}
+			n, err := l.route(ctx, key)
+			if err != nil {
+				return nil, err
+			}
+			return l.impatient(n.client), nil
+		})
+		if err == nil {
+			err = s.receive(ctx, client)
+		}
+		if ctx.Err() != nil {
+			return
+		}
+		s.State(err)
+		pause := topologyInterval
+		if l.passing(err) {
+			l.reroute(ctx, key)
+			pause = resubscribePause
+		}
+		if !Sleep(ctx, pause) {
+			return
+		}
+	}
+}
+
+// SubscribeEverywhere keeps s up on every master, present and future, until ctx
+// ends. Keyspace notifications need that. joined runs for each master before
+// each attempt to subscribe to it.
+func (l *Link) SubscribeEverywhere(ctx context.Context, s Subscription, joined func(context.Context, Master)) {
+	var wg sync.WaitGroup
+	defer wg.Wait()
+	type follower struct {
+		ctx  context.Context
+		stop context.CancelFunc
+	}
+	followers := map[string]follower{}
+	for pause := time.Duration(0); Sleep(ctx, pause); pause = topologyInterval {
+		masters, err := l.Masters(ctx)
+		if err != nil {
+			s.State(err)
+			continue
+		}
+		current := map[string]follower{}
+		for _, m := range masters {
+			f, ok := followers[m.Addr]
+			if !ok || f.ctx.Err() != nil {
+				f.ctx, f.stop = context.WithCancel(ctx)
+				wg.Go(func() {
+					defer f.stop()
+					joined(f.ctx, m)
+					if err := s.receive(f.ctx, m.Client); f.ctx.Err() == nil {
+						s.State(err)
+					}
+				})
+			}
+			current[m.Addr] = f
+			delete(followers, m.Addr)
+		}
+		for _, gone := range followers {
+			gone.stop()
+		}
+		followers = current
+	}
+}
+
+// receive delivers messages from one connection until that fails or ctx ends.
+// go-redis would reconnect without a word, and never notices a silent peer.
+func (s Subscription) receive(ctx context.Context, client redis.UniversalClient) error {
+	pubsub := client.Subscribe(ctx)
+	// Close waits for a handshake under way, so nothing here waits for Close.
+	ctx, hangUp := context.WithCancel(ctx)
+	defer hangUp()
+	context.AfterFunc(ctx, func() { _ = pubsub.Close() })
+
+	if _, err := detach(ctx, func() (struct{}, error) { return struct{}{}, pubsub.Subscribe(ctx, s.Channels...) }); err != nil {
+		return err
+	}
+	for probing := false; ; {
+		// On an error go-redis dials again before it returns, however long that takes.
+		patience, cancel := context.WithTimeout(ctx, 2*s.Ping)
+		reply, err := detach(patience, func() (any, error) { return pubsub.ReceiveTimeout(ctx, s.Ping) })
+		cancel()
+		if errors.Is(err, os.ErrDeadlineExceeded) && !probing {
+			probing = true
+			err = pubsub.Ping(ctx)
+		} else {
+			probing = false
+		}
+		if err != nil {
+			return err
+		}
+		switch r := reply.(type) {
+		case *redis.Message:
+			s.Message(r.Channel, r.Payload)
+		case *redis.Subscription:
+			if r.Count == len(s.Channels) {
+				s.State(nil)
+			}
+		}
+	}
+}
