@@ -1,0 +1,20 @@
+-- The start, after the prelude, of a script that needs one live conversation.
+--
+-- KEYS   5 identity hash, 6 conversation
+-- ARGV   4 user ID, empty if anonymous
+-- Reply  over REASON | gone | damaged | newer | orphaned ID REASON
+--
+-- A conversation that its identity hash no longer lists could not be revoked,
+-- so it is ended here.
+
+local c, u = load_conversation(KEYS[6]), load_user(KEYS[5], ARGV[4])
+if c.state ~= 'live' then
+  return c.state == 'over' and 'over ' .. c.reason or c.state
+end
+if u.flaw == 'newer' then
+  return u.flaw
+end
+if u.id ~= '' and not (u.exists and call('HEXISTS', u.key, 'c' .. c.id) == 1) then
+  proceed_on_full_server()
+  return remember('orphaned' .. end_now(c, u, 'evicted'))
+end

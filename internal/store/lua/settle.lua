@@ -1,0 +1,50 @@
+-- Records what became of claimed logouts. Only the holder of the fence is heard.
+--
+-- KEYS   5... the conversations
+-- ARGV   4 fence, 5... for each: member, 'done' | 'hold' | 'retry', delay (ms)
+-- Reply  ok [ID lost | ID dropped]...
+--
+-- A second run extends a lease again, or finds the claim settled and says lost,
+-- which then means nothing. Only a drop needs the receipt, to be reported.
+
+local members = {}
+for i = 5, #ARGV, 3 do
+  members[#members + 1] = ARGV[i]
+end
+local entries = call('HMGET', queue, unpack(members))
+
+proceed_on_full_server()
+local reply, finished, dropped = 'ok', {}, false
+for i, member in ipairs(members) do
+  local outcome, again_at = ARGV[3 + 3 * i], now + ARGV[4 + 3 * i]
+  local e, id = parse_entry(entries[i]), string.sub(member, 1, ID_LENGTH)
+  if not e or e.fence ~= ARGV[4] then
+    reply = reply .. ' ' .. id .. ' lost'
+  elseif outcome == 'hold' then
+    call('ZADD', due, again_at, member)
+  elseif outcome == 'retry' and again_at < e.give_up then
+    e.fence = nil
+    call('HSET', queue, member, format_entry(e))
+    call('ZADD', due, again_at, member)
+  else
+    if outcome == 'retry' then
+      reply, dropped = reply .. ' ' .. id .. ' dropped', true
+    end
+    finished[#finished + 1] = member
+    local c = load_conversation(KEYS[4 + i])
+    if c.state == 'damaged' then
+      call('DEL', c.key)
+    elseif c.created then
+      c.reason = e.reason
+      bury(c, e.at)
+    end
+  end
+end
+if #finished > 0 then
+  call('ZREM', due, unpack(finished))
+  call('HDEL', queue, unpack(finished))
+  if call('EXISTS', due) == 0 then
+    call('DEL', alarm)
+  end
+end
+return dropped and remember(reply) or reply

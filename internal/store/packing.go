@@ -1,0 +1,84 @@
+package store
+
+import (
+	"encoding/binary"
+	"strings"
+)
+
+// A packed value is a run of counts (uvarints) and strings (a count of bytes,
+// then the bytes). Unpacking shares the memory of its input.
+
+type packer []byte
+
+func (p *packer) count(n int) { *p = binary.AppendUvarint(*p, uint64(n)) } //nolint:gosec // a length
+
+func (p *packer) string(s string) {
+	p.count(len(s))
+	*p = append(*p, s...)
+}
+
+// unpacker yields zero values once it has failed.
+type unpacker struct {
+	rest   string
+	failed bool
+}
+
+// count reads a count of things that take a byte or more each, so a false one
+// cannot cause a large allocation.
+func (u *unpacker) count() int {
+	n, size := binary.Uvarint([]byte(u.rest[:min(len(u.rest), binary.MaxVarintLen32)]))
+	if size <= 0 || n > uint64(len(u.rest)-size) { //nolint:gosec // size is within rest
+		u.rest, u.failed = "", true
+		return 0
+	}
+	u.rest = u.rest[size:]
+	return int(n) //nolint:gosec // at most a length
+}
+
+func (u *unpacker) string() string {
+	n := u.count()
+	s := u.rest[:n]
+	u.rest = u.rest[n:]
+	return s
+}
+
+func (u *unpacker) whole() bool { return !u.failed && u.rest == "" }
+
+// pieces names the hash fields that one long value is spread over. A single
+// value over 64 bytes would make Redis store the whole hash as a hashtable, at
+// twice the memory.
+type pieces [8]string
+
+const pieceSize = 64
+
+var (
+	identityPieces = pieces{"i0", "i1", "i2", "i3", "i4", "i5", "i6", "i7"}
+	subjectPieces  = pieces{"s0", "s1", "s2", "s3", "s4", "s5", "s6", "s7"}
+	devicePieces   = pieces{"d0", "d1", "d2", "d3", "d4", "d5", "d6", "d7"}
+)
+
+// split appends fields and values to args. A value too long for the pieces
+// goes whole into the first.
+func (p *pieces) split(args []string, value string) []string {
+	if len(value) > len(p)*pieceSize {
+		return append(args, p[0], value)
+	}
+	for i := 0; value != ""; i++ {
+		n := min(len(value), pieceSize)
+		args = append(args, p[i], value[:n])
+		value = value[n:]
+	}
+	return args
+}
+
+func (p *pieces) join(fields map[string]string) string {
+	var parts [len(p)]string
+	n := 0
+	for n < len(p) {
+		parts[n] = fields[p[n]]
+		if n++; len(parts[n-1]) != pieceSize {
+			break
+		}
+	}
+	return strings.Join(parts[:n], "")
+}
