@@ -1,0 +1,161 @@
+package registry
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"github.com/rollcall/rollcall/internal/link"
+	"github.com/rollcall/rollcall/internal/store"
+)
+
+// Attr names an attribute of a conversation and gives its type:
+//
+//	const cart = registry.Attr[[]Item]("cart")
+//
+// Any string will do as a name. A write to a conversation that has ended gives
+// [ErrNotFound].
+type Attr[T any] string
+
+// Get returns the value in the snapshot, without a call to Redis. A stored
+// value that does not fit T is an error for this attribute alone. A nil c has
+// no attributes.
+func (a Attr[T]) Get(c *Conversation) (v T, ok bool, err error) {
+	if c == nil || c.state == nil {
+		return v, false, nil
+	}
+	s := c.state
+	s.mu.RLock()
+	stored, ok := s.record.Attribute(string(a))
+	s.mu.RUnlock()
+	if !ok {
+		return v, false, nil
+	}
+	v, err = a.decode(s, stored)
+	return v, err == nil, err
+}
+
+// Set writes the value at once, and c then shows it.
+func (a Attr[T]) Set(ctx context.Context, c *Conversation, v T) error { return c.Apply(ctx, a.To(v)) }
+
+// Delete removes the attribute, if it is there.
+func (a Attr[T]) Delete(ctx context.Context, c *Conversation) error { return c.Apply(ctx, a.Unset()) }
+
+// Update replaces the value in Redis with what change makes of it, atomically,
+// and returns the result. change gets the zero value if there is none. It runs
+// again if another write came between, so it should have no other effects. If
+// it fails, nothing is written and Update returns its error.
+func (a Attr[T]) Update(ctx context.Context, c *Conversation, change func(T) (T, error)) (v T, err error) {
+	s, err := c.snapshot()
+	if err != nil {
+		return v, err
+	}
+	defer s.begin("update").end(ctx, &err)
+	// Every conflict is another call's success, so the loop needs no limit.
+	for pause := time.Millisecond; ; pause = min(2*pause, 250*time.Millisecond) {
+		if v, err = a.tryUpdate(ctx, s, change); err != store.ErrConflict { //nolint:errorlint // never wrapped
+			return v, err
+		}
+		if !link.Sleep(ctx, rand.N(pause)) { //nolint:gosec // jitter
+			return v, link.Expired(ctx)
+		}
+	}
+}
+
+func (a Attr[T]) tryUpdate(ctx context.Context, s *snapshot, change func(T) (T, error)) (T, error) {
+	var zero, v T
+	name := string(a)
+	old, err := s.store.ReadAttribute(ctx, s.record.ID, name)
+	if err == nil && old != "" {
+		v, err = a.decode(s, old)
+	}
+	if err != nil {
+		return zero, err
+	}
+	if v, err = change(v); err != nil {
+		return zero, err
+	}
+	attrs, err := s.encode(s.record.ID, s.record.Identity.UserID, []Change{a.To(v)})
+	if err != nil {
+		return zero, err
+	}
+	if err := s.store.Swap(ctx, s.record, name, old, attrs[name]); err != nil {
+		return zero, err
+	}
+	s.show(attrs)
+	return v, nil
+}
+
+func (a Attr[T]) decode(s *snapshot, stored string) (T, error) {
+	var v T
+	data, err := s.open(stored, attributePlace(s.record.ID, s.record.Identity.UserID, string(a)))
+	if err == nil {
+		err = s.cfg.Codec.Unmarshal(data, &v)
+	}
+	if err != nil {
+		var zero T
+		return zero, attributeError(string(a), err)
+	}
+	return v, nil
+}
+
+// Change is a write of one attribute, for [Conversation.Apply] and
+// [WithAttributes].
+type Change struct {
+	name  string
+	value any
+	set   bool
+}
+
+// To returns the Change that sets the attribute to v.
+func (a Attr[T]) To(v T) Change { return Change{name: string(a), value: v, set: true} }
+
+// Unset returns the Change that removes the attribute.
+func (a Attr[T]) Unset() Change { return Change{name: string(a)} }
+
+// Apply makes several changes in one write: all of them, or none. Of two
+// changes to one attribute, the later counts.
+func (c *Conversation) Apply(ctx context.Context, changes ...Change) (err error) {
+	s, err := c.snapshot()
+	if err != nil {
+		return err
+	}
+	defer s.begin("write").end(ctx, &err)
+	attrs, err := s.encode(s.record.ID, s.record.Identity.UserID, changes)
+	if err != nil {
+		return err
+	}
+	if err := s.store.Write(ctx, s.record, attrs); err != nil {
+		return err
+	}
+	s.show(attrs)
+	return nil
+}
+
+// encode returns the stored form of changes; a removal's is empty.
+func (c *core) encode(id store.ID, user string, changes []Change) (map[string]string, error) {
+	attrs := make(map[string]string, len(changes))
+	for _, change := range changes {
+		if !change.set {
+			attrs[change.name] = ""
+			continue
+		}
+		data, err := c.cfg.Codec.Marshal(change.value)
+		if err != nil {
+			return nil, attributeError(change.name, err)
+		}
+		attrs[change.name] = c.seal(data, attributePlace(id, user, change.name))
+	}
+	return attrs, nil
+}
+
+func (s *snapshot) show(attrs map[string]string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.record.Apply(attrs)
+}
+
+func attributeError(name string, err error) error {
+	return fmt.Errorf("rollcall: attribute %.60q: %w", name, err)
+}

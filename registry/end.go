@@ -1,0 +1,80 @@
+package registry
+
+import (
+	"context"
+
+	"github.com/rollcall/rollcall/internal/store"
+)
+
+// End ends a conversation as [ReasonLogout]. It returns nil if that has ended
+// already. For an ID that came with a request, use EndOwned.
+func (r *ConversationRegistry) End(ctx context.Context, id ID) (err error) {
+	defer r.begin("end").end(ctx, &err)
+	parsed, err := id.parse()
+	if err != nil {
+		return err
+	}
+	_, err = r.store.End(ctx, parsed, store.Logout)
+	return err
+}
+
+// EndOwned ends one of a user's conversations as [ReasonRevoked]: "sign out
+// that device". It gives [ErrNotFound] unless id is live and that user's.
+func (r *ConversationRegistry) EndOwned(ctx context.Context, userID string, id ID) (err error) {
+	defer r.begin("end_owned").end(ctx, &err)
+	parsed, err := id.parse()
+	if err != nil {
+		return err
+	}
+	ended, err := r.store.EndOwned(ctx, userID, parsed)
+	if err == nil && !ended {
+		return ErrNotFound
+	}
+	return err
+}
+
+// Unregister ends the conversation of a caller's key as [ReasonLogout], and
+// returns it. It gives [ErrNotFound] if there is no live one.
+func (r *ConversationRegistry) Unregister(ctx context.Context, key string) (_ *Conversation, err error) {
+	defer r.begin("unregister").end(ctx, &err)
+	for {
+		record, err := r.readKey(ctx, key)
+		if err != nil {
+			return nil, err
+		}
+		ended, err := r.store.EndRecord(ctx, record, store.Logout)
+		switch {
+		case err != nil:
+			return nil, err
+		case ended:
+			return r.conversation(record)
+		case record.Ended != "":
+			return nil, record.Err()
+		}
+		// Something else ended it first, and the key may have a successor.
+	}
+}
+
+// EndUser ends a user's conversations as [ReasonRevoked], but for those given,
+// and returns how many it ended. Up to 100 end in one step, and more in
+// batches; all have ended when it returns.
+func (r *ConversationRegistry) EndUser(ctx context.Context, userID string, except ...ID) (_ int, err error) {
+	defer r.begin("end_user").end(ctx, &err)
+	if userID == "" {
+		return 0, errNoUser
+	}
+	var spared []store.ID
+	for _, id := range except {
+		if parsed, err := id.parse(); err == nil {
+			spared = append(spared, parsed)
+		}
+	}
+	return r.store.EndUser(ctx, userID, spared, false)
+}
+
+// EndAll ends everyone's conversations as [ReasonRevoked], anonymous ones too,
+// and returns how many it ended. One that starts meanwhile may be left.
+func (r *ConversationRegistry) EndAll(ctx context.Context) (_ int, err error) {
+	defer r.begin("end_all").end(ctx, &err)
+	return r.store.EndAll(ctx, nil)
+}

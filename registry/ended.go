@@ -1,0 +1,73 @@
+package registry
+
+import (
+	"time"
+
+	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/internal/store"
+)
+
+// Reason says why a conversation ended.
+type Reason string
+
+const (
+	// ReasonIdle means that it was not used for the idle timeout.
+	ReasonIdle Reason = "idle"
+	// ReasonLifetime means that it reached the end of its lifetime.
+	ReasonLifetime Reason = "lifetime"
+	// ReasonLogout means that End or Unregister was called for it.
+	ReasonLogout Reason = "logout"
+	// ReasonRevoked means that it was ended from elsewhere: by EndOwned, EndUser,
+	// EndAll or [IdentityRegistry.Unregister].
+	ReasonRevoked Reason = "revoked"
+	// ReasonEvicted means that another login took its seat, or that Redis
+	// evicted its user's identity.
+	ReasonEvicted Reason = "evicted"
+	// ReasonReplaced means that a login from the same client, or under the same
+	// key, took its place.
+	ReasonReplaced Reason = "replaced"
+)
+
+// Ended is what a logout is given: the conversation as it was at its end. Its
+// attributes can be read, not written.
+type Ended struct {
+	*Conversation
+	Reason Reason
+	// Last is set if the user has no other conversation. Of several that end
+	// together, one has it.
+	Last bool
+	// At is when the conversation ended.
+	At time.Time
+	// Attempt is 1 at the first delivery.
+	Attempt int
+	// DataLost is set if Redis no longer had the conversation, or it was
+	// damaged. Then only ID and Identity.UserID are known, and a deadline is
+	// reported as [ReasonIdle].
+	DataLost bool
+}
+
+// Notice is what [Config.OnEnd] is told.
+type Notice struct {
+	ID ID
+	// UserID is empty if the conversation was anonymous.
+	UserID string
+	Reason Reason
+}
+
+// event returns a usable Ended, without the data, even beside an error.
+func (c *core) event(claim store.Claim, record *store.Record) (Ended, error) {
+	e := Ended{Reason: Reason(claim.Reason), Last: claim.Last, At: claim.At, Attempt: claim.Attempt}
+	var err error
+	if record != nil {
+		e.Conversation, err = c.conversation(record)
+	}
+	if e.Conversation == nil {
+		e.Conversation = &Conversation{ID: ID(claim.ID), Identity: identity.Identity{UserID: claim.User}}
+		e.DataLost = true
+	}
+	if store.Unreadable(err) { // no later attempt would do better
+		c.cfg.Logger.Error("rollcall: logging out a damaged conversation without its data", "error", err)
+		return e, nil
+	}
+	return e, err
+}

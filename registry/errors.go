@@ -1,0 +1,57 @@
+package registry
+
+import (
+	"errors"
+
+	"github.com/rollcall/rollcall/internal/link"
+	"github.com/rollcall/rollcall/internal/store"
+)
+
+// Test for these with [errors.Is].
+var (
+	// ErrNotFound says that there is no such live conversation or identity. See
+	// also [EndReason].
+	ErrNotFound = store.ErrNotFound
+	// ErrLimit says that a login was refused because the user has no free seat.
+	ErrLimit = store.ErrLimit
+	// ErrUnavailable says that Redis did not answer in time, or refused the
+	// command. A write may still have taken effect.
+	ErrUnavailable = link.ErrUnavailable
+	// ErrTooLarge says that something exceeds a limit of docs/limits.md. Nothing
+	// was written.
+	ErrTooLarge = store.ErrTooLarge
+	// ErrRotated says that another call has already rotated the token.
+	ErrRotated = store.ErrRotated
+	// ErrDamaged says that a stored record is malformed. Such a conversation
+	// opens for nobody.
+	ErrDamaged = store.ErrDamaged
+	// ErrNewerFormat says that a later release wrote the record. It is left as
+	// it is.
+	ErrNewerFormat = store.ErrNewerFormat
+)
+
+var (
+	errNoUser     = errors.New("rollcall: the user ID is empty")
+	errNoKey      = errors.New("rollcall: the key is empty")
+	errNotStored  = errors.New("rollcall: the Conversation is nil, or did not come from a Registry")
+	errNoIdentity = errors.New("rollcall: the identity has no UserID; for a visitor, use CreateAnonymous")
+)
+
+// EndReason returns why a conversation ended, if err is an [ErrNotFound] that
+// knows. Only those who present its token or key, or hold the [Conversation],
+// are told. The reason is known for one idle timeout after an end, but after a
+// deadline only until the logout has run.
+func EndReason(err error) (Reason, bool) {
+	if ended, ok := errors.AsType[*store.EndedError](err); ok {
+		return Reason(ended.Reason), true
+	}
+	return "", false
+}
+
+// withoutReason is for a caller who gave only a public ID.
+func withoutReason(err error) error {
+	if errors.Is(err, ErrNotFound) {
+		return ErrNotFound
+	}
+	return err
+}
