@@ -1,0 +1,94 @@
+package expiry
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"runtime/debug"
+	"time"
+
+	"github.com/rollcall/rollcall/internal/store"
+	"github.com/rollcall/rollcall/registry"
+)
+
+// job is one attempt at one logout.
+type job struct {
+	claim  store.Claim
+	cancel context.CancelCauseFunc
+	// These may be read once the job has been sent as done.
+	event registry.Ended
+	err   error
+}
+
+func (r *runner) start(ctx context.Context, claim store.Claim, done chan<- *job) *job {
+	j := &job{claim: claim}
+	ctx, j.cancel = context.WithCancelCause(ctx)
+	go func() {
+		j.err = errors.New("the handler's goroutine exited") // unless it returns
+		defer func() {
+			if p := recover(); p != nil {
+				j.err = fmt.Errorf("panic: %v\n%s", p, debug.Stack())
+			}
+			j.cancel(nil)
+			done <- j
+		}()
+		j.err = r.attempt(ctx, j)
+	}()
+	return j
+}
+
+func (r *runner) attempt(ctx context.Context, j *job) error {
+	record, age, readErr := r.store.ReadClaimed(ctx, j.claim)
+	var openErr error
+	j.event, openErr = r.store.Event(j.claim, record)
+	if err := errors.Join(readErr, openErr); err != nil {
+		return err
+	}
+	began := time.Now()
+	if err := r.Logout(ctx, j.event); err != nil {
+		return err
+	}
+	if o := r.store.Observer(); o != nil {
+		o.LoggedOut(ctx, age+time.Since(began))
+	}
+	return nil
+}
+
+func (j *job) settlement() store.Settlement {
+	if j.err == nil {
+		return store.Settlement{Member: j.claim.Member, Outcome: store.Done}
+	}
+	backoff := min(250*time.Millisecond<<min(max(j.claim.Attempt-1, 0), 8), time.Minute)
+	backoff -= rand.N(backoff / 4) //nolint:gosec // jitter
+	return store.Settlement{Member: j.claim.Member, Outcome: store.Retry, Delay: backoff}
+}
+
+// failed reports a job's error, once Redis has said whether it will be retried.
+func (r *runner) failed(ctx context.Context, j *job, dropped bool) {
+	r.troubled.Store(true)
+	log := r.store.Logger.With("conversation", string(j.claim.ID), "user", j.claim.User,
+		"reason", string(j.claim.Reason), "attempt", j.claim.Attempt, "error", j.err)
+	o := r.store.Observer()
+	if !dropped {
+		log.WarnContext(ctx, "rollcall: a logout failed, and will be retried")
+		if o != nil {
+			o.Retried(ctx)
+		}
+		return
+	}
+	log.ErrorContext(ctx, "rollcall: dropped a logout that failed until the retention ended")
+	if o != nil {
+		o.Dropped(ctx, 1)
+	}
+	if r.OnDrop != nil {
+		r.tasks.Go(func() {
+			defer func() {
+				if p := recover(); p != nil {
+					log.ErrorContext(ctx, "rollcall: Listener.OnDrop panicked", "panic", p)
+				}
+			}()
+			r.OnDrop(ctx, j.event, j.err)
+		})
+	}
+}

@@ -1,0 +1,104 @@
+package expiry
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/rollcall/rollcall/internal/link"
+	"github.com/rollcall/rollcall/internal/store"
+)
+
+var errLeaseLost = errors.New("rollcall: the lease on this logout is lost, and another listener may run it")
+
+// holder looks after the claims of one lease.
+type holder struct {
+	*runner
+	shard uint8
+	lease *store.Lease
+
+	running  map[store.ID]*job
+	finished []*job // and not yet recorded in Redis
+	// heldAt is when the lease was last known to have its whole term.
+	heldAt time.Time
+}
+
+// serve runs a handler for each claim, keeps the lease while they run, and
+// records how they end. Those that end together are recorded together.
+func (r *runner) serve(ctx context.Context, shard uint8, lease *store.Lease) {
+	h := holder{runner: r, shard: shard, lease: lease, running: map[store.ID]*job{}, heldAt: time.Now()}
+	lasting := context.WithoutCancel(ctx)
+	done := make(chan *job, len(lease.Claims))
+	for _, claim := range lease.Claims {
+		h.running[claim.ID] = r.start(lasting, claim, done)
+	}
+	extend := time.NewTicker(r.Lease / 3)
+	defer extend.Stop()
+
+	for len(h.running) > 0 || len(h.finished) > 0 {
+		freed := 0
+		collect := func(j *job) {
+			delete(h.running, j.claim.ID)
+			h.finished = append(h.finished, j)
+			freed++
+		}
+		if len(h.finished) == 0 {
+			select {
+			case j := <-done:
+				collect(j)
+			case <-extend.C:
+			}
+		}
+		for len(done) > 0 {
+			collect(<-done)
+		}
+		err := h.settle(lasting, freed == 0 || time.Since(h.heldAt) > r.Lease/3)
+		r.release(freed)
+		if err == nil {
+			continue
+		}
+		r.complain(ctx, err)
+		if time.Since(h.heldAt) > r.Lease {
+			for _, j := range h.running {
+				j.cancel(errLeaseLost)
+			}
+		}
+		if !link.Sleep(ctx, 100*time.Millisecond) {
+			h.finished = nil // shutting down: they come again after the lease
+		}
+	}
+}
+
+// settle records the finished jobs and, with extend, renews the lease of the others.
+func (h *holder) settle(ctx context.Context, extend bool) error {
+	var settlements []store.Settlement
+	for _, j := range h.finished {
+		settlements = append(settlements, j.settlement())
+	}
+	if extend {
+		for _, j := range h.running {
+			settlements = append(settlements, store.Settlement{Member: j.claim.Member, Outcome: store.Hold, Delay: h.Lease})
+		}
+	}
+	sent := time.Now()
+	instead, err := h.store.Settle(ctx, h.lease, settlements)
+	if err != nil {
+		return err
+	}
+	if extend {
+		h.heldAt = sent
+	}
+	for id, j := range h.running {
+		if instead[id] == store.Lost {
+			j.cancel(errLeaseLost)
+		}
+	}
+	for _, j := range h.finished {
+		if j.err != nil {
+			h.failed(ctx, j, instead[j.claim.ID] == store.Dropped)
+			h.wakeShard(h.shard) // to see when the retry is due
+		}
+	}
+	h.finished = nil
+	return nil
+}

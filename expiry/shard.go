@@ -1,0 +1,111 @@
+package expiry
+
+import (
+	"context"
+	"time"
+
+	"github.com/rollcall/rollcall/internal/store"
+)
+
+// follow claims a shard's logouts whenever it is woken, and when the next one
+// that it has seen falls due. Each shard has its own goroutine, so a slow
+// master delays only its own.
+func (r *runner) follow(ctx context.Context, shard uint8) {
+	timer := time.NewTimer(store.Never)
+	defer timer.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-r.wake[shard]:
+		case <-timer.C:
+			if r.standingBy.Load() {
+				continue
+			}
+		}
+		next, err := r.drain(ctx, shard)
+		if err != nil {
+			r.complain(ctx, err)
+			next = time.Second
+		}
+		if next > 2*r.SweepInterval { // a sweep will see it in time
+			next = store.Never
+		}
+		timer.Reset(max(next, 5*time.Millisecond))
+	}
+}
+
+// drain claims all that is due, and returns how long it is until more will be.
+func (r *runner) drain(ctx context.Context, shard uint8) (time.Duration, error) {
+	for want := 1; ; want = store.MaxClaims { // most looks find nothing
+		due, next, err := r.store.Due(ctx, shard, want)
+		if err != nil || len(due) == 0 {
+			return next, err
+		}
+		if len(due) == want && want == 1 {
+			continue
+		}
+		for len(due) > 0 {
+			n := r.acquire(ctx, len(due))
+			if n == 0 {
+				return store.Never, nil
+			}
+			if err := r.claim(ctx, shard, due[:n]); err != nil {
+				return 0, err
+			}
+			due = due[n:]
+		}
+	}
+}
+
+// claim starts the handlers of those members that it gets, and frees the slots
+// of the rest.
+func (r *runner) claim(ctx context.Context, shard uint8, members []store.Member) error {
+	// A claim that was abandoned on shutdown would wait out its lease.
+	lease, err := r.store.Claim(context.WithoutCancel(ctx), shard, members, r.Lease)
+	if err != nil {
+		r.release(len(members))
+		return err
+	}
+	r.release(len(members) - len(lease.Claims))
+	if lease.Postponed > 0 {
+		r.complain(ctx, store.ErrNewerFormat)
+	}
+	if len(lease.Claims) > 0 {
+		r.tasks.Go(func() { r.serve(ctx, shard, lease) })
+	}
+	return nil
+}
+
+// acquire waits for one slot and takes up to n. It returns 0 if ctx ends.
+func (r *runner) acquire(ctx context.Context, n int) int {
+	select {
+	case r.gate <- struct{}{}:
+		defer func() { <-r.gate }()
+	case <-ctx.Done():
+		return 0
+	}
+	if len(r.slots) == cap(r.slots) {
+		r.troubled.Store(true)
+	}
+	select {
+	case r.slots <- struct{}{}:
+	case <-ctx.Done():
+		return 0
+	}
+	if ctx.Err() != nil {
+		r.release(1)
+		return 0
+	}
+	taken := 1
+	for ; taken < n && len(r.slots) < cap(r.slots); taken++ {
+		r.slots <- struct{}{}
+	}
+	return taken
+}
+
+func (r *runner) release(n int) {
+	for range n {
+		<-r.slots
+	}
+}
