@@ -30,7 +30,13 @@ func (m Default) Login(ctx context.Context, a *Attempt) error {
 	if err != nil {
 		return err
 	}
-	return establish(ctx, a, m.Authenticator, userID, m.SingleLogin)
+	if err := establish(ctx, a, m.Authenticator, userID, m.SingleLogin); err != nil {
+		return err
+	}
+	if a.user.UserID != userID { // as when one user's ID is another's alias
+		return errors.New("login: CreateIdentity returned another user than ValidateUser did")
+	}
+	return nil
 }
 
 // IdentitySet is the module that builds the identity for the name that an

@@ -16,7 +16,8 @@ var ErrIgnore = errors.New("login: module ignored")
 // one login lives in the [Attempt]. A panic in any method counts as its error.
 type Module interface {
 	// Login checks the credentials. What it changes in the Attempt is kept only
-	// if it returns nil.
+	// if it returns nil. If it fails, it undoes its own work elsewhere: the chain
+	// may succeed without it, and then no Abort follows.
 	Login(context.Context, *Attempt) error
 
 	// Commit runs once the chain has accepted the login, on every module whose

@@ -118,6 +118,21 @@ func TestIdentitySetDistrustsAnOptionalModuleThatFailed(t *testing.T) {
 	}
 }
 
+// aliased finds bob under every name once the password has been checked.
+type aliased struct{ identity.Authenticator }
+
+func (aliased) CreateIdentity(ctx context.Context, _ string) (identity.Identity, error) {
+	return auth.CreateIdentity(ctx, "bob")
+}
+
+func TestOneUsersPasswordNeverGivesAnothersIdentity(t *testing.T) {
+	chain := login.Chain{{Module: login.Default{Authenticator: aliased{auth}}}}
+	who, err := chain.Login(t.Context(), identity.Username("alice"), identity.NewPassword("s3cr3t"))
+	if err == nil || !strings.Contains(err.Error(), "another user") {
+		t.Errorf("got %v, %v", who, err)
+	}
+}
+
 func TestSingleLoginOfAnOptionalModuleHolds(t *testing.T) {
 	for _, m := range []login.Module{
 		login.Default{Authenticator: auth, SingleLogin: true},
