@@ -1,0 +1,112 @@
+package httpsession
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/rollcall/rollcall/registry"
+)
+
+// Config sets up a [Manager]. The zero value is ready for production.
+type Config struct {
+	// CookieName names the cookie of a login. That of an anonymous conversation
+	// has "-visitor" added. Default: "__Host-rollcall"; with CookieDomain,
+	// "__Secure-rollcall"; with InsecureHTTP, "rollcall".
+	CookieName string
+	// CookieDomain shares the cookie with every host under a domain, any of which
+	// can then read and replace it. Default: only the host that set it.
+	CookieDomain string
+	// SameSite says which requests from other sites carry the cookie.
+	// Default: [http.SameSiteLaxMode].
+	SameSite http.SameSite
+	// InsecureHTTP lets the cookie travel without TLS, for local development.
+	InsecureHTTP bool
+	// Bearer also accepts "Authorization: Bearer TOKEN". A request with such a
+	// header is judged by it alone. Default: cookies only.
+	Bearer bool
+
+	// NoRenew picks the requests that do not count as use, such as polls: they
+	// leave the idle deadline where it is. It sees the request as the outermost
+	// of this Manager's handlers does, so it holds wherever the route is mounted.
+	// Default: every request renews.
+	NoRenew func(*http.Request) bool
+	// Device describes the client at login. Long values are cut. Default: the
+	// User-Agent header and the peer's IP address, which behind a proxy is the
+	// proxy's.
+	Device func(*http.Request) registry.Device
+
+	// LoginURL is where a guard sends a browser that has to log in, with the page
+	// that it wanted in the parameter "next"; see [ReturnPath]. Default: no
+	// redirect, but 401.
+	LoginURL string
+	// Denied writes a guard's refusal, whose status is 401 or 403. Default: the
+	// status, with its name as plain text.
+	Denied func(w http.ResponseWriter, r *http.Request, status int)
+	// Unavailable writes the response when it cannot be known who the client is,
+	// as when Redis is down. The error has been logged. Default: 503.
+	Unavailable func(w http.ResponseWriter, r *http.Request, err error)
+}
+
+const (
+	hostPrefix   = "__Host-"
+	securePrefix = "__Secure-"
+)
+
+// cookie returns the login's cookie, without a value.
+func (cfg Config) cookie() (http.Cookie, error) {
+	c := http.Cookie{ //nolint:gosec // Secure unless the app has opted out
+		Name: cfg.CookieName, Domain: cfg.CookieDomain, Path: "/",
+		Secure: !cfg.InsecureHTTP, HttpOnly: true, SameSite: cfg.SameSite,
+	}
+	switch {
+	case c.Name != "":
+	case cfg.InsecureHTTP:
+		c.Name = "rollcall"
+	case c.Domain != "":
+		c.Name = securePrefix + "rollcall"
+	default:
+		c.Name = hostPrefix + "rollcall"
+	}
+	if c.SameSite == 0 || c.SameSite == http.SameSiteDefaultMode {
+		c.SameSite = http.SameSiteLaxMode
+	}
+
+	// A browser would drop these cookies without a word.
+	switch {
+	case c.SameSite < http.SameSiteLaxMode || c.SameSite > http.SameSiteNoneMode:
+		return c, fmt.Errorf("httpsession: Config.SameSite is %d; it must be Lax, Strict or None", c.SameSite)
+	case !c.Secure && (hasPrefixFold(c.Name, hostPrefix) || hasPrefixFold(c.Name, securePrefix)):
+		return c, fmt.Errorf("httpsession: Config.CookieName %q needs TLS, and InsecureHTTP is set", c.Name)
+	case !c.Secure && c.SameSite == http.SameSiteNoneMode:
+		return c, errors.New("httpsession: Config.SameSite None needs TLS, and InsecureHTTP is set")
+	case c.Domain != "" && hasPrefixFold(c.Name, hostPrefix):
+		return c, fmt.Errorf("httpsession: Config.CookieName %q is for one host, and CookieDomain is set", c.Name)
+	}
+	if err := c.Valid(); err != nil {
+		return c, fmt.Errorf("httpsession: Config.CookieName %q with CookieDomain %q: %w", c.Name, c.Domain, err)
+	}
+	return c, nil
+}
+
+// loginURL returns nil if there is none.
+func (cfg Config) loginURL() (*url.URL, error) {
+	if cfg.LoginURL == "" {
+		return nil, nil
+	}
+	u, err := url.Parse(cfg.LoginURL)
+	if err != nil {
+		return nil, fmt.Errorf("httpsession: Config.LoginURL: %w", err)
+	}
+	absolute := (u.Scheme == "https" || u.Scheme == "http") && u.Host != ""
+	if !absolute && !isLocalPath(cfg.LoginURL) {
+		return nil, fmt.Errorf("httpsession: Config.LoginURL is %q; it must start with one slash, https:// or http://", u.Redacted())
+	}
+	return u, nil
+}
+
+func hasPrefixFold(s, prefix string) bool {
+	return len(s) >= len(prefix) && strings.EqualFold(s[:len(prefix)], prefix)
+}

@@ -1,0 +1,61 @@
+package httpsession
+
+import (
+	"net/http"
+	"net/url"
+	"strings"
+)
+
+// nextParameter names the page to return to after a login.
+const nextParameter = "next"
+
+// ReturnPath returns the page to go to after a login: the form or query value
+// "next" if that is a path on this site, and "/" otherwise. A client cannot make
+// it name another site.
+func ReturnPath(r *http.Request) string {
+	if next := r.FormValue(nextParameter); isLocalPath(next) {
+		return next
+	}
+	return "/"
+}
+
+// isLocalPath reports whether a browser would stay on the site when sent to s.
+// Browsers drop tabs and line breaks from a URL and read a backslash as a slash.
+// http.Redirect removes dot segments, even from a fragment, which can bring a
+// backslash from anywhere before the query to the front.
+func isLocalPath(s string) bool {
+	beforeQuery, _, _ := strings.Cut(s, "?")
+	if !strings.HasPrefix(s, "/") || strings.HasPrefix(s, "//") || strings.Contains(beforeQuery, `\`) {
+		return false
+	}
+	if strings.ContainsFunc(s, func(c rune) bool { return c < ' ' || c == 0x7f }) {
+		return false
+	}
+	_, err := url.Parse(s)
+	return err == nil
+}
+
+// redirects reports whether r is a browser's request for a page, which can be
+// repeated after a login. A script or an API client is better served by a 401.
+func (m *Manager) redirects(r *http.Request) bool {
+	_, bearer := m.bearer(r)
+	mode := r.Header.Get("Sec-Fetch-Mode")
+	return m.loginURL != nil && !bearer &&
+		(r.Method == http.MethodGet || r.Method == http.MethodHead) &&
+		(mode == "" || mode == "navigate") &&
+		r.Header.Get("Upgrade") == "" && r.Header.Get("Accept") != "text/event-stream"
+}
+
+func (m *Manager) redirectToLogin(w http.ResponseWriter, r *http.Request) {
+	wanted := r.RequestURI // unlike r.URL, it survives http.StripPrefix
+	if !isLocalPath(wanted) {
+		wanted = r.URL.RequestURI()
+	}
+	target := *m.loginURL
+	if isLocalPath(wanted) {
+		query := target.Query()
+		query.Set(nextParameter, wanted)
+		target.RawQuery = query.Encode()
+	}
+	http.Redirect(w, r, target.String(), http.StatusSeeOther)
+}

@@ -1,0 +1,83 @@
+package httpsession
+
+import (
+	"context"
+	"net/http"
+	"sync/atomic"
+
+	"github.com/rollcall/rollcall/registry"
+)
+
+// state is what is known about the client at one point of a request.
+type state struct {
+	conversation *registry.Conversation // nil if there is none
+	token        registry.Token         // opens it; empty if a key does
+	ended        registry.Reason        // of the login that the client had
+}
+
+// user returns the conversation unless it is anonymous.
+func (s state) user() *registry.Conversation {
+	if s.conversation == nil || s.conversation.Anonymous() {
+		return nil
+	}
+	return s.conversation
+}
+
+// visit is the context of a request behind Wrap. Its current conversation
+// follows Login and Logout. It holds the request and the first state by value,
+// so that all three are one allocation.
+type visit struct {
+	context.Context
+	manager *Manager
+	state   atomic.Pointer[state]
+
+	first   state
+	request http.Request
+}
+
+// currentProbe has a value only for the key that registry.FromContext asks for,
+// which is private to that package.
+var currentProbe = registry.NewContext(context.Background(), new(registry.Conversation))
+
+func (v *visit) Value(key any) any {
+	switch {
+	case key == any(v.manager):
+		return v
+	case currentProbe.Value(key) != nil:
+		return v.state.Load().conversation
+	}
+	return v.Context.Value(key)
+}
+
+// String keeps the request's cookies out of a printed context.
+func (*visit) String() string { return "httpsession.Wrap" }
+
+// begin returns r with a visit as its context.
+func (m *Manager) begin(r *http.Request, s state) *http.Request {
+	v := &visit{Context: r.Context(), manager: m, first: s}
+	v.state.Store(&v.first)
+	v.request = *r.WithContext(v)
+	return &v.request
+}
+
+// visitOf returns nil unless r has passed this Manager's Wrap.
+func (m *Manager) visitOf(r *http.Request) *visit {
+	v, _ := r.Context().Value(m).(*visit)
+	return v
+}
+
+// current returns the client's state, with or without Wrap in front.
+func (m *Manager) current(w http.ResponseWriter, r *http.Request) (state, error) {
+	if v := m.visitOf(r); v != nil {
+		return *v.state.Load(), nil
+	}
+	return m.find(r.Context(), m.presented(w, r), false)
+}
+
+// update records a change for the rest of the request. Without Wrap, the
+// response's cookies are the only record.
+func (m *Manager) update(r *http.Request, s state) {
+	if v := m.visitOf(r); v != nil {
+		v.state.Store(&s)
+	}
+}
