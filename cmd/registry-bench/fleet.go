@@ -1,0 +1,178 @@
+package main
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	"io"
+	"log/slog"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/rollcall/rollcall/expiry"
+	"github.com/rollcall/rollcall/internal/embedded"
+	"github.com/rollcall/rollcall/internal/redisurl"
+	"github.com/rollcall/rollcall/internal/store"
+	"github.com/rollcall/rollcall/registry"
+)
+
+// fleet is the app instances of one run, and the Redis that they share.
+type fleet struct {
+	options
+	url, name, prefix string
+	ledger            *ledger
+	log               *slog.Logger
+	progress          io.Writer
+
+	server        *embedded.Server // nil with --redis
+	clients       []redis.UniversalClient
+	registries    []*registry.Registry
+	listening     context.Context
+	stopListening context.CancelFunc
+	listeners     sync.WaitGroup
+}
+
+func openFleet(ctx context.Context, opts options, progress io.Writer) (_ *fleet, err error) {
+	progress = &lockedWriter{w: progress}
+	f := &fleet{
+		options: opts, url: opts.redis, name: redisurl.Redact(opts.redis), progress: progress,
+		prefix: "registry-bench-" + strings.ToLower(rand.Text()[:8]), ledger: newLedger(),
+		log: slog.New(slog.NewTextHandler(progress, &slog.HandlerOptions{Level: slog.LevelWarn})),
+	}
+	f.listening, f.stopListening = context.WithCancel(context.WithoutCancel(ctx))
+	defer func() {
+		if err != nil {
+			_ = f.close()
+		}
+	}()
+	if opts.redis == "" {
+		if f.server, err = embedded.Start(); err != nil {
+			return nil, err
+		}
+		f.url, f.name = f.server.URL(), "embedded miniredis"
+	}
+	if err := f.addInstances(ctx, opts.instances); err != nil {
+		return nil, err
+	}
+	if err := f.ledger.setClock(ctx, f.clients[0]); err != nil {
+		return nil, err
+	}
+	f.say("%d instances on %s, under the prefix %s", opts.instances, f.name, f.prefix)
+	return f, nil
+}
+
+func (f *fleet) addInstances(ctx context.Context, n int) error {
+	cfg := registry.Config{Prefix: f.prefix, Logger: f.log}
+	if f.server != nil {
+		cfg.OpTimeout = 10 * time.Second // miniredis compiles each script anew
+	}
+	for range n {
+		client, err := redisurl.Connect(ctx, f.url)
+		if err != nil {
+			return err
+		}
+		f.clients = append(f.clients, client)
+		reg, err := registry.New(client, cfg)
+		if err != nil {
+			return err
+		}
+		f.registries = append(f.registries, reg)
+		listener := expiry.Listener{Registry: reg, Logout: f.ledger.logout}
+		f.listeners.Go(func() {
+			if err := listener.Run(f.listening); err != nil {
+				f.ledger.wrongf("a listener did not start: %v", err)
+			}
+		})
+	}
+	return nil
+}
+
+// first is where users log in.
+func (f *fleet) first() *registry.ConversationRegistry { return f.registries[0].Conversations }
+
+// other picks one of the other instances, if there are any.
+func (f *fleet) other(n int) *registry.ConversationRegistry {
+	if f.instances == 1 {
+		return f.first()
+	}
+	return f.registries[1+n%(f.instances-1)].Conversations
+}
+
+func (f *fleet) masters(ctx context.Context) ([]redis.UniversalClient, error) {
+	masters, err := store.Open(f.registries[0]).Link.Masters(ctx)
+	clients := make([]redis.UniversalClient, len(masters))
+	for i, m := range masters {
+		clients[i] = m.Client
+	}
+	return clients, err
+}
+
+func (f *fleet) say(format string, args ...any) { fmt.Fprintf(f.progress, format+"\n", args...) }
+
+func (f *fleet) stopListeners() {
+	f.stopListening()
+	f.listeners.Wait()
+}
+
+func (f *fleet) close() (err error) {
+	f.stopListeners()
+	if f.server == nil && len(f.registries) > 0 {
+		if err = f.removeKeys(); err != nil {
+			err = fmt.Errorf("keys under %s: are left: %w", f.prefix, err)
+			f.say("%v", err)
+		}
+	}
+	for _, client := range f.clients {
+		_ = client.Close()
+	}
+	if f.server != nil {
+		f.server.Close()
+	}
+	return err
+}
+
+// removeKeys walks until it finds nothing, since a call that Ctrl-C abandoned
+// may land during the first walk.
+func (f *fleet) removeKeys() error {
+	ctx := context.Background()
+	f.say("removing the keys under %s", f.prefix)
+	masters, err := f.masters(ctx)
+	for _, m := range masters {
+		for removed := 1; removed > 0 && err == nil; {
+			removed, err = removeMatching(ctx, m, f.prefix+":*")
+		}
+	}
+	return err
+}
+
+func removeMatching(ctx context.Context, master redis.UniversalClient, pattern string) (removed int, _ error) {
+	for cursor := uint64(0); ; {
+		keys, next, err := master.Scan(ctx, cursor, pattern, 2000).Result()
+		if err != nil {
+			return removed, err
+		}
+		pipe := master.Pipeline()
+		for _, key := range keys {
+			pipe.Unlink(ctx, key)
+		}
+		removed += len(keys)
+		if _, err := pipe.Exec(ctx); err != nil || next == 0 {
+			return removed, err
+		}
+		cursor = next
+	}
+}
+
+type lockedWriter struct {
+	mu sync.Mutex
+	w  io.Writer
+}
+
+func (l *lockedWriter) Write(p []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.w.Write(p)
+}

@@ -1,0 +1,162 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/rollcall/rollcall/internal/link"
+	"github.com/rollcall/rollcall/registry"
+)
+
+// ledger sets the logouts that should come against those that did.
+type ledger struct {
+	// skew is Redis's clock less ours.
+	skew time.Duration
+
+	mu       sync.Mutex
+	entries  map[registry.ID]*entry
+	pending  int // expected and not delivered
+	latest   time.Time
+	lags     []time.Duration
+	wrong    int
+	examples []string
+}
+
+// logout is what an event says, or should.
+type logout struct {
+	user   string
+	reason registry.Reason
+	visits int
+}
+
+// anyReason is expected when a call to end a conversation raced its deadline.
+const anyReason registry.Reason = "any"
+
+func (want logout) matches(got logout) bool {
+	if want.reason == anyReason {
+		want.reason = got.reason
+	}
+	return want == got
+}
+
+type entry struct {
+	want, got  logout
+	expected   bool
+	deliveries int
+}
+
+func newLedger() *ledger { return &ledger{entries: map[registry.ID]*entry{}} }
+
+func (l *ledger) setClock(ctx context.Context, client redis.UniversalClient) error {
+	sent := time.Now()
+	theirs, err := client.Time(ctx).Result()
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.skew = theirs.Sub(sent) - time.Since(sent)/2
+	return err
+}
+
+// now is Redis's time.
+func (l *ledger) now() time.Time { return time.Now().Add(l.skew) }
+
+// entry needs l.mu.
+func (l *ledger) entry(id registry.ID) *entry {
+	if l.entries[id] == nil {
+		l.entries[id] = &entry{}
+	}
+	return l.entries[id]
+}
+
+// expect may come before or after the event.
+func (l *ledger) expect(id registry.ID, want logout) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	e := l.entry(id)
+	if !e.expected && e.deliveries == 0 {
+		l.pending++
+	}
+	e.want, e.expected = want, true
+}
+
+// logout is every listener's handler.
+func (l *ledger) logout(_ context.Context, ended registry.Ended) error {
+	n, _, err := visits.Get(ended.Conversation)
+	if err != nil || ended.DataLost {
+		l.wrongf("the logout of %s came without its data (%v)", ended.ID, err)
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	e := l.entry(ended.ID)
+	if e.deliveries++; e.deliveries == 1 {
+		e.got = logout{ended.Identity.UserID, ended.Reason, n}
+		l.latest = time.Now()
+		l.lags = append(l.lags, max(l.now().Sub(ended.At), 0))
+		if e.expected {
+			l.pending--
+		}
+	}
+	return nil
+}
+
+func (l *ledger) wrongf(format string, args ...any) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.noteWrong(format, args...)
+}
+
+// noteWrong needs l.mu.
+func (l *ledger) noteWrong(format string, args ...any) {
+	if l.wrong++; len(l.examples) < 5 {
+		l.examples = append(l.examples, fmt.Sprintf(format, args...))
+	}
+}
+
+// await returns when all expected logouts have come, or when none has for a
+// while after the last deadline. It returns the time of the latest.
+func (l *ledger) await(ctx context.Context, lastDeadline time.Time) (time.Time, error) {
+	const patience = 5 * time.Second
+	for {
+		l.mu.Lock()
+		pending, latest := l.pending, l.latest
+		l.mu.Unlock()
+		if pending == 0 || time.Since(latest) > patience && time.Since(lastDeadline) > patience {
+			return latest, nil
+		}
+		if !link.Sleep(ctx, 20*time.Millisecond) {
+			return latest, ctx.Err()
+		}
+	}
+}
+
+// takeLags returns the lags since it was last called.
+func (l *ledger) takeLags() []time.Duration {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	lags := l.lags
+	l.lags = nil
+	return lags
+}
+
+func (l *ledger) summarise(rep *report) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for id, e := range l.entries {
+		if e.expected {
+			rep.Logouts.Expected++
+		}
+		rep.Logouts.Duplicated += max(e.deliveries-1, 0)
+		switch {
+		case e.deliveries == 0:
+			rep.Logouts.Missed++
+		case !e.expected:
+			l.noteWrong("%s was logged out as %s, and had not ended", id, e.got.reason)
+		case !e.want.matches(e.got):
+			l.noteWrong("the logout of %s said %v, not %v", id, e.got, e.want)
+		}
+	}
+	rep.WrongAnswers, rep.Examples = l.wrong, l.examples
+}
