@@ -60,7 +60,7 @@ func (j *job) settlement() store.Settlement {
 		return store.Settlement{Member: j.claim.Member, Outcome: store.Done}
 	}
 	backoff := min(250*time.Millisecond<<min(max(j.claim.Attempt-1, 0), 8), time.Minute)
-	backoff -= rand.N(backoff / 4) //nolint:gosec // jitter
+	backoff -= rand.N(backoff / 4)
 	return store.Settlement{Member: j.claim.Member, Outcome: store.Retry, Delay: backoff}
 }
 

@@ -46,7 +46,7 @@ func (l *Listener) Run(ctx context.Context) error {
 		return err
 	}
 	for shard := range store.Shards {
-		r.tasks.Go(func() { r.follow(ctx, uint8(shard)) }) //nolint:gosec // under 256
+		r.tasks.Go(func() { r.follow(ctx, uint8(shard)) })
 	}
 	r.tasks.Go(func() { r.sweep(ctx) })
 	r.tasks.Go(func() { r.hearEnds(ctx) })

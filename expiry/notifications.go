@@ -46,7 +46,7 @@ func (r *runner) hearAlarms(ctx context.Context) {
 		},
 	}
 	for i := range store.Shards {
-		shard := uint8(i) //nolint:gosec // under 256
+		shard := uint8(i)
 		sub.Channels = append(sub.Channels, r.store.AlarmChannel(shard))
 		shards[sub.Channels[i]] = shard
 	}

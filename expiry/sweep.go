@@ -65,6 +65,6 @@ func (r *runner) wakeShard(shard uint8) {
 
 func (r *runner) wakeAll() {
 	for shard := range r.wake {
-		r.wakeShard(uint8(shard)) //nolint:gosec // under 256
+		r.wakeShard(uint8(shard))
 	}
 }

@@ -57,7 +57,7 @@ func (a Attr[T]) Update(ctx context.Context, c *Conversation, change func(T) (T,
 		if v, err = a.tryUpdate(ctx, s, change); err != store.ErrConflict { //nolint:errorlint // never wrapped
 			return v, err
 		}
-		if !link.Sleep(ctx, rand.N(pause)) { //nolint:gosec // jitter
+		if !link.Sleep(ctx, rand.N(pause)) {
 			return v, link.Expired(ctx)
 		}
 	}
@@ -109,7 +109,7 @@ type Change struct {
 }
 
 // To returns the Change that sets the attribute to v.
-func (a Attr[T]) To(v T) Change { return Change{name: string(a), value: v, set: true} }
+func (a Attr[T]) To(v T) Change { return Change{name: string(a), value: &v, set: true} }
 
 // Unset returns the Change that removes the attribute.
 func (a Attr[T]) Unset() Change { return Change{name: string(a)} }

@@ -3,8 +3,10 @@ package registry
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
+	"reflect"
 	"strings"
 	"time"
 	"unicode"
@@ -92,6 +94,8 @@ func (cfg Config) withDefaults() (Config, error) {
 		return cfg, fmt.Errorf("rollcall: Config.MaxPerUser is %d; it must be from 1 to %d", cfg.MaxPerUser, maxPerUser)
 	case cfg.OnLimit != EvictIdlest && cfg.OnLimit != Reject:
 		return cfg, fmt.Errorf("rollcall: Config.OnLimit is %d; it must be EvictIdlest or Reject", cfg.OnLimit)
+	case cfg.KeyRing != nil && reflect.ValueOf(cfg.KeyRing).Elem().IsZero():
+		return cfg, errors.New("rollcall: Config.KeyRing must come from codec.NewKeyRing")
 	case cfg.WaitForReplicas < 0:
 		return cfg, fmt.Errorf("rollcall: Config.WaitForReplicas is %d; it must not be negative", cfg.WaitForReplicas)
 	}

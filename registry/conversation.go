@@ -57,6 +57,14 @@ func (c *core) conversation(r *store.Record) (*Conversation, error) {
 // Anonymous reports whether the conversation has no user.
 func (c *Conversation) Anonymous() bool { return c.Identity.UserID == "" }
 
+// Age returns how long before the snapshot the login was, by Redis's clock.
+func (c *Conversation) Age() time.Duration {
+	if c.state == nil {
+		return time.Since(c.Created)
+	}
+	return c.state.record.Age()
+}
+
 // AttributeNames returns the names of the attributes, sorted.
 func (c *Conversation) AttributeNames() []string {
 	s, err := c.snapshot()

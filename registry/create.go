@@ -51,6 +51,10 @@ func (r *ConversationRegistry) Register(ctx context.Context, key string, who ide
 
 // LookupOrRegister is Register, except that it returns the key's conversation
 // if that is live and the same user's. Calls that race get the same one.
+//
+// It does not undo an end: for one Retention after the key's conversation was
+// logged out, revoked or evicted, it gives [ErrNotFound] with that [EndReason].
+// Register starts again on purpose.
 func (r *ConversationRegistry) LookupOrRegister(ctx context.Context, key string, who identity.Identity, opts ...Option) (_ *Conversation, err error) {
 	defer r.begin("lookup_or_register").end(ctx, &err)
 	return r.register(ctx, key, who, true, opts)

@@ -22,7 +22,8 @@ type Draft struct {
 	Idle, Lifetime time.Duration
 	// Token and Key may each be empty.
 	Token, Key Digest
-	// Reuse keeps the user's live conversation of Key, if there is one.
+	// Reuse keeps the user's live conversation of Key, if there is one, and
+	// refuses to follow one that was logged out, revoked or evicted.
 	Reuse bool
 	// Replaces may be empty, or anybody's.
 	Replaces ID
@@ -46,13 +47,16 @@ func (s *Store) Create(ctx context.Context, d *Draft) (*Record, error) {
 		if pointed, err = s.Resolve(ctx, d.Key); err != nil && !errors.Is(err, ErrNotFound) {
 			return nil, err
 		}
+		if err := s.refuseRebuild(ctx, d, pointed); err != nil {
+			return nil, err
+		}
 	}
 	r, ended, err := s.admit(ctx, d, fields, pointed)
 	if err == nil && d.Replaces != "" && d.Replaces != r.ID && !slices.Contains(ended, d.Replaces) {
 		err = s.replace(ctx, d.Replaces)
 	}
 	if err == nil && d.Key != "" {
-		err = s.point(ctx, d.Key, pointed, r, ended)
+		err = s.point(ctx, d, pointed, r, ended)
 	}
 	if err != nil && r != nil && r.ID == d.ID {
 		s.withdraw(ctx, r)
@@ -110,7 +114,7 @@ func (s *Store) admit(ctx context.Context, d *Draft, f draftFields, pointed ID) 
 	}
 	if id, ok := ParseID(answer.word(0)); ok && answer.verdict == "exists" && id.shard() == shard {
 		r, err := s.ReadLive(ctx, id)
-		if errors.Is(err, ErrNotFound) { // it has just ended, or Redis has lost it
+		if errors.Is(err, ErrNotFound) && !endedOnPurpose(err) { // it has just expired, or Redis has lost it
 			fresh := *d
 			fresh.Reuse = false
 			return s.admit(ctx, &fresh, f, id)

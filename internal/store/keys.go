@@ -66,7 +66,7 @@ func ParseID(s string) (ID, bool) {
 
 func hexDigit(c byte) int { return strings.IndexByte("0123456789abcdef", c) }
 
-func (id ID) shard() uint8 { return uint8(hexDigit(id[0])<<4 | hexDigit(id[1])) } //nolint:gosec // two hex digits
+func (id ID) shard() uint8 { return uint8(hexDigit(id[0])<<4 | hexDigit(id[1])) }
 
 func shardOf(s string) uint8 { return sha256.Sum256([]byte(s))[0] }
 

@@ -10,7 +10,7 @@ import (
 
 type packer []byte
 
-func (p *packer) count(n int) { *p = binary.AppendUvarint(*p, uint64(n)) } //nolint:gosec // a length
+func (p *packer) count(n int) { *p = binary.AppendUvarint(*p, uint64(n)) }
 
 func (p *packer) string(s string) {
 	p.count(len(s))
@@ -27,12 +27,12 @@ type unpacker struct {
 // cannot cause a large allocation.
 func (u *unpacker) count() int {
 	n, size := binary.Uvarint([]byte(u.rest[:min(len(u.rest), binary.MaxVarintLen32)]))
-	if size <= 0 || n > uint64(len(u.rest)-size) { //nolint:gosec // size is within rest
+	if size <= 0 || n > uint64(len(u.rest)-size) {
 		u.rest, u.failed = "", true
 		return 0
 	}
 	u.rest = u.rest[size:]
-	return int(n) //nolint:gosec // at most a length
+	return int(n)
 }
 
 func (u *unpacker) string() string {

@@ -50,14 +50,17 @@ func (s *Store) ReadKey(ctx context.Context, key Digest) (*Record, error) {
 // point moves a key from the conversation held, if any, to r. Whatever it
 // pointed at is ended first, so a key never has two live conversations behind
 // it once its registrations have returned.
-func (s *Store) point(ctx context.Context, key Digest, held ID, r *Record, ended []ID) error {
+func (s *Store) point(ctx context.Context, d *Draft, held ID, r *Record, ended []ID) error {
 	for {
 		if held != "" && held != r.ID && !slices.Contains(ended, held) {
+			if err := s.refuseRebuild(ctx, d, held); err != nil {
+				return err
+			}
 			if err := s.replace(ctx, held); err != nil {
 				return err
 			}
 		}
-		now, err := s.swapPointer(ctx, key, held, r.ID, r.Remaining()+duration(r.retention))
+		now, err := s.swapPointer(ctx, d.Key, held, r.ID, r.Remaining()+duration(r.retention))
 		if err != nil || now == r.ID {
 			return err
 		}
@@ -69,6 +72,24 @@ func (s *Store) point(ctx context.Context, key Digest, held ID, r *Record, ended
 			return err
 		}
 	}
+}
+
+// refuseRebuild keeps a draft that only wants the key to have a conversation
+// from undoing the end of the one that it had.
+func (s *Store) refuseRebuild(ctx context.Context, d *Draft, held ID) error {
+	if !d.Reuse || held == "" {
+		return nil
+	}
+	_, err := s.ReadLive(ctx, held)
+	if errors.Is(err, ErrDamaged) || errors.Is(err, ErrNotFound) && !endedOnPurpose(err) {
+		return nil
+	}
+	return err
+}
+
+func endedOnPurpose(err error) bool {
+	ended, ok := errors.AsType[*EndedError](err)
+	return ok && !ended.Reason.Expiry() && ended.Reason != Replaced
 }
 
 func (s *Store) swapPointer(ctx context.Context, key Digest, from, to ID, ttl time.Duration) (ID, error) {

@@ -96,7 +96,7 @@ func parseHeader(header string, into []int64) error {
 	for i := range into {
 		word, rest, more = strings.Cut(rest, " ")
 		n, err := strconv.ParseUint(word, 10, 48)
-		into[i], sound = int64(n), sound && err == nil //nolint:gosec // 48 bits
+		into[i], sound = int64(n), sound && err == nil
 	}
 	if !sound || more {
 		return damaged("the header is missing or malformed")
@@ -114,6 +114,9 @@ func (r *Record) LastSeen() time.Time { return time.UnixMilli(r.seen) }
 
 // Expires returns the earlier of the idle deadline and the end of the lifetime.
 func (r *Record) Expires() time.Time { return time.UnixMilli(r.deadline()) }
+
+// Age returns how long before the read the conversation started.
+func (r *Record) Age() time.Duration { return duration(r.now - r.created) }
 
 // Remaining returns how long after the read the deadline comes.
 func (r *Record) Remaining() time.Duration { return duration(r.deadline() - r.now) }

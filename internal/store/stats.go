@@ -24,7 +24,7 @@ type Stats struct {
 func (s *Store) Stats(ctx context.Context) (Stats, error) {
 	answers, errs := make([]reply, Shards), make([]error, Shards)
 	inParallel(ctx, Shards, errs, func(ctx context.Context, i int) (err error) {
-		answers[i], err = s.run(ctx, s.call(statsScript, uint8(i))) //nolint:gosec // under 256
+		answers[i], err = s.run(ctx, s.call(statsScript, uint8(i)))
 		return err
 	})
 	var st Stats

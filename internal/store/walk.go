@@ -125,7 +125,7 @@ func (s *Store) EndAll(ctx context.Context, progress func(ended int)) (int, erro
 	}
 
 	for shard := range Shards {
-		if err := s.scanDue(ctx, uint8(shard), endPage); err != nil { //nolint:gosec // under 256
+		if err := s.scanDue(ctx, uint8(shard), endPage); err != nil {
 			return total, err
 		}
 	}

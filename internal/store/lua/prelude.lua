@@ -164,11 +164,10 @@ end
 -- ask for, and removes it if neither can.
 local function bury(c, ended_at)
   local keep_until = c.created + ARGV[1]
-  if c.keyed and (c.reason == 'revoked' or c.reason == 'evicted') then
-    -- Whoever vouches for the key may go on doing so, and must not rebuild it.
-    keep_until = math.max(keep_until, ended_at + c.retention)
-  elseif c.reason ~= 'idle' and c.reason ~= 'lifetime' then
-    keep_until = math.max(keep_until, ended_at + math.min(c.idle, c.retention))
+  if c.reason ~= 'idle' and c.reason ~= 'lifetime' then
+    -- Whoever vouches for a key may go on doing so, and must not rebuild it.
+    local guards_key = c.keyed and c.reason ~= 'replaced'
+    keep_until = math.max(keep_until, ended_at + (guards_key and c.retention or math.min(c.idle, c.retention)))
   end
   local digests = keep_until > now and call('HMGET', c.key, 't', 'p')
   call('DEL', c.key)
