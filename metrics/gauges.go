@@ -1,0 +1,46 @@
+package metrics
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+
+	"go.opentelemetry.io/otel/attribute"
+	"go.opentelemetry.io/otel/metric"
+)
+
+// registerGauges reports what Redis holds, which is the same for all instances.
+func registerGauges(meter metric.Meter, prefix attribute.KeyValue, c *census) (metric.Registration, error) {
+	up, err1 := meter.Int64ObservableGauge("rollcall.stats.up",
+		metric.WithDescription("1 if the other gauges could be read from Redis; 0, and they are left out, if not."))
+	live, err2 := meter.Int64ObservableGauge("rollcall.conversations.live", metric.WithUnit("{conversation}"),
+		metric.WithDescription("Users' live conversations, on all instances."))
+	backlog, err3 := meter.Int64ObservableGauge("rollcall.logout.backlog", metric.WithUnit("{logout}"),
+		metric.WithDescription("Conversations that have ended and are not logged out yet, on all instances."))
+	failing, err4 := meter.Int64ObservableGauge("rollcall.logout.failing", metric.WithUnit("{logout}"),
+		metric.WithDescription("Logouts in the backlog that have failed at least once."))
+	oldest, err5 := meter.Float64ObservableGauge("rollcall.logout.oldest_wait", metric.WithUnit("s"),
+		metric.WithDescription("How long the oldest logout in the backlog has waited."))
+	if err := errors.Join(err1, err2, err3, err4, err5); err != nil {
+		return nil, err
+	}
+
+	labels := metric.WithAttributes(prefix)
+	var down atomic.Bool
+	return meter.RegisterCallback(func(ctx context.Context, o metric.Observer) error {
+		stats, err := c.read(ctx)
+		if wasDown := down.Swap(err != nil); err != nil {
+			if !wasDown {
+				c.store.Logger.WarnContext(ctx, "rollcall: cannot count the backlog, so its gauges are left out", "error", err)
+			}
+			o.ObserveInt64(up, 0, labels)
+			return nil // on an error, a periodic reader would export nothing at all
+		}
+		o.ObserveInt64(up, 1, labels)
+		o.ObserveInt64(live, stats.Live, labels)
+		o.ObserveInt64(backlog, stats.Backlog, labels)
+		o.ObserveInt64(failing, stats.Failing, labels)
+		o.ObserveFloat64(oldest, stats.Oldest.Seconds(), labels)
+		return nil
+	}, up, live, backlog, failing, oldest)
+}

@@ -1,0 +1,109 @@
+package metrics
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"go.opentelemetry.io/otel/attribute"
+	"go.opentelemetry.io/otel/metric"
+
+	"github.com/rollcall/rollcall/internal/store"
+	"github.com/rollcall/rollcall/registry"
+)
+
+// observer records what this instance does.
+type observer struct {
+	operations, lag        metric.Float64Histogram
+	ends, retries, dropped metric.Int64Counter
+
+	prefix attribute.KeyValue
+	plain  metric.MeasurementOption
+	// labels keeps a []metric.RecordOption for each call, so that a read
+	// allocates nothing for being measured.
+	labels sync.Map
+}
+
+type call struct{ operation, outcome string }
+
+func newObserver(meter metric.Meter, prefix attribute.KeyValue) (*observer, error) {
+	o := &observer{prefix: prefix, plain: metric.WithAttributes(prefix)}
+	var errs [5]error
+	o.operations, errs[0] = meter.Float64Histogram("rollcall.operation.duration", metric.WithUnit("s"),
+		metric.WithDescription("Calls of the registry, and how long they took."),
+		metric.WithExplicitBucketBoundaries(.00025, .0005, .001, .0025, .005, .01, .025, .1, .25, 1, 2.5))
+	o.lag, errs[1] = meter.Float64Histogram("rollcall.logout.lag", metric.WithUnit("s"),
+		metric.WithDescription("Time from a conversation's end until its logout succeeded."),
+		metric.WithExplicitBucketBoundaries(.01, .05, .1, .25, .5, 1, 2.5, 10, 60, 300, 3600))
+	o.ends, errs[2] = meter.Int64Counter("rollcall.ends", metric.WithUnit("{conversation}"),
+		metric.WithDescription("Conversations that this instance ended, or was first to find expired."))
+	o.retries, errs[3] = meter.Int64Counter("rollcall.logout.retries", metric.WithUnit("{attempt}"),
+		metric.WithDescription("Attempts at a logout that failed and will be repeated."))
+	o.dropped, errs[4] = meter.Int64Counter("rollcall.logout.dropped", metric.WithUnit("{logout}"),
+		metric.WithDescription("Logouts given up for good because the retention ended."))
+	if err := errors.Join(errs[:]...); err != nil {
+		return nil, err
+	}
+
+	// Prometheus sees no increase in a series that first appears at 1.
+	ctx := context.Background()
+	o.retries.Add(ctx, 0, o.plain)
+	o.dropped.Add(ctx, 0, o.plain)
+	for _, reason := range []store.Reason{store.Idle, store.Lifetime, store.Logout, store.Revoked, store.Evicted, store.Replaced} {
+		o.countEnds(ctx, reason, 0)
+	}
+	return o, nil
+}
+
+func (o *observer) Operation(ctx context.Context, name string, took time.Duration, err error) {
+	c := call{name, outcomeOf(err)}
+	labels, ok := o.labels.Load(c)
+	if !ok {
+		labels = []metric.RecordOption{metric.WithAttributes(o.prefix,
+			attribute.String("operation", c.operation), attribute.String("outcome", c.outcome))}
+		o.labels.Store(c, labels)
+	}
+	o.operations.Record(ctx, took.Seconds(), labels.([]metric.RecordOption)...)
+}
+
+func (o *observer) Ended(ctx context.Context, reason store.Reason) { o.countEnds(ctx, reason, 1) }
+
+func (o *observer) countEnds(ctx context.Context, reason store.Reason, n int64) {
+	o.ends.Add(ctx, n, metric.WithAttributes(o.prefix, attribute.String("reason", string(reason))))
+}
+
+func (o *observer) LoggedOut(ctx context.Context, lag time.Duration) {
+	o.lag.Record(ctx, lag.Seconds(), o.plain)
+}
+
+func (o *observer) Retried(ctx context.Context) { o.retries.Add(ctx, 1, o.plain) }
+
+func (o *observer) Dropped(ctx context.Context, n int) { o.dropped.Add(ctx, int64(n), o.plain) }
+
+var outcomes = []struct {
+	err  error
+	name string
+}{
+	{registry.ErrUnavailable, "unavailable"},
+	{registry.ErrNotFound, "not_found"},
+	{registry.ErrLimit, "limit"},
+	{registry.ErrRotated, "rotated"},
+	{registry.ErrTooLarge, "too_large"},
+	{registry.ErrDamaged, "damaged"},
+	{registry.ErrNewerFormat, "newer_format"},
+	{context.Canceled, "canceled"},
+}
+
+// outcomeOf never uses an error's text, which may name a user.
+func outcomeOf(err error) string {
+	if err == nil {
+		return "ok"
+	}
+	for _, o := range outcomes {
+		if errors.Is(err, o.err) {
+			return o.name
+		}
+	}
+	return "error"
+}
