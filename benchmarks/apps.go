@@ -1,0 +1,126 @@
+package main
+
+import (
+	"context"
+	"io"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"github.com/alexedwards/scs/goredisstore"
+	"github.com/alexedwards/scs/v2"
+	"github.com/redis/go-redis/v9"
+
+	"github.com/rollcall/rollcall/expiry"
+	"github.com/rollcall/rollcall/httpsession"
+	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/registry"
+)
+
+// app is the same three handlers on one library. Each is told who the user is
+// in the request's path: login stores a name for them, and read answers with it.
+type app struct {
+	login, read, write http.Handler
+	close              func()
+}
+
+// library makes an app with an idle timeout.
+type library func(client *redis.Client, idle time.Duration) (app, error)
+
+var (
+	memberships = []identity.Membership{
+		{Type: "member", Group: "/platform/users"},
+		{Type: "manager", Group: "/sales/emea"},
+		{Type: "*", Group: "/projects/apollo"},
+	}
+	roles = []string{"users", "sales"}
+)
+
+func userOf(r *http.Request) string { return r.URL.Path[1:] }
+
+// respond gives a wrong answer for an error.
+func respond(w http.ResponseWriter, answer string, err error) {
+	if err != nil {
+		answer = err.Error()
+	}
+	_, _ = io.WriteString(w, answer)
+}
+
+// rollcall runs a listener too, as an app would.
+func rollcall(client *redis.Client, idle time.Duration) (app, error) {
+	const name, theme, visits = registry.Attr[string]("name"), registry.Attr[string]("theme"), registry.Attr[int]("visits")
+	reg, err := registry.New(client, registry.Config{IdleTimeout: idle, Logger: slog.New(slog.DiscardHandler)})
+	if err != nil {
+		return app{}, err
+	}
+	sessions, err := httpsession.New(reg, httpsession.Config{})
+	if err != nil {
+		return app{}, err
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	stopped := make(chan error)
+	listener := expiry.Listener{Registry: reg, Logout: func(context.Context, registry.Ended) error { return nil }}
+	go func() { stopped <- listener.Run(ctx) }()
+
+	wrap := func(f http.HandlerFunc) http.Handler { return sessions.Wrap(f) }
+	return app{
+		login: wrap(func(w http.ResponseWriter, r *http.Request) {
+			who := identity.Identity{UserID: userOf(r), Memberships: memberships, Roles: roles}
+			_, err := sessions.Login(w, r, who, registry.WithAttributes(name.To(who.UserID), theme.To("dark"), visits.To(0)))
+			respond(w, who.UserID, err)
+		}),
+		read: wrap(func(w http.ResponseWriter, r *http.Request) {
+			c, _ := registry.FromContext(r.Context())
+			answer, _, err := name.Get(c)
+			respond(w, answer, err)
+		}),
+		write: wrap(func(w http.ResponseWriter, r *http.Request) {
+			c, _ := registry.FromContext(r.Context())
+			answer, _, err := name.Get(c)
+			if err == nil {
+				err = visits.Set(r.Context(), c, time.Now().Nanosecond())
+			}
+			respond(w, answer, err)
+		}),
+		close: func() { stop(); <-stopped },
+	}, nil
+}
+
+// withSCS stores the identity as strings, which gob encodes faster and smaller
+// than it does a struct.
+func withSCS(client *redis.Client, idle time.Duration) (app, error) {
+	sessions := scs.New()
+	sessions.Store = goredisstore.New(client)
+	sessions.IdleTimeout, sessions.Lifetime = idle, 12*time.Hour
+	var groups []string
+	for _, m := range memberships {
+		groups = append(groups, m.String())
+	}
+
+	wrap := func(f http.HandlerFunc) http.Handler { return sessions.LoadAndSave(f) }
+	return app{
+		login: wrap(func(w http.ResponseWriter, r *http.Request) {
+			ctx := r.Context()
+			err := sessions.RenewToken(ctx)
+			sessions.Put(ctx, "user", userOf(r))
+			sessions.Put(ctx, "memberships", groups)
+			sessions.Put(ctx, "roles", roles)
+			sessions.Put(ctx, "name", userOf(r))
+			sessions.Put(ctx, "theme", "dark")
+			sessions.Put(ctx, "visits", 0)
+			respond(w, userOf(r), err)
+		}),
+		read: wrap(func(w http.ResponseWriter, r *http.Request) {
+			respond(w, sessions.GetString(r.Context(), "name"), nil)
+		}),
+		write: wrap(func(w http.ResponseWriter, r *http.Request) {
+			sessions.Put(r.Context(), "visits", time.Now().Nanosecond())
+			respond(w, sessions.GetString(r.Context(), "name"), nil)
+		}),
+		close: func() {},
+	}, nil
+}
+
+func withSCSWithoutIdleTimeout(client *redis.Client, _ time.Duration) (app, error) {
+	return withSCS(client, 0)
+}

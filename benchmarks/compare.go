@@ -1,0 +1,95 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/rollcall/rollcall/internal/measure"
+)
+
+// quantity is one number of a result.
+type quantity struct {
+	name string
+	of   func(result) float64
+	// cost is set if less is better.
+	cost bool
+	// target is the ratio to scs that Rollcall aims at, or 0.
+	target float64
+}
+
+// trial is a workload, whom it is run against, and what is reported of it.
+type trial struct {
+	workload
+	rival      library
+	quantities []quantity
+}
+
+func rate(name string, target float64) quantity {
+	return quantity{name: name, of: func(r result) float64 { return r.rate }, target: target}
+}
+
+const usualIdle = 30 * time.Minute
+
+var trials = []trial{
+	{workload{callers: 64, idle: usualIdle}, withSCS, []quantity{
+		rate("reads a second, 64 callers", 5),
+		{"Redis CPU a read, µs", func(r result) float64 { return r.redisCPU }, true, 1.0 / 3},
+		{"allocations a read", func(r result) float64 { return r.allocations }, true, 0},
+		{"Redis memory a session, bytes", func(r result) float64 { return r.memory }, true, 1.5},
+		{"logins a second", func(r result) float64 { return r.loginRate }, false, 0},
+	}},
+	{workload{callers: 1, idle: usualIdle}, withSCS, []quantity{rate("reads a second, one caller", 2.5)}},
+	{workload{callers: 64, idle: usualIdle, write: true}, withSCS, []quantity{rate("writes a second, 64 callers", 1.5)}},
+	{workload{callers: 64, idle: 18 * settleTime, renewEach: true}, withSCS, []quantity{rate("reads a second, each renewing", 1)}},
+	{workload{callers: 64, idle: usualIdle}, withSCSWithoutIdleTimeout, []quantity{rate("reads a second, scs with no idle timeout", 0)}},
+}
+
+// row holds medians over the rounds, and the range of the ratio.
+type row struct {
+	quantity
+	ours, theirs, ratio float64
+	lowest, highest     float64
+}
+
+func (r row) met() bool { return r.cost && r.ratio <= r.target || !r.cost && r.ratio >= r.target }
+
+func compare(ctx context.Context, o options, addr string, progress io.Writer) ([]row, error) {
+	var rows []row
+	for _, t := range trials {
+		if !slices.ContainsFunc(t.quantities, func(q quantity) bool { return strings.Contains(q.name, o.only) }) {
+			continue
+		}
+		fmt.Fprintln(progress, "measuring", t.quantities[0].name)
+		var results [2][]result
+		for round := range o.rounds {
+			for turn := range 2 {
+				side := (round + turn) % 2 // they take turns to go first
+				res, err := runOnce(ctx, o, addr, [2]library{rollcall, t.rival}[side], t.workload)
+				if err != nil {
+					return nil, fmt.Errorf("%s: %w", t.quantities[0].name, err)
+				}
+				results[side] = append(results[side], res)
+			}
+		}
+		for _, q := range t.quantities {
+			rows = append(rows, summarise(q, results[0], results[1]))
+		}
+	}
+	return rows, nil
+}
+
+func summarise(q quantity, ours, theirs []result) row {
+	var a, b, ratios []float64
+	for i := range ours {
+		a, b = append(a, q.of(ours[i])), append(b, q.of(theirs[i]))
+		ratios = append(ratios, a[i]/b[i])
+	}
+	return row{
+		quantity: q, ours: measure.Quantile(a, 0.5), theirs: measure.Quantile(b, 0.5),
+		ratio: measure.Quantile(ratios, 0.5), lowest: slices.Min(ratios), highest: slices.Max(ratios),
+	}
+}

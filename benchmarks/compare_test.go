@@ -1,0 +1,46 @@
+package main
+
+import (
+	"bytes"
+	"encoding/xml"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/rollcall/rollcall/internal/redistest"
+)
+
+func TestEveryMeasureRunsAndIsDrawn(t *testing.T) {
+	o := options{sessions: 200, rounds: 1, duration: 200 * time.Millisecond}
+	rows, err := compare(t.Context(), o, redistest.Start(t).Addr(), io.Discard)
+	if err != nil {
+		t.Fatal(err)
+	}
+	var table strings.Builder
+	if err := printTable(&table, rows); err != nil {
+		t.Fatal(err)
+	}
+	chart := drawChart(rows)
+	if err := xml.Unmarshal(chart, new(struct{})); err != nil {
+		t.Errorf("the chart is not XML: %v", err)
+	}
+	for _, trial := range trials {
+		for _, q := range trial.quantities {
+			if !strings.Contains(table.String(), q.name) || !bytes.Contains(chart, []byte(q.name)) {
+				t.Errorf("%q is missing from the table or the chart", q.name)
+			}
+		}
+	}
+}
+
+func TestAWrongAnswerStopsTheRun(t *testing.T) {
+	wrong := http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { respond(w, "bob", nil) })
+	requests := []*http.Request{{URL: &url.URL{Path: "/alice"}}}
+	_, _, err := drive(t.Context(), 1, wrong, requests, false, func(int) bool { return true })
+	if err == nil || !strings.Contains(err.Error(), `"bob"`) {
+		t.Errorf("got %v", err)
+	}
+}

@@ -1,0 +1,71 @@
+// Benchmarks measures Rollcall beside alexedwards/scs with goredisstore, both
+// through their HTTP middleware, on a redis-server that it starts itself.
+// docs/performance.md describes the method.
+//
+// It is a module of its own, so that Rollcall does not depend on scs.
+package main
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"os"
+	"os/signal"
+	"runtime/pprof"
+	"time"
+)
+
+type options struct {
+	sessions, rounds int
+	duration         time.Duration
+	only             string
+}
+
+func main() {
+	var o options
+	flag.IntVar(&o.sessions, "sessions", 20_000, "sessions, each of another user")
+	flag.IntVar(&o.rounds, "rounds", 7, "alternating runs of each library, of which the median ratio counts")
+	flag.DurationVar(&o.duration, "duration", 1500*time.Millisecond, "length of one run")
+	flag.StringVar(&o.only, "only", "", "run only the measures whose names contain this `text`")
+	chart := flag.String("chart", "", "draw the ratios into this SVG `file`")
+	profile := flag.String("cpuprofile", "", "write a CPU profile to this `file`")
+	flag.Parse()
+
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
+	defer stop()
+	if err := run(ctx, o, *chart, *profile); err != nil {
+		fmt.Fprintln(os.Stderr, "benchmarks:", err)
+		os.Exit(1)
+	}
+}
+
+func run(ctx context.Context, o options, chart, profile string) error {
+	if o.sessions < 1 || o.rounds < 1 || o.duration <= 0 {
+		return fmt.Errorf("-sessions, -rounds and -duration must be positive")
+	}
+	addr, stop, err := startRedis(ctx)
+	if err != nil {
+		return err
+	}
+	defer stop()
+	if profile != "" {
+		f, err := os.Create(profile)
+		if err != nil {
+			return err
+		}
+		defer f.Close()
+		if err := pprof.StartCPUProfile(f); err != nil {
+			return err
+		}
+		defer pprof.StopCPUProfile()
+	}
+
+	rows, err := compare(ctx, o, addr, os.Stderr)
+	if err != nil {
+		return err
+	}
+	if err := printTable(os.Stdout, rows); err != nil || chart == "" {
+		return err
+	}
+	return os.WriteFile(chart, drawChart(rows), 0o644)
+}
