@@ -14,6 +14,7 @@ import (
 
 // job is one attempt at one logout.
 type job struct {
+	lease  *store.Lease
 	claim  store.Claim
 	cancel context.CancelCauseFunc
 	// These may be read once the job has been sent as done.
@@ -21,8 +22,8 @@ type job struct {
 	err   error
 }
 
-func (r *runner) start(ctx context.Context, claim store.Claim, done chan<- *job) *job {
-	j := &job{claim: claim}
+func (r *runner) start(ctx context.Context, lease *store.Lease, claim store.Claim, done chan<- *job) *job {
+	j := &job{lease: lease, claim: claim}
 	ctx, j.cancel = context.WithCancelCause(ctx)
 	go func() {
 		j.err = errors.New("the handler's goroutine exited") // unless it returns
@@ -44,6 +45,14 @@ func (r *runner) attempt(ctx context.Context, j *job) error {
 	j.event, openErr = r.store.Event(j.claim, record)
 	if err := errors.Join(readErr, openErr); err != nil {
 		return err
+	}
+	if record == nil {
+		// If this instance stalled past its lease, the data is not lost: another
+		// has run the logout and removed it.
+		instead, err := r.store.Settle(ctx, j.lease, []store.Settlement{{Member: j.claim.Member, Outcome: store.Hold, Delay: r.Lease}})
+		if err != nil || instead[j.claim.ID] == store.Lost {
+			return err
+		}
 	}
 	began := time.Now()
 	if err := r.Logout(ctx, j.event); err != nil {

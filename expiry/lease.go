@@ -30,7 +30,7 @@ func (r *runner) serve(ctx context.Context, shard uint8, lease *store.Lease) {
 	lasting := context.WithoutCancel(ctx)
 	done := make(chan *job, len(lease.Claims))
 	for _, claim := range lease.Claims {
-		h.running[claim.ID] = r.start(lasting, claim, done)
+		h.running[claim.ID] = r.start(lasting, lease, claim, done)
 	}
 	extend := time.NewTicker(r.Lease / 3)
 	defer extend.Stop()

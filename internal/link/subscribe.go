@@ -2,8 +2,10 @@ package link
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"os"
+	"slices"
 	"sync"
 	"time"
 
@@ -21,6 +23,10 @@ type Subscription struct {
 	// State is called with nil once messages flow, and with the cause when they
 	// stop or fail to start. Messages may have been missed before either.
 	State func(error)
+
+	// echo, if set, is a channel of this subscription alone. Probes are
+	// published to it, and not sent as PING.
+	echo string
 }
 
 const (
@@ -31,6 +37,12 @@ const (
 // Subscribe keeps s up on the master of key until ctx ends. That is enough for
 // what PUBLISH sends, which a Cluster passes to every node.
 func (l *Link) Subscribe(ctx context.Context, key Key, s Subscription) {
+	if l.single != nil && l.single.Options().Addr == "FailoverClient" {
+		// A master that Sentinel has replaced answers PING for a while yet, but
+		// does not hear what is published on its successor.
+		s.echo = s.Channels[0] + ":" + rand.Text()
+		s.Channels = append(slices.Clip(s.Channels), s.echo)
+	}
 	for {
 		client, err := Do(ctx, l, func(ctx context.Context) (redis.UniversalClient, error) {
 			if l.Opaque() {
@@ -119,7 +131,7 @@ func (s Subscription) receive(ctx context.Context, client redis.UniversalClient)
 		cancel()
 		if errors.Is(err, os.ErrDeadlineExceeded) && !probing {
 			probing = true
-			err = pubsub.Ping(ctx)
+			err = s.probe(ctx, client, pubsub)
 		} else {
 			probing = false
 		}
@@ -128,11 +140,25 @@ func (s Subscription) receive(ctx context.Context, client redis.UniversalClient)
 		}
 		switch r := reply.(type) {
 		case *redis.Message:
-			s.Message(r.Channel, r.Payload)
+			if r.Channel != s.echo {
+				s.Message(r.Channel, r.Payload)
+			}
 		case *redis.Subscription:
 			if r.Count == len(s.Channels) {
 				s.State(nil)
 			}
 		}
 	}
+}
+
+func (s Subscription) probe(ctx context.Context, client redis.UniversalClient, pubsub *redis.PubSub) error {
+	ctx, cancel := context.WithTimeout(ctx, s.Ping)
+	defer cancel()
+	_, err := detach(ctx, func() (struct{}, error) {
+		if s.echo == "" {
+			return struct{}{}, pubsub.Ping(ctx)
+		}
+		return struct{}{}, client.Publish(ctx, s.echo, "").Err()
+	})
+	return err
 }

@@ -22,14 +22,33 @@ func (s *Store) End(ctx context.Context, id ID, reason Reason) (bool, error) {
 
 // EndRecord is End for a conversation that has been read.
 func (s *Store) EndRecord(ctx context.Context, r *Record, reason Reason) (bool, error) {
-	if r.Ended != "" { // perhaps by a call that the replicas did not confirm
-		return false, s.confirm(ctx, s.chosenCall(endScript, r.ID.shard(), choice{scope: "seated"}, string(reason), ""))
+	if r.Ended != "" {
+		return s.confirmEnded(ctx, r.ID, reason)
 	}
 	n, err := s.endChosen(ctx, choice{user: r.Identity.UserID, scope: "declared", ids: []ID{r.ID}}, reason, "")
 	if n > 0 && err == nil {
 		_ = s.keepPointer(ctx, r, 0) // only shortens a TTL
 	}
 	return n > 0, err
+}
+
+// confirmEnded waits for the replicas to have an earlier call's end, which that
+// call may not have seen confirmed. If a failover has undone it, it ends the
+// conversation again.
+func (s *Store) confirmEnded(ctx context.Context, id ID, reason Reason) (bool, error) {
+	if s.Replicas == 0 {
+		return false, nil
+	}
+	if err := s.confirm(ctx, s.chosenCall(endScript, id.shard(), choice{scope: "seated"}, string(reason), "")); err != nil {
+		return false, err
+	}
+	r, err := s.ReadLive(ctx, id)
+	if errors.Is(err, ErrNotFound) {
+		return false, nil
+	} else if err != nil {
+		return false, err
+	}
+	return s.EndRecord(ctx, r, reason)
 }
 
 // EndOwned ends a conversation if it is the user's and live.

@@ -94,6 +94,9 @@ func (s *Store) queueKey(shard uint8) link.Key  { return s.key(shard, "queue", "
 func (s *Store) alarmKey(shard uint8) link.Key  { return s.key(shard, "alarm", "") }
 func (s *Store) turnKey() link.Key              { return s.key(0, "sweep", "") }
 
+// StatsKey is where instances share one result of [Store.Stats].
+func (s *Store) StatsKey() link.Key { return s.key(0, "stats", "") }
+
 // userKey takes the shard from the caller, as the anonymous user is in all of them.
 func (s *Store) userKey(shard uint8, user string) link.Key { return s.key(shard, "u:", user) }
 

@@ -121,8 +121,19 @@ func (r *Record) Age() time.Duration { return duration(r.now - r.created) }
 // Remaining returns how long after the read the deadline comes.
 func (r *Record) Remaining() time.Duration { return duration(r.deadline() - r.now) }
 
-// RenewalInterval returns how much use passes without a write.
-func (r *Record) RenewalInterval() time.Duration { return duration(min(r.idle/20, 60_000)) }
+// renewalInterval is how much use passes without a write.
+func (r *Record) renewalInterval() int64 { return min(r.idle/20, 60_000) }
+
+func (r *Record) renewalDue() bool { return r.now-r.seen >= r.renewalInterval() }
+
+// NextCheck returns how long [Store.Touch] can wait, if the conversation is to be
+// checked against its user's index once a renewal interval.
+func (r *Record) NextCheck() time.Duration {
+	if r.renewalDue() {
+		return duration(r.renewalInterval())
+	}
+	return duration(r.seen + r.renewalInterval() - r.now)
+}
 
 // Err returns nil while the conversation is live, and why not otherwise.
 func (r *Record) Err() error {

@@ -80,7 +80,7 @@ func (h *Hub) follow(ctx context.Context, target Target, w *watcher) error {
 		case err == nil:
 			deadline, target.Reason = time.Now().Add(r.Remaining()), r.DeadlineReason()
 			if h.subscribed() {
-				wait = max(r.RenewalInterval(), poll)
+				wait = max(r.NextCheck(), poll)
 			}
 		case errors.Is(err, store.ErrNotFound) && !explained && time.Until(deadline) < poll:
 			return &store.EndedError{Reason: target.Reason} // expiry leaves no tombstone

@@ -23,7 +23,7 @@ end
 
 local clock = call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
-local ID_LENGTH = 18
+local ID_LENGTH, NUMBER_LIMIT = 18, 2 ^ 48
 
 local function remember(reply)
   call('SET', receipt, reply, 'PX', ARGV[1])
@@ -53,7 +53,7 @@ local function load_conversation(key)
   c.reason, c.keyed = fields[2], fields[3]
   local created, seen, idle, lifetime, retention, count, bytes =
     match(header or '', '^1 (%d+) (%d+) (%d+) (%d+) (%d+) (%d+) (%d+)$')
-  if not created then
+  if not created or math.max(created + 0, seen + 0, idle + 0, lifetime + 0, retention + 0, count + 0, bytes + 0) >= NUMBER_LIMIT then
     c.state = (header or call('EXISTS', key) == 1) and flaw_of(header) or 'gone'
     return c
   end
@@ -85,7 +85,7 @@ local function load_user(key, id)
     return u
   end
   local count, turn, keep = match(fields[1] or '', '^1 (%d+) (%d+) (%d+)$')
-  if count then
+  if count and math.max(count + 0, turn + 0, keep + 0) < NUMBER_LIMIT then
     u.exists, u.count, u.turn, u.keep = true, count + 0, turn + 0, keep + 0
   elseif flaw_of(fields[1]) == 'newer' then
     u.flaw = 'newer'
