@@ -46,7 +46,8 @@ type Config struct {
 	// status, with its name as plain text.
 	Denied func(w http.ResponseWriter, r *http.Request, status int)
 	// Unavailable writes the response when it cannot be known who the client is,
-	// as when Redis is down. The error has been logged. Default: 503.
+	// as when Redis is down. The error has been logged. Write a 5xx status: a
+	// proxy takes a 200 for a yes. Default: 503.
 	Unavailable func(w http.ResponseWriter, r *http.Request, err error)
 }
 
@@ -57,7 +58,7 @@ const (
 
 // cookie returns the login's cookie, without a value.
 func (cfg Config) cookie() (http.Cookie, error) {
-	c := http.Cookie{ //nolint:gosec // Secure unless the app has opted out
+	c := http.Cookie{
 		Name: cfg.CookieName, Domain: cfg.CookieDomain, Path: "/",
 		Secure: !cfg.InsecureHTTP, HttpOnly: true, SameSite: cfg.SameSite,
 	}

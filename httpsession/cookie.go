@@ -64,7 +64,7 @@ const (
 )
 
 // setCookie sets a cookie, in place of any that the response has of that name.
-func setCookie(w http.ResponseWriter, c http.Cookie, token registry.Token, maxAge int) { //nolint:gosec // Config.cookie sets the flags
+func setCookie(w http.ResponseWriter, c http.Cookie, token registry.Token, maxAge int) {
 	c.Value, c.MaxAge = string(token), maxAge
 	h := w.Header()
 	others := slices.DeleteFunc(h["Set-Cookie"], func(line string) bool { return strings.HasPrefix(line, c.Name+"=") })

@@ -39,7 +39,7 @@ func (m *Manager) Remember(w http.ResponseWriter, r *http.Request, who identity.
 }
 
 func (m *Manager) login(w http.ResponseWriter, r *http.Request, who identity.Identity, maxAge int, opts []registry.Option) (*registry.Conversation, error) {
-	previous, err := m.current(w, r)
+	previous, err := m.stateOf(w, r, false)
 	if err != nil {
 		return nil, err
 	}
@@ -62,7 +62,7 @@ func (m *Manager) login(w http.ResponseWriter, r *http.Request, who identity.Ide
 // Start returns the request's conversation, and starts an anonymous one with
 // opts if there is none, as for a cart. Nothing else creates one for a visitor.
 func (m *Manager) Start(w http.ResponseWriter, r *http.Request, opts ...registry.Option) (*registry.Conversation, error) {
-	s, err := m.current(w, r)
+	s, err := m.stateOf(w, r, m.renews(r))
 	if err != nil || s.conversation != nil {
 		return s.conversation, err
 	}
@@ -80,7 +80,7 @@ func (m *Manager) Start(w http.ResponseWriter, r *http.Request, opts ...registry
 // If the conversation has ended already, Logout returns nil and leaves the
 // cookie alone: the browser may hold a newer one by now.
 func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
-	s, err := m.current(w, r)
+	s, err := m.stateOf(w, r, false)
 	if err != nil || s.conversation == nil {
 		return err
 	}
@@ -109,7 +109,7 @@ func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 // nothing, as that request's response carries the successor. Without a
 // conversation that has a token, it gives [registry.ErrNotFound].
 func (m *Manager) Rotate(w http.ResponseWriter, r *http.Request, grace time.Duration) error {
-	s, err := m.current(w, r)
+	s, err := m.stateOf(w, r, false)
 	if err != nil {
 		return err
 	}
@@ -136,7 +136,7 @@ func (m *Manager) Rotate(w http.ResponseWriter, r *http.Request, grace time.Dura
 // [Config.Bearer], and for calls to other services on the user's behalf.
 // Without a conversation that has a token, it gives [registry.ErrNotFound].
 func (m *Manager) Token(w http.ResponseWriter, r *http.Request) (registry.Token, error) {
-	s, err := m.current(w, r)
+	s, err := m.stateOf(w, r, false)
 	if err == nil && s.token == "" {
 		err = fmt.Errorf("%w: the request has no token", registry.ErrNotFound)
 	}

@@ -126,10 +126,14 @@ func (m *Manager) absent(ctx context.Context, err error) (state, error) {
 	return state{}, err
 }
 
-func (m *Manager) unavailable(w http.ResponseWriter, r *http.Request, err error) {
+func (m *Manager) logUnavailable(r *http.Request, err error) {
 	if !errors.Is(r.Context().Err(), context.Canceled) { // a client that hangs up is no fault
 		m.logger.ErrorContext(r.Context(), "httpsession: cannot tell who the client is", "error", err)
 	}
+}
+
+func (m *Manager) unavailable(w http.ResponseWriter, r *http.Request, err error) {
+	m.logUnavailable(r, err)
 	forbidCaching(w.Header())
 	if m.cfg.Unavailable != nil {
 		m.cfg.Unavailable(w, r, err)

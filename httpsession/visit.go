@@ -66,12 +66,12 @@ func (m *Manager) visitOf(r *http.Request) *visit {
 	return v
 }
 
-// current returns the client's state, with or without Wrap in front.
-func (m *Manager) current(w http.ResponseWriter, r *http.Request) (state, error) {
+// stateOf returns the client's state, with or without Wrap in front.
+func (m *Manager) stateOf(w http.ResponseWriter, r *http.Request, renew bool) (state, error) {
 	if v := m.visitOf(r); v != nil {
 		return *v.state.Load(), nil
 	}
-	return m.find(r.Context(), m.presented(w, r), false)
+	return m.find(r.Context(), m.presented(w, r), renew)
 }
 
 // update records a change for the rest of the request. Without Wrap, the
