@@ -29,7 +29,9 @@ type Config struct {
 	// all instances the same. Default: 24 hours.
 	Retention time.Duration
 	// OpTimeout is how long a call waits for Redis before it gives
-	// [ErrUnavailable], whatever the client's options. Default: 2 seconds.
+	// [ErrUnavailable], whatever the client's options. Calls whose work has no
+	// fixed size (Update, and those on a whole user or on everyone) allow that
+	// much for each step. Default: 2 seconds.
 	OpTimeout time.Duration
 	// MaxPerUser is the most live conversations of one user, up to 100,000.
 	// Default: 1,000.
@@ -54,8 +56,9 @@ type Config struct {
 	// an audit log. It runs within the call, and should be quick.
 	OnRegister func(context.Context, *Conversation)
 	// OnEnd is called on the instance that ended a conversation or, after a
-	// deadline, on the one whose listener noticed. It runs within that call, and
-	// a crash can lose it; work that must happen belongs in the listener.
+	// deadline, on the one whose listener noticed; nobody notices an anonymous
+	// one expire. It runs within that call, and a crash can lose it; work that
+	// must happen belongs in the listener.
 	OnEnd func(context.Context, Notice)
 	// Logger gets warnings and errors, the listener's too. Default: [slog.Default].
 	Logger *slog.Logger

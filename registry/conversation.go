@@ -36,6 +36,7 @@ type snapshot struct {
 	*core
 	mu     sync.RWMutex // guards the record's attributes
 	record *store.Record
+	taken  time.Time // by this instance's clock
 }
 
 // conversation makes the snapshot of a record, which it then owns.
@@ -50,12 +51,12 @@ func (c *core) conversation(r *store.Record) (*Conversation, error) {
 	return &Conversation{
 		ID: ID(r.ID), Identity: who, Device: Device(r.Device),
 		Created: r.Created(), LastSeen: r.LastSeen(), Expires: r.Expires(),
-		state: &snapshot{core: c, record: r},
+		state: &snapshot{core: c, record: r, taken: time.Now()},
 	}, nil
 }
 
-// Anonymous reports whether the conversation has no user.
-func (c *Conversation) Anonymous() bool { return c.Identity.UserID == "" }
+// Anonymous reports whether the conversation has no user, or is nil.
+func (c *Conversation) Anonymous() bool { return c == nil || c.Identity.UserID == "" }
 
 // Age returns how long before the snapshot the login was, by Redis's clock.
 func (c *Conversation) Age() time.Duration {

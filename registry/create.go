@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"maps"
+	"time"
 
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/internal/store"
@@ -74,7 +74,11 @@ func (c *core) register(ctx context.Context, key string, who identity.Identity, 
 func (c *core) start(ctx context.Context, d *store.Draft, opts []Option) (*Conversation, error) {
 	bounded, cancel := c.store.Link.Bound(ctx)
 	defer cancel()
-	if err := c.complete(bounded, d, opts); err != nil {
+	if err := c.complete(d, opts); err != nil {
+		return nil, err
+	}
+	legacy, err := c.inherit(bounded, d)
+	if err != nil {
 		return nil, err
 	}
 	record, err := c.store.Create(bounded, d)
@@ -82,7 +86,10 @@ func (c *core) start(ctx context.Context, d *store.Draft, opts []Option) (*Conve
 		return nil, err
 	}
 	if record.ID != d.ID {
-		return c.use(bounded, record, true)
+		return c.use(bounded, record, true, time.Now())
+	}
+	if legacy != nil {
+		legacy.catchUp(bounded, record)
 	}
 	conv, err := c.conversation(record)
 	if err == nil && c.cfg.OnRegister != nil {
@@ -92,7 +99,7 @@ func (c *core) start(ctx context.Context, d *store.Draft, opts []Option) (*Conve
 }
 
 // complete fills in a draft from the Config and the options.
-func (c *core) complete(ctx context.Context, d *store.Draft, opts []Option) (err error) {
+func (c *core) complete(d *store.Draft, opts []Option) (err error) {
 	var o options
 	for _, opt := range opts {
 		if opt != nil {
@@ -107,9 +114,6 @@ func (c *core) complete(ctx context.Context, d *store.Draft, opts []Option) (err
 		return err
 	}
 	d.Limit, d.Reject = c.cfg.MaxPerUser, c.cfg.OnLimit == Reject
-	if d.Identity.Subject.SingleLogin {
-		d.Limit, d.Reject = 1, true
-	}
 	d.Subject, d.Device = c.sealSubject(d.ID, d.Identity), store.Device(o.device)
 
 	if o.key != nil {
@@ -130,35 +134,6 @@ func (c *core) complete(ctx context.Context, d *store.Draft, opts []Option) (err
 		if d.Replaces, ok = store.ParseID(string(o.replaces)); !ok {
 			return errors.New("rollcall: Replacing was not given a conversation ID")
 		}
-		if err := c.carryOver(ctx, d); err != nil {
-			return err
-		}
-	}
-	maps.DeleteFunc(d.Attributes, func(_, value string) bool { return value == "" })
-	return nil
-}
-
-// carryOver adds the attributes of the replaced conversation, if that is
-// anonymous, to those that the draft does not set itself.
-func (c *core) carryOver(ctx context.Context, d *store.Draft) error {
-	old, err := c.store.ReadLive(ctx, d.Replaces)
-	if errors.Is(err, ErrNotFound) || errors.Is(err, ErrDamaged) {
-		return nil
-	}
-	if err != nil || old.Identity.UserID != "" {
-		return err
-	}
-	for _, name := range old.AttributeNames() {
-		if _, own := d.Attributes[name]; own {
-			continue
-		}
-		stored, _ := old.Attribute(name)
-		data, err := c.open(stored, attributePlace(old.ID, "", name))
-		if err != nil { // the visitor could not read it either, and must be able to log in
-			c.cfg.Logger.WarnContext(ctx, "rollcall: did not carry over an attribute", "error", attributeError(name, err))
-			continue
-		}
-		d.Attributes[name] = c.seal(data, attributePlace(d.ID, d.Identity.UserID, name))
 	}
 	return nil
 }

@@ -14,6 +14,8 @@ func (r *ConversationRegistry) End(ctx context.Context, id ID) (err error) {
 	if err != nil {
 		return err
 	}
+	ctx, cancel := r.store.Link.Bound(ctx)
+	defer cancel()
 	_, err = r.store.End(ctx, parsed, store.Logout)
 	return err
 }
@@ -26,6 +28,8 @@ func (r *ConversationRegistry) EndOwned(ctx context.Context, userID string, id I
 	if err != nil {
 		return err
 	}
+	ctx, cancel := r.store.Link.Bound(ctx)
+	defer cancel()
 	ended, err := r.store.EndOwned(ctx, userID, parsed)
 	if err == nil && !ended {
 		return ErrNotFound
@@ -37,6 +41,8 @@ func (r *ConversationRegistry) EndOwned(ctx context.Context, userID string, id I
 // returns it. It gives [ErrNotFound] if there is no live one.
 func (r *ConversationRegistry) Unregister(ctx context.Context, key string) (_ *Conversation, err error) {
 	defer r.begin("unregister").end(ctx, &err)
+	ctx, cancel := r.store.Link.Bound(ctx)
+	defer cancel()
 	for {
 		record, err := r.readKey(ctx, key)
 		if err != nil {

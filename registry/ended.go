@@ -34,7 +34,8 @@ type Ended struct {
 	*Conversation
 	Reason Reason
 	// Last is set if the user has no other conversation. Of several that end
-	// together, one has it.
+	// together, the last has it; if they expired while no listener ran, more
+	// than one may.
 	Last bool
 	// At is when the conversation ended.
 	At time.Time

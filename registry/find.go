@@ -3,6 +3,7 @@ package registry
 import (
 	"context"
 	"iter"
+	"time"
 
 	"github.com/rollcall/rollcall/internal/store"
 )
@@ -22,6 +23,7 @@ func (r *ConversationRegistry) Peek(ctx context.Context, token Token) (_ *Conver
 }
 
 func (c *core) byToken(ctx context.Context, token Token, renew bool) (*Conversation, error) {
+	start := time.Now()
 	record, standing, err := c.authenticate(ctx, token)
 	if err != nil {
 		return nil, err
@@ -29,7 +31,7 @@ func (c *core) byToken(ctx context.Context, token Token, renew bool) (*Conversat
 	if standing == store.Retired {
 		return nil, ErrNotFound
 	}
-	return c.use(ctx, record, renew)
+	return c.use(ctx, record, renew, start)
 }
 
 // authenticate returns the record, live or not, for which token was issued.
@@ -49,13 +51,18 @@ func (c *core) authenticate(ctx context.Context, token Token) (*store.Record, st
 	return record, standing, nil
 }
 
-// use turns a record into a snapshot if it is live.
-func (c *core) use(ctx context.Context, record *store.Record, renew bool) (*Conversation, error) {
+// use turns a record into a snapshot if it is live, within a call that began
+// at start.
+func (c *core) use(ctx context.Context, record *store.Record, renew bool, start time.Time) (*Conversation, error) {
 	if err := record.Err(); err != nil {
 		return nil, err
 	}
-	if err := c.store.Touch(ctx, record, renew); err != nil {
-		return nil, err
+	if record.RenewalDue() {
+		ctx, cancel := context.WithDeadline(ctx, start.Add(c.cfg.OpTimeout))
+		defer cancel()
+		if err := c.store.Touch(ctx, record, renew); err != nil {
+			return nil, err
+		}
 	}
 	return c.conversation(record)
 }
@@ -73,11 +80,12 @@ func (r *ConversationRegistry) PeekKey(ctx context.Context, key string) (_ *Conv
 }
 
 func (c *core) byKey(ctx context.Context, key string, renew bool) (*Conversation, error) {
+	start := time.Now()
 	record, err := c.readKey(ctx, key)
 	if err != nil {
 		return nil, err
 	}
-	return c.use(ctx, record, renew)
+	return c.use(ctx, record, renew, start)
 }
 
 func (c *core) readKey(ctx context.Context, key string) (*store.Record, error) {
@@ -85,6 +93,8 @@ func (c *core) readKey(ctx context.Context, key string) (*store.Record, error) {
 	if err != nil {
 		return nil, ErrNotFound // no conversation can have such a key
 	}
+	ctx, cancel := c.store.Link.Bound(ctx)
+	defer cancel()
 	return c.store.ReadKey(ctx, digest)
 }
 
@@ -96,11 +106,12 @@ func (r *ConversationRegistry) Renew(ctx context.Context, c *Conversation) (_ *C
 	if err != nil {
 		return nil, err
 	}
+	start := time.Now()
 	record, err := r.store.Read(ctx, s.record.ID)
 	if err != nil {
 		return nil, err
 	}
-	return r.use(ctx, record, true)
+	return r.use(ctx, record, true, start)
 }
 
 // PeekID returns a conversation by its public name, without renewing it. It is
@@ -111,11 +122,12 @@ func (r *ConversationRegistry) PeekID(ctx context.Context, id ID) (_ *Conversati
 	if err != nil {
 		return nil, err
 	}
+	start := time.Now()
 	record, err := r.store.Read(ctx, parsed)
 	if err != nil {
 		return nil, err
 	}
-	conv, err := r.use(ctx, record, false)
+	conv, err := r.use(ctx, record, false, start)
 	return conv, withoutReason(err)
 }
 

@@ -33,6 +33,7 @@ func WithDevice(d Device) Option { return func(o *options) { o.device = d } }
 
 // Replacing ends another conversation, as [ReasonReplaced], unless the login is
 // refused. If that is the same user's, the new one takes its seat. If it is
-// anonymous, the new one starts with its attributes; a user's are never carried
-// over. The caller must know that the client holds the conversation.
+// anonymous, the new one starts with its attributes, as many as fit; a user's
+// are never carried over. The caller must know that the client holds the
+// conversation.
 func Replacing(id ID) Option { return func(o *options) { o.replaces = id } }

@@ -18,6 +18,8 @@ func (r *ConversationRegistry) Rotate(ctx context.Context, old Token, grace time
 	if grace < 0 {
 		return "", fmt.Errorf("rollcall: the grace is %v; it must not be negative", grace)
 	}
+	ctx, cancel := r.store.Link.Bound(ctx)
+	defer cancel()
 	record, standing, err := r.authenticate(ctx, old)
 	switch {
 	case err != nil:

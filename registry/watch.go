@@ -23,5 +23,7 @@ func (r *ConversationRegistry) Watch(ctx context.Context, c *Conversation) (cont
 		cancel(err)
 		return ctx, func() {}
 	}
-	return r.hub.Watch(ctx, watch.Target{ID: s.record.ID, Remaining: s.record.Remaining(), Reason: s.record.DeadlineReason()})
+	return r.hub.Watch(ctx, watch.Target{
+		ID: s.record.ID, Deadline: s.taken.Add(s.record.Remaining()), Reason: s.record.DeadlineReason(),
+	})
 }

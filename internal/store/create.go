@@ -18,7 +18,7 @@ type Draft struct {
 	Identity       identity.Identity
 	Subject        string
 	Device         Device
-	Attributes     map[string]string
+	Attributes     map[string]string // an empty value is left out
 	Idle, Lifetime time.Duration
 	// Token and Key may each be empty.
 	Token, Key Digest
@@ -27,8 +27,9 @@ type Draft struct {
 	Reuse bool
 	// Replaces may be empty, or anybody's.
 	Replaces ID
-	Limit    int
-	Reject   bool
+	// Identity.Subject.SingleLogin overrides these.
+	Limit  int
+	Reject bool
 }
 
 // Create stores d, and ends what it evicts or replaces. With d.Reuse, the
@@ -71,6 +72,7 @@ func (s *Store) Create(ctx context.Context, d *Draft) (*Record, error) {
 type draftFields struct {
 	pairs          []string // the identity's come first
 	identityLength int
+	attributes     int
 	attributeBytes int
 }
 
@@ -92,7 +94,10 @@ func (d *Draft) fields() (draftFields, error) {
 		pairs = append(pairs, keyField, string(d.Key))
 	}
 	for name, value := range d.Attributes {
-		pairs = append(pairs, attributePrefix+name, value)
+		if value != "" {
+			pairs = append(pairs, attributePrefix+name, value)
+			f.attributes++
+		}
 	}
 	f.pairs = pairs
 	return f, nil
@@ -172,15 +177,18 @@ func (s *Store) compete(ctx context.Context, d *Draft, f draftFields, answer rep
 
 func (s *Store) createCall(d *Draft, f draftFields, others []ID) *link.Call {
 	policy, reuse := "evict", ""
-	if d.Reject {
+	limit := d.Limit
+	if d.Identity.Subject.SingleLogin {
+		policy, limit = "single", 1
+	} else if d.Reject {
 		policy = "reject"
 	}
 	if d.Reuse {
 		reuse = "reuse"
 	}
 	c := s.userCall(createScript, d.ID.shard(), d.Identity.UserID, append([]ID{d.ID}, others...),
-		millis(d.Idle), millis(d.Lifetime), strconv.Itoa(d.Limit), policy, string(d.Replaces), string(d.Key), reuse,
-		strconv.Itoa(len(d.Attributes)), strconv.Itoa(f.attributeBytes), strconv.Itoa(f.identityLength))
+		millis(d.Idle), millis(d.Lifetime), strconv.Itoa(limit), policy, string(d.Replaces), string(d.Key), reuse,
+		strconv.Itoa(f.attributes), strconv.Itoa(f.attributeBytes), strconv.Itoa(f.identityLength))
 	c.Args = append(c.Args, f.pairs...)
 	return c
 }

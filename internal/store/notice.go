@@ -75,7 +75,13 @@ func (s *Store) reportEnd(ctx context.Context, end End) {
 	if o := s.Observer(); o != nil {
 		o.Ended(ctx, end.Reason)
 	}
-	if s.OnEnd != nil {
-		s.OnEnd(ctx, end)
+	if s.OnEnd == nil {
+		return
 	}
+	defer func() { // this may be a listener's goroutine, and the end has happened
+		if p := recover(); p != nil {
+			s.Logger.ErrorContext(ctx, "rollcall: Config.OnEnd panicked", "conversation", string(end.ID), "panic", p)
+		}
+	}()
+	s.OnEnd(ctx, end)
 }

@@ -124,12 +124,13 @@ func (r *Record) Remaining() time.Duration { return duration(r.deadline() - r.no
 // renewalInterval is how much use passes without a write.
 func (r *Record) renewalInterval() int64 { return min(r.idle/20, 60_000) }
 
-func (r *Record) renewalDue() bool { return r.now-r.seen >= r.renewalInterval() }
+// RenewalDue reports whether [Store.Touch] has work to do.
+func (r *Record) RenewalDue() bool { return r.now-r.seen >= r.renewalInterval() }
 
 // NextCheck returns how long [Store.Touch] can wait, if the conversation is to be
 // checked against its user's index once a renewal interval.
 func (r *Record) NextCheck() time.Duration {
-	if r.renewalDue() {
+	if r.RenewalDue() {
 		return duration(r.renewalInterval())
 	}
 	return duration(r.seen + r.renewalInterval() - r.now)

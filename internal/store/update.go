@@ -36,7 +36,7 @@ func (s *Store) runLive(ctx context.Context, r *Record, c *link.Call) (reply, er
 // interval has passed. Then it checks that the conversation could still be
 // revoked and, if renew is set, moves its idle deadline.
 func (s *Store) Touch(ctx context.Context, r *Record, renew bool) error {
-	if !r.renewalDue() || !renew && r.Identity.UserID == "" {
+	if !r.RenewalDue() || !renew && r.Identity.UserID == "" {
 		return nil
 	}
 	mode := "check"

@@ -43,9 +43,9 @@ type watcher struct {
 
 // Target is a conversation as its watcher last knew it.
 type Target struct {
-	ID        store.ID
-	Remaining time.Duration
-	Reason    store.Reason // if nothing ends it sooner
+	ID       store.ID
+	Deadline time.Time    // by this instance's clock
+	Reason   store.Reason // if nothing ends it sooner
 }
 
 // NewHub returns a Hub that does nothing until it is used.
@@ -69,7 +69,7 @@ func (h *Hub) Watch(ctx context.Context, target Target) (context.Context, contex
 // the start, after a gap, at its deadline, and once a renewal interval in case
 // Redis has evicted its user's index.
 func (h *Hub) follow(ctx context.Context, target Target, w *watcher) error {
-	deadline := time.Now().Add(target.Remaining)
+	deadline := target.Deadline
 	timer := time.NewTimer(poll)
 	defer timer.Stop()
 	for {

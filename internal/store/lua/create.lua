@@ -2,7 +2,7 @@
 --
 -- KEYS   5 identity hash, 6 the new conversation, 7... conversations that it may end
 -- ARGV   4 user ID (empty if anonymous), 5 idle timeout, 6 lifetime, 7 limit,
---        8 'evict' or 'reject', 9 ID to replace, 10 digest of the caller's key,
+--        8 'evict', 'reject' or 'single', 9 ID to replace, 10 digest of the caller's key,
 --        11 'reuse' to keep a live conversation of that key, 12 attribute count,
 --        13 attribute bytes, 14 how many of the following belong to the identity,
 --        15... fields and values
@@ -47,9 +47,10 @@ if is_live(ARGV[9]) then
   leave(ARGV[9], 'replaced')
 end
 
--- Only a login at the limit looks at the other seats.
-local limit = tonumber(ARGV[7])
-if u.count - #leaving >= limit then
+-- Only a login at the limit looks at the other seats. One that takes over a seat
+-- is not rejected, even if the limit has been lowered; a single login is.
+local limit, evicting = tonumber(ARGV[7]), ARGV[8] == 'evict'
+if u.count - #leaving >= limit and not (ARGV[8] == 'reject' and #leaving > 0) then
   local taken = {}
   for _, seat in ipairs(all_seats(u)) do
     if seat.deadline <= now then
@@ -58,7 +59,7 @@ if u.count - #leaving >= limit then
       taken[#taken + 1] = seat
     end
   end
-  if #taken > limit and ARGV[8] == 'reject' then
+  if #taken > limit and not evicting then
     return 'limit'
   elseif #taken > limit then
     table.sort(taken, function(a, b) return a.turn < b.turn end)
@@ -87,8 +88,8 @@ for i, id in ipairs(leaving) do
   if others[i].state == 'newer' then
     return 'newer'
   end
-  -- Even under 'reject', a record that is lost gives up its seat.
-  if ARGV[8] == 'reject' and reasons[id] == 'evicted' and others[i].state == 'live' then
+  -- Under any policy, a record that is lost gives up its seat.
+  if not evicting and reasons[id] == 'evicted' and others[i].state == 'live' then
     return 'limit'
   end
 end

@@ -198,7 +198,9 @@ end
 -- Ends a conversation now and queues its logout. Returns the words that say so.
 local function end_now(c, u, reason)
   local entry = mark_ended(c, u, reason, now)
-  if u.id == '' then
+  if u.id == '' and reason == 'replaced' then -- its successor has yet to read the last writes
+    call('PEXPIRE', c.key, math.max(math.min(c.idle, c.retention), ARGV[1] + 0))
+  elseif u.id == '' then
     bury(c, now)
   else
     call('PEXPIRE', c.key, entry.give_up - now)
