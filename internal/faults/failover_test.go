@@ -166,3 +166,24 @@ func TestAddedMasterAndReshardUnderLoad(t *testing.T) {
 	})
 	l.finish()
 }
+
+// Redis lists a crashed master, with no slots, until an operator removes it.
+func TestWalksPassOverAMasterThatWasReplaced(t *testing.T) {
+	t.Parallel()
+	d := redistest.StartCluster(t, redistest.ClusterConfig{Replicas: 1})
+	master, reg := d.MasterOfSlot(t, 0), open(t, d.NewClient(t), registry.Config{})
+	login(t, reg, newUserOn(t, reg, master))
+	d.Replicas(master)[0].CatchUp(t, master)
+	master.Kill()
+	d.Failover(t, master)
+
+	found := 0
+	for _, err := range reg.Conversations.All(t.Context()) {
+		must(t, err)
+		found++
+	}
+	wantEqual(t, "conversations found", found, 1)
+	ended, err := reg.Conversations.EndAll(t.Context())
+	must(t, err)
+	wantEqual(t, "conversations ended", ended, 1)
+}

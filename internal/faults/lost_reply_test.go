@@ -76,7 +76,9 @@ func either[T any](x *loss, alone, overtaken T) T {
 	return alone
 }
 
-func (x *loss) loginAgain() error { return errorOf2(x.other.Conversations.Create(x.ctx, person(x.user))) }
+func (x *loss) loginAgain() error {
+	return errorOf2(x.other.Conversations.Create(x.ctx, person(x.user)))
+}
 
 func errorOf2[T, U any](_ T, _ U, err error) error { return err }
 
@@ -124,6 +126,18 @@ type write struct {
 	run      func(*loss)
 }
 
+func (x *loss) run(t *testing.T, w write, prefix string, lossy, direct redis.UniversalClient) {
+	x.t, x.ctx, x.user = t, t.Context(), newUser()
+	cfg := registry.Config{Prefix: prefix, MaxPerUser: 2}
+	x.other = open(t, direct, cfg)
+	cfg.OnEnd = func(context.Context, registry.Notice) { x.notices.Add(1) }
+	x.lossy = open(t, lossy, cfg)
+	w.run(x)
+	if !x.happened() {
+		t.Errorf("script %d lost no reply", x.script)
+	}
+}
+
 func TestLostReplyTakesEffectOnce(t *testing.T) {
 	onEachTopology(t, func(t *testing.T, d redistest.Deployment) {
 		proxy := redistest.StartProxy(t, d)
@@ -137,17 +151,8 @@ func TestLostReplyTakesEffectOnce(t *testing.T) {
 		for resender, client := range clients {
 			for name, w := range writes {
 				try := func(script int, overtaken bool) {
-					t.Run(resender+"/"+name+either(&loss{overtaken: overtaken}, "", " overtaken"), func(t *testing.T) {
-						x := &loss{t: t, ctx: t.Context(), proxy: proxy, user: newUser(), script: script, overtaken: overtaken}
-						cfg := registry.Config{Prefix: x.user, MaxPerUser: 2}
-						x.other = open(t, direct, cfg)
-						cfg.OnEnd = func(context.Context, registry.Notice) { x.notices.Add(1) }
-						x.lossy = open(t, client, cfg)
-						w.run(x)
-						if !x.happened() {
-							t.Errorf("script %d lost no reply", script)
-						}
-					})
+					x := &loss{proxy: proxy, script: script, overtaken: overtaken}
+					t.Run(resender+"/"+name+either(x, "", " overtaken"), func(t *testing.T) { x.run(t, w, newUser(), client, direct) })
 				}
 				for script := 1; script <= w.scripts; script++ {
 					try(script, false)

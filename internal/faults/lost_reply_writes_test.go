@@ -211,7 +211,7 @@ var writes = map[string]write{
 		wantError(x.t, "Get", errorOf(x.other.Identities.Get(x.ctx, x.user)), either(x, registry.ErrNotFound, nil))
 		x.wantNotices(1)
 	}},
-	"the listener's claim":            {1, 1, func(x *loss) { listenOnce(x, 0) }},
+	"the listener's claim":           {1, 1, func(x *loss) { listenOnce(x, 0) }},
 	"the listener's word of success": {2, 2, func(x *loss) { listenOnce(x, 0) }},
 	"the listener's word of failure": {2, 2, func(x *loss) { listenOnce(x, 1) }},
 }

@@ -91,6 +91,18 @@ func (p *Proxy) Blackhole() {
 	}
 }
 
+// BlackholeSubscriptions does that to the connections that are subscribed now,
+// and to no others.
+func (p *Proxy) BlackholeSubscriptions() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for l := range p.links {
+		if l.subscribed.Load() {
+			l.dead.Store(true)
+		}
+	}
+}
+
 // Heal lets new connections through again. Black-holed ones stay dead and open.
 func (p *Proxy) Heal() {
 	p.mu.Lock()

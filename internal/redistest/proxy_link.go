@@ -17,6 +17,8 @@ type link struct {
 	proxy  *Proxy
 	client net.Conn
 	dead   atomic.Bool // black-holed
+	// Once subscribed, replies no longer pair with commands.
+	subscribed atomic.Bool
 
 	mu      sync.Mutex
 	pending []*drop // for each command not yet answered, its drop or nil
@@ -40,7 +42,6 @@ func (l *link) serve(target string) {
 
 func (l *link) forwardCommands(server net.Conn) {
 	r := bufio.NewReader(l.client)
-	subscribed := false // from then on, replies no longer pair with commands
 	for {
 		var command frame
 		if command.read(r) != nil {
@@ -52,10 +53,12 @@ func (l *link) forwardCommands(server net.Conn) {
 		var d *drop
 		if args := command.words; len(args) > 0 {
 			args[0] = strings.ToUpper(args[0])
-			subscribed = subscribed || strings.HasSuffix(args[0], "SUBSCRIBE")
+			if strings.HasSuffix(args[0], "SUBSCRIBE") {
+				l.subscribed.Store(true)
+			}
 			d = l.proxy.observe(args)
 		}
-		if !subscribed {
+		if !l.subscribed.Load() {
 			l.mu.Lock()
 			l.pending = append(l.pending, d)
 			l.mu.Unlock()
