@@ -1,0 +1,133 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"html/template"
+	"log/slog"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/coreos/go-oidc/v3/oidc"
+	"golang.org/x/oauth2"
+
+	"github.com/rollcall/rollcall/expiry"
+	"github.com/rollcall/rollcall/httpsession"
+	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/login"
+	"github.com/rollcall/rollcall/registry"
+)
+
+type settings struct {
+	issuer, clientID, clientSecret string
+	url                            string
+	accounts                       accounts
+}
+
+// app is one instance. A login may start on one, come back to a second and be
+// ended through a third.
+type app struct {
+	reg      *registry.Registry
+	sessions *httpsession.Manager
+	provider provider
+	chain    login.Chain
+	logger   *slog.Logger
+}
+
+func newApp(ctx context.Context, reg *registry.Registry, s settings, logger *slog.Logger) (*app, error) {
+	sessions, err := httpsession.New(reg, httpsession.Config{
+		CookieName:   cookieName(s.url),
+		InsecureHTTP: strings.HasPrefix(s.url, "http://"),
+		LoginURL:     "/login",
+	})
+	if err != nil {
+		return nil, err
+	}
+	client := &http.Client{Timeout: 10 * time.Second}
+	discovered, err := oidc.NewProvider(oidc.ClientContext(ctx, client), s.issuer)
+	if err != nil {
+		return nil, fmt.Errorf("cannot read the provider's configuration: %w", err)
+	}
+	p := provider{
+		client:   client,
+		verifier: discovered.Verifier(&oidc.Config{ClientID: s.clientID}),
+		oauth: &oauth2.Config{
+			ClientID: s.clientID, ClientSecret: s.clientSecret, Endpoint: discovered.Endpoint(),
+			RedirectURL: strings.TrimSuffix(s.url, "/") + "/callback", Scopes: []string{oidc.ScopeOpenID},
+		},
+	}
+	// The provider says who the user is; the app's own directory says whether they
+	// may come in, and with which roles.
+	chain := login.Chain{
+		{Module: login.Func(p.vouch), Flag: login.Requisite},
+		{Module: login.IdentitySet{Authenticator: identity.DirectoryAuthenticator{Directory: s.accounts}}},
+	}
+	return &app{reg: reg, sessions: sessions, provider: p, chain: chain, logger: logger}, nil
+}
+
+// cookieName keeps this app's cookie apart from the portal's on localhost.
+func cookieName(url string) string {
+	if strings.HasPrefix(url, "http://") {
+		return "oidc"
+	}
+	return "__Host-oidc"
+}
+
+func (a *app) routes() http.Handler {
+	pages := http.NewServeMux()
+	pages.HandleFunc("GET /{$}", a.home)
+	pages.Handle("GET /account", a.sessions.RequireLogin(http.HandlerFunc(a.home)))
+	pages.HandleFunc("GET /login", a.beginLogin)
+	pages.HandleFunc("GET /callback", a.finishLogin)
+	pages.HandleFunc("POST /logout", a.logOut)
+
+	mux := http.NewServeMux()
+	mux.Handle("/", http.NewCrossOriginProtection().Handler(a.sessions.Wrap(pages)))
+	mux.HandleFunc("POST /backchannel-logout", a.backChannelLogout) // from the provider, with no cookie
+	return http.MaxBytesHandler(mux, 64<<10)
+}
+
+func (a *app) listener() *expiry.Listener {
+	return &expiry.Listener{Registry: a.reg, Logout: func(ctx context.Context, e registry.Ended) error {
+		a.logger.InfoContext(ctx, "logout", "user", e.Identity.UserID, "reason", e.Reason)
+		return a.chain.Logout(ctx, e.Identity)
+	}}
+}
+
+var homePage = template.Must(template.New("").Parse(`<!doctype html>
+<html lang="en"><meta charset="utf-8"><title>Rollcall with OpenID Connect</title>
+{{if .UserID}}
+<p>Signed in as {{.UserID}}, with the roles {{.Roles}}.</p>
+<form method="post" action="/logout"><button>Sign out</button></form>
+{{else}}
+{{with .Ended}}<p>You were signed out: {{.}}.</p>{{end}}
+<p><a href="/login">Sign in</a></p>
+{{end}}
+</html>`))
+
+func (a *app) home(w http.ResponseWriter, r *http.Request) {
+	var page struct {
+		identity.Identity
+		Ended registry.Reason
+	}
+	if c, ok := registry.FromContext(r.Context()); ok {
+		page.Identity = c.Identity
+	}
+	page.Ended, _ = a.sessions.EndReason(r)
+	w.Header().Set("Cache-Control", "no-store")
+	_ = homePage.Execute(w, page) // fails only if the client has gone
+}
+
+func (a *app) logOut(w http.ResponseWriter, r *http.Request) {
+	if err := a.sessions.Logout(w, r); err != nil {
+		a.fail(w, r, http.StatusServiceUnavailable, err)
+		return
+	}
+	http.Redirect(w, r, "/", http.StatusSeeOther)
+}
+
+func (a *app) fail(w http.ResponseWriter, r *http.Request, status int, err error) {
+	a.logger.WarnContext(r.Context(), "request failed", "route", r.Pattern, "status", status, "error", err)
+	http.Error(w, http.StatusText(status), status)
+}

@@ -1,0 +1,129 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"path/filepath"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/rollcall/rollcall/directory/htpasswd"
+	"github.com/rollcall/rollcall/expiry"
+	"github.com/rollcall/rollcall/httpsession"
+	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/login"
+	"github.com/rollcall/rollcall/registry"
+)
+
+const adminRole = "admins"
+
+// instance is one copy of the app. In production each is a process.
+type instance struct {
+	reg      *registry.Registry
+	sessions *httpsession.Manager
+	chain    login.Chain
+	metrics  http.Handler
+	layout   layout
+	logger   *slog.Logger
+	stopping chan struct{} // closed to end the event streams
+}
+
+func newInstance(client redis.UniversalClient, configDir string, layout layout, logger *slog.Logger) (*instance, error) {
+	in := &instance{layout: layout, logger: logger, stopping: make(chan struct{})}
+
+	users, err := htpasswd.Open(htpasswd.Config{
+		PasswordFile: filepath.Join(configDir, "users"),
+		GroupFile:    filepath.Join(configDir, "groups"),
+		Logger:       logger,
+	})
+	if err != nil {
+		return nil, err
+	}
+	modules := login.StandardModules(identity.DirectoryAuthenticator{Directory: users})
+	if in.chain, err = login.LoadChain(filepath.Join(configDir, "login.conf"), "portal", modules); err != nil {
+		return nil, err
+	}
+
+	if in.reg, err = registry.New(client, registry.Config{Prefix: "portal", MaxPerUser: 5, Logger: logger}); err != nil {
+		return nil, err
+	}
+	in.sessions, err = httpsession.New(in.reg, httpsession.Config{
+		InsecureHTTP: true, // the demo has no TLS; leave this out in production
+		LoginURL:     "/login",
+		NoRenew:      func(r *http.Request) bool { return r.URL.Path == "/events" },
+		Denied:       in.refuse,
+		Unavailable: func(w http.ResponseWriter, r *http.Request, _ error) {
+			in.refuse(w, r, http.StatusServiceUnavailable)
+		},
+	})
+	if err != nil {
+		return nil, err
+	}
+	in.metrics, err = prometheusHandler(in.reg)
+	return in, err
+}
+
+func (in *instance) routes() http.Handler {
+	user, admin := in.sessions.RequireLogin, in.sessions.RequireRole(adminRole)
+
+	pages := http.NewServeMux()
+	pages.HandleFunc("GET /login", in.showLogin)
+	pages.HandleFunc("POST /login", in.logIn)
+	pages.HandleFunc("POST /logout", in.logOut)
+	pages.HandleFunc("GET /events", in.events)
+	pages.Handle("GET /{$}", user(in.handle(in.home)))
+	pages.Handle("POST /note", user(in.handle(in.saveNote)))
+	pages.Handle("GET /devices", user(in.handle(in.devices)))
+	pages.Handle("POST /devices/sign-out", user(in.handle(in.signOutDevice)))
+	pages.Handle("POST /devices/sign-out-others", user(in.handle(in.signOutOthers)))
+	pages.Handle("GET /admin", admin(in.handle(in.admin)))
+	pages.Handle("POST /admin/sign-out", admin(in.handle(in.signOutUser)))
+	pages.HandleFunc("GET /", func(w http.ResponseWriter, r *http.Request) { in.refuse(w, r, http.StatusNotFound) })
+
+	// Only pages need the conversation. The rest works while Redis is down.
+	mux := http.NewServeMux()
+	mux.Handle("/", in.sessions.Wrap(pages))
+	mux.Handle("GET /static/", http.FileServerFS(static))
+	mux.Handle("GET /metrics", in.metrics) // in production, on a port that is not public
+
+	return http.NewCrossOriginProtection().Handler(http.MaxBytesHandler(mux, 64<<10))
+}
+
+// serve runs the web server and the logout listener until ctx ends, and lets both
+// finish what is under way.
+func (in *instance) serve(ctx context.Context, l net.Listener) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	listener := &expiry.Listener{Registry: in.reg, Logout: func(ctx context.Context, e registry.Ended) error {
+		in.logger.InfoContext(ctx, "logout", "user", e.Identity.UserID, "conversation", e.ID, "reason", e.Reason)
+		return in.chain.Logout(ctx, e.Identity)
+	}}
+	server := &http.Server{Handler: in.routes(), ReadHeaderTimeout: 10 * time.Second, IdleTimeout: time.Minute}
+
+	results := make(chan error, 2)
+	go func() {
+		defer cancel()
+		results <- listener.Run(ctx)
+	}()
+	go func() {
+		defer cancel()
+		err := server.Serve(l)
+		if errors.Is(err, http.ErrServerClosed) {
+			err = nil
+		}
+		results <- err
+	}()
+
+	<-ctx.Done()
+	close(in.stopping)
+	grace, stop := context.WithTimeout(context.WithoutCancel(ctx), 2*time.Second)
+	defer stop()
+	if server.Shutdown(grace) != nil { // a browser can hold a connection that it never uses
+		server.Close()
+	}
+	return errors.Join(<-results, <-results)
+}

@@ -1,0 +1,146 @@
+package main
+
+import (
+	"context"
+	"io"
+	"net"
+	"net/http"
+	"net/http/cookiejar"
+	"net/url"
+	"os"
+	"os/exec"
+	"regexp"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/rollcall/rollcall/internal/testenv"
+)
+
+func TestMain(m *testing.M) {
+	if os.Getenv("PORTAL_TEST_MAIN") != "" {
+		main()
+		return
+	}
+	os.Exit(m.Run())
+}
+
+var printedAddress = regexp.MustCompile(`http://127\.0\.0\.1:\d+`)
+
+func addresses(t *testing.T, output func() string) (first, second string) {
+	t.Helper()
+	testenv.Eventually(t, "the portal to start", func() bool { return strings.Contains(output(), "Ctrl-C") })
+	found := printedAddress.FindAllString(output(), -1)
+	if len(found) != 2 {
+		t.Fatalf("the portal printed %s", output())
+	}
+	return found[0], found[1]
+}
+
+// startPortal runs two instances on free ports until the test ends.
+func startPortal(t *testing.T, o options) (first, second string, log *testenv.Log) {
+	t.Helper()
+	o.host, o.ports, log = "127.0.0.1", "0,0", new(testenv.Log)
+	ctx, cancel := context.WithCancel(context.Background())
+	stopped := make(chan error)
+	go func() { stopped <- run(ctx, o, log, log.Logger()) }()
+	t.Cleanup(func() {
+		cancel()
+		if err := <-stopped; err != nil {
+			t.Error(err)
+		}
+	})
+	first, second = addresses(t, log.String)
+	return first, second, log
+}
+
+// client keeps cookies and follows redirects.
+type client struct {
+	t *testing.T
+	*http.Client
+}
+
+func newClient(t *testing.T) client {
+	jar, _ := cookiejar.New(nil)
+	return client{t, &http.Client{Jar: jar, Timeout: testenv.Patience}}
+}
+
+// want sends a GET, or a POST if there is a form, and checks the final page.
+func (c client) want(address string, form url.Values, status int, text string) string {
+	c.t.Helper()
+	send := c.Get
+	if form != nil {
+		send = func(address string) (*http.Response, error) { return c.PostForm(address, form) }
+	}
+	resp, err := send(address)
+	if err != nil {
+		c.t.Fatal(err)
+	}
+	defer resp.Body.Close()
+	body, _ := io.ReadAll(resp.Body)
+	if resp.StatusCode != status || !strings.Contains(string(body), text) {
+		c.t.Fatalf("%s: want %d with %q, got %d:\n%s", address, status, text, resp.StatusCode, body)
+	}
+	return string(body)
+}
+
+var (
+	alice = url.Values{"name": {"alice"}, "password": {"wonderland"}}
+	bob   = url.Values{"name": {"bob"}, "password": {"builder"}}
+
+	conversationOfPage = regexp.MustCompile(`data-conversation="([^"]+)"`)
+)
+
+// logIn returns a new client and the ID of its conversation.
+func logIn(t *testing.T, address string, user url.Values) (client, string) {
+	t.Helper()
+	c := newClient(t)
+	page := c.want(address+"/login", user, 200, "Hello, "+user.Get("name"))
+	return c, conversationOfPage.FindStringSubmatch(page)[1]
+}
+
+func TestTheCommandStartsOnATakenPortAndStopsOnInterrupt(t *testing.T) {
+	t.Parallel()
+	taken, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer taken.Close()
+	free, temp := strconv.Itoa(testenv.FreePort(t)), t.TempDir()
+	cmd := exec.Command(os.Args[0], "--ports", strconv.Itoa(taken.Addr().(*net.TCPAddr).Port)+","+free)
+	cmd.Env, cmd.Dir = append(os.Environ(), "PORTAL_TEST_MAIN=1", "TMPDIR="+temp), temp
+	process := testenv.Start(t, cmd)
+	first, second := addresses(t, process.Output)
+	if second != "http://127.0.0.1:"+free || !strings.Contains(process.Output(), "alice / wonderland") {
+		t.Errorf("the portal printed %s", process.Output())
+	}
+
+	c, id := logIn(t, first, alice)
+	stream, err := c.Get(second + "/events?conversation=" + id)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer stream.Body.Close()
+	process.Signal(t, os.Interrupt)
+	if err := process.Wait(); err != nil {
+		t.Errorf("%v: %s", err, process.Output())
+	}
+	if said, err := io.ReadAll(stream.Body); err != nil || strings.Contains(string(said), "signed-out") {
+		t.Errorf("the open stream ended with %q, %v", said, err)
+	}
+	if left, _ := os.ReadDir(temp); len(left) > 0 {
+		t.Errorf("the portal left %v behind", left)
+	}
+}
+
+func TestBadOptionsAreNamed(t *testing.T) {
+	for want, o := range map[string]options{
+		`"http" is not a port`:  {host: "127.0.0.1", ports: "0,http"},
+		"a host without a port": {host: "127.0.0.1:0", ports: "0"},
+		"users":                 {host: "127.0.0.1", ports: "0", config: t.TempDir()},
+	} {
+		if err := run(t.Context(), o, io.Discard, new(testenv.Log).Logger()); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want an error with %q", err, want)
+		}
+	}
+}

@@ -1,0 +1,32 @@
+// Replaces the page with "You were signed out" as soon as the server says so.
+"use strict";
+
+const address = "/events?conversation=" + encodeURIComponent(document.currentScript.dataset.conversation);
+let events, retry;
+
+function listen() {
+  stop();
+  events = new EventSource(address);
+  events.addEventListener("open", () => document.body.classList.add("watching"));
+  events.addEventListener("signed-out", (event) => {
+    stop();
+    document.querySelectorAll(".private").forEach((element) => element.remove());
+    document.getElementById("reason").textContent = event.data;
+    document.getElementById("signed-out").hidden = false;
+  });
+  events.addEventListener("error", () => {
+    stop(); // EventSource itself would give up for good after a 503
+    retry = setTimeout(listen, 2000);
+  });
+}
+
+function stop() {
+  clearTimeout(retry);
+  events?.close();
+  document.body.classList.remove("watching");
+}
+
+// Without HTTP/2 a browser has six connections to a site, so a hidden tab gives
+// its own back. It is told when it is shown again.
+document.addEventListener("visibilitychange", () => (document.hidden ? stop() : listen()));
+if (!document.hidden) listen();
