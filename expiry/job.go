@@ -32,6 +32,7 @@ func (r *runner) start(ctx context.Context, lease *store.Lease, claim store.Clai
 				j.err = fmt.Errorf("panic: %v\n%s", p, debug.Stack())
 			}
 			j.cancel(nil)
+			r.release(1)
 			done <- j
 		}()
 		j.err = r.attempt(ctx, j)

@@ -36,24 +36,8 @@ func (r *runner) serve(ctx context.Context, shard uint8, lease *store.Lease) {
 	defer extend.Stop()
 
 	for len(h.running) > 0 || len(h.finished) > 0 {
-		freed := 0
-		collect := func(j *job) {
-			delete(h.running, j.claim.ID)
-			h.finished = append(h.finished, j)
-			freed++
-		}
-		if len(h.finished) == 0 {
-			select {
-			case j := <-done:
-				collect(j)
-			case <-extend.C:
-			}
-		}
-		for len(done) > 0 {
-			collect(<-done)
-		}
-		err := h.settle(lasting, freed == 0 || time.Since(h.heldAt) > r.Lease/3)
-		r.release(freed)
+		h.collect(done, extend.C)
+		err := h.settle(lasting, len(h.finished) == 0 || time.Since(h.heldAt) > r.Lease/3)
 		if err == nil {
 			continue
 		}
@@ -65,6 +49,25 @@ func (r *runner) serve(ctx context.Context, shard uint8, lease *store.Lease) {
 		}
 		if !link.Sleep(ctx, 100*time.Millisecond) {
 			h.finished = nil // shutting down: they come again after the lease
+		}
+	}
+}
+
+// collect returns when there are finished jobs to record, or a lease to extend.
+func (h *holder) collect(done <-chan *job, extend <-chan time.Time) {
+	var patience <-chan time.Time
+	for len(h.running) > 0 {
+		if patience == nil && len(h.finished) > 0 {
+			patience = time.After(gather)
+		}
+		select {
+		case j := <-done:
+			delete(h.running, j.claim.ID)
+			h.finished = append(h.finished, j)
+		case <-patience:
+			return
+		case <-extend:
+			return
 		}
 	}
 }

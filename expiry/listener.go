@@ -62,7 +62,8 @@ type runner struct {
 	tasks sync.WaitGroup
 
 	wake [store.Shards]chan struct{}
-	// slots has an element for each claim held. Only the holder of gate adds any.
+	// slots has an element for each handler that runs or is about to.
+	// Only the holder of gate adds any.
 	slots, gate chan struct{}
 
 	// standingBy is set while another listener is seen to keep up with the work.

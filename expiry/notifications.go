@@ -19,14 +19,14 @@ const (
 
 // hearEnds wakes the shard of each conversation that a call has ended.
 func (r *runner) hearEnds(ctx context.Context) {
-	r.store.SubscribeEnds(ctx, link.Subscription{
+	r.store.SubscribeCalledEnds(ctx, link.Subscription{
 		Ping:  pingInterval,
 		State: func(err error) { r.subscribed(ctx, err) },
 		Message: func(_, message string) {
 			switch end, ok := store.ParseEnd(message); {
 			case !ok:
 				r.wakeAll()
-			case end.User != "" && !end.Reason.Expiry() && !r.standingBy.Load():
+			case end.User != "" && !r.standingBy.Load():
 				r.wakeShard(end.Shard())
 			}
 		},

@@ -77,6 +77,10 @@ func (r *runner) claim(ctx context.Context, shard uint8, members []store.Member)
 	return nil
 }
 
+// gather is how long a claim waits for more slots, and a finished handler for
+// the others of its claim. In a backlog, that lets each script serve many logouts.
+const gather = 5 * time.Millisecond
+
 // acquire waits for one slot and takes up to n. It returns 0 if ctx ends.
 func (r *runner) acquire(ctx context.Context, n int) int {
 	select {
@@ -97,11 +101,17 @@ func (r *runner) acquire(ctx context.Context, n int) int {
 		r.release(1)
 		return 0
 	}
-	taken := 1
-	for ; taken < n && len(r.slots) < cap(r.slots); taken++ {
-		r.slots <- struct{}{}
+	patience := time.NewTimer(gather)
+	defer patience.Stop()
+	n = min(n, cap(r.slots))
+	for taken := 1; taken < n; taken++ {
+		select {
+		case r.slots <- struct{}{}:
+		case <-patience.C:
+			return taken
+		}
 	}
-	return taken
+	return n
 }
 
 func (r *runner) release(n int) {

@@ -3,8 +3,6 @@ package link
 import (
 	"context"
 	"crypto/rand"
-	"errors"
-	"os"
 	"slices"
 	"sync"
 	"time"
@@ -55,7 +53,7 @@ func (l *Link) Subscribe(ctx context.Context, key Key, s Subscription) {
 			return l.impatient(n.client), nil
 		})
 		if err == nil {
-			err = s.receive(ctx, client)
+			err = s.receive(ctx, client, l.timeout)
 		}
 		if ctx.Err() != nil {
 			return
@@ -97,7 +95,7 @@ func (l *Link) SubscribeEverywhere(ctx context.Context, s Subscription, joined f
 				wg.Go(func() {
 					defer f.stop()
 					joined(f.ctx, m)
-					if err := s.receive(f.ctx, m.Client); f.ctx.Err() == nil {
+					if err := s.receive(f.ctx, m.Client, l.timeout); f.ctx.Err() == nil {
 						s.State(err)
 					}
 				})
@@ -114,39 +112,61 @@ func (l *Link) SubscribeEverywhere(ctx context.Context, s Subscription, joined f
 
 // receive delivers messages from one connection until that fails or ctx ends.
 // go-redis would reconnect without a word, and never notices a silent peer.
-func (s Subscription) receive(ctx context.Context, client redis.UniversalClient) error {
+func (s Subscription) receive(ctx context.Context, client redis.UniversalClient, timeout time.Duration) error {
 	pubsub := client.Subscribe(ctx)
 	// Close waits for a handshake under way, so nothing here waits for Close.
 	ctx, hangUp := context.WithCancel(ctx)
 	defer hangUp()
 	context.AfterFunc(ctx, func() { _ = pubsub.Close() })
 
-	if _, err := detach(ctx, func() (struct{}, error) { return struct{}{}, pubsub.Subscribe(ctx, s.Channels...) }); err != nil {
-		return err
-	}
-	for probing := false; ; {
-		// On an error go-redis dials again before it returns, however long that takes.
-		patience, cancel := context.WithTimeout(ctx, 2*s.Ping)
-		reply, err := detach(patience, func() (any, error) { return pubsub.ReceiveTimeout(ctx, s.Ping) })
-		cancel()
-		if errors.Is(err, os.ErrDeadlineExceeded) && !probing {
-			probing = true
-			err = s.probe(ctx, client, pubsub)
-		} else {
-			probing = false
+	replies, failed := make(chan any, 64), make(chan error, 1)
+	go func() {
+		err := pubsub.Subscribe(ctx, s.Channels...)
+		for err == nil {
+			var reply any
+			if reply, err = pubsub.Receive(ctx); err == nil {
+				select {
+				case replies <- reply:
+				case <-ctx.Done():
+					return
+				}
+			}
 		}
-		if err != nil {
+		failed <- err
+	}()
+
+	silence := time.NewTimer(max(s.Ping, timeout))
+	defer silence.Stop()
+	for awaited := true; ; silence.Reset(s.Ping) { // at first, the confirmation is
+		select {
+		case reply := <-replies:
+			awaited = false
+			s.deliver(reply)
+		case <-silence.C:
+			if awaited {
+				return errNoReply
+			}
+			awaited = true
+			if err := s.probe(ctx, client, pubsub); err != nil {
+				return err
+			}
+		case err := <-failed:
 			return err
+		case <-ctx.Done():
+			return ctx.Err()
 		}
-		switch r := reply.(type) {
-		case *redis.Message:
-			if r.Channel != s.echo {
-				s.Message(r.Channel, r.Payload)
-			}
-		case *redis.Subscription:
-			if r.Count == len(s.Channels) {
-				s.State(nil)
-			}
+	}
+}
+
+func (s Subscription) deliver(reply any) {
+	switch r := reply.(type) {
+	case *redis.Message:
+		if r.Channel != s.echo {
+			s.Message(r.Channel, r.Payload)
+		}
+	case *redis.Subscription:
+		if r.Count == len(s.Channels) {
+			s.State(nil)
 		}
 	}
 }

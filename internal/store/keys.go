@@ -109,8 +109,8 @@ func (s *Store) pattern(kind string) (glob string, nameOffset int) {
 	return escape.Replace(s.Prefix) + ":{???}:" + kind + "*", len(s.shardPrefixes[0]) + len(kind)
 }
 
-// EndsChannel is where every end is published. Channels ignore the database
-// number, so the name carries it.
+// EndsChannel is where ends by a call are published. Channels ignore the
+// database number, so the name carries it.
 func (s *Store) EndsChannel() string { return s.Prefix + ":ends@" + strconv.Itoa(s.Link.DB()) }
 
 // AlarmChannel is where Redis announces that the shard's alarm has expired.

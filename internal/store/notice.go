@@ -54,11 +54,20 @@ func ParseEnd(message string) (End, bool) {
 	return End{ID: id, User: parts[2], Reason: parseReason(parts[1])}, true
 }
 
-// SubscribeEnds keeps one subscription to [Store.EndsChannel] until ctx ends.
+// SubscribeEnds keeps one subscription to all ends until ctx ends.
 func (s *Store) SubscribeEnds(ctx context.Context, sub link.Subscription) {
+	sub.Channels = []string{s.EndsChannel(), s.EndsChannel() + expiredSuffix}
+	s.Link.Subscribe(ctx, s.turnKey(), sub)
+}
+
+// SubscribeCalledEnds leaves out expiry, which is published only once a
+// listener has claimed it.
+func (s *Store) SubscribeCalledEnds(ctx context.Context, sub link.Subscription) {
 	sub.Channels = []string{s.EndsChannel()}
 	s.Link.Subscribe(ctx, s.turnKey(), sub)
 }
+
+const expiredSuffix = ":expired"
 
 // reportEnds announces the ends in a reply, which come as pairs of ID and reason.
 func (s *Store) reportEnds(ctx context.Context, user string, words []string) []End {

@@ -12,7 +12,7 @@ local POSTPONE = 5000
 local scores = call('ZMSCORE', due, unpack(ARGV, 6))
 local entries = call('HMGET', queue, unpack(ARGV, 6))
 local words, leases, claims, postponed = {}, {}, {}, 0
-local lease_end = format('%d', now + ARGV[5])
+local lease_end, channel = format('%d', now + ARGV[5]), ARGV[3] .. ':expired'
 
 local function claim(member, score, stored, c, u)
   if c.state == 'newer' or u.flaw == 'newer' then -- for a listener that can read it
@@ -23,7 +23,7 @@ local function claim(member, score, stored, c, u)
   if not e and c.state == 'live' then
     return call('ZADD', due, c.deadline, member)
   elseif not e then
-    e, fresh = mark_ended(c, u, c.reason or 'idle', math.min(c.deadline or score, score)), 1
+    e, fresh = mark_ended(c, u, c.reason or 'idle', math.min(c.deadline or score, score), channel), 1
   end
   e.attempts, e.fence = e.attempts + 1, ARGV[4]
   leases[#leases + 1] = lease_end

@@ -43,28 +43,29 @@ end
 
 -- Reads a conversation. Its state is live, over, gone, damaged or newer.
 local function load_conversation(key)
-  local c = {key = key, id = string.sub(key, -ID_LENGTH)}
-  local fields = redis.pcall('HMGET', key, 'm', 'e', 'k')
+  local id, fields = string.sub(key, -ID_LENGTH), redis.pcall('HMGET', key, 'm', 'e', 'k')
   if not fields or fields.err then
-    c.state, c.foreign = 'damaged', true
-    return c
+    return {key = key, id = id, state = 'damaged', foreign = true}
   end
-  local header = fields[1]
-  c.reason, c.keyed = fields[2], fields[3]
+  local header, reason = fields[1], fields[2] and (match(fields[2], '^%l+$') or 'revoked')
   local created, seen, idle, lifetime, retention, count, bytes =
     match(header or '', '^1 (%d+) (%d+) (%d+) (%d+) (%d+) (%d+) (%d+)$')
-  if not created or math.max(created + 0, seen + 0, idle + 0, lifetime + 0, retention + 0, count + 0, bytes + 0) >= NUMBER_LIMIT then
-    c.state = (header or call('EXISTS', key) == 1) and flaw_of(header) or 'gone'
-    return c
+  if created then
+    created, seen, idle, lifetime = created + 0, seen + 0, idle + 0, lifetime + 0
+    retention, count, bytes = retention + 0, count + 0, bytes + 0
   end
-  c.created, c.idle, c.lifetime, c.retention = created + 0, idle + 0, lifetime + 0, retention + 0
-  c.seen, c.count, c.bytes = c.created + seen, count + 0, bytes + 0
-  c.deadline = math.min(c.seen + c.idle, c.created + c.lifetime)
-  c.state = (c.reason or c.deadline <= now) and 'over' or 'live'
-  if c.state == 'over' and not c.reason then
-    c.reason = c.deadline < c.created + c.lifetime and 'idle' or 'lifetime'
+  if not created or math.max(created, seen, idle, lifetime, retention, count, bytes) >= NUMBER_LIMIT then
+    return {key = key, id = id, state = (header or call('EXISTS', key) == 1) and flaw_of(header) or 'gone'}
   end
-  return c
+  local deadline = created + math.min(seen + idle, lifetime)
+  if not reason and deadline <= now then
+    reason = deadline < created + lifetime and 'idle' or 'lifetime'
+  end
+  return {
+    key = key, id = id, state = reason and 'over' or 'live', reason = reason, keyed = fields[3],
+    created = created, seen = created + seen, deadline = deadline, idle = idle, lifetime = lifetime,
+    retention = retention, count = count, bytes = bytes,
+  }
 end
 
 local function header_of(c)
@@ -75,7 +76,7 @@ end
 -- Reads the header of a user's identity hash. One that is lost is rebuilt, so
 -- that damage cannot stand in the way of a revocation.
 local function load_user(key, id)
-  local u = {key = key, id = id, count = 0, turn = 0, keep = 0}
+  local u = {key = key, id = id, exists = false, count = 0, turn = 0, keep = 0}
   if id == '' then
     return u
   end
@@ -178,7 +179,7 @@ local function bury(c, ended_at)
 end
 
 -- Ends a conversation, and returns its queue entry for the caller to store.
-local function mark_ended(c, u, reason, at)
+local function mark_ended(c, u, reason, at, channel)
   local seat = seat_of(u, c.id)
   if seat then
     free_seat(u, seat)
@@ -187,17 +188,20 @@ local function mark_ended(c, u, reason, at)
     call('HSET', c.key, 'e', reason)
   end
   c.reason = reason
-  redis.pcall('PUBLISH', ARGV[3], c.id .. ' ' .. reason .. ' ' .. u.id) -- only a hint, so it may be denied
-  return {reason = reason, at = at, last = u.count == 0 and 1 or 0, give_up = at + (c.retention or ARGV[2]), attempts = 0}
+  redis.pcall('PUBLISH', channel, c.id .. ' ' .. reason .. ' ' .. u.id) -- only a hint, so it may be denied
+  return {
+    reason = reason, at = at, last = u.count == 0 and 1 or 0,
+    give_up = at + (c.retention or ARGV[2]), attempts = 0, fence = '-',
+  }
 end
 
 local function format_entry(e)
-  return format('%s %d %d %d %d %s', e.reason, e.at, e.last, e.give_up, e.attempts, e.fence or '-')
+  return format('%s %d %d %d %d %s', e.reason, e.at, e.last, e.give_up, e.attempts, e.fence)
 end
 
 -- Ends a conversation now and queues its logout. Returns the words that say so.
 local function end_now(c, u, reason)
-  local entry = mark_ended(c, u, reason, now)
+  local entry = mark_ended(c, u, reason, now, ARGV[3])
   if u.id == '' and reason == 'replaced' then -- its successor has yet to read the last writes
     call('PEXPIRE', c.key, math.max(math.min(c.idle, c.retention), ARGV[1] + 0))
   elseif u.id == '' then

@@ -23,7 +23,7 @@ for i, member in ipairs(members) do
   elseif outcome == 'hold' then
     call('ZADD', due, again_at, member)
   elseif outcome == 'retry' and again_at < e.give_up then
-    e.fence = nil
+    e.fence = '-'
     call('HSET', queue, member, format_entry(e))
     call('ZADD', due, again_at, member)
   else
