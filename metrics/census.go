@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 	"sync"
 	"time"
 
@@ -42,11 +41,6 @@ type census struct {
 	ownAt time.Time
 }
 
-func (c *census) key() link.Key {
-	_, alarm, _ := strings.Cut(c.store.AlarmChannel(0), "__:")
-	return link.Key{Name: strings.TrimSuffix(alarm, "alarm") + "stats"}
-}
-
 // read asks Redis every time, so an outage shows at the next collection.
 func (c *census) read(ctx context.Context) (store.Stats, error) {
 	// The SDK drops the whole collection if its own deadline passes.
@@ -57,7 +51,7 @@ func (c *census) read(ctx context.Context) (store.Stats, error) {
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 
-	key := c.key()
+	key := c.store.StatsKey()
 	for {
 		shared, err := c.ask(ctx, "get", key.Name)
 		if err == nil && shared == "" {
@@ -89,7 +83,7 @@ func (c *census) read(ctx context.Context) (store.Stats, error) {
 
 // ask runs a command on the shared key. A nil reply gives "".
 func (c *census) ask(ctx context.Context, args ...any) (string, error) {
-	cmd, _, err := link.Read(ctx, c.store.Link, c.key(), func() *redis.StringCmd { return redis.NewStringCmd(ctx, args...) })
+	cmd, _, err := link.Read(ctx, c.store.Link, c.store.StatsKey(), func() *redis.StringCmd { return redis.NewStringCmd(ctx, args...) })
 	if err != nil {
 		return "", err
 	}
@@ -104,7 +98,7 @@ func (c *census) countForAll(ctx context.Context) (store.Stats, error) {
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience/8)
 	defer cancel()
-	_, _ = c.ask(ctx, "set", c.key().Name, value, "px", keep.Milliseconds()) // or the next to look counts again
+	_, _ = c.ask(ctx, "set", c.store.StatsKey().Name, value, "px", keep.Milliseconds()) // or the next to look counts again
 	return s, err
 }
 

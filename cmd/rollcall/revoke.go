@@ -1,0 +1,175 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/rollcall/rollcall/internal/doctor"
+	"github.com/rollcall/rollcall/internal/redisurl"
+	"github.com/rollcall/rollcall/internal/store"
+)
+
+func (a *app) revokeCommand() *cobra.Command {
+	conversation := &cobra.Command{
+		Use: "conversation ID", Short: "Revoke one conversation", Args: takes(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			id, err := a.conversationID(args[0])
+			if err != nil {
+				return err
+			}
+			return a.withStore(cmd.Context(), func(ctx context.Context, s *store.Store) error { return a.revokeConversation(ctx, s, id) })
+		},
+	}
+
+	var except []string
+	var forget, yes bool
+	user := &cobra.Command{
+		Use: "user USER", Aliases: []string{"identity"}, Short: "Revoke all of a user's conversations", Args: takes(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			user, err := a.userID(args[0])
+			if err != nil {
+				return err
+			}
+			spared := make([]store.ID, len(except))
+			for i, arg := range except {
+				if spared[i], err = a.conversationID(arg); err != nil {
+					return err
+				}
+			}
+			return a.withStore(cmd.Context(), func(ctx context.Context, s *store.Store) error { return a.revokeUser(ctx, s, user, spared, forget) })
+		},
+	}
+	user.Flags().StringArrayVar(&except, "except", nil, "leave the conversation with this `ID`; may be repeated")
+	user.Flags().BoolVar(&forget, "forget", false, "also remove an identity that is kept without conversations, or is damaged")
+	a.addQuotedFlag(user)
+
+	everyone := &cobra.Command{
+		Use: "everyone", Aliases: []string{"all"}, Short: "Revoke every conversation, anonymous ones too", Args: takes(0),
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return a.withStore(cmd.Context(), func(ctx context.Context, s *store.Store) error { return a.revokeEveryone(ctx, s, yes) })
+		},
+	}
+	everyone.Flags().BoolVarP(&yes, "yes", "y", false, "do not ask first")
+
+	cmd := group("revoke", "End one conversation, a user's or everyone's", conversation, user, everyone)
+	cmd.Long = cmd.Short + `.
+
+The end is final at once, on every instance, and the app's listeners run the
+logouts with the reason "revoked". Nothing stops the user from logging in again.`
+	cmd.PersistentFlags().IntVar(&a.replicas, "wait-replicas", 0, "succeed only once `N` replicas have the change")
+	return cmd
+}
+
+func (a *app) printRevoked(n int, whose string) {
+	if a.json {
+		a.out.json(struct {
+			Revoked int `json:"revoked"`
+		}{n})
+	} else {
+		a.out.linef("Revoked %s%s.", plural(n, "conversation"), whose)
+	}
+}
+
+// unfinished is the error of a revocation that may have been carried out in part.
+func unfinished(ctx context.Context, n int, err error) error {
+	switch {
+	case ctx.Err() != nil:
+		return exitf(exitInterrupted, "interrupted after revoking at least %d; run it again to finish", n)
+	case store.Unreadable(err):
+		return exitf(exitIncomplete, "revoked %d, and could not revoke the rest: %v", n, err)
+	}
+	return fmt.Errorf("failed after revoking at least %d; it is safe to run again: %w", n, err)
+}
+
+func (a *app) revokeConversation(ctx context.Context, s *store.Store, id store.ID) error {
+	r, err := s.Read(ctx, id)
+	if errors.Is(err, store.ErrNotFound) {
+		return notFound(ctx, s, "no conversation %s: it has ended, or never was", id)
+	} else if err != nil {
+		return err
+	}
+	switch ended, err := s.End(ctx, id, store.Revoked); {
+	case err != nil:
+		return unfinished(ctx, 0, err)
+	case ended:
+		a.printRevoked(1, " of "+userName(r.Identity.UserID))
+	default:
+		a.printRevoked(0, ": it had already ended")
+	}
+	return nil
+}
+
+func (a *app) revokeUser(ctx context.Context, s *store.Store, user string, spared []store.ID, forget bool) error {
+	_, missing := s.Identity(ctx, user)
+	n, err := s.EndUser(ctx, user, spared, forget)
+	if errors.Is(err, store.ErrDamaged) && !forget {
+		err = fmt.Errorf("%w; --forget removes it, and the conversations end at their next renewal", err)
+	}
+	switch {
+	case err != nil:
+		return unfinished(ctx, n, err)
+	case n == 0 && errors.Is(missing, store.ErrNotFound): // a misspelled name must not pass for a revocation
+		return notFound(ctx, s, "user %s is not logged in, so nothing was revoked; user IDs are matched exactly", stored(user))
+	}
+	a.printRevoked(n, " of "+userName(user))
+	return nil
+}
+
+func (a *app) revokeEveryone(ctx context.Context, s *store.Store, yes bool) error {
+	// With --yes the walk comes first: it finds what the check of the prefix can miss.
+	if !yes {
+		if err := a.confirm(ctx, s); err != nil {
+			return err
+		}
+	}
+	count, stop := a.console.progress("revoked")
+	n, err := s.EndAll(ctx, func(ended int) { count.Store(int64(ended)) })
+	stop()
+	if err != nil {
+		return unfinished(ctx, n, err)
+	}
+	if n == 0 {
+		if err := doctor.CheckPrefix(ctx, s); err != nil {
+			return err
+		}
+	}
+	a.printRevoked(n, "")
+	return nil
+}
+
+func (a *app) confirm(ctx context.Context, s *store.Store) error {
+	stats, err := s.Stats(ctx)
+	if err == nil && stats.Live == 0 {
+		err = doctor.CheckPrefix(ctx, s)
+	}
+	if err != nil {
+		return err
+	}
+	a.console.write(printable(fmt.Sprintf("This ends %s of users, and every anonymous one, under the prefix %q on %s.",
+		plural(stats.Live, "conversation"), a.prefix, redisurl.Redact(a.url)))+"\nRevoke everyone? [y/N] ", 0)
+	answer := make(chan string, 1)
+	go func() {
+		line, _ := bufio.NewReader(a.stdin).ReadString('\n')
+		answer <- line
+	}()
+	select {
+	case <-ctx.Done():
+		a.console.write("\n", 0)
+		return exitf(exitInterrupted, "nothing was revoked")
+	case line := <-answer:
+		if line == "" {
+			a.console.write("\n", 0)
+			return exitf(exitUsage, "no answer, so nothing was revoked; a script gives --yes")
+		}
+		if !slices.Contains([]string{"y", "yes"}, strings.ToLower(strings.TrimSpace(line))) {
+			return errors.New("nothing was revoked")
+		}
+		return nil
+	}
+}

@@ -1,0 +1,123 @@
+package main
+
+import (
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"math"
+	"time"
+	"unicode/utf8"
+
+	"github.com/rollcall/rollcall/codec"
+	"github.com/rollcall/rollcall/internal/store"
+)
+
+// These stand in a table for a value.
+const (
+	hidden    = "(hidden; --values shows it)"
+	encrypted = "(encrypted)"
+)
+
+type subjectView struct {
+	Encrypted   bool     `json:"encrypted"`
+	Principals  []string `json:"principals,omitempty"`
+	SingleLogin bool     `json:"single_login,omitempty"`
+	// Data has nil values unless they were asked for.
+	Data map[string]*string `json:"data,omitempty"`
+}
+
+// viewSubject returns nil if there is none.
+func viewSubject(value string, reveal bool) (*subjectView, error) {
+	switch {
+	case value == "":
+		return nil, nil
+	case value[0] == store.Sealed:
+		return &subjectView{Encrypted: true}, nil
+	case value[0] != store.Plain:
+		return nil, fmt.Errorf("%w: the Subject is neither plain nor sealed", store.ErrDamaged)
+	}
+	subject, err := store.UnpackSubject(value[1:])
+	if err != nil {
+		return nil, err
+	}
+	v := &subjectView{SingleLogin: subject.SingleLogin, Data: map[string]*string{}}
+	for _, p := range subject.Principals {
+		v.Principals = append(v.Principals, p.Kind+":"+p.Name)
+	}
+	for key, data := range subject.Data {
+		if v.Data[key] = nil; reveal {
+			v.Data[key] = &data
+		}
+	}
+	return v, nil
+}
+
+type attributeView struct {
+	Name      string `json:"name"`
+	Bytes     int    `json:"bytes"`
+	Encrypted bool   `json:"encrypted"`
+	Damaged   bool   `json:"damaged,omitempty"`
+	// Raw is what the app's codec wrote, and Value is that read as MessagePack.
+	Raw   []byte          `json:"raw,omitempty"`
+	Value json.RawMessage `json:"value,omitempty"`
+
+	text string
+}
+
+func viewAttribute(name, value string, reveal bool) attributeView {
+	v := attributeView{Name: name, Bytes: max(len(value)-1, 0)}
+	switch {
+	case value == "" || value[0] != store.Plain && value[0] != store.Sealed:
+		v.Damaged, v.text = true, "(damaged)"
+	case value[0] == store.Sealed:
+		v.Encrypted, v.text = true, encrypted
+	case !reveal:
+		v.text = hidden
+	default:
+		v.Raw = []byte(value[1:])
+		v.Value, v.text = decode(v.Raw)
+	}
+	return v
+}
+
+// decode reads a value without its Go type. What another codec wrote is shown
+// as text or, failing that, in base64.
+func decode(raw []byte) (value json.RawMessage, text string) {
+	var decoded any
+	if err := (codec.Msgpack{}).Unmarshal(raw, &decoded); err == nil {
+		if value, err = encodeJSON(forJSON(decoded)); err == nil {
+			return value, string(value)
+		}
+	}
+	if utf8.Valid(raw) {
+		return nil, "(text) " + stored(string(raw))
+	}
+	return nil, "(base64) " + base64.StdEncoding.EncodeToString(raw)
+}
+
+// forJSON turns into strings what MessagePack can hold and JSON cannot.
+func forJSON(value any) any {
+	switch v := value.(type) {
+	case []any:
+		for i := range v {
+			v[i] = forJSON(v[i])
+		}
+	case map[string]any:
+		for key := range v {
+			v[key] = forJSON(v[key])
+		}
+	case map[any]any:
+		object := make(map[string]any, len(v))
+		for key, element := range v {
+			object[fmt.Sprint(key)] = forJSON(element)
+		}
+		return object
+	case float64:
+		if math.IsNaN(v) || math.IsInf(v, 0) {
+			return fmt.Sprint(v)
+		}
+	case time.Time:
+		return v.Format(time.RFC3339Nano)
+	}
+	return value
+}
