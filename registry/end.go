@@ -62,8 +62,9 @@ func (r *ConversationRegistry) Unregister(ctx context.Context, key string) (_ *C
 }
 
 // EndUser ends a user's conversations as [ReasonRevoked], but for those given,
-// and returns how many it ended. Up to 100 end in one step, and more in
-// batches; all have ended when it returns.
+// and returns how many it ended. All that were live when it was called have
+// ended when it returns. That is one atomic step, unless they are over 100 or
+// the user's own logins keep overtaking it.
 func (r *ConversationRegistry) EndUser(ctx context.Context, userID string, except ...ID) (_ int, err error) {
 	defer r.begin("end_user").end(ctx, &err)
 	if userID == "" {
