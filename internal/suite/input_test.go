@@ -123,3 +123,14 @@ func TestAFullConversationRefusesMoreAndLosesNothing(t *testing.T) {
 		w.ok(registry.Attr[[]byte]("0").Delete(w.ctx, heavy.Conversation), blob.Set(w.ctx, heavy.Conversation, value))
 	})
 }
+
+func TestAVisitorWithAFullConversationCanLogIn(t *testing.T) {
+	on(t, plainRedis, func(w *world) {
+		a := w.instance(registry.Config{})
+		visitor := a.visit(registry.WithAttributes(manyAttributes(2000)...))
+		c := a.live(a.login("alice", registry.Replacing(visitor.ID), registry.WithAttributes(note.To("the login's own"))))
+		holds(w, c, note, "the login's own")
+		equal(w, "the number of attributes", len(c.AttributeNames()), 2000)
+		equal(w, "warnings of the one left behind", w.log.Count("did not carry over"), 1)
+	})
+}

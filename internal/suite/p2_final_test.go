@@ -269,3 +269,16 @@ func TestP2_ATokenHasOneSuccessorAndWorksForTheGraceOnly(t *testing.T) {
 		b.ended(session{token: fourth}, registry.ReasonReplaced)
 	})
 }
+
+func TestP2_FindingOrRegisteringAKeyDoesNotUndoItsRevocation(t *testing.T) {
+	everywhere(t, func(w *world) {
+		a, b := w.pair(registry.Config{})
+		revoked, expired := a.login("alice", registry.WithKey("revoked")), a.login("bob", registry.WithKey("expired"), idlesSoon)
+		w.ok(errOf(b.EndUser(w.ctx, "alice")))
+		w.listen(b).settle(revoked, expired)
+
+		w.endedAs(errOf(a.LookupOrRegister(w.ctx, "revoked", user("alice"))), registry.ReasonRevoked)
+		a.lists("alice")
+		w.ok(errOf(a.LookupOrRegister(w.ctx, "expired", user("bob"))), errOf(a.Register(w.ctx, "revoked", user("alice"))))
+	})
+}

@@ -124,6 +124,9 @@ func TestP3_ALoweredLimitHoldsFromTheNextLogin(t *testing.T) {
 		for range w.scaled(150) {
 			newest = before.login("alice")
 		}
+		rejecting := w.instance(registry.Config{MaxPerUser: 2, OnLimit: registry.Reject})
+		w.is(errOf2(rejecting.Create(w.ctx, user("alice"))), registry.ErrLimit)
+		newest = rejecting.login("alice", registry.Replacing(newest.ID)) // which takes no further seat
 		after.lists("alice", newest, after.login("alice"))
 	})
 }

@@ -114,3 +114,20 @@ func TestP4_ACallThatIsSentTwiceTakesEffectOnce(t *testing.T) {
 		logouts.once(registry.ReasonRevoked, second, s)
 	})
 }
+
+func TestP4_AVisitorsWriteDuringTheLoginIsCarriedOver(t *testing.T) {
+	everywhere(t, func(w *world) {
+		pause := &resender{}
+		a, b := w.instanceOn(w.hooked(pause), registry.Config{}), w.instance(registry.Config{})
+		visitor := b.visit(registry.WithAttributes(note.To("early"), numbered(0).To(0)))
+		var writeErr error
+		write := func() { writeErr = visitor.Apply(w.ctx, note.To("late"), counter.To(1), numbered(0).Unset()) }
+		pause.between.Store(&write)
+		s := a.login("alice", registry.Replacing(visitor.ID))
+		w.ok(writeErr)
+		for _, c := range []*registry.Conversation{s.Conversation, b.live(s)} {
+			equal(w, "names", c.AttributeNames(), []string{"counter", "note"})
+			holds(w, c, note, "late")
+		}
+	})
+}

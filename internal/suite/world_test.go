@@ -47,7 +47,10 @@ type world struct {
 var worlds atomic.Int64
 
 func newWorld(t *testing.T, d redistest.Deployment) *world {
-	w := &world{T: t, ctx: t.Context(), redis: d, prefix: fmt.Sprint("test", worlds.Add(1))}
+	// The deadline makes a call that would never return fail its own test.
+	ctx, cancel := context.WithTimeout(t.Context(), 4*testenv.Patience)
+	t.Cleanup(cancel)
+	w := &world{T: t, ctx: ctx, redis: d, prefix: fmt.Sprint("test", worlds.Add(1))}
 	w.raw = w.client()
 	t.Cleanup(func() {
 		if t.Failed() {
