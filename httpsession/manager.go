@@ -64,7 +64,7 @@ func (m *Manager) Wrap(next http.Handler) http.Handler {
 			m.unavailable(w, r, err)
 			return
 		}
-		next.ServeHTTP(w, m.begin(r, s))
+		m.serve(next, w, r, s)
 	})
 }
 

@@ -51,7 +51,7 @@ var errStaleLogin = fmt.Errorf("%w: the upstream login is too old to start a con
 // authenticated. It finds or creates the conversation under that layer's session
 // id, sets no cookie, and replaces a conversation that is another user's.
 //
-// A conversation that was revoked, logged out, evicted or replaced is not
+// A conversation that was revoked, logged out or evicted is not
 // rebuilt: [Upstream.Ended] answers. One that reached a deadline is, subject to
 // [UpstreamLogin.At], except by a request of [Config.NoRenew]. To start again
 // under the same id on purpose, call [registry.ConversationRegistry.Register].
@@ -78,7 +78,7 @@ func (m *Manager) WrapUpstream(u Upstream) (func(http.Handler) http.Handler, err
 				m.refuseUpstream(w, r, u, err)
 				return
 			}
-			next.ServeHTTP(w, m.begin(r, s))
+			m.serve(next, w, r, s)
 		})
 	}, nil
 }
@@ -125,8 +125,10 @@ func belongsTo(c *registry.Conversation, name string) bool {
 	return c.Identity.UserID == name
 }
 
+// endedOnPurpose leaves out ReasonReplaced, which a key shows for a moment while a
+// parallel request moves it to the successor.
 func endedOnPurpose(reason registry.Reason) bool {
-	return reason != "" && reason != registry.ReasonIdle && reason != registry.ReasonLifetime
+	return reason == registry.ReasonRevoked || reason == registry.ReasonLogout || reason == registry.ReasonEvicted
 }
 
 func (m *Manager) refuseUpstream(w http.ResponseWriter, r *http.Request, u Upstream, err error) {

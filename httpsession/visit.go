@@ -60,6 +60,18 @@ func (m *Manager) begin(r *http.Request, s state) *http.Request {
 	return &v.request
 }
 
+// serve runs next in a visit.
+func (m *Manager) serve(next http.Handler, w http.ResponseWriter, r *http.Request, s state) {
+	inner := m.begin(r, s)
+	defer func() {
+		// The server removes an upload's temporary files only for its own Request.
+		if form := inner.MultipartForm; form != nil && form != r.MultipartForm {
+			_ = form.RemoveAll()
+		}
+	}()
+	next.ServeHTTP(w, inner)
+}
+
 // visitOf returns nil unless r has passed this Manager's Wrap.
 func (m *Manager) visitOf(r *http.Request) *visit {
 	v, _ := r.Context().Value(m).(*visit)

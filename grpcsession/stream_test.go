@@ -1,0 +1,170 @@
+package grpcsession_test
+
+import (
+	"context"
+	"errors"
+	"io"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	pb "google.golang.org/grpc/interop/grpc_testing"
+	"google.golang.org/grpc/metadata"
+	"google.golang.org/grpc/status"
+
+	"github.com/rollcall/rollcall/grpcsession"
+	"github.com/rollcall/rollcall/internal/testenv"
+	"github.com/rollcall/rollcall/registry"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+// open returns a stream whose greeting has arrived.
+func open(ctx context.Context, t *testing.T, client pb.TestServiceClient) pb.TestService_FullDuplexCallClient {
+	t.Helper()
+	stream := must(client.FullDuplexCall(ctx))
+	equal(t, "greeting", next(stream), "user:alice")
+	return stream
+}
+
+func receive(s duplex) error {
+	_, err := s.Recv()
+	return err
+}
+
+func await[T any](t *testing.T, c <-chan T) (v T) {
+	t.Helper()
+	select {
+	case v = <-c:
+	case <-time.After(testenv.Patience):
+		t.Fatal("the handler is still blocked")
+	}
+	return v
+}
+
+func TestAStreamEndsWhileItsHandlerIsBlockedInRecv(t *testing.T) {
+	onBoth(t, func(t *testing.T, c cluster) {
+		told := make(chan string, 1)
+		client := c.serve(grpcsession.Config{}, service{stream: func(s duplex) error {
+			err := receive(s)
+			reason, _ := registry.EndReason(context.Cause(s.Context()))
+			told <- outcome("", err) + ", " + outcome("", s.Send(message(nil))) + ", " + string(reason)
+			return nil
+		}})
+		token, _ := c.logIn("alice")
+		stream := open(c.as(token), t, client)
+		must(c.other.EndUser(t.Context(), "alice"))
+		equal(t, "client", next(stream), "Unauthenticated revoked")
+		equal(t, "Recv, Send and the context", await(t, told), "Unauthenticated revoked, Unauthenticated revoked, revoked")
+	})
+}
+
+func TestAStreamEndsWhileItsHandlerIsBlockedInSend(t *testing.T) {
+	onBoth(t, func(t *testing.T, c cluster) {
+		full, told := make(chan struct{}), make(chan error, 1)
+		client := c.serve(grpcsession.Config{}, service{stream: func(s duplex) error {
+			err := s.Send(message(make([]byte, 1<<20))) // more than the window of a client that does not read
+			close(full)
+			for err == nil {
+				err = s.Send(message(make([]byte, 1<<20)))
+			}
+			told <- err
+			return err
+		}})
+		token, conv := c.logIn("alice")
+		open(c.as(token), t, client)
+		await(t, full)
+		check(c.other.End(t.Context(), conv.ID))
+		equal(t, "Send", outcome("", await(t, told)), "Unauthenticated logout")
+	})
+}
+
+func TestAStreamEndsWhateverItsHandlerDoes(t *testing.T) {
+	onBoth(t, func(t *testing.T, c cluster) {
+		for name, handler := range map[string]func(duplex) error{
+			"ignores its context": func(duplex) error { <-t.Context().Done(); return nil },
+			"returns nil":         func(s duplex) error { <-s.Context().Done(); return nil },
+			"returns ctx.Err":     func(s duplex) error { <-s.Context().Done(); return s.Context().Err() },
+		} {
+			token, conv := c.logIn("alice")
+			stream := open(c.as(token), t, c.serve(grpcsession.Config{}, service{stream: handler}))
+			check(c.other.End(t.Context(), conv.ID))
+			equal(t, name, next(stream), "Unauthenticated logout")
+		}
+	})
+}
+
+func TestAStreamEndsAtTheDeadline(t *testing.T) {
+	c, server := onMiniredis(t)
+	token, _ := c.logIn("alice")
+	stream := open(c.as(token), t, c.serve(grpcsession.Config{}, service{stream: receive}))
+	server.Advance(time.Hour)
+	equal(t, "client", next(stream), "Unauthenticated idle")
+}
+
+func TestAStreamThatOutlivesRedisEndsAsUnavailable(t *testing.T) {
+	t.Parallel()
+	c, server := onRedis(t)
+	client := c.serve(grpcsession.Config{}, service{stream: receive})
+	token, _ := c.logIn("alice", registry.WithTimeouts(4*time.Second, 0))
+	stream := open(c.as(token), t, client)
+	server.Kill()
+	equal(t, "client", next(stream), "Unavailable")
+}
+
+func TestALiveStreamPassesMessagesTrailersAndErrors(t *testing.T) {
+	c, _ := onMiniredis(t)
+	client := c.serve(grpcsession.Config{}, service{stream: func(s duplex) error {
+		for {
+			req, err := s.Recv()
+			if errors.Is(err, io.EOF) {
+				check(grpc.SetTrailer(s.Context(), metadata.Pairs("left", "behind")))
+				return status.Error(codes.Aborted, "the handler's own")
+			}
+			check(s.Send(message(req.GetPayload().GetBody())))
+		}
+	}})
+	token, _ := c.logIn("alice")
+	stream := open(c.as(token), t, client)
+	check(stream.Send(&pb.StreamingOutputCallRequest{Payload: &pb.Payload{Body: []byte("echo")}}))
+	equal(t, "message", next(stream), "echo")
+	check(stream.CloseSend())
+	equal(t, "end", next(stream), "Aborted")
+	equal(t, "trailers", len(stream.Trailer().Get("left")), 1)
+}
+
+func TestAClientThatLeavesIsNoEndAndTheHandlerIsAwaited(t *testing.T) {
+	c, _ := onMiniredis(t)
+	returned := make(chan error, 1)
+	client := c.serve(grpcsession.Config{}, service{stream: func(s duplex) error {
+		equal(t, "Recv", outcome("", receive(s)), "Canceled")
+		return status.Error(codes.Aborted, "the handler's own")
+	}}, func(srv any, ss grpc.ServerStream, _ *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
+		returned <- handler(srv, ss)
+		return nil
+	})
+	token, _ := c.logIn("alice")
+	ctx, cancel := context.WithCancel(c.as(token))
+	open(ctx, t, client)
+	cancel()
+	equal(t, "result", outcome("", await(t, returned)), "Aborted")
+	equal(t, "log", c.log.String(), "")
+}
+
+func TestAHandlersPanicReachesTheRecoveryInterceptor(t *testing.T) {
+	c, _ := onMiniredis(t)
+	client := c.serve(grpcsession.Config{}, service{stream: func(duplex) error { panic("bug") }},
+		func(srv any, ss grpc.ServerStream, _ *grpc.StreamServerInfo, handler grpc.StreamHandler) (err error) {
+			defer func() {
+				if recover() == "bug" {
+					err = status.Error(codes.DataLoss, "recovered")
+				}
+			}()
+			return handler(srv, ss)
+		})
+	token, _ := c.logIn("alice")
+	equal(t, "client", next(open(c.as(token), t, client)), "DataLoss")
+	equal(t, "stack logged", c.log.Contains("stream_test.go"), true)
+}

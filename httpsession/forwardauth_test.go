@@ -1,0 +1,146 @@
+package httpsession_test
+
+import (
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/rollcall/rollcall/httpsession"
+	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/internal/redistest"
+	"github.com/rollcall/rollcall/internal/testenv"
+)
+
+func TestForwardAuthAnswersWithAStatusAndNeverRedirects(t *testing.T) {
+	onBoth(t, httpsession.Config{LoginURL: "/login"}, func(t *testing.T, a *app) {
+		h := a.ForwardAuth(func(who identity.Identity) bool { return who.HasRole("admins") })
+		anonymous := jar{}
+		a.do(anonymous, a.startCart)
+		member, _ := a.browser(bob)
+		admin, c := a.browser(alice, brief)
+		answer := func(h http.Handler, j jar) string {
+			w := serve(h, j.request("/"))
+			equal(t, "caching", w.Header().Get("Cache-Control"), "no-store")
+			return fmt.Sprintf("%d %q %q", w.Code, w.Header()["Rollcall-User"], w.Header()["Rollcall-Roles"])
+		}
+		a.pass(1100 * time.Millisecond)
+		equal(t, "visitor", answer(h, jar{}), `401 [] []`)
+		equal(t, "anonymous", answer(a.ForwardAuth(nil), anonymous), `401 [] []`)
+		equal(t, "refused", answer(h, member), `403 [] []`)
+		equal(t, "no roles", answer(a.ForwardAuth(nil), member), `200 ["bob"] [""]`)
+		equal(t, "admin", answer(h, admin), `200 ["alice"] ["admins"]`)
+		equal(t, "renewed", a.renewed(c), true)
+	})
+}
+
+func TestForwardAuthHeadersDecodeToWhatWasStored(t *testing.T) {
+	a, _ := onMiniredis(t, httpsession.Config{})
+	texts := []string{"a@example.com", "user,admins", " a b ", "a+b", "%40", "%2C", "Zoë", "a\r\nRollcall-User: root", `"`}
+	for b := range 256 {
+		texts = append(texts, string([]byte{byte(b)}))
+	}
+	j, _ := a.browser(identity.Identity{UserID: strings.Join(texts, ""), Roles: append([]string{""}, texts...)})
+	h := serve(a.ForwardAuth(nil), j.request("/")).Header()
+	fields := append([]string{h.Get("Rollcall-User")}, strings.Split(h.Get("Rollcall-Roles"), ",")...)
+	equal(t, "an address", fields[1], "a@example.com")
+
+	documented := regexp.MustCompile(`^([A-Za-z0-9._~@-]|%[0-9A-F]{2})+$`)
+	for _, decode := range []func(string) (string, error){url.PathUnescape, url.QueryUnescape} {
+		var decoded []string
+		for _, field := range fields {
+			equal(t, field, documented.MatchString(field), true)
+			decoded = append(decoded, must(decode(field)))
+		}
+		if !slices.Equal(decoded, append([]string{strings.Join(texts, "")}, texts...)) {
+			t.Errorf("decoded %q", decoded)
+		}
+	}
+}
+
+// startNginx runs the configuration that docs/http.md shows.
+func startNginx(t *testing.T, auth, backend string) string {
+	program := testenv.Program(t, "nginx")
+	_, locations, _ := strings.Cut(string(must(os.ReadFile("../docs/http.md"))), "```nginx\n")
+	locations, _, _ = strings.Cut(locations, "```")
+	locations = strings.NewReplacer("http://127.0.0.1:8080", auth, "http://127.0.0.1:9000", backend).Replace(locations)
+	if strings.Count(locations, "proxy_pass ") != strings.Count(locations, auth)+strings.Count(locations, backend) || locations == "" {
+		t.Fatalf("the configuration names a server that is not this test's:\n%s", locations)
+	}
+	dir, address := t.TempDir(), fmt.Sprint("127.0.0.1:", testenv.FreePort(t))
+	check(os.WriteFile(filepath.Join(dir, "nginx.conf"), fmt.Appendf(nil, `
+		daemon off; master_process off; pid nginx.pid; error_log stderr;
+		events {}
+		http {
+			access_log off;
+			client_body_temp_path temp; proxy_temp_path temp; fastcgi_temp_path temp; uwsgi_temp_path temp; scgi_temp_path temp;
+			server { listen %s; %s }
+		}`, address, locations), 0o600))
+	process := testenv.Start(t, exec.Command(program, "-p", dir, "-c", "nginx.conf", "-e", "stderr"))
+	testenv.Eventually(t, "nginx", func() bool {
+		if process.Exited() {
+			t.Fatal(process.Output())
+		}
+		conn, err := net.Dial("tcp", address)
+		return err == nil && conn.Close() == nil
+	})
+	return "http://" + address
+}
+
+func TestBehindNginxForgedHeadersNeverReachTheApp(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t)
+	a := onRedis(t, httpsession.Config{}, server)
+	mux := http.NewServeMux()
+	mux.Handle("/auth", a.ForwardAuth(func(who identity.Identity) bool { return who.UserID != "mallory" }))
+	auth := httptest.NewServer(mux)
+	defer auth.Close()
+	backend := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if all := fmt.Sprint(r.Header); strings.Contains(all, "forged") {
+			t.Errorf("the app got %s", all)
+		}
+		fmt.Fprintf(w, "%q %q %q %s", r.Header["Rollcall-User"], r.Header["Rollcall-Roles"], r.Header["Rollcall-Conversation"], must(io.ReadAll(r.Body)))
+	}))
+	defer backend.Close()
+	front := startNginx(t, auth.URL, backend.URL)
+
+	post := func(path string, j jar) string {
+		r := must(http.NewRequestWithContext(patient(t), http.MethodPost, front+path, strings.NewReader("form")))
+		r.Header = j.request("/").Header
+		for _, name := range []string{"Rollcall-User", "rollcall-user", "Rollcall_User", "Rollcall.User", "ROLLCALL-ROLES", "Rollcall_Roles", "Rollcall-Conversation"} {
+			r.Header[name] = []string{"forged", "forged"}
+		}
+		resp, err := http.DefaultClient.Do(r)
+		check(err)
+		defer resp.Body.Close()
+		if resp.StatusCode != http.StatusOK {
+			return fmt.Sprint(resp.StatusCode)
+		}
+		return string(must(io.ReadAll(resp.Body)))
+	}
+	zoe, zoeConversation := a.browser(identity.Identity{UserID: "Zoë", Roles: []string{"night shift", "a,b"}})
+	member, c := a.browser(bob)
+	refused, _ := a.browser(identity.Identity{UserID: "mallory"})
+	many, _ := a.browser(identity.Identity{UserID: "many", Roles: slices.Repeat([]string{"some-role"}, 600)})
+	equal(t, "visitor", post("/", jar{}), "401")
+	equal(t, "refused", post("/", refused), "403")
+	equal(t, "with roles", post("/", zoe), fmt.Sprintf(`["Zo%%C3%%AB"] ["night%%20shift,a%%2Cb"] [%q] form`, zoeConversation.ID))
+	equal(t, "without roles", post("/", member), fmt.Sprintf(`["bob"] [] [%q] form`, c.ID))
+	equal(t, "many roles", strings.Count(post("/", many), "some-role"), 600)
+	equal(t, "the check itself", post("/.rollcall", member), "404")
+
+	check(a.other.End(t.Context(), c.ID))
+	equal(t, "after logout", post("/", member), "401")
+	check(server.Admin().Do(t.Context(), "acl", "setuser", "default", "-hgetall").Err())
+	equal(t, "when Redis refuses", post("/", zoe), "503")
+}

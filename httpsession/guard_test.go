@@ -1,0 +1,125 @@
+package httpsession_test
+
+import (
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/rollcall/rollcall/httpsession"
+	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/registry"
+)
+
+func TestGuardsGive401And403(t *testing.T) {
+	onBoth(t, httpsession.Config{}, func(t *testing.T, a *app) {
+		anonymous := jar{}
+		a.do(anonymous, a.startCart)
+		disguised := jar{userCookie: anonymous[visitorCookie]}
+		manager, _ := a.browser(alice)
+		member, _ := a.browser(bob)
+		for name, test := range map[string]struct {
+			guard           func(http.Handler) http.Handler
+			manager, member int
+		}{
+			"login":      {a.RequireLogin, 200, 200},
+			"recent":     {a.RequireRecentLogin(time.Hour), 200, 200},
+			"role":       {a.RequireRole("admins"), 200, 403},
+			"empty role": {a.RequireRole(""), 403, 403},
+			"type":       {a.RequireMember("/sales", "manager"), 200, 403},
+			"any type":   {a.RequireMember("/sales", identity.AnyType), 200, 200},
+			"own rule":   {a.Require(func(who identity.Identity) bool { return who.UserID != "alice" }), 403, 200},
+		} {
+			var got []int
+			for _, j := range []jar{{}, anonymous, disguised, manager, member} {
+				got = append(got, serve(test.guard(sayWho), j.request("/")).Code)
+			}
+			equal(t, name, fmt.Sprint(got), fmt.Sprint([]int{401, 401, 401, test.manager, test.member}))
+		}
+	})
+}
+
+func TestAGuardDoesNotTrustAnotherManagersUser(t *testing.T) {
+	shop, _ := onMiniredis(t, httpsession.Config{})
+	office, _ := onMiniredis(t, httpsession.Config{CookieName: "__Host-office"})
+	j, _ := shop.browser(alice)
+	equal(t, "status", serve(shop.Wrap(office.RequireLogin(sayWho)), j.request("/")).Code, http.StatusUnauthorized)
+}
+
+func TestARecentLoginIsJudgedByRedisAndNotRefreshedByUse(t *testing.T) {
+	a, server := onMiniredis(t, httpsession.Config{})
+	page := a.RequireRecentLogin(5 * time.Minute)(sayWho)
+	j, _ := a.browser(alice)
+	server.Advance(5 * time.Minute)
+	equal(t, "in time", serve(page, j.request("/")).Code, http.StatusOK)
+	a.do(j, func(w http.ResponseWriter, r *http.Request) { check(a.Rotate(w, r, 0)) })
+	server.Advance(time.Second)
+	equal(t, "too late", serve(page, j.request("/")).Code, http.StatusUnauthorized)
+	equal(t, "still logged in", a.who(j), "alice")
+	a.logIn(j, alice)
+	equal(t, "after a new login", serve(page, j.request("/")).Code, http.StatusOK)
+}
+
+func TestOnlyABrowsersPageIsRedirectedToTheLogin(t *testing.T) {
+	a, _ := onMiniredis(t, httpsession.Config{LoginURL: "/login?lang=en", Bearer: true})
+	page := http.StripPrefix("/app", a.RequireRole("admins")(sayWho))
+	w := serve(page, jar{}.request("/app/orders?a=1&b=2"))
+	equal(t, "status", w.Code, http.StatusSeeOther)
+	equal(t, "caching", w.Header().Get("Cache-Control"), "no-store")
+	equal(t, "location", w.Header().Get("Location"), "/login?lang=en&next=%2Fapp%2Forders%3Fa%3D1%26b%3D2")
+	equal(t, "way back", httpsession.ReturnPath(jar{}.request(w.Header().Get("Location"))), "/app/orders?a=1&b=2")
+	equal(t, "another host", serve(a.RequireLogin(sayWho), jar{}.request("//elsewhere.example/")).Header().Get("Location"), "/login?lang=en")
+
+	member, _ := a.browser(bob)
+	equal(t, "without the role", serve(page, member.request("/app/")).Code, http.StatusForbidden)
+	equal(t, "POST", serve(page, httptest.NewRequest(http.MethodPost, "/app/", nil)).Code, http.StatusUnauthorized)
+	for header, challenge := range map[[2]string]string{
+		{"Sec-Fetch-Mode", "cors"}:      "Bearer",
+		{"Upgrade", "websocket"}:        "Bearer",
+		{"Accept", "text/event-stream"}: "Bearer",
+		{"Authorization", "Bearer x"}:   `Bearer error="invalid_token"`,
+	} {
+		r := jar{}.request("/app/")
+		r.Header.Set(header[0], header[1])
+		w := serve(page, r)
+		equal(t, header[0], w.Code, http.StatusUnauthorized)
+		equal(t, header[0], w.Header().Get("WWW-Authenticate"), challenge)
+	}
+}
+
+func TestTheAppWritesItsOwnRefusal(t *testing.T) {
+	var a *app
+	a, _ = onMiniredis(t, httpsession.Config{Denied: func(w http.ResponseWriter, r *http.Request, status int) {
+		reason, _ := a.EndReason(r)
+		fmt.Fprint(w, status, " ", whoIs(r), " ", reason)
+	}})
+	j, _ := a.browser(bob)
+	page := a.RequireRole("admins")(sayWho)
+	equal(t, "user", serve(page, j.request("/")).Body.String(), "403 bob ")
+	must(a.other.EndUser(t.Context(), "bob"))
+	equal(t, "revoked", serve(page, j.request("/")).Body.String(), "401 nobody "+string(registry.ReasonRevoked))
+}
+
+func FuzzReturnPathStaysOnTheSite(f *testing.F) {
+	for _, next := range []string{
+		"", "/", "/a?b=//c", "https://x.example", "//x.example", `/\x.example`, "/\t/x.example", " //x.example", "x.example",
+		"javascript:alert(1)", `/a/../\x.example`, "/a/..//x.example", `/#/../\x.example`, "/%2f/x.example", "/\r\nA: b", "/%", "/é",
+	} {
+		f.Add(next)
+	}
+	// What a browser does to a URL before it looks for a host.
+	asBrowser := strings.NewReplacer("\t", "", "\r", "", "\n", "", `\`, "/")
+	f.Fuzz(func(t *testing.T, next string) {
+		r, w := jar{}.request("/login?next="+url.QueryEscape(next)), httptest.NewRecorder()
+		path := httpsession.ReturnPath(r)
+		http.Redirect(w, r, path, http.StatusSeeOther)
+		for _, location := range []string{path, w.Header().Get("Location")} {
+			if seen := asBrowser.Replace(location); !strings.HasPrefix(seen, "/") || strings.HasPrefix(seen, "//") {
+				t.Errorf("%q leads to %q", next, location)
+			}
+		}
+	})
+}

@@ -1,0 +1,237 @@
+package httpsession_test
+
+import (
+	"errors"
+	"maps"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+	"unicode/utf8"
+
+	"github.com/rollcall/rollcall/httpsession"
+	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/registry"
+)
+
+func cartOf(c *registry.Conversation) string {
+	v, _, err := cart.Get(c)
+	check(err)
+	return v
+}
+
+func TestAClientNeverChoosesItsToken(t *testing.T) {
+	withAndWithoutWrap(t, httpsession.Config{}, func(t *testing.T, a *app) {
+		issued, _ := a.browser(bob)
+		chosen := issued[userCookie][:19] + strings.Repeat("A", 43)
+		j := jar{userCookie: chosen, visitorCookie: chosen}
+		a.do(j, a.startCart)
+		a.logIn(j, alice)
+		equal(t, "user", a.who(j), "alice")
+		equal(t, "the chosen token", a.fate(registry.Token(chosen)), "unknown")
+		equal(t, "the conversation whose ID it has", a.who(issued), "bob")
+	})
+}
+
+func TestLoginCarriesOverOnlyAnAnonymousConversation(t *testing.T) {
+	withAndWithoutWrap(t, httpsession.Config{}, func(t *testing.T, a *app) {
+		j := jar{}
+		a.do(j, a.startCart)
+		equal(t, "visitor", a.who(j), "anonymous")
+		anonymous := registry.Token(j[visitorCookie])
+
+		equal(t, "alice's cart", cartOf(a.logIn(j, alice)), "tea")
+		equal(t, "the anonymous token", a.fate(anonymous), "replaced")
+		equal(t, "cookies", len(j), 1)
+
+		previous := j.token()
+		equal(t, "bob's cart", cartOf(a.logIn(j, bob)), "")
+		equal(t, "alice's token", a.fate(previous), "replaced")
+		equal(t, "user", a.who(j), "bob")
+	})
+}
+
+func TestARefusedLoginLeavesThePreviousConversation(t *testing.T) {
+	withAndWithoutWrap(t, httpsession.Config{}, func(t *testing.T, a *app) {
+		single := identity.Identity{UserID: "carol", Subject: identity.Subject{SingleLogin: true}}
+		seated, _ := a.browser(single)
+		user, _ := a.browser(alice)
+		for want, j := range map[string]jar{"alice": user, "anonymous": {}} {
+			a.do(j, a.startCart)
+			w := a.do(j, func(w http.ResponseWriter, r *http.Request) {
+				_, err := a.Login(w, r, single)
+				equal(t, "refused", errors.Is(err, registry.ErrLimit), true)
+				equal(t, "cart", cartOf(must(a.Start(w, r))), "tea")
+			})
+			equal(t, "headers", len(w.Header()), 0)
+			equal(t, "user", a.who(j), want)
+		}
+		a.logIn(seated, single) // from her own conversation she needs no second seat
+	})
+}
+
+func TestLoginAndLogoutTwiceInOneRequest(t *testing.T) {
+	withAndWithoutWrap(t, httpsession.Config{}, func(t *testing.T, a *app) {
+		live := func() (n int) {
+			for range a.other.All(t.Context()) {
+				n++
+			}
+			return n
+		}
+		j := jar{}
+		w := a.do(j, func(w http.ResponseWriter, r *http.Request) {
+			http.SetCookie(w, &http.Cookie{Name: "theme", Value: "dark"})
+			a.startCart(w, r)
+			equal(t, "cart", cartOf(must(a.Login(w, r, alice))), "tea")
+			must(a.Login(w, r, bob))
+		})
+		equal(t, "cookie lines", len(cookiesOf(w)), 3)
+		equal(t, "the app's cookie", j["theme"], "dark")
+		equal(t, "user", a.who(j), "bob")
+		equal(t, "live", live(), 1)
+
+		a.do(j, func(w http.ResponseWriter, r *http.Request) {
+			a.logOut(w, r)
+			a.logOut(w, r)
+			must(a.Login(w, r, alice))
+		})
+		equal(t, "user", a.who(j), "alice")
+		equal(t, "live", live(), 1)
+
+		a.do(j, func(w http.ResponseWriter, r *http.Request) {
+			must(a.Login(w, r, bob))
+			check(a.Rotate(w, r, 0))
+			a.logOut(w, r)
+		})
+		equal(t, "cookies", len(j), 1)
+		equal(t, "live", live(), 0)
+	})
+}
+
+func TestTheCurrentConversationFollowsLoginAndLogout(t *testing.T) {
+	a, _ := onMiniredis(t, httpsession.Config{})
+	a.do(jar{}, func(w http.ResponseWriter, r *http.Request) {
+		a.startCart(w, r)
+		equal(t, "after Start", whoIs(r), "anonymous")
+		must(a.Login(w, r, alice))
+		equal(t, "after Login", whoIs(r), "alice")
+		a.logOut(w, r)
+		equal(t, "after Logout", whoIs(r), "nobody")
+		equal(t, "a guard after Logout", serve(a.RequireLogin(sayWho), r).Code, http.StatusUnauthorized)
+	})
+}
+
+func TestLogoutEndsAnAnonymousConversationToo(t *testing.T) {
+	withAndWithoutWrap(t, httpsession.Config{}, func(t *testing.T, a *app) {
+		j := jar{}
+		a.do(j, a.startCart)
+		a.do(j, func(w http.ResponseWriter, r *http.Request) { check(a.Rotate(w, r, 0)) })
+		token := registry.Token(j[visitorCookie])
+		a.do(j, a.logOut)
+		equal(t, "fate", a.fate(token), "logout")
+		equal(t, "cookies", len(j), 0)
+	})
+}
+
+func TestALateResponseDoesNotWipeANewerCookie(t *testing.T) {
+	withAndWithoutWrap(t, httpsession.Config{LoginURL: "/login"}, func(t *testing.T, a *app) {
+		for name, late := range map[string]http.HandlerFunc{
+			"page":   sayWho,
+			"guard":  a.RequireRole("none")(sayWho).ServeHTTP,
+			"Logout": a.logOut,
+			"Start":  func(w http.ResponseWriter, r *http.Request) { must(a.Start(w, r)) },
+			"Rotate": func(w http.ResponseWriter, r *http.Request) {
+				equal(t, "Rotate refused", errors.Is(a.Rotate(w, r, time.Minute), registry.ErrNotFound), true)
+			},
+		} {
+			j, _ := a.browser(alice)
+			sent := j.request("/")
+			a.logIn(j, bob)
+			j.receive(a.serve(sent, late))
+			equal(t, name+" that arrives late", a.who(j), "bob")
+
+			a.do(j, func(w http.ResponseWriter, r *http.Request) {
+				a.logIn(j, alice)
+				late(w, r)
+			})
+			equal(t, name+" that runs long", a.who(j), "alice")
+		}
+	})
+}
+
+func TestParallelRotationsHaveOneSuccessorAndALoginGivesNoGrace(t *testing.T) {
+	withAndWithoutWrap(t, httpsession.Config{}, func(t *testing.T, a *app) {
+		j, c := a.browser(alice)
+		old := maps.Clone(j)
+		responses := make([]*httptest.ResponseRecorder, 20)
+		var wg sync.WaitGroup
+		for i := range responses {
+			wg.Go(func() {
+				responses[i] = a.serve(old.request("/"), func(w http.ResponseWriter, r *http.Request) { check(a.Rotate(w, r, time.Hour)) })
+			})
+		}
+		wg.Wait()
+		successors := 0
+		for _, w := range responses {
+			equal(t, "status", w.Code, http.StatusOK)
+			successors += len(cookiesOf(j.receive(w)))
+		}
+		equal(t, "successors", successors, 1)
+		equal(t, "same token", j.token() == old.token(), false)
+		equal(t, "ID", must(a.other.Peek(t.Context(), j.token())).ID, c.ID)
+		equal(t, "within the grace", a.who(old), "alice")
+
+		before := maps.Clone(j)
+		a.do(j, func(w http.ResponseWriter, r *http.Request) { check(a.Rotate(w, r, 50*time.Millisecond)) })
+		a.pass(60 * time.Millisecond)
+		equal(t, "after the grace", a.who(before), "nobody")
+
+		before = maps.Clone(j)
+		a.logIn(j, alice)
+		equal(t, "after a login", a.who(before)+" "+a.who(old), "nobody nobody")
+	})
+}
+
+func TestARememberedLoginOutlivesTheBrowserAndARotation(t *testing.T) {
+	const day = 24 * time.Hour
+	a, server := onMiniredis(t, httpsession.Config{})
+	j := jar{}
+	maxAge := func(h http.HandlerFunc) time.Duration {
+		return time.Duration(cookiesOf(a.do(j, h))[0].MaxAge) * time.Second
+	}
+	rotate := func(w http.ResponseWriter, r *http.Request) { check(a.Rotate(w, r, 0)) }
+	remember := func(w http.ResponseWriter, r *http.Request) { must(a.Remember(w, r, alice, 30*day)) }
+
+	equal(t, "at login", maxAge(remember), 30*day)
+	equal(t, "after a login that is not remembered", maxAge(func(w http.ResponseWriter, r *http.Request) { must(a.Login(w, r, alice)) }), 0)
+	equal(t, "and its rotation", maxAge(rotate), 0)
+
+	maxAge(remember)
+	server.Advance(20 * day)
+	equal(t, "after a rotation", maxAge(rotate), 10*day)
+	server.Advance(10 * day)
+	equal(t, "fate", a.fate(j.token()), "lifetime")
+
+	if _, err := a.Remember(httptest.NewRecorder(), j.request("/"), alice, 0); err == nil {
+		t.Error("Remember took a lifetime of zero")
+	}
+}
+
+func TestDeviceDetailsComeFromTheRequestAndAreCut(t *testing.T) {
+	device := func(a *app, userAgent string, opts ...registry.Option) registry.Device {
+		r := jar{}.request("/")
+		r.Header.Set("User-Agent", userAgent)
+		return must(a.Login(httptest.NewRecorder(), r, alice, opts...)).Device
+	}
+	a, _ := onMiniredis(t, httpsession.Config{})
+	equal(t, "default", device(a, "curl/8"), registry.Device{UserAgent: "curl/8", Address: "192.0.2.1"})
+	equal(t, "option", device(a, "curl/8", registry.WithDevice(registry.Device{Name: "till"})), registry.Device{Name: "till"})
+	if got := device(a, "\xff"+strings.Repeat("é", 1<<20)).UserAgent; len(got) != 254 || !utf8.ValidString(got) {
+		t.Errorf("a huge User-Agent became %q", got)
+	}
+
+	a, _ = onMiniredis(t, httpsession.Config{Device: func(r *http.Request) registry.Device { return registry.Device{Name: r.UserAgent()} }})
+	equal(t, "the app's own", device(a, strings.Repeat("x", 1<<20)), registry.Device{Name: strings.Repeat("x", 256)})
+}
