@@ -70,8 +70,7 @@ func (s *Store) Create(ctx context.Context, d *Draft) (*Record, error) {
 
 // draftFields is a Draft in the form that create.lua takes.
 type draftFields struct {
-	pairs          []string // the identity's come first
-	identityLength int
+	rights, pairs  []string // fields and values of the identity hash, and of the conversation
 	attributes     int
 	attributeBytes int
 }
@@ -85,7 +84,7 @@ func (d *Draft) fields() (draftFields, error) {
 		return draftFields{}, err
 	}
 	pairs := identityPieces.split(make([]string, 0, 16), who)
-	f := draftFields{identityLength: len(pairs), attributeBytes: size}
+	f := draftFields{rights: rightsOf(d.Identity.UserID, who), attributeBytes: size}
 	pairs = devicePieces.split(subjectPieces.split(pairs, d.Subject), device)
 	if d.Token != "" {
 		pairs = append(pairs, tokenField, string(d.Token))
@@ -188,8 +187,8 @@ func (s *Store) createCall(d *Draft, f draftFields, others []ID) *link.Call {
 	}
 	c := s.userCall(createScript, d.ID.shard(), d.Identity.UserID, append([]ID{d.ID}, others...),
 		millis(d.Idle), millis(d.Lifetime), strconv.Itoa(limit), policy, string(d.Replaces), string(d.Key), reuse,
-		strconv.Itoa(f.attributes), strconv.Itoa(f.attributeBytes), strconv.Itoa(f.identityLength))
-	c.Args = append(c.Args, f.pairs...)
+		strconv.Itoa(f.attributes), strconv.Itoa(f.attributeBytes), strconv.Itoa(len(f.rights)))
+	c.Args = slices.Concat(c.Args, f.rights, f.pairs)
 	return c
 }
 

@@ -63,7 +63,7 @@ func (s *Store) Identity(ctx context.Context, user string) (identity.Identity, e
 	if h[2] <= u.now && len(u.liveSeats()) == 0 {
 		return identity.Identity{}, ErrNotFound
 	}
-	who, err := unpackIdentity(identityPieces.join(u.fields))
+	who, err := unpackIdentity(packedUser(user) + identityPieces.join(u.fields))
 	if err != nil {
 		return identity.Identity{}, fmt.Errorf("%w (identity %s)", err, strconv.Quote(user))
 	}
@@ -105,7 +105,8 @@ func (s *Store) PutIdentity(ctx context.Context, who identity.Identity, keep tim
 	if err != nil {
 		return err
 	}
-	args := identityPieces.split([]string{millis(keep)}, packed)
+	rights := rightsOf(who.UserID, packed)
+	args := identityPieces.split(append([]string{millis(keep), strconv.Itoa(len(rights))}, rights...), packed)
 	const bytesPerScript = 4 << 20
 	size := min(maxPerScript, bytesPerScript/len(packed))
 	return forSeats(choice{user: who.UserID}, size, func(ch choice) (reply, error) {

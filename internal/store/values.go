@@ -31,6 +31,19 @@ func packIdentity(who identity.Identity) (string, error) {
 	return string(p), Within("the stored size of the identity", len(p), MaxIdentity)
 }
 
+// packedUser is how a packed identity starts. An identity hash leaves that out,
+// as its key names the user.
+func packedUser(user string) string {
+	var p packer
+	p.string(user)
+	return string(p)
+}
+
+// rightsOf returns the fields and values that an identity hash holds of a packed identity.
+func rightsOf(user, packed string) []string {
+	return identityPieces.split(nil, packed[len(packedUser(user)):])
+}
+
 func unpackIdentity(packed string) (identity.Identity, error) {
 	u := unpacker{rest: packed}
 	who := identity.Identity{UserID: u.string()}

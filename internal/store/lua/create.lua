@@ -4,8 +4,8 @@
 -- ARGV   4 user ID (empty if anonymous), 5 idle timeout, 6 lifetime, 7 limit,
 --        8 'evict', 'reject' or 'single', 9 ID to replace, 10 digest of the caller's key,
 --        11 'reuse' to keep a live conversation of that key, 12 attribute count,
---        13 attribute bytes, 14 how many of the following belong to the identity,
---        15... fields and values
+--        13 attribute bytes, 14 how many of the following are the identity hash's,
+--        15... its fields and values, then the conversation's
 -- Reply  ok CREATED DROPPED [ID REASON]... | exists ID | limit | damaged | newer
 --        | need ID... (call again with the keys of these)
 --
@@ -104,7 +104,7 @@ c.created, c.seen, c.keyed = now, now, keyed
 c.idle, c.lifetime, c.retention = ARGV[5] + 0, ARGV[6] + 0, ARGV[2] + 0
 c.count, c.bytes = ARGV[12] + 0, ARGV[13] + 0
 c.deadline = now + math.min(c.idle, c.lifetime)
-call('HSET', c.key, 'm', header_of(c), unpack(ARGV, FIELDS)) -- first, so a full server refuses it all
+call('HSET', c.key, 'm', header_of(c), unpack(ARGV, FIELDS + ARGV[14])) -- first, so a full server refuses it all
 
 if u.id ~= '' then
   if u.exists then
