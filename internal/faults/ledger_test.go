@@ -68,7 +68,7 @@ func (l *ledger) offer(s session) {
 	if l.recent == nil {
 		l.recent = map[string][]session{}
 	}
-	all := append(l.recent[s.Identity.UserID], s)
+	all := append(slices.Clone(l.recent[s.Identity.UserID]), s)
 	l.recent[s.Identity.UserID] = all[max(len(all)-seatLimit, 0):]
 }
 

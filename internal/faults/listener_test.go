@@ -3,11 +3,15 @@
 package faults
 
 import (
+	"context"
 	"fmt"
+	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/internal/redistest"
+	"github.com/rollcall/rollcall/internal/testenv"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -77,4 +81,31 @@ func TestStaleListenerCannotUndoAnothersClaim(t *testing.T) {
 			wantEqual(t, "the heir's cancelled handlers", len(heir.said("cancelled")), 0)
 		})
 	}
+}
+
+// The answer to a claim is held up until another listener has done the work.
+func TestClaimThatArrivesAfterItsLeaseIsNotDelivered(t *testing.T) {
+	t.Parallel()
+	d := redistest.Start(t)
+	proxy := redistest.StartProxy(t, d)
+	reg := open(t, d.NewClient(t), registry.Config{})
+	s := login(t, reg, "alice")
+	must(t, reg.Conversations.End(t.Context(), s.ID))
+
+	held, release := context.WithCancel(t.Context())
+	var claimed atomic.Bool
+	proxy.DropReply(redistest.Command("EVAL", "EVALSHA"), func() { claimed.Store(true); <-held.Done() })
+	var logouts inbox
+	opts := proxy.Options()
+	opts.ReadTimeout = -1
+	stalled := open(t, redistest.NewClient(t, opts), registry.Config{})
+	stopStalled := listen(t, expiry.Listener{Registry: stalled, Logout: logouts.logout, Lease: time.Second})
+	testenv.Eventually(t, "the claim", claimed.Load)
+	// One that sweeps this rarely does not stand by for the other.
+	listen(t, expiry.Listener{Registry: reg, Logout: logouts.logout, SweepInterval: time.Hour})
+	wantEqual(t, "the attempt", logouts.await(t, s.ID).Attempt, 2)
+	awaitNoBacklog(t, reg)
+	release()
+	stopStalled()
+	wantEqual(t, "deliveries", len(logouts.of(s.ID)), 1)
 }

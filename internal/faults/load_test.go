@@ -67,7 +67,13 @@ func startLoad(t *testing.T, d redistest.Deployment, terms terms) *load {
 	t.Logf("-seed %d", *seed)
 	l := &load{t: t, deployment: d}
 	l.terms = terms
-	cfg := registry.Config{MaxPerUser: seatLimit, IdleTimeout: time.Minute}
+	var log testenv.Log
+	t.Cleanup(func() {
+		if t.Failed() {
+			t.Logf("the instances logged:\n%.4000s", log.String())
+		}
+	})
+	cfg := registry.Config{MaxPerUser: seatLimit, IdleTimeout: time.Minute, Logger: log.Logger()}
 	if terms.outage {
 		cfg.OpTimeout = time.Second
 	}

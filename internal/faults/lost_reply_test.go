@@ -141,18 +141,18 @@ func (x *loss) run(t *testing.T, w write, prefix string, lossy, direct redis.Uni
 func TestLostReplyTakesEffectOnce(t *testing.T) {
 	onEachTopology(t, func(t *testing.T, d redistest.Deployment) {
 		proxy := redistest.StartProxy(t, d)
-		noRetries := proxy.Options()
-		noRetries.MaxRetries = -1
-		clients := map[string]redis.UniversalClient{
-			"resent by go-redis": proxy.NewClient(t),
-			"resent by Rollcall": redistest.NewClient(t, noRetries),
+		clients := map[string]redis.UniversalClient{"default client": proxy.NewClient(t)}
+		if _, single := d.(*redistest.Server); single { // a Cluster's nodes never retry by themselves
+			opts := proxy.Options()
+			opts.MaxRetries = -1
+			clients["client without retries"] = redistest.NewClient(t, opts)
 		}
 		direct := d.NewClient(t)
-		for resender, client := range clients {
+		for clientName, client := range clients {
 			for name, w := range writes {
 				try := func(script int, overtaken bool) {
 					x := &loss{proxy: proxy, script: script, overtaken: overtaken}
-					t.Run(resender+"/"+name+either(x, "", " overtaken"), func(t *testing.T) { x.run(t, w, newUser(), client, direct) })
+					t.Run(clientName+"/"+name+either(x, "", " overtaken"), func(t *testing.T) { x.run(t, w, newUser(), client, direct) })
 				}
 				for script := 1; script <= w.scripts; script++ {
 					try(script, false)
@@ -222,4 +222,21 @@ func TestLostRepliesUnderLoad(t *testing.T) {
 		})
 		l.finish()
 	})
+}
+
+// What the promises leave open: with no answer at all, the caller cannot know.
+func TestUnansweredLoginHoldsItsSeatUntilItEnds(t *testing.T) {
+	t.Parallel()
+	d := redistest.Start(t)
+	proxy := redistest.StartProxy(t, d)
+	cfg := registry.Config{MaxPerUser: 1, OnLimit: registry.Reject}
+	lossy, other := open(t, proxy.NewClient(t), cfg), open(t, d.NewClient(t), cfg)
+	lost := proxy.DropReply(redistest.Command("EVAL", "EVALSHA"), proxy.Blackhole)
+	ctx, cancel := context.WithCancel(t.Context())
+	go func() { <-lost; cancel() }()
+	wantError(t, "the login", errorOf2(lossy.Conversations.Create(ctx, person("alice"))), context.Canceled)
+
+	wantError(t, "the next login", errorOf2(other.Conversations.Create(t.Context(), person("alice"))), registry.ErrLimit)
+	must(t, errorOf(other.Conversations.EndUser(t.Context(), "alice")))
+	login(t, other, "alice")
 }

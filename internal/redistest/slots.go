@@ -125,9 +125,18 @@ func (m *Move) Finish(t testing.TB) {
 
 func (m *Move) finish(t testing.TB) {
 	t.Helper()
-	for _, slot := range m.slots {
-		for {
-			keys, err := m.from.admin.ClusterGetKeysInSlot(context.Background(), slot, 10).Result()
+	// A migrating slot gains no keys, so one that is empty now can be passed over.
+	ctx := context.Background()
+	pipe := m.from.admin.Pipeline()
+	counts := make([]*redis.IntCmd, len(m.slots))
+	for i, slot := range m.slots {
+		counts[i] = pipe.ClusterCountKeysInSlot(ctx, slot)
+	}
+	_, err := pipe.Exec(ctx)
+	check(t, "CLUSTER COUNTKEYSINSLOT", err)
+	for i, slot := range m.slots {
+		for counts[i].Val() > 0 {
+			keys, err := m.from.admin.ClusterGetKeysInSlot(ctx, slot, 10).Result()
 			check(t, "CLUSTER GETKEYSINSLOT", err)
 			if len(keys) == 0 {
 				break
