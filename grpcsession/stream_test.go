@@ -19,7 +19,11 @@ import (
 	"github.com/rollcall/rollcall/registry"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	// After a server is killed, go-redis sleeps between dials even when closed.
+	const pool = "github.com/redis/go-redis/v9/internal/pool.(*ConnPool)."
+	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction(pool+"tryDial"), goleak.IgnoreAnyFunction(pool+"dialConn"))
+}
 
 // open returns a stream whose greeting has arrived.
 func open(ctx context.Context, t *testing.T, client pb.TestServiceClient) pb.TestService_FullDuplexCallClient {

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/chromedp"
 
 	"github.com/rollcall/rollcall/internal/redistest"
@@ -38,7 +39,7 @@ func startBrowser(t *testing.T, extra ...chromedp.ExecAllocatorOption) browser {
 	ctx, cancel = chromedp.NewContext(ctx)
 	t.Cleanup(cancel)
 	b := browser{t, ctx}
-	b.do(chromedp.EmulateViewport(1040, 600))
+	b.do(chromedp.EmulateViewport(1040, 480))
 	return b
 }
 
@@ -120,6 +121,10 @@ func TestChromiumIsThrownOffAnOpenPageByASecondBrowser(t *testing.T) {
 	laptop.sees("#login", "You were signed out")
 
 	other.do(chromedp.EmulateViewport(390, 700))
+	dark := emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: "dark"}}}
+	if _, err := chromedp.Call(other.ctx, emulation.SetEmulatedMedia, dark); err != nil {
+		t.Fatal(err)
+	}
 	other.follow(`a[href="/admin"]`)
 	other.sees("#users", "alice")
 	other.screenshot("admin-narrow")
