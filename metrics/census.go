@@ -56,7 +56,7 @@ func (c *census) read(ctx context.Context) (store.Stats, error) {
 		shared, err := c.ask(ctx, "get", key.Name)
 		if err == nil && shared == "" {
 			var taken string
-			taken, err = c.ask(ctx, "set", key.Name, counting, "nx", "px", (patience / 2).Milliseconds())
+			taken, err = c.ask(ctx, "set", key.Name, counting, "nx", "px", patience.Milliseconds())
 			if err == nil && taken != "" {
 				return c.countForAll(ctx)
 			}

@@ -107,7 +107,7 @@ func TestRevokeCanWaitForReplicas(t *testing.T) {
 	s := newSite(t, master, registry.Config{})
 	s.login("alice")
 	s.login("bob")
-	s.run(exitFailed, "revoke", "user", "alice", "--wait-replicas", "1", "--timeout", "2s").says("0 of 1 replicas")
+	s.run(exitFailed, "revoke", "user", "alice", "--wait-replicas", "1", "--timeout", "2s").says("1 replica did not confirm")
 	master.StartReplica(t)
 	s.run(0, "revoke", "user", "bob", "--wait-replicas", "1", "--timeout", "30s")
 }
@@ -253,4 +253,33 @@ func TestWatchFailsWithoutTheRightToSubscribe(t *testing.T) {
 	s := newSite(t, server, registry.Config{})
 	s.as(acl.MinimalRule("shop"), server)
 	s.run(exitFailed, "watch").says("cannot subscribe", "NOPERM")
+}
+
+func TestItWorksAfterAClusterFailover(t *testing.T) {
+	t.Parallel()
+	cluster := redistest.StartCluster(t, redistest.ClusterConfig{Replicas: 1})
+	s := newSite(t, cluster, registry.Config{})
+	for i := range 20 {
+		s.login(fmt.Sprint("user", i))
+	}
+	master := cluster.Masters(t)[0]
+	cluster.Replicas(master)[0].CatchUp(t, master)
+	master.Kill()
+	promoted := cluster.Failover(t, master)
+	for range 10 { // the client tries the nodes in a random order
+		s.run(0, "stats").says("Live conversations 20")
+	}
+	s.run(0, "revoke", "everyone", "--yes").says("Revoked 20")
+	s.run(exitUnhealthy, "doctor").says("master "+promoted.Addr(), master.Addr()+" WARN reachable", "every slot has a master")
+}
+
+func TestItWorksOverTLS(t *testing.T) {
+	t.Parallel()
+	server := redistest.StartTLS(t)
+	s := newSite(t, server, registry.Config{})
+	s.login("alice")
+	s.run(exitUnhealthy, "doctor").says("FAIL reachable", "certificate")
+	s.url += "?ca_file=" + server.CAFile()
+	s.run(0, "doctor").says("ok rights")
+	s.run(0, "list", "identities").says("alice")
 }

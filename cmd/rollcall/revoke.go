@@ -77,12 +77,14 @@ func (a *app) printRevoked(n int, whose string) {
 }
 
 // unfinished is the error of a revocation that may have been carried out in part.
-func unfinished(ctx context.Context, n int, err error) error {
+func (a *app) unfinished(ctx context.Context, n int, err error) error {
 	switch {
 	case ctx.Err() != nil:
 		return exitf(exitInterrupted, "interrupted after revoking at least %d; run it again to finish", n)
 	case store.Unreadable(err):
 		return exitf(exitIncomplete, "revoked %d, and could not revoke the rest: %v", n, err)
+	case a.replicas > 0:
+		return fmt.Errorf("revoked at least %d, but %s did not confirm it; it is safe to run again: %w", n, plural(a.replicas, "replica"), err)
 	}
 	return fmt.Errorf("failed after revoking at least %d; it is safe to run again: %w", n, err)
 }
@@ -96,7 +98,7 @@ func (a *app) revokeConversation(ctx context.Context, s *store.Store, id store.I
 	}
 	switch ended, err := s.End(ctx, id, store.Revoked); {
 	case err != nil:
-		return unfinished(ctx, 0, err)
+		return a.unfinished(ctx, 0, err)
 	case ended:
 		a.printRevoked(1, " of "+userName(r.Identity.UserID))
 	default:
@@ -113,7 +115,7 @@ func (a *app) revokeUser(ctx context.Context, s *store.Store, user string, spare
 	}
 	switch {
 	case err != nil:
-		return unfinished(ctx, n, err)
+		return a.unfinished(ctx, n, err)
 	case n == 0 && errors.Is(missing, store.ErrNotFound): // a misspelled name must not pass for a revocation
 		return notFound(ctx, s, "user %s is not logged in, so nothing was revoked; user IDs are matched exactly", stored(user))
 	}
@@ -132,7 +134,7 @@ func (a *app) revokeEveryone(ctx context.Context, s *store.Store, yes bool) erro
 	n, err := s.EndAll(ctx, func(ended int) { count.Store(int64(ended)) })
 	stop()
 	if err != nil {
-		return unfinished(ctx, n, err)
+		return a.unfinished(ctx, n, err)
 	}
 	if n == 0 {
 		if err := doctor.CheckPrefix(ctx, s); err != nil {

@@ -182,7 +182,7 @@ func (d *deployment) discoverSentinel(ctx context.Context) {
 
 func (d *deployment) discoverCluster(ctx context.Context, seed *node) {
 	const check, allSlots = "cluster", 16384
-	ranges, err := seed.client.ClusterSlots(ctx).Result()
+	ranges, err := seed.client.ClusterSlots(ctx).Result() //nolint:staticcheck // Redis 6.2 has no CLUSTER SHARDS
 	if err != nil {
 		d.node(seed.addr, roleUnknown)
 		d.add(check, Fail, "Use redis+cluster:// only for a Cluster, and grant +cluster|slots.", "the masters are not known: %s", cause(err))

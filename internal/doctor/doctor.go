@@ -54,7 +54,7 @@ func Examine(ctx context.Context, cfg Config) ([]Finding, error) {
 	d := newDeployment(cfg, client)
 	defer d.close()
 
-	var logouts report
+	var logouts logoutReport
 	var wg sync.WaitGroup
 	wg.Go(func() { logouts.checkLogouts(ctx, cfg) })
 	d.discover(ctx)
@@ -68,6 +68,9 @@ func Examine(ctx context.Context, cfg Config) ([]Finding, error) {
 		for _, f := range n.findings {
 			f.Node, f.Role = n.addr, n.role
 			findings = append(findings, f)
+			if f.Check == "memory" && f.Status == Fail {
+				logouts.serverIsFull()
+			}
 		}
 	}
 	return slices.Concat(findings, d.findings, logouts.findings), ctx.Err()

@@ -166,6 +166,7 @@ func TestBadSettingsAreFoundAndTheRemediesWork(t *testing.T) {
 	r.want(s, "notifications", OK, "E") // the flags that were set are kept
 	r.want(s, "eviction", OK, "")
 	r.want(s, "memory", Fail, "logins are refused")
+	r.want(nil, "logouts", Unknown, "full server") // the turn was evicted
 	r.want(s, "rights", OK, "")
 }
 
@@ -296,4 +297,17 @@ func TestEveryNodeOfACluster(t *testing.T) {
 	r.want(replica, "reachable", Warn, "no answer")
 	r.want(masters[0], "rights", OK, "")
 	r.want(nil, "logouts", Unknown, "could not check")
+}
+
+func TestAStuckHandlerFailsThoughItsListenerSweeps(t *testing.T) {
+	t.Parallel()
+	s := redistest.Start(t)
+	reg := open(t, s)
+	_, c, err := reg.Conversations.Create(t.Context(), identity.Identity{UserID: "alice"})
+	must(t, err)
+	_, err = store.Open(reg).TakeTurn(t.Context(), time.Hour)
+	must(t, err)
+	due := s.Admin().Keys(t.Context(), "*:due").Val()[0]
+	do(t, s, "zadd", due, "xx", time.Now().Add(-time.Hour).UnixMilli(), string(c.ID)+"alice")
+	examine(t, s.URL()).want(nil, "logouts", Fail, "the oldest has waited 1h0m")
 }

@@ -19,13 +19,29 @@ const (
 	handover = 1500 * time.Millisecond
 )
 
-func (r *report) checkLogouts(ctx context.Context, cfg Config) {
-	if err := r.judgeLogouts(ctx, cfg); err != nil {
-		r.add("logouts", Unknown, "Mend the findings above, and run doctor again.", "could not check: %s", cause(err))
+type logoutReport struct {
+	report
+	// signless is set if the finding rests only on nobody holding the turn.
+	signless bool
+}
+
+// serverIsFull withdraws such a finding, as a listener cannot write the turn then.
+func (r *logoutReport) serverIsFull() {
+	if r.signless {
+		r.findings = nil
+		r.add("logouts", Unknown, mendFirst, "could not check: none is overdue, and a listener leaves no sign on a full server")
 	}
 }
 
-func (r *report) judgeLogouts(ctx context.Context, cfg Config) error {
+const mendFirst = "Mend the findings above, and run doctor again."
+
+func (r *logoutReport) checkLogouts(ctx context.Context, cfg Config) {
+	if err := r.judgeLogouts(ctx, cfg); err != nil {
+		r.add("logouts", Unknown, mendFirst, "could not check: %s", cause(err))
+	}
+}
+
+func (r *logoutReport) judgeLogouts(ctx context.Context, cfg Config) error {
 	const check = "logouts"
 	connecting, cancel := context.WithTimeout(ctx, cfg.Timeout)
 	defer cancel()
@@ -53,6 +69,7 @@ func (r *report) judgeLogouts(ctx context.Context, cfg Config) error {
 		if now, err = s.Stats(ctx); err != nil {
 			return err
 		}
+		r.signless = before.Backlog == 0 && now.Failing == 0
 		if unused, ok := errors.AsType[*UnusedError](CheckPrefix(ctx, s)); ok {
 			r.add(check, Fail, "Give the app's Config.Prefix as --prefix, and its database in the URL. If the app has never run, start it.", "%s", unused)
 			return nil

@@ -96,7 +96,7 @@ func (n *node) checkRights(ctx context.Context) {
 			rights = rights[:1]
 		}
 		n.add(check, Warn, grant(rights...), "user %s may not subscribe to the channels, so logouts wait for the sweep and watches poll", user)
-	} else if subErr != nil {
+	} else if subErr != nil && !redis.IsOOMError(subErr) {
 		n.unknown(check, "SUBSCRIBE", subErr, "Run doctor again.")
 	}
 	if len(n.findings) == before {
