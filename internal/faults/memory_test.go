@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -147,31 +148,38 @@ func TestEvictionFailsClosed(t *testing.T) {
 
 	// Memory shrinks until Redis has taken the index of some users but not
 	// their conversations, which a revocation then cannot find.
-	exists := func(s session, key string) bool {
-		return d.Admin().Exists(ctx, keyOf(instances[0], s.Identity.UserID, key)).Val() == 1
-	}
-	testenv.Eventually(t, "Redis to evict a quarter of the keys", func() bool {
-		used, err := strconv.Atoi(d.Info("used_memory"))
-		must(t, err)
-		onMasters(t, d, "CONFIG", "SET", "maxmemory", used-50<<10)
-		d.Admin().Ping(ctx)
-		onMasters(t, d, "CONFIG", "SET", "maxmemory", 0)
-		evicted, _ := strconv.Atoi(d.Info("evicted_keys"))
-		return evicted >= users
-	})
 	revoked, orphans := make([]time.Time, users), 0
-	for i, s := range sessions {
-		if !exists(s, "u:"+s.Identity.UserID) && exists(s, "c:"+string(s.ID)) {
-			orphans++
-		}
+	revoke := func(i int) {
+		user := sessions[i].Identity.UserID
 		if i%2 == 0 { // a new index must not adopt the old conversation
-			login(t, instances[0], s.Identity.UserID)
+			login(t, instances[0], user)
 		}
-		must(t, errorOf(instances[0].Conversations.EndUser(ctx, s.Identity.UserID)))
+		must(t, errorOf(instances[0].Conversations.EndUser(ctx, user)))
 		revoked[i] = time.Now()
 	}
-	if orphans == 0 {
-		t.Fatal("no conversation outlasted its index, so the run shows nothing")
+	testenv.Eventually(t, "live conversations to lose their index", func() bool {
+		used, err := strconv.Atoi(d.Info("used_memory"))
+		must(t, err)
+		onMasters(t, d, "CONFIG", "SET", "maxmemory", used-30<<10)
+		onMasters(t, d, "CONFIG", "SET", "maxmemory", 0)
+		indexes := d.Admin().Keys(ctx, "*}:u:*").Val()
+		for i, s := range sessions {
+			user := s.Identity.UserID
+			if !revoked[i].IsZero() || slices.Contains(indexes, keyOf(instances[0], user, "u:"+user)) {
+				continue
+			}
+			fields := d.Admin().HKeys(ctx, keyOf(instances[0], user, "c:"+string(s.ID))).Val()
+			if len(fields) > 0 && !slices.Contains(fields, "e") {
+				orphans++
+			}
+			revoke(i)
+		}
+		return orphans >= 10
+	})
+	for i := range sessions {
+		if revoked[i].IsZero() {
+			revoke(i)
+		}
 	}
 
 	lost := 0
