@@ -48,10 +48,11 @@ func startProvider(t *testing.T) *localProvider {
 	p, mux := &localProvider{}, http.NewServeMux()
 	mux.Handle("/", discovery)
 	mux.HandleFunc("POST /token", p.token)
-	server := httptest.NewServer(mux)
-	t.Cleanup(server.Close)
-	p.url = server.URL
+	server := httptest.NewUnstartedServer(mux)
+	p.url = "http://" + server.Listener.Addr().String()
 	discovery.SetIssuer(p.url)
+	server.Start()
+	t.Cleanup(server.Close)
 	return p
 }
 
