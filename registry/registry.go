@@ -54,6 +54,9 @@ func New(client redis.UniversalClient, cfg Config) (*Registry, error) {
 	if cfg.WaitForReplicas > 0 && l.Opaque() {
 		return nil, errors.New("rollcall: Config.WaitForReplicas needs a *redis.Client or *redis.ClusterClient, not a wrapper")
 	}
+	if l.CanHang() {
+		cfg.Logger.Warn("rollcall: this client has no ReadTimeout, so a silent node can keep it from finding the master for good; leave ReadTimeout at its default")
+	}
 	storeCfg := store.Config{
 		Prefix: cfg.Prefix, Retention: cfg.Retention, OpTimeout: cfg.OpTimeout,
 		Replicas: cfg.WaitForReplicas, Logger: cfg.Logger,

@@ -27,6 +27,9 @@ type Key struct {
 // Link is safe for concurrent use. It runs goroutines only while calls are
 // under way.
 type Link struct {
+	// Samples holds a key of each shard. Set it before the first call.
+	Samples []string
+
 	client  redis.UniversalClient
 	timeout time.Duration
 
@@ -80,6 +83,15 @@ func New(client redis.UniversalClient, timeout time.Duration) (*Link, error) {
 
 // Opaque reports whether the client is a wrapper that hides its nodes.
 func (l *Link) Opaque() bool { return l.single == nil && l.cluster == nil }
+
+// CanHang reports whether the client looks for its masters with no read timeout.
+// Calls still end in time, but one swallowed reply keeps such a client from ever
+// learning of a failover, and nothing outside go-redis can interrupt that read.
+func (l *Link) CanHang() bool {
+	return l.cluster != nil && l.cluster.Options().ReadTimeout <= 0 || l.sentinel() && l.single.Options().ReadTimeout <= 0
+}
+
+func (l *Link) sentinel() bool { return l.single != nil && l.single.Options().Addr == "FailoverClient" }
 
 // DB returns the number of the client's database.
 func (l *Link) DB() int {

@@ -117,7 +117,10 @@ func (l *Link) Masters(ctx context.Context) ([]Master, error) {
 		}
 		var mu sync.Mutex
 		var masters []Master
-		err := l.cluster.ForEachMaster(ctx, func(_ context.Context, c *redis.Client) error {
+		err := l.cluster.ForEachMaster(ctx, func(ctx context.Context, c *redis.Client) error {
+			if !l.serves(ctx, c) {
+				return nil
+			}
 			mu.Lock()
 			defer mu.Unlock()
 			masters = append(masters, l.master(c))
@@ -125,6 +128,22 @@ func (l *Link) Masters(ctx context.Context) ([]Master, error) {
 		})
 		return masters, err
 	})
+}
+
+// serves reports whether a master of a Cluster may hold keys. One that died and
+// was replaced stays listed, without slots; one that has none yet may be
+// importing its first.
+func (l *Link) serves(ctx context.Context, c *redis.Client) bool {
+	for _, key := range l.Samples {
+		if owner, err := l.cluster.MasterForKey(ctx, key); err != nil || owner == c {
+			return true
+		}
+	}
+	ctx, cancel := context.WithTimeout(ctx, l.timeout/4)
+	defer cancel()
+	_, err := detach(ctx, func() (string, error) { return l.impatient(c).Ping(ctx).Result() })
+	_, answered := errors.AsType[redis.Error](err)
+	return err == nil || answered
 }
 
 func (l *Link) master(c *redis.Client) Master {

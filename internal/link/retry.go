@@ -52,7 +52,7 @@ func (l *Link) retry(ctx context.Context, key Key, try attempt) error {
 		if next == nil {
 			return nil
 		}
-		if err == nil || ctx.Err() == nil { // else the earlier error names the cause better
+		if deadline, _ := ctx.Deadline(); err == nil || time.Now().Before(deadline) { // else the earlier error names the cause better
 			err = next
 		}
 	}

@@ -35,7 +35,7 @@ const (
 // Subscribe keeps s up on the master of key until ctx ends. That is enough for
 // what PUBLISH sends, which a Cluster passes to every node.
 func (l *Link) Subscribe(ctx context.Context, key Key, s Subscription) {
-	if l.single != nil && l.single.Options().Addr == "FailoverClient" {
+	if l.sentinel() {
 		// A master that Sentinel has replaced answers PING for a while yet, but
 		// does not hear what is published on its successor.
 		s.echo = s.Channels[0] + ":" + rand.Text()

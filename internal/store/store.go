@@ -44,6 +44,7 @@ func New(l *link.Link, cfg Config) *Store {
 	s := &Store{Config: cfg, Link: l}
 	for shard := range Shards {
 		s.shardPrefixes[shard] = cfg.Prefix + ":{" + tags[3*shard:3*shard+3] + "}:"
+		l.Samples = append(l.Samples, s.shardPrefixes[shard])
 		s.logins[shard] = make(chan struct{}, 1)
 	}
 	// A call is sent for the last time within two timeouts of its start.
