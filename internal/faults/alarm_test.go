@@ -35,8 +35,10 @@ func startAlarmProbe(t *testing.T, d redistest.Deployment) *alarmProbe {
 
 func (p *alarmProbe) awaitSubscription(master *redistest.Server) {
 	p.t.Helper()
-	testenv.Eventually(p.t, "a subscription on "+master.Addr(), func() bool {
-		return subscribers(p.t, master, alarmChannel(p.reg, "anyone")) > 0
+	testenv.Eventually(p.t, "notifications and a subscription on "+master.Addr(), func() bool {
+		const setting = "notify-keyspace-events"
+		return master.Admin().ConfigGet(p.t.Context(), setting).Val()[setting] != "" &&
+			subscribers(p.t, master, alarmChannel(p.reg, "anyone")) > 0
 	})
 }
 

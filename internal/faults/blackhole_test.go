@@ -89,14 +89,12 @@ func testBlackHole(t *testing.T, d redistest.Deployment, readTimeout time.Durati
 	proxy := redistest.StartProxy(t, d)
 	opts := proxy.Options()
 	opts.ReadTimeout, opts.WriteTimeout = readTimeout, readTimeout
-	client := redistest.NewClient(t, opts)
-	// go-redis finds the masters of these with its own timeouts, and would hang for good.
-	if _, single := d.(*redistest.Server); !single && readTimeout < 0 {
-		if _, err := registry.New(client, registry.Config{}); err != nil && strings.Contains(err.Error(), "ReadTimeout") {
-			return
-		}
-	}
-	reg := open(t, client, registry.Config{OpTimeout: opTimeout})
+	var log testenv.Log
+	reg := open(t, redistest.NewClient(t, opts), registry.Config{OpTimeout: opTimeout, Logger: log.Logger()})
+	// go-redis looks for these clients' masters with no deadline, and may never return.
+	_, single := d.(*redistest.Server)
+	canHang := !single && readTimeout < 0
+	wantEqual(t, "a warning names ReadTimeout", log.Contains("ReadTimeout"), canHang)
 	other := open(t, d.NewClient(t), registry.Config{})
 	var logouts inbox
 	stop := listen(t, expiry.Listener{Registry: reg, Logout: logouts.logout, Lease: 2 * time.Second, EnableNotifications: true})
@@ -156,6 +154,10 @@ func testBlackHole(t *testing.T, d redistest.Deployment, readTimeout time.Durati
 	}
 	if watch.Err() != nil {
 		t.Errorf("the watch ended before its deadline, knowing nothing: %v", context.Cause(watch))
+	}
+
+	if canHang {
+		return // docs/guarantees.md promises such a client no recovery
 	}
 
 	// The old connections stay silent for ever.
