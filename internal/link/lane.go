@@ -57,7 +57,7 @@ func (ln *lane) send(ctx context.Context, cmd redis.Cmder) (now int64, err error
 		return 0, ctx.Err()
 	}
 	switch {
-	case b.ctx.Err() != context.Canceled: //nolint:errorlint // Err returns the value itself
+	case b.ctx.Err() != context.Canceled:
 		return 0, errNoReply
 	case b.err != nil:
 		return 0, b.err

@@ -15,7 +15,7 @@ type Inner[E any] struct {
 // NewHandle returns a Handle on inner.
 func NewHandle[E any](inner *Inner[E]) Handle[E] { return Handle[E]{inner} }
 
-func (h Handle[E]) open() *Inner[E] { return h.inner }
+func (h Handle[E]) open() *Inner[E] { return h.inner } //nolint:unused // Open calls it
 
 // Open returns what is behind a *registry.Registry, or nil if that did not come
 // from registry.New.

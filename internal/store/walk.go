@@ -131,12 +131,13 @@ func (s *Store) EndAll(ctx context.Context, progress func(ended int)) (int, erro
 	}
 	var rest []choice
 	for r, err := range s.Records(ctx) {
-		if errors.Is(err, ErrDamaged) { // it opens for nobody
+		switch {
+		case errors.Is(err, ErrDamaged): // it opens for nobody
 			continue
-		} else if Unreadable(err) {
+		case errors.Is(err, ErrNewerFormat):
 			unreadable = err
 			continue
-		} else if err != nil {
+		case err != nil:
 			return total, err
 		}
 		if rest = append(rest, choice{user: r.Identity.UserID, scope: "declared", ids: []ID{r.ID}}); len(rest) == pageSize {
