@@ -81,18 +81,30 @@ func (m *Manager) Start(w http.ResponseWriter, r *http.Request, opts ...registry
 // cookie alone: the browser may hold a newer one by now.
 func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 	s, err := m.stateOf(w, r, false)
-	if err != nil || s.conversation == nil {
+	if err != nil {
 		return err
+	}
+	if s.endedID != "" {
+		// This may repeat a logout that the replicas did not confirm; End waits for them.
+		if err := m.conversations.End(r.Context(), s.endedID); err != nil {
+			return err
+		}
+	}
+	if s.conversation == nil {
+		return nil
 	}
 	// The request may have been under way for long, so look again.
-	if _, err := m.conversations.PeekID(r.Context(), s.conversation.ID); errors.Is(err, registry.ErrNotFound) {
-		m.update(r, state{})
-		return nil
-	} else if errors.Is(err, registry.ErrUnavailable) {
+	_, err = m.conversations.PeekID(r.Context(), s.conversation.ID)
+	if errors.Is(err, registry.ErrUnavailable) {
 		return err
 	}
+	endedBefore := errors.Is(err, registry.ErrNotFound)
 	if err := m.conversations.End(r.Context(), s.conversation.ID); err != nil {
 		return err
+	}
+	if endedBefore {
+		m.update(r, state{})
+		return nil
 	}
 	bearer, isBearer := m.bearer(r)
 	if s.token != "" && (!isBearer || bearer != s.token) {

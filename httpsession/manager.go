@@ -106,7 +106,10 @@ func (m *Manager) open(ctx context.Context, token registry.Token, renew bool) (s
 		s.conversation, err = m.conversations.Peek(ctx, token)
 	}
 	if err != nil {
-		return m.absent(ctx, err)
+		if s, err = m.absent(ctx, err); s.ended != "" { // only a genuine token is told why
+			s.endedID = registry.ID(token[:store.IDLength])
+		}
+		return s, err
 	}
 	s.token = token
 	return s, nil

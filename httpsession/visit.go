@@ -13,6 +13,7 @@ type state struct {
 	conversation *registry.Conversation // nil if there is none
 	token        registry.Token         // opens it; empty if a key does
 	ended        registry.Reason        // of the login that the client had
+	endedID      registry.ID            // of that login, if its token was presented
 }
 
 // user returns the conversation unless it is anonymous.
