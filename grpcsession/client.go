@@ -18,9 +18,9 @@ func WithToken(ctx context.Context, token registry.Token) context.Context {
 // other. Pass it to grpc.WithPerRPCCredentials, for a server that may be trusted
 // with everything the user can do.
 type Credentials struct {
-	// InsecurePlaintext sends tokens without TLS, for local development or behind
+	// InsecureNoTLS sends tokens without TLS, for local development or behind
 	// a mesh that encrypts. Default: gRPC refuses such a connection.
-	InsecurePlaintext bool
+	InsecureNoTLS bool
 }
 
 // GetRequestMetadata implements credentials.PerRPCCredentials.
@@ -33,4 +33,4 @@ func (Credentials) GetRequestMetadata(ctx context.Context, _ ...string) (map[str
 }
 
 // RequireTransportSecurity implements credentials.PerRPCCredentials.
-func (c Credentials) RequireTransportSecurity() bool { return !c.InsecurePlaintext }
+func (c Credentials) RequireTransportSecurity() bool { return !c.InsecureNoTLS }

@@ -46,7 +46,7 @@ func Example() {
 	token, _, err := reg.Conversations.Create(context.Background(), identity.Identity{UserID: "alice"})
 	stop(err)
 	conn, err := grpc.NewClient("passthrough:///"+l.Addr().String(), grpc.WithTransportCredentials(insecure.NewCredentials()),
-		grpc.WithPerRPCCredentials(grpcsession.Credentials{InsecurePlaintext: true}))
+		grpc.WithPerRPCCredentials(grpcsession.Credentials{InsecureNoTLS: true}))
 	stop(err)
 	defer conn.Close()
 	stream, err := grpc_health_v1.NewHealthClient(conn).Watch(grpcsession.WithToken(context.Background(), token), nil)

@@ -100,7 +100,7 @@ func (c cluster) serve(cfg grpcsession.Config, s service, before ...grpc.StreamS
 	go func() { _ = server.Serve(l) }()
 	c.t.Cleanup(server.Stop)
 	conn := must(grpc.NewClient("passthrough:///"+l.Addr().String(), grpc.WithTransportCredentials(insecure.NewCredentials()),
-		grpc.WithPerRPCCredentials(grpcsession.Credentials{InsecurePlaintext: true})))
+		grpc.WithPerRPCCredentials(grpcsession.Credentials{InsecureNoTLS: true})))
 	c.t.Cleanup(func() { conn.Close() })
 	return pb.NewTestServiceClient(conn)
 }
