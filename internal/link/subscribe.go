@@ -72,7 +72,8 @@ func (l *Link) Subscribe(ctx context.Context, key Key, s Subscription) {
 
 // SubscribeEverywhere keeps s up on every master, present and future, until ctx
 // ends. Keyspace notifications need that. joined runs for each master before
-// each attempt to subscribe to it.
+// each attempt to subscribe to it, and again after one that succeeds: the server
+// may have been down at first, or another may have taken its place.
 func (l *Link) SubscribeEverywhere(ctx context.Context, s Subscription, joined func(context.Context, Master)) {
 	var wg sync.WaitGroup
 	defer wg.Wait()
@@ -95,7 +96,12 @@ func (l *Link) SubscribeEverywhere(ctx context.Context, s Subscription, joined f
 				wg.Go(func() {
 					defer f.stop()
 					joined(f.ctx, m)
-					if err := s.receive(f.ctx, m.Client, l.timeout); f.ctx.Err() == nil {
+					confirmed := s
+					confirmed.State = func(error) { // receive reports only success
+						joined(f.ctx, m)
+						s.State(nil)
+					}
+					if err := confirmed.receive(f.ctx, m.Client, l.timeout); f.ctx.Err() == nil {
 						s.State(err)
 					}
 				})
