@@ -3,6 +3,8 @@ package login
 import (
 	"slices"
 	"strings"
+
+	"github.com/rollcall/rollcall/internal/textfile"
 )
 
 // The grammar, in which a name or a value is a word or a quoted string:
@@ -37,7 +39,7 @@ type parser struct {
 }
 
 func parseConfig(data []byte) (map[string]configEntry, error) {
-	tokens, err := scan(decodeText(data))
+	tokens, err := scan(textfile.Decode(data))
 	if err != nil {
 		return nil, err
 	}

@@ -1,11 +1,9 @@
 package login
 
 import (
-	"encoding/binary"
 	"strconv"
 	"strings"
 	"unicode"
-	"unicode/utf16"
 	"unicode/utf8"
 )
 
@@ -33,21 +31,6 @@ type token struct {
 	kind kind
 	text string
 	line int
-}
-
-// decodeText returns the file as UTF-8, with every line ending in "\n".
-func decodeText(data []byte) string {
-	s := string(data)
-	for mark, order := range map[string]binary.ByteOrder{"\xff\xfe": binary.LittleEndian, "\xfe\xff": binary.BigEndian} {
-		if strings.HasPrefix(s, mark) && len(data)%2 == 0 {
-			units := make([]uint16, len(data)/2)
-			for i := range units {
-				units[i] = order.Uint16(data[2*i:])
-			}
-			s = string(utf16.Decode(units))
-		}
-	}
-	return strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(s)
 }
 
 type scanner struct {

@@ -1,20 +1,20 @@
 package htpasswd
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"strings"
 	"unicode"
-	"unicode/utf16"
 	"unicode/utf8"
+
+	"github.com/rollcall/rollcall/internal/textfile"
 )
 
 // eachLine calls read for every line that is not blank or a comment, and returns
 // its errors with their line numbers. As in Apache, a backslash at the end of a
 // line joins the next to it.
 func eachLine(data []byte, read func(line string) error) (bad []error) {
-	lines := strings.Split(decodeText(data), "\n")
+	lines := strings.Split(textfile.Decode(data), "\n")
 	for i := 0; i < len(lines); i++ {
 		number := i + 1
 		if first := trim(lines[i]); first == "" || first[0] == '#' {
@@ -33,21 +33,6 @@ func eachLine(data []byte, read func(line string) error) (bad []error) {
 		}
 	}
 	return bad
-}
-
-// decodeText returns the file as UTF-8, with every line ending in "\n".
-func decodeText(data []byte) string {
-	s := string(data)
-	for mark, order := range map[string]binary.ByteOrder{"\xff\xfe": binary.LittleEndian, "\xfe\xff": binary.BigEndian} {
-		if strings.HasPrefix(s, mark) && len(data)%2 == 0 {
-			units := make([]uint16, len(data)/2)
-			for i := range units {
-				units[i] = order.Uint16(data[2*i:])
-			}
-			s = string(utf16.Decode(units))
-		}
-	}
-	return strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(s)
 }
 
 // isBlank includes the byte-order mark, the zero-width space and DOS's end of file.

@@ -55,7 +55,7 @@ func Start(t testing.TB, moreLDIF ...string) *Server {
 		program:    program,
 		configFile: filepath.Join(dir, "slapd.conf"),
 	}
-	s.TLS = writeCertificate(t, s.CAFile, filepath.Join(dir, "key.pem"))
+	s.TLS = testenv.WriteCertificate(t, s.CAFile, filepath.Join(dir, "key.pem"))
 	writeFile(t, s.configFile, []byte(strings.NewReplacer(
 		"@DIR@", dir,
 		"@SCHEMA@", firstDir(t, "/etc/ldap/schema", "/etc/openldap/schema"),
