@@ -18,8 +18,9 @@ type job struct {
 	claim  store.Claim
 	cancel context.CancelCauseFunc
 	// These may be read once the job has been sent as done.
-	event registry.Ended
-	err   error
+	event   registry.Ended
+	err     error
+	success store.Outcome // to report if err is nil
 }
 
 func (r *runner) start(ctx context.Context, lease *store.Lease, claim store.Claim, done chan<- *job) *job {
@@ -42,6 +43,7 @@ func (r *runner) start(ctx context.Context, lease *store.Lease, claim store.Clai
 
 func (r *runner) attempt(ctx context.Context, j *job) error {
 	record, age, readErr := r.store.ReadClaimed(ctx, j.claim)
+	j.success = r.store.Success(record)
 	var openErr error
 	j.event, openErr = r.store.Event(j.claim, record)
 	if err := errors.Join(readErr, openErr); err != nil {
@@ -67,7 +69,7 @@ func (r *runner) attempt(ctx context.Context, j *job) error {
 
 func (j *job) settlement() store.Settlement {
 	if j.err == nil {
-		return store.Settlement{Member: j.claim.Member, Outcome: store.Done}
+		return store.Settlement{Member: j.claim.Member, Outcome: j.success}
 	}
 	backoff := min(250*time.Millisecond<<min(max(j.claim.Attempt-1, 0), 8), time.Minute)
 	backoff -= rand.N(backoff / 4)

@@ -39,8 +39,8 @@ var (
 
 // EndReason returns why a conversation ended, if err is an [ErrNotFound] that
 // knows. Only those who present its token or key, or hold the [Conversation],
-// are told. The reason is known for one idle timeout after an end, but after a
-// deadline only until the logout has run.
+// are told. The reason is known for one idle timeout after an end (with a key,
+// for one Retention), but after a deadline only until the logout has run.
 func EndReason(err error) (Reason, bool) {
 	if ended, ok := errors.AsType[*store.EndedError](err); ok {
 		return Reason(ended.Reason), true

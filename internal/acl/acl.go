@@ -46,7 +46,7 @@ func Commands() []Command {
 	return append(list, others...)
 }
 
-const always = `del eval evalsha exists get hdel hexists hget hgetall hkeys hlen hmget hrandfield hset hstrlen
+const always = `del eval evalsha exists get hdel hget hgetall hkeys hlen hmget hrandfield hset hstrlen
 	pexpire ping pttl scan set time zadd zcard zcount zmscore zrange zrangebyscore zrem zscan zscore`
 
 var others = []Command{

@@ -18,7 +18,7 @@ import (
 var probes = map[string]string{
 	"asking": "", "client|setname": "rollcall-doctor", "cluster|nodes": "", "cluster|shards": "", "cluster|slots": "",
 	"command": "count", "del": "KEY", "eval": "return 1 KEY", "evalsha": "0 1 KEY", "exists": "KEY", "get": "KEY",
-	"hdel": "KEY f", "hexists": "KEY f", "hget": "KEY f", "hgetall": "KEY", "hkeys": "KEY", "hlen": "KEY",
+	"hdel": "KEY f", "hget": "KEY f", "hgetall": "KEY", "hkeys": "KEY", "hlen": "KEY",
 	"hmget": "KEY f", "hrandfield": "KEY", "hset": "KEY f v unpaired", "hstrlen": "KEY f", "info": "server",
 	"pexpire": "KEY 1", "ping": "", "pttl": "KEY", "publish": "UNHEARD x", "scan": "0 count 1", "select": "DB",
 	"set": "KEY v xx px 1", "time": "", "wait": "0 1", "zadd": "KEY xx 0 m", "zcard": "KEY", "zcount": "KEY 0 0",

@@ -192,3 +192,19 @@ func TestLostReplyOfTheWaitIsHarmless(t *testing.T) {
 	wantEqual(t, "a reply was lost", x.happened(), true)
 	wantEqual(t, "the replica's record", replica.Admin().HGet(t.Context(), keyOf(reg, "alice", "c:"+string(s.ID)), "e").Val(), "revoked")
 }
+
+func TestARepeatedEndAllStillWaitsForTheReplica(t *testing.T) {
+	t.Parallel()
+	master := redistest.Start(t)
+	careless := open(t, master.NewClient(t), registry.Config{})
+	careful := open(t, master.NewClient(t), registry.Config{WaitForReplicas: 1})
+	// Nothing is left to end, as after an unconfirmed call whose logouts have run.
+	wantError(t, "EndAll without the option", errorOf(careless.Conversations.EndAll(t.Context())), nil)
+	wantError(t, "EndAll with no replica", errorOf(careful.Conversations.EndAll(t.Context())), registry.ErrUnavailable)
+
+	master.StartReplica(t)
+	login(t, careless, "alice")
+	n, err := careful.Conversations.EndAll(t.Context())
+	must(t, err)
+	wantEqual(t, "the count", n, 1)
+}

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 )
@@ -23,11 +25,13 @@ const (
 type lane struct {
 	link    *Link
 	client  *redis.Client
-	clocked bool // each pipeline starts with TIME
+	clocked bool        // each pipeline starts with TIME
+	quick   atomic.Bool // the last pipeline came back within quickReply
 
 	mu      sync.Mutex
 	waiting []*batch
 	flights int
+	leash   *leash
 }
 
 // batch is one pipeline.
@@ -50,6 +54,9 @@ var errNoReply = fmt.Errorf("no reply: %w", context.DeadlineExceeded)
 
 // send runs cmd in the next pipeline. After an error, cmd must not be read.
 func (ln *lane) send(ctx context.Context, cmd redis.Cmder) (now int64, err error) {
+	if l := ln.claimAlone(ctx); l != nil {
+		return ln.sendAlone(l, call{ctx, cmd})
+	}
 	b := ln.join(call{ctx, cmd})
 	select {
 	case <-b.ctx.Done():
@@ -89,7 +96,9 @@ func (ln *lane) fly() {
 	for b := ln.next(); b != nil; b = ln.next() {
 		// If this goroutine is stuck past the deadline, another takes its place.
 		stillOurs := context.AfterFunc(b.ctx, ln.fly)
-		ln.exec(b)
+		if b.ctx.Err() == nil {
+			b.now, b.err = ln.exec(b.ctx, ln.link.impatient(ln.client), b.calls)
+		}
 		replaced := !stillOurs()
 		b.cancel()
 		if replaced {
@@ -111,33 +120,29 @@ func (ln *lane) next() *batch {
 	return b
 }
 
-func (ln *lane) exec(b *batch) {
-	if b.ctx.Err() != nil {
-		return
-	}
-	cmds := make([]redis.Cmder, 0, len(b.calls)+1)
+// exec runs one pipeline. Its error is every call's; the commands carry their own.
+func (ln *lane) exec(ctx context.Context, client *redis.Client, calls []call) (now int64, err error) {
+	pipe := client.Pipeline()
 	var clock *redis.TimeCmd
 	if ln.clocked {
-		clock = redis.NewTimeCmd(b.ctx, "time")
-		cmds = append(cmds, clock)
+		clock = pipe.Time(ctx)
 	}
-	for _, c := range b.calls {
+	for _, c := range calls {
 		if err := c.ctx.Err(); err != nil {
 			c.cmd.SetErr(err) // its caller has given up, so it is not sent
 		} else {
-			cmds = append(cmds, c.cmd)
+			_ = pipe.Process(ctx, c.cmd) // only queues
 		}
 	}
-	pipe := ln.link.impatient(ln.client).Pipeline()
-	_ = pipe.BatchProcess(b.ctx, cmds...) // only queues
-	if _, err := pipe.Exec(b.ctx); err != nil {
-		// An error that no command carries, such as a hook's, is everyone's.
-		if !slices.ContainsFunc(cmds, func(c redis.Cmder) bool { return c.Err() != nil }) {
-			b.err = err
-			return
-		}
+	sent := time.Now()
+	cmds, err := pipe.Exec(ctx)
+	// An error that no command carries, such as a hook's, is everyone's.
+	if err != nil && slices.ContainsFunc(cmds, func(c redis.Cmder) bool { return c.Err() != nil }) {
+		err = nil
 	}
-	if clock != nil {
-		b.now, b.err = clock.Val().UnixMilli(), clock.Err()
+	if err == nil && clock != nil {
+		now, err = clock.Val().UnixMilli(), clock.Err()
 	}
+	ln.quick.Store(err == nil && ctx.Err() == nil && time.Since(sent) < quickReply)
+	return now, err
 }

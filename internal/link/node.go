@@ -64,11 +64,17 @@ func (n *node) verify(ctx context.Context, key Key) error {
 
 // reroute forgets the master of key after a fault.
 func (l *Link) reroute(ctx context.Context, key Key) {
-	if n := l.routes[key.Shard].Swap(nil); n != nil {
-		n.verified.Store(false)
-	}
 	if l.cluster != nil {
+		l.routes[key.Shard].Store(nil)
 		l.cluster.ReloadState(ctx)
+		return
+	}
+	// The one server may have become a replica, which concerns every shard.
+	if n := l.routes[key.Shard].Load(); n != nil {
+		n.verified.Store(false)
+		for shard := range l.routes {
+			l.routes[shard].Store(nil)
+		}
 	}
 }
 

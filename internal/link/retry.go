@@ -32,6 +32,8 @@ func (l *Link) retry(ctx context.Context, key Key, try attempt) error {
 		// A shared pipeline has a deadline, so the usual case needs none of its own.
 		if err = try(ctx, n); err == nil {
 			return nil
+		} else if errors.Is(err, errTooSlowAlone) {
+			err = nil
 		}
 	}
 
@@ -52,7 +54,9 @@ func (l *Link) retry(ctx context.Context, key Key, try attempt) error {
 		if next == nil {
 			return nil
 		}
-		if deadline, _ := ctx.Deadline(); err == nil || time.Now().Before(deadline) { // else the earlier error names the cause better
+		if errors.Is(next, errTooSlowAlone) {
+			err = nil
+		} else if deadline, _ := ctx.Deadline(); err == nil || time.Now().Before(deadline) { // else the earlier error names the cause better
 			err = next
 		}
 	}

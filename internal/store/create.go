@@ -59,7 +59,8 @@ func (s *Store) Create(ctx context.Context, d *Draft) (*Record, error) {
 	if err == nil && d.Key != "" {
 		err = s.point(ctx, d, pointed, r, ended)
 	}
-	if err != nil && r != nil && r.ID == d.ID {
+	// With Reuse, a parallel call may be using it, and the next try finds it again.
+	if err != nil && r != nil && r.ID == d.ID && (!d.Reuse || endedOnPurpose(err)) {
 		s.withdraw(ctx, r)
 	}
 	if err != nil {
@@ -214,7 +215,11 @@ func (s *Store) replace(ctx context.Context, id ID) error {
 // withdraw frees the seat of a conversation whose login failed after it was
 // stored. If that fails too, it expires unused.
 func (s *Store) withdraw(ctx context.Context, r *Record) {
+	reason := Logout
+	if r.fields[keyField] != "" {
+		reason = Replaced // a logout would keep the next try from registering the key
+	}
 	go func() {
-		_, _ = s.EndRecord(context.WithoutCancel(ctx), r, Logout)
+		_, _ = s.EndRecord(context.WithoutCancel(ctx), r, reason)
 	}()
 }

@@ -39,7 +39,7 @@ func (s *Store) confirmEnded(ctx context.Context, id ID, reason Reason) (bool, e
 	if s.Replicas == 0 {
 		return false, nil
 	}
-	if err := s.confirm(ctx, s.chosenCall(endScript, id.shard(), choice{scope: "seated"}, string(reason), "")); err != nil {
+	if err := s.confirmShard(ctx, id.shard()); err != nil {
 		return false, err
 	}
 	r, err := s.ReadLive(ctx, id)
@@ -49,6 +49,11 @@ func (s *Store) confirmEnded(ctx context.Context, id ID, reason Reason) (bool, e
 		return false, err
 	}
 	return s.EndRecord(ctx, r, reason)
+}
+
+// confirmShard waits for the replicas to have all that the shard's master has.
+func (s *Store) confirmShard(ctx context.Context, shard uint8) error {
+	return s.confirm(ctx, s.chosenCall(endScript, shard, choice{scope: "seated"}, "", "")) // ends nothing
 }
 
 // EndOwned ends a conversation if it is the user's and live.

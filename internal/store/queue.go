@@ -144,11 +144,21 @@ type Outcome string
 // The outcomes that a holder reports, and the two that it may be answered.
 const (
 	Done    Outcome = "done"
+	erase   Outcome = "erase" // done, and it needs no tombstone
 	Hold    Outcome = "hold"  // keep the lease for Delay more
 	Retry   Outcome = "retry" // release it, to be due again after Delay
 	Lost    Outcome = "lost"
 	Dropped Outcome = "dropped" // a retry would come after the retention
 )
+
+// Success returns the outcome to report for a logout that has succeeded. The
+// usual one, long after its login and by a deadline, spares the script a read.
+func (s *Store) Success(r *Record) Outcome {
+	if r != nil && r.Ended.Expiry() && r.Age() > s.resendWindow {
+		return erase
+	}
+	return Done
+}
 
 // Settlement is the holder's word on one claim.
 type Settlement struct {

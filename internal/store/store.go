@@ -33,6 +33,7 @@ type Store struct {
 	Link *link.Link
 
 	shardPrefixes [Shards]string
+	resendWindow  time.Duration
 	commonArgs    []string
 	// logins lets one login at a time per shard compete for a seat.
 	logins   [Shards]chan struct{}
@@ -48,8 +49,8 @@ func New(l *link.Link, cfg Config) *Store {
 		s.logins[shard] = make(chan struct{}, 1)
 	}
 	// A call is sent for the last time within two timeouts of its start.
-	resendWindow := min(3*cfg.OpTimeout, cfg.Retention)
-	s.commonArgs = []string{millis(resendWindow), millis(cfg.Retention), s.EndsChannel()}
+	s.resendWindow = min(3*cfg.OpTimeout, cfg.Retention)
+	s.commonArgs = []string{millis(s.resendWindow), millis(cfg.Retention), s.EndsChannel()}
 	return s
 }
 

@@ -125,6 +125,10 @@ func (s *Store) EndAll(ctx context.Context, progress func(ended int)) (int, erro
 	}
 
 	for shard := range Shards {
+		// This may repeat a call whose ends the replicas did not confirm.
+		if err := s.confirmShard(ctx, uint8(shard)); err != nil {
+			return total, err
+		}
 		if err := s.scanDue(ctx, uint8(shard), endPage); err != nil {
 			return total, err
 		}

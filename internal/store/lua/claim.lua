@@ -38,8 +38,8 @@ proceed_on_full_server()
 for i = 1, #ARGV - 5 do
   local member, score = ARGV[5 + i], parse_score(scores[i])
   if score and score <= now then
-    claim(member, score, entries[i], load_conversation(KEYS[3 + 2 * i]),
-      load_user(KEYS[4 + 2 * i], string.sub(member, ID_LENGTH + 1)))
+    local c = load_conversation(KEYS[3 + 2 * i])
+    claim(member, score, entries[i], c, load_user(KEYS[4 + 2 * i], string.sub(member, ID_LENGTH + 1), c))
   end
 end
 local reply = format('ok %d', postponed) .. table.concat(words)

@@ -64,7 +64,7 @@ local function load_conversation(key)
   return {
     key = key, id = id, state = reason and 'over' or 'live', reason = reason, keyed = fields[3],
     created = created, seen = created + seen, deadline = deadline, idle = idle, lifetime = lifetime,
-    retention = retention, count = count, bytes = bytes,
+    retention = retention, count = count, bytes = bytes, seat = false,
   }
 end
 
@@ -74,16 +74,20 @@ local function header_of(c)
 end
 
 -- Reads the header of a user's identity hash. One that is lost is rebuilt, so
--- that damage cannot stand in the way of a revocation.
-local function load_user(key, id)
+-- that damage cannot stand in the way of a revocation. The seat of one
+-- conversation, if that is given, is read with it.
+local function load_user(key, id, c)
   local u = {key = key, id = id, exists = false, count = 0, turn = 0, keep = 0}
   if id == '' then
     return u
   end
-  local fields = redis.pcall('HMGET', key, 'm')
+  local fields = redis.pcall('HMGET', key, 'm', c and 'c' .. c.id or '')
   if not fields or fields.err then
     u.flaw = 'damaged'
     return u
+  end
+  if c then
+    c.seat = fields[2]
   end
   local count, turn, keep = match(fields[1] or '', '^1 (%d+) (%d+) (%d+)$')
   if count and math.max(count + 0, turn + 0, keep + 0) < NUMBER_LIMIT then
@@ -180,7 +184,7 @@ end
 
 -- Ends a conversation, and returns its queue entry for the caller to store.
 local function mark_ended(c, u, reason, at, channel)
-  local seat = seat_of(u, c.id)
+  local seat = c.seat and parse_seat(c.id, c.seat) or seat_of(u, c.id)
   if seat then
     free_seat(u, seat)
   end

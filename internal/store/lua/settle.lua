@@ -1,7 +1,8 @@
 -- Records what became of claimed logouts. Only the holder of the fence is heard.
 --
 -- KEYS   5... the conversations
--- ARGV   4 fence, 5... for each: member, 'done' | 'hold' | 'retry', delay (ms)
+-- ARGV   4 fence, 5... for each: member, outcome and delay (ms). The outcome is
+--        'hold', 'retry', 'done', or 'erase' for done with no need of a tombstone
 -- Reply  ok [ID lost | ID dropped]...
 --
 -- A second run extends a lease again, or finds the claim settled and says lost,
@@ -14,7 +15,7 @@ end
 local entries = call('HMGET', queue, unpack(members))
 
 proceed_on_full_server()
-local reply, finished, dropped = 'ok', {}, false
+local reply, finished, erased, dropped = 'ok', {}, {}, false
 for i, member in ipairs(members) do
   local outcome, again_at = ARGV[3 + 3 * i], now + ARGV[4 + 3 * i]
   local e, id = parse_entry(entries[i]), string.sub(member, 1, ID_LENGTH)
@@ -26,6 +27,9 @@ for i, member in ipairs(members) do
     e.fence = '-'
     call('HSET', queue, member, format_entry(e))
     call('ZADD', due, again_at, member)
+  elseif outcome == 'erase' then
+    finished[#finished + 1] = member
+    erased[#erased + 1] = KEYS[4 + i]
   else
     if outcome == 'retry' then
       reply, dropped = reply .. ' ' .. id .. ' dropped', true
@@ -33,12 +37,15 @@ for i, member in ipairs(members) do
     finished[#finished + 1] = member
     local c = load_conversation(KEYS[4 + i])
     if c.state == 'damaged' then
-      call('DEL', c.key)
+      erased[#erased + 1] = c.key
     elseif c.created then
       c.reason = e.reason
       bury(c, e.at)
     end
   end
+end
+if #erased > 0 then
+  call('DEL', unpack(erased))
 end
 if #finished > 0 then
   call('ZREM', due, unpack(finished))
