@@ -52,7 +52,7 @@ func TestGoAndLuaAgreeOnTheirConstants(t *testing.T) {
 		{"prelude", `local ID_LENGTH[^=]*= (\d+)`, strconv.Itoa(IDLength)},
 		{"prelude", `version > (\d+)`, strconv.Itoa(formatVersion)},
 		{"prelude", `format\('(\d+) %d`, strconv.Itoa(formatVersion)},
-		{"prelude", `'HMGET', key, ('m', .*)\)`, fmt.Sprintf("'%s', '%s', '%s'", headerField, endedField, keyField)},
+		{"prelude", `'HMGET', key, ('m', '.*)\)`, fmt.Sprintf("'%s', '%s', '%s'", headerField, endedField, keyField)},
 		{"prelude", `'(\w)' \.\. (?:c\.|seat\.)?id`, seatPrefix},
 		{"rotate", `'HMGET', c.key, (.*)\)`, fmt.Sprintf("'%s', '%s'", tokenField, formerField)},
 		{"create", `'HDEL', u.key, ('i.*)`, laterPieces},
