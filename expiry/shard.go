@@ -42,21 +42,31 @@ func (r *runner) drain(ctx context.Context, shard uint8) (time.Duration, error) 
 		if err != nil || len(due) == 0 {
 			return next, err
 		}
-		if len(due) == want && want == 1 {
+		if want == 1 {
 			continue
 		}
-		for len(due) > 0 {
-			n := r.acquire(ctx, len(due))
-			if n == 0 {
-				return store.Never, nil
-			}
-			if err := r.claim(ctx, shard, due[:n]); err != nil {
-				return 0, err
-			}
-			due = due[n:]
+		seen := time.Now()
+		slots := r.acquire(ctx, len(due))
+		if slots == 0 {
+			return store.Never, nil
+		}
+		due = due[:slots]
+		if time.Since(seen) > stale {
+			due, _, err = r.store.Due(ctx, shard, slots)
+			r.release(slots - len(due))
+		}
+		if len(due) > 0 {
+			err = r.claim(ctx, shard, due)
+		}
+		if err != nil {
+			return 0, err
 		}
 	}
 }
+
+// stale is the wait for slots after which a shard is read again. In a backlog,
+// other listeners have by then claimed what was first.
+const stale = 4 * gather
 
 // claim starts the handlers of those members that it gets, and frees the slots
 // of the rest.
