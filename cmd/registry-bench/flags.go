@@ -14,7 +14,7 @@ import (
 )
 
 type options struct {
-	redis                     string
+	redis, baseline           string
 	instances, users, callers int
 	duration, idle            time.Duration
 	mix                       mix
@@ -44,6 +44,7 @@ func parseFlags(args []string, help io.Writer) (options, error) {
 	mixText := set.String("mix", "read=80,write=10,update=4,list=2,login=2,logout=1,revoke=1", "weights of the operations")
 	set.BoolVar(&o.json, "json", false, "print the result as one JSON object")
 	set.BoolVar(&o.scale, "scale", false, "measure how costs grow with -users; needs an otherwise idle -redis, with 1 GB a million users")
+	set.StringVar(&o.baseline, "baseline", "", "with -scale, the `URL` of a second server like the first, for a tenth of the users; the two are then measured in turns")
 	set.SetOutput(io.Discard)
 	if err := set.Parse(args); errors.Is(err, flag.ErrHelp) {
 		fmt.Fprint(help, usage)
@@ -82,6 +83,8 @@ func parseFlags(args []string, help io.Writer) (options, error) {
 		return o, errors.New("--idle must be at least 100ms")
 	case o.scale && o.redis == "":
 		return o, errors.New("--scale needs a real server in --redis")
+	case o.baseline != "" && (!o.scale || o.baseline == o.redis):
+		return o, errors.New("--baseline goes with --scale, and names another server than --redis")
 	case o.scale && o.users < 1000:
 		return o, errors.New("--scale needs --users of at least 1000")
 	}

@@ -141,6 +141,7 @@ func (l *ledger) takeLags() []time.Duration {
 	return lags
 }
 
+// summarise adds the outcome to rep.
 func (l *ledger) summarise(rep *report) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -158,5 +159,6 @@ func (l *ledger) summarise(rep *report) {
 			l.noteWrong("the logout of %s said %v, not %v", id, e.got, e.want)
 		}
 	}
-	rep.WrongAnswers, rep.Examples = l.wrong, l.examples
+	rep.WrongAnswers += l.wrong
+	rep.Examples = append(rep.Examples, l.examples...)
 }

@@ -83,6 +83,20 @@ func TestScaleRunReportsItsFigures(t *testing.T) {
 	}
 }
 
+func TestABaselineServerTakesTheSmallerSizeAndKeepsNoKeys(t *testing.T) {
+	t.Parallel()
+	d, baseline := redistest.Start(t), redistest.Start(t)
+	defer onlyForeignKey(t, baseline)()
+	rep := runJSON(t, "--redis", d.URL(), "--baseline", baseline.URL(), "--scale", "--users", "1000", "--duration", "100ms")
+	if !strings.Contains(baseline.Admin().Info(t.Context(), "commandstats").Val(), "cmdstat_hgetall") {
+		t.Error("nothing was read from the baseline server")
+	}
+	// Both servers' revocations, the steady and the mass expiry, and their trials.
+	if want := 2*growthRounds*5 + 2*(100+5); rep.Logouts.Expected != want {
+		t.Errorf("%d logouts were expected, want %d", rep.Logouts.Expected, want)
+	}
+}
+
 func TestInterruptRemovesTheKeys(t *testing.T) {
 	t.Parallel()
 	d := redistest.Start(t)
@@ -142,6 +156,7 @@ func TestBadFlagsNameTheCause(t *testing.T) {
 		"--mix read=0":             "weight 0",
 		"--users 0":                "at least 1",
 		"--scale":                  "needs a real server",
+		"--baseline redis://other": "goes with --scale",
 		"redis://:hunter2@example": "after --redis",
 	} {
 		var out testenv.Log

@@ -18,18 +18,23 @@ type scale struct {
 	rep     *report
 	servers []redis.UniversalClient
 	tokens  []registry.Token // of the users that stay
+	memory  float64          // bytes that they take
 	serial  int              // of the groups of users that come and go
 }
 
 // rounds is how many measurements a median is taken of.
 const rounds = 7
 
-func runScale(ctx context.Context, f *fleet, rep *report) error {
+func newScale(ctx context.Context, f *fleet, rep *report) (*scale, error) {
 	servers, err := f.masters(ctx)
+	return &scale{fleet: f, rep: rep, servers: servers}, err
+}
+
+func runScale(ctx context.Context, f *fleet, rep *report) error {
+	s, err := newScale(ctx, f, rep)
 	if err != nil {
 		return err
 	}
-	s := &scale{fleet: f, rep: rep, servers: servers}
 	for _, step := range []func(context.Context) error{s.growth, s.steadyExpiry, s.massExpiry, s.busyUser, s.idleListeners} {
 		if err := step(ctx); err != nil {
 			return err
@@ -63,6 +68,15 @@ func medianCost(costs []cost) cost {
 		wall, cpu = append(wall, c.wall), append(cpu, c.cpu)
 	}
 	return cost{measure.Quantile(wall, 0.5), measure.Quantile(cpu, 0.5)}
+}
+
+// medianRatio sets each round's cost against the same round's base.
+func medianRatio(costs, bases []cost) cost {
+	ratios := make([]cost, len(costs))
+	for i, c := range costs {
+		ratios[i] = cost{c.wall / bases[i].wall, c.cpu / bases[i].cpu}
+	}
+	return medianCost(ratios)
 }
 
 func (s *scale) newGroup() string {
@@ -121,7 +135,7 @@ func (s *scale) busyUser(ctx context.Context) error {
 	busy, lone := medianCost(costs[held]), medianCost(costs[1])
 	s.rep.add(lone.cpu, "µs", "login of a user with one conversation: Redis CPU")
 	s.rep.add(busy.cpu, "µs", "login of a user with 900: Redis CPU")
-	s.rep.add(busy.cpu/lone.cpu, "times", "  against one")
+	s.rep.add(medianRatio(costs[held], costs[1]).cpu, "times", "  against one")
 	return nil
 }
 

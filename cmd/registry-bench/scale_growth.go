@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"time"
@@ -10,30 +11,66 @@ import (
 	"github.com/rollcall/rollcall/registry"
 )
 
+const growthRounds = 15
+
 // growth compares costs and memory at a tenth of the users and at all of them.
-func (s *scale) growth(ctx context.Context) error {
-	var costs [2]map[operation]cost
-	var memory [2]float64
-	sizes := [2]int{s.users / 10, s.users}
-	used := 0.0
-	for i, size := range sizes {
-		grown, err := s.fill(ctx, size)
-		if err != nil {
-			return err
+// With a baseline server for the tenth, the sizes are measured in turns, so that
+// a machine whose speed drifts does not pass for growth.
+func (s *scale) growth(ctx context.Context) (err error) {
+	small := s
+	if s.baseline != "" {
+		opts := s.options
+		opts.redis = s.baseline
+		f, openErr := openFleet(ctx, opts, s.progress)
+		if openErr != nil {
+			return fmt.Errorf("--baseline: %w", openErr)
 		}
-		used += grown
-		memory[i] = used / float64(size)
-		if costs[i], err = s.operationCosts(ctx); err != nil {
+		defer func() {
+			err = errors.Join(err, f.close())
+			f.ledger.summarise(s.rep)
+		}()
+		if small, err = newScale(ctx, f, s.rep); err != nil {
 			return err
 		}
 	}
+
+	sizes, sides := [2]int{s.users / 10, s.users}, [2]*scale{small, s}
+	var memory [2]float64
+	costs := [2]map[operation][]cost{{}, {}}
+	for i, side := range sides {
+		if err := side.fill(ctx, sizes[i]); err != nil {
+			return err
+		}
+		memory[i] = side.memory / float64(sizes[i])
+		if small != s {
+			continue
+		}
+		s.say("measuring reads, logins and revocations among %d", sizes[i])
+		for range growthRounds {
+			if err := s.measureRound(ctx, costs[i]); err != nil {
+				return err
+			}
+		}
+	}
+	if small != s {
+		s.say("measuring reads, logins and revocations among %d and %d, in turns", sizes[0], sizes[1])
+		for turn := range 2 * growthRounds {
+			i := (turn + turn/2) % 2 // they take turns to go first
+			if err := sides[i].measureRound(ctx, costs[i]); err != nil {
+				return err
+			}
+		}
+	}
+
 	for _, op := range []operation{opRead, opLogin, opRevoke} {
 		for i, size := range sizes {
-			s.rep.add(costs[i][op].cpu, "µs", "%s among %d: Redis CPU", op, size)
-			s.rep.add(1e6/costs[i][op].wall, "a second", "%s among %d: rate", op, size)
+			c := medianCost(costs[i][op])
+			s.rep.add(c.cpu, "µs", "%s among %d: Redis CPU", op, size)
+			s.rep.add(1e6/c.wall, "a second", "%s among %d: rate", op, size)
 		}
-		s.rep.add(costs[1][op].cpu/costs[0][op].cpu, "times", "  growth of a %s's Redis CPU", op)
-		s.rep.add(costs[1][op].wall/costs[0][op].wall, "times", "  growth of a %s's time", op)
+		grown := medianRatio(costs[1][op], costs[0][op])
+		s.rep.add(grown.cpu, "times", "  growth of a %s's Redis CPU", op)
+		s.rep.add(grown.wall, "times", "  growth of a %s's time", op)
 	}
 	for i, size := range sizes {
 		s.rep.add(memory[i], "bytes", "memory for each of %d", size)
@@ -41,11 +78,11 @@ func (s *scale) growth(ctx context.Context) error {
 	return nil
 }
 
-// fill logs users in until there are size, and returns the bytes that they added.
-func (s *scale) fill(ctx context.Context, size int) (float64, error) {
+// fill logs users in until there are size, and counts the bytes that they add.
+func (s *scale) fill(ctx context.Context, size int) error {
 	before, err := s.settledMemory(ctx)
 	if err != nil {
-		return 0, err
+		return err
 	}
 	const step = 100_000
 	for len(s.tokens) < size {
@@ -56,12 +93,13 @@ func (s *scale) fill(ctx context.Context, size int) (float64, error) {
 			return err
 		})
 		if err != nil {
-			return 0, err
+			return err
 		}
 		s.say("%d users are logged in", len(s.tokens))
 	}
 	after, err := s.settledMemory(ctx)
-	return after - before, err
+	s.memory += after - before
+	return err
 }
 
 // settledMemory waits until Redis has resized its tables and dropped receipts.
@@ -76,54 +114,45 @@ func (s *scale) settledMemory(ctx context.Context) (float64, error) {
 	return c.Memory, err
 }
 
-func (s *scale) operationCosts(ctx context.Context) (map[operation]cost, error) {
-	s.say("measuring reads, logins and revocations among %d", len(s.tokens))
-	reads, logins := s.users/10, s.users/200
-	all := map[operation][]cost{}
-	for range rounds {
-		// The share of reads that renew depends on how often each user comes, so
-		// an unmeasured pass renews those that are due.
-		picks := make([]int, reads)
-		for i := range picks {
-			picks[i] = rand.IntN(len(s.tokens))
-		}
-		read := func(ctx context.Context, i int) error { return s.read(ctx, i, picks[i]) }
-		if err := measure.Spread(ctx, s.callers, reads, read); err != nil {
-			return nil, err
-		}
+// measureRound adds one cost of each operation to costs.
+func (s *scale) measureRound(ctx context.Context, costs map[operation][]cost) error {
+	reads, logins := s.users/20, s.users/200
+	// The share of reads that renew depends on how often each user comes, so
+	// an unmeasured pass renews those that are due.
+	picks := make([]int, reads)
+	for i := range picks {
+		picks[i] = rand.IntN(len(s.tokens))
+	}
+	read := func(ctx context.Context, i int) error { return s.read(ctx, i, picks[i]) }
+	if err := measure.Spread(ctx, s.callers, reads, read); err != nil {
+		return err
+	}
 
-		group := s.newGroup()
-		steps := []struct {
-			op operation
-			n  int
-			f  func(context.Context, int) error
-		}{
-			{opRead, reads, read},
-			{opLogin, logins, func(ctx context.Context, i int) error {
-				return s.logIn(ctx, userID(group, i), registry.ReasonRevoked, 0)
-			}},
-			{opRevoke, logins, func(ctx context.Context, i int) error { // the listeners' work meanwhile counts too
-				n, err := s.other(i).EndUser(ctx, userID(group, i))
-				if err == nil && n != 1 {
-					return fmt.Errorf("revoking %s ended %d conversations, not 1", userID(group, i), n)
-				}
-				return err
-			}},
-		}
-		for _, step := range steps {
-			c, err := s.costOf(ctx, step.n, step.f)
-			if err != nil {
-				return nil, err
+	group := s.newGroup()
+	steps := []struct {
+		op operation
+		n  int
+		f  func(context.Context, int) error
+	}{
+		{opRead, reads, read},
+		{opLogin, logins, func(ctx context.Context, i int) error {
+			return s.logIn(ctx, userID(group, i), registry.ReasonRevoked, 0)
+		}},
+		{opRevoke, logins, func(ctx context.Context, i int) error { // the listeners' work meanwhile counts too
+			n, err := s.other(i).EndUser(ctx, userID(group, i))
+			if err == nil && n != 1 {
+				return fmt.Errorf("revoking %s ended %d conversations, not 1", userID(group, i), n)
 			}
-			all[step.op] = append(all[step.op], c)
-		}
-		if _, err := s.ledger.await(ctx, time.Now()); err != nil {
-			return nil, err
-		}
+			return err
+		}},
 	}
-	medians := map[operation]cost{}
-	for op, costs := range all {
-		medians[op] = medianCost(costs)
+	for _, step := range steps {
+		c, err := s.costOf(ctx, step.n, step.f)
+		if err != nil {
+			return err
+		}
+		costs[step.op] = append(costs[step.op], c)
 	}
-	return medians, nil
+	_, err := s.ledger.await(ctx, time.Now())
+	return err
 }
