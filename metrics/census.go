@@ -2,8 +2,10 @@ package metrics
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
+	"strings"
 	"sync"
 	"time"
 
@@ -15,7 +17,7 @@ import (
 
 // The shared key holds one of these, and its TTL says for how long that is so.
 const (
-	counting    = "counting"
+	counting    = "counting " // and a random name, by which the one who counts knows it
 	failed      = "failed"
 	countFormat = "1 %d %d %d %d" // live, backlog, failing, oldest
 )
@@ -51,25 +53,24 @@ func (c *census) read(ctx context.Context) (store.Stats, error) {
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 
-	key := c.store.StatsKey()
+	mine := counting + rand.Text()
 	for {
-		shared, err := c.ask(ctx, "get", key.Name)
+		shared, err := c.store.Link.Get(ctx, c.store.StatsKey())
 		if err == nil && shared == "" {
-			var taken string
-			taken, err = c.ask(ctx, "set", key.Name, counting, "nx", "px", patience.Milliseconds())
-			if err == nil && taken != "" {
-				return c.countForAll(ctx)
+			if err = c.set(ctx, mine, "nx", "px", patience.Milliseconds()); err == nil || errors.Is(err, redis.Nil) {
+				continue // a SET that was resent is refused, so only the value tells who won
 			}
-			shared = counting
 		}
 		switch {
 		case redis.IsOOMError(err), redis.IsNoReplicasError(err), errors.Is(err, link.ErrWrongType):
 			return c.countAlone(ctx)
 		case err != nil:
 			return store.Stats{}, err
+		case shared == mine:
+			return c.countForAll(ctx)
 		case shared == failed:
 			return store.Stats{}, errFailed
-		case shared != counting:
+		case !strings.HasPrefix(shared, counting):
 			var s store.Stats
 			if _, err := fmt.Sscanf(shared, countFormat, &s.Live, &s.Backlog, &s.Failing, &s.Oldest); err != nil {
 				return c.countAlone(ctx) // another release wrote it
@@ -81,13 +82,9 @@ func (c *census) read(ctx context.Context) (store.Stats, error) {
 	}
 }
 
-// ask runs a command on the shared key. A nil reply gives "".
-func (c *census) ask(ctx context.Context, args ...any) (string, error) {
-	cmd, _, err := link.Read(ctx, c.store.Link, c.store.StatsKey(), func() *redis.StringCmd { return redis.NewStringCmd(ctx, args...) })
-	if err != nil {
-		return "", err
-	}
-	return cmd.Val(), nil
+func (c *census) set(ctx context.Context, args ...any) error {
+	key := c.store.StatsKey()
+	return c.store.Link.Write(ctx, key, append([]any{"set", key.Name}, args...)...)
 }
 
 func (c *census) countForAll(ctx context.Context) (store.Stats, error) {
@@ -98,7 +95,7 @@ func (c *census) countForAll(ctx context.Context) (store.Stats, error) {
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience/8)
 	defer cancel()
-	_, _ = c.ask(ctx, "set", c.store.StatsKey().Name, value, "px", keep.Milliseconds()) // or the next to look counts again
+	_ = c.set(ctx, value, "px", keep.Milliseconds()) // or the next to look counts again
 	return s, err
 }
 

@@ -55,6 +55,7 @@ func TestGaugesFollowTheBacklogUnderTheDocumentedACL(t *testing.T) {
 
 func TestFiftyInstancesShareOneCount(t *testing.T) {
 	proxy := redistest.StartProxy(t, redistest.Start(t))
+	proxy.Patient = true
 	reg := open(t, proxy)
 	populate(t, reg)
 	_, err := store.Open(reg).Stats(t.Context()) // loads the script
@@ -80,6 +81,21 @@ func TestFiftyInstancesShareOneCount(t *testing.T) {
 	}
 	if n := proxy.Count("GET") - gets; n != 50 {
 		t.Errorf("50 scrapes of a shared count sent %d GETs", n)
+	}
+}
+
+func TestAnInstanceKnowsItsOwnTurnToCountAfterALostReply(t *testing.T) {
+	t.Parallel()
+	proxy := redistest.StartProxy(t, redistest.Start(t))
+	reg := open(t, proxy)
+	populate(t, reg)
+	scrape, _ := attach(t, reg, time.Hour)
+	dropped := proxy.DropReply(func(args []string) bool { return args[0] == "SET" }, nil)
+	scrape().want(t, 1, "rollcall_logout_backlog")
+	select {
+	case <-dropped:
+	default:
+		t.Error("no reply was dropped")
 	}
 }
 

@@ -127,6 +127,15 @@ func Read[C redis.Cmder](ctx context.Context, l *Link, key Key, build func() C) 
 	return cmd, now, err
 }
 
+// Get returns the string at key, or "" if there is none.
+func (l *Link) Get(ctx context.Context, key Key) (string, error) {
+	cmd, _, err := Read(ctx, l, key, func() *redis.StringCmd { return redis.NewStringCmd(ctx, "get", key.Name) })
+	if err != nil {
+		return "", err
+	}
+	return cmd.Val(), nil
+}
+
 // readUnshared lets the client follow redirections. TIME has no key to route
 // it by, so a script asks for it.
 func (l *Link) readUnshared(ctx context.Context, key Key, cmd redis.Cmder) (int64, error) {

@@ -6,24 +6,19 @@ import (
 	"slices"
 	"time"
 
-	"github.com/redis/go-redis/v9"
-
 	"github.com/rollcall/rollcall/internal/link"
 )
 
 // Resolve returns the conversation that a caller's key last pointed at.
 func (s *Store) Resolve(ctx context.Context, key Digest) (ID, error) {
-	pointer := s.pointerKey(key)
-	cmd, _, err := link.Read(ctx, s.Link, pointer, func() *redis.StringCmd {
-		return redis.NewStringCmd(ctx, "get", pointer.Name)
-	})
+	stored, err := s.Link.Get(ctx, s.pointerKey(key))
 	if err != nil {
 		return "", fromLink(err)
 	}
-	if cmd.Val() == "" {
+	if stored == "" {
 		return "", ErrNotFound
 	}
-	return parsePointer(cmd.Val())
+	return parsePointer(stored)
 }
 
 func parsePointer(stored string) (ID, error) {

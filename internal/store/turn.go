@@ -3,10 +3,6 @@ package store
 import (
 	"context"
 	"time"
-
-	"github.com/redis/go-redis/v9"
-
-	"github.com/rollcall/rollcall/internal/link"
 )
 
 // The turn is one shared value, which the listener that sweeps changes each
@@ -14,12 +10,8 @@ import (
 
 // Turn returns the turn's value, or "" if nobody holds it.
 func (s *Store) Turn(ctx context.Context) (string, error) {
-	key := s.turnKey()
-	cmd, _, err := link.Read(ctx, s.Link, key, func() *redis.StringCmd { return redis.NewStringCmd(ctx, "get", key.Name) })
-	if err != nil {
-		return "", fromLink(err)
-	}
-	return cmd.Val(), nil
+	turn, err := s.Link.Get(ctx, s.turnKey())
+	return turn, fromLink(err)
 }
 
 // TakeTurn gives the turn a new value, and returns it.
