@@ -15,7 +15,7 @@ var core = []string{"identity", "codec", "registry", "expiry", "login", "httpses
 func modulesOf(t *testing.T, goos string, packages ...string) []string {
 	t.Helper()
 	args := append([]string{"list", "-deps", "-f", "{{with .Module}}{{if not .Main}}{{.Path}}{{end}}{{end}}"}, packages...)
-	modules := strings.Fields(shell{dir: checkout, env: []string{"GOOS=" + goos}}.run(t, "go", args...))
+	modules := strings.Fields(shell{dir: checkout, env: []string{"GOOS=" + goos, "GOFLAGS="}}.run(t, "go", args...))
 	slices.Sort(modules)
 	return slices.Compact(modules)
 }
