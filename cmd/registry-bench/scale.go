@@ -94,12 +94,12 @@ func (s *scale) logIn(ctx context.Context, user string, reason registry.Reason, 
 }
 
 // read reads and checks one of the users that stay.
-func (s *scale) read(ctx context.Context, n, i int) error {
+func (s *scale) read(ctx context.Context, n, i int) (*registry.Conversation, error) {
 	conv, err := s.other(n).Get(ctx, s.tokens[i])
 	if err != nil {
-		return err
+		return nil, err
 	}
-	return checkAnswer(conv, userID("user", i), 0)
+	return conv, checkAnswer(conv, userID("user", i), 0)
 }
 
 // busyUser compares the logins of users who have 900 conversations with those

@@ -99,7 +99,7 @@ type sample struct {
 func (m *sample) take(ctx context.Context, s *scale) error {
 	for link.Sleep(ctx, time.Millisecond) {
 		start := time.Now()
-		if err := s.read(context.WithoutCancel(ctx), len(m.reads), rand.IntN(len(s.tokens))); err != nil {
+		if _, err := s.read(context.WithoutCancel(ctx), len(m.reads), rand.IntN(len(s.tokens))); err != nil {
 			return err
 		}
 		m.reads = append(m.reads, time.Since(start))

@@ -117,14 +117,12 @@ func (s *scale) settledMemory(ctx context.Context) (float64, error) {
 // measureRound adds one cost of each operation to costs.
 func (s *scale) measureRound(ctx context.Context, costs map[operation][]cost) error {
 	reads, logins := s.users/20, s.users/200
-	// The share of reads that renew depends on how often each user comes, so
-	// an unmeasured pass renews those that are due.
-	picks := make([]int, reads)
-	for i := range picks {
-		picks[i] = rand.IntN(len(s.tokens))
+	picks, err := s.pickRenewed(ctx, reads)
+	if err != nil {
+		return err
 	}
-	read := func(ctx context.Context, i int) error { return s.read(ctx, i, picks[i]) }
-	if err := measure.Spread(ctx, s.callers, reads, read); err != nil {
+	read := func(ctx context.Context, i int) error {
+		_, err := s.read(ctx, i, picks[i])
 		return err
 	}
 
@@ -153,6 +151,23 @@ func (s *scale) measureRound(ctx context.Context, costs map[operation][]cost) er
 		}
 		costs[step.op] = append(costs[step.op], c)
 	}
-	_, err := s.ledger.await(ctx, time.Now())
+	_, err = s.ledger.await(ctx, time.Now())
 	return err
+}
+
+// pickRenewed reads users at random until it has n whose next read will not
+// renew. The share of reads that do depends on how often each user comes, not
+// on how many there are, and one costs as much as many that do not.
+func (s *scale) pickRenewed(ctx context.Context, n int) ([]int, error) {
+	const safeAge = 55 * time.Second // renewal is due after a minute
+	picks := make([]int, n)
+	return picks, measure.Spread(ctx, s.callers, n, func(ctx context.Context, i int) error {
+		for {
+			picks[i] = rand.IntN(len(s.tokens))
+			conv, err := s.read(ctx, i, picks[i])
+			if err != nil || s.ledger.now().Sub(conv.LastSeen) < safeAge {
+				return err
+			}
+		}
+	})
 }
