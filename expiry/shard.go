@@ -37,36 +37,31 @@ func (r *runner) follow(ctx context.Context, shard uint8) {
 
 // drain claims all that is due, and returns how long it is until more will be.
 func (r *runner) drain(ctx context.Context, shard uint8) (time.Duration, error) {
-	for want := 1; ; want = store.MaxClaims { // most looks find nothing
-		due, next, err := r.store.Due(ctx, shard, want)
-		if err != nil || len(due) == 0 {
-			return next, err
+	for {
+		backlog, err := r.store.Backlog(ctx, shard)
+		if err != nil || backlog.Size == 0 {
+			return backlog.Wait, err
 		}
-		if want == 1 {
-			continue
-		}
-		seen := time.Now()
-		slots := r.acquire(ctx, len(due))
-		if slots == 0 {
-			return store.Never, nil
-		}
-		due = due[:slots]
-		if time.Since(seen) > stale {
-			due, _, err = r.store.Due(ctx, shard, slots)
+		for left := backlog.Size; left > 0; {
+			slots := r.acquire(ctx, min(left, store.MaxClaims))
+			if slots == 0 {
+				return store.Never, nil
+			}
+			// Only now: during the wait for slots, other listeners have been claiming too.
+			due, err := r.store.Due(ctx, backlog, slots)
 			r.release(slots - len(due))
-		}
-		if len(due) > 0 {
-			err = r.claim(ctx, shard, due)
-		}
-		if err != nil {
-			return 0, err
+			if len(due) > 0 {
+				err = r.claim(ctx, shard, due)
+			}
+			if err != nil {
+				return 0, err
+			}
+			if left -= slots; len(due) < slots {
+				break
+			}
 		}
 	}
 }
-
-// stale is the wait for slots after which a shard is read again. In a backlog,
-// other listeners have by then claimed what was first.
-const stale = 4 * gather
 
 // claim starts the handlers of those members that it gets, and frees the slots
 // of the rest.

@@ -30,35 +30,57 @@ func parseMember(shard uint8, s string) (Member, bool) {
 // Never is the wait for a shard in which nothing will be due.
 const Never = time.Duration(1<<63 - 1)
 
-// Due returns up to n members whose time has come or, if there are none, how
-// long it is until the first.
-func (s *Store) Due(ctx context.Context, shard uint8, n int) ([]Member, time.Duration, error) {
+// Backlog is what was due in a shard at one moment.
+type Backlog struct {
+	Size int
+	// Wait is how long it is until the first is due, if Size is 0.
+	Wait time.Duration
+
+	key   link.Key
+	until int64
+}
+
+// Backlog looks at a shard. If nothing is due, that is one command.
+func (s *Store) Backlog(ctx context.Context, shard uint8) (Backlog, error) {
 	key := s.dueKey(shard)
-	cmd, now, err := link.Read(ctx, s.Link, key, func() *redis.ZSliceCmd {
-		return redis.NewZSliceCmd(ctx, "zrange", key.Name, 0, n-1, "withscores")
+	first, now, err := link.Read(ctx, s.Link, key, func() *redis.ZSliceCmd {
+		return redis.NewZSliceCmd(ctx, "zrange", key.Name, 0, 0, "withscores")
+	})
+	if err != nil || len(first.Val()) == 0 {
+		return Backlog{Wait: Never}, fromLink(err)
+	}
+	if wait := first.Val()[0].Score - float64(now); wait > 0 {
+		const year = 365 * 24 * 3600 * 1000
+		return Backlog{Wait: duration(int64(min(wait, year)))}, nil
+	}
+	count, _, err := link.Read(ctx, s.Link, key, func() *redis.IntCmd {
+		return redis.NewIntCmd(ctx, "zcount", key.Name, "-inf", now)
 	})
 	if err != nil {
-		return nil, 0, fromLink(err)
+		return Backlog{}, fromLink(err)
 	}
-	if len(cmd.Val()) == 0 {
-		return nil, Never, nil
+	return Backlog{Size: int(count.Val()), key: key, until: now}, nil
+}
+
+// Due returns the first n members of a backlog that nobody has claimed since.
+func (s *Store) Due(ctx context.Context, b Backlog, n int) ([]Member, error) {
+	cmd, _, err := link.Read(ctx, s.Link, b.key, func() *redis.StringSliceCmd {
+		return redis.NewStringSliceCmd(ctx, "zrangebyscore", b.key.Name, "-inf", b.until, "limit", 0, n)
+	})
+	if err != nil {
+		return nil, fromLink(err)
 	}
-	var due []Member
-	for _, z := range cmd.Val() {
-		if z.Score > float64(now) {
-			break
-		}
-		name, _ := z.Member.(string)
-		if m, ok := parseMember(shard, name); ok {
+	due := make([]Member, 0, n)
+	for _, name := range cmd.Val() {
+		if m, ok := parseMember(b.key.Shard, name); ok {
 			due = append(due, m)
-		} else if err := s.Link.Write(ctx, key, "zrem", key.Name, name); err != nil {
-			return nil, 0, err
+		} else if err := s.Link.Write(ctx, b.key, "zrem", b.key.Name, name); err != nil {
+			return nil, err
 		} else {
-			s.Logger.ErrorContext(ctx, "rollcall: removed a malformed entry from a due set", "key", key.Name)
+			s.Logger.ErrorContext(ctx, "rollcall: removed a malformed entry from a due set", "key", b.key.Name)
 		}
 	}
-	const year = 365 * 24 * 3600 * 1000
-	return due, duration(int64(max(min(cmd.Val()[0].Score-float64(now), year), 0))), nil
+	return due, nil
 }
 
 // Claim is a logout that this instance may run, for as long as it holds the lease.

@@ -16,31 +16,34 @@ local entries = call('HMGET', queue, unpack(members))
 
 proceed_on_full_server()
 local reply, finished, erased, dropped = 'ok', {}, {}, false
+local fenced = ' ' .. ARGV[4] -- how an entry of this holder's ends
 for i, member in ipairs(members) do
-  local outcome, again_at = ARGV[3 + 3 * i], now + ARGV[4 + 3 * i]
-  local e, id = parse_entry(entries[i]), string.sub(member, 1, ID_LENGTH)
-  if not e or e.fence ~= ARGV[4] then
-    reply = reply .. ' ' .. id .. ' lost'
-  elseif outcome == 'hold' then
-    call('ZADD', due, again_at, member)
-  elseif outcome == 'retry' and again_at < e.give_up then
-    e.fence = '-'
-    call('HSET', queue, member, format_entry(e))
-    call('ZADD', due, again_at, member)
-  elseif outcome == 'erase' then
+  local outcome, ours = ARGV[3 + 3 * i], entries[i] and string.sub(entries[i], -#fenced) == fenced
+  if ours and outcome == 'erase' then
     finished[#finished + 1] = member
     erased[#erased + 1] = KEYS[4 + i]
   else
-    if outcome == 'retry' then
-      reply, dropped = reply .. ' ' .. id .. ' dropped', true
-    end
-    finished[#finished + 1] = member
-    local c = load_conversation(KEYS[4 + i])
-    if c.state == 'damaged' then
-      erased[#erased + 1] = c.key
-    elseif c.created then
-      c.reason = e.reason
-      bury(c, e.at)
+    local e, id, again_at = ours and parse_entry(entries[i]), string.sub(member, 1, ID_LENGTH), now + ARGV[4 + 3 * i]
+    if not e then
+      reply = reply .. ' ' .. id .. ' lost'
+    elseif outcome == 'hold' then
+      call('ZADD', due, again_at, member)
+    elseif outcome == 'retry' and again_at < e.give_up then
+      e.fence = '-'
+      call('HSET', queue, member, format_entry(e))
+      call('ZADD', due, again_at, member)
+    else
+      if outcome == 'retry' then
+        reply, dropped = reply .. ' ' .. id .. ' dropped', true
+      end
+      finished[#finished + 1] = member
+      local c = load_conversation(KEYS[4 + i])
+      if c.state == 'damaged' then
+        erased[#erased + 1] = c.key
+      elseif c.created then
+        c.reason = e.reason
+        bury(c, e.at)
+      end
     end
   end
 end
