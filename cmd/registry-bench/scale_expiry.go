@@ -53,59 +53,74 @@ func (s *scale) steadyExpiry(ctx context.Context) error {
 	return err
 }
 
+// massExpiry reports the median rates of several rounds, and the worst of the rest.
 func (s *scale) massExpiry(ctx context.Context) error {
 	n := s.users / 10
-	s.say("letting %d conversations expire together", n)
-	loginTime, deadline, err := s.expireFrom(ctx, n, 0)
-	if err != nil {
-		return err
+	var logins, logouts, ratios []float64
+	var during sample
+	for range max(min(rounds, n/10_000), 1) {
+		s.say("letting %d conversations expire together", n)
+		loginTime, deadline, err := s.expireFrom(ctx, n, 0)
+		if err != nil {
+			return err
+		}
+		drainTime, err := s.awaitDrain(ctx, deadline, &during)
+		if err != nil {
+			return err
+		}
+		logins, logouts = append(logins, float64(n)/loginTime.Seconds()), append(logouts, float64(n)/drainTime.Seconds())
+		ratios = append(ratios, loginTime.Seconds()/drainTime.Seconds())
 	}
+	s.rep.add(measure.Quantile(logins, 0.5), "a second", "%d that expire together: logins", n)
+	s.rep.add(measure.Quantile(logouts, 0.5), "a second", "%d that expire together: logouts", n)
+	s.rep.add(measure.Quantile(ratios, 0.5), "times", "  logouts against logins")
+	s.rep.add(measure.Quantile(ratios, 0), "times", "  the same, in the worst of %d rounds", len(ratios))
+	s.rep.add(during.heapGrowth/1e6, "MB", "  growth of the live heap meanwhile")
+	s.rep.add(float64(during.goroutines), "", "  most goroutines meanwhile")
+	s.rep.add(float64(during.slowScripts), "", "  scripts in the slow log (over 10 ms by default)")
+	s.rep.add(latencyOf(during.reads).P99, "ms", "  p99 of %d reads meanwhile", len(during.reads))
+	return nil
+}
+
+// awaitDrain returns how long after the deadline the last logout came, and adds
+// to during what it saw meanwhile.
+func (s *scale) awaitDrain(ctx context.Context, deadline time.Time, during *sample) (time.Duration, error) {
 	runtime.GC()
 	calm := liveHeap()
 	if !link.Sleep(ctx, time.Until(deadline)) {
-		return ctx.Err()
+		return 0, ctx.Err()
 	}
-
 	draining, drained := context.WithCancel(ctx)
-	var during sample
 	sampled := make(chan error, 1)
-	go func() { sampled <- during.take(draining, s) }()
+	go func() { sampled <- during.take(draining, s, calm) }()
 	last, err := s.ledger.await(ctx, deadline)
 	runtime.GC()
 	drained()
 	if err = errors.Join(err, <-sampled); err != nil {
-		return err
+		return 0, err
 	}
 	slow, err := s.slowScripts(ctx, deadline)
-
-	drainTime := last.Sub(deadline)
-	s.rep.add(float64(n)/loginTime.Seconds(), "a second", "%d that expire together: logins", n)
-	s.rep.add(float64(n)/drainTime.Seconds(), "a second", "%d that expire together: logouts", n)
-	s.rep.add(loginTime.Seconds()/drainTime.Seconds(), "times", "  logouts against logins")
-	s.rep.add(max(during.heap-calm, 0)/1e6, "MB", "  growth of the live heap meanwhile")
-	s.rep.add(float64(during.goroutines), "", "  most goroutines meanwhile")
-	s.rep.add(float64(slow), "", "  scripts in the slow log (over 10 ms by default)")
-	s.rep.add(latencyOf(during.reads).P99, "ms", "  p99 of %d reads meanwhile", len(during.reads))
-	return err
+	during.slowScripts += slow
+	return last.Sub(deadline), err
 }
 
 // sample is what a lone reader sees of a busy time.
 type sample struct {
-	reads      []time.Duration
-	heap       float64
-	goroutines int
+	reads                   []time.Duration
+	heapGrowth              float64
+	goroutines, slowScripts int
 }
 
-func (m *sample) take(ctx context.Context, s *scale) error {
+func (m *sample) take(ctx context.Context, s *scale, calmHeap float64) error {
 	for link.Sleep(ctx, time.Millisecond) {
 		start := time.Now()
 		if _, err := s.read(context.WithoutCancel(ctx), len(m.reads), rand.IntN(len(s.tokens))); err != nil {
 			return err
 		}
 		m.reads = append(m.reads, time.Since(start))
-		m.heap, m.goroutines = max(m.heap, liveHeap()), max(m.goroutines, runtime.NumGoroutine())
+		m.heapGrowth, m.goroutines = max(m.heapGrowth, liveHeap()-calmHeap), max(m.goroutines, runtime.NumGoroutine())
 	}
-	m.heap = max(m.heap, liveHeap())
+	m.heapGrowth = max(m.heapGrowth, liveHeap()-calmHeap)
 	return nil
 }
 
