@@ -97,7 +97,7 @@ func TestAHolderWhoseLeaseWasTakenOverIsNotHeard(t *testing.T) {
 		return len(current.Claims) == 1
 	})
 
-	for _, outcome := range []Outcome{Hold, Retry, Done} {
+	for _, outcome := range []Outcome{Hold, Retry, Done, erase} {
 		instead, err := s.Settle(ctx, stale, []Settlement{{member, outcome, 0}})
 		if err != nil || instead[r.ID] != Lost || len(claim(time.Hour).Claims) > 0 {
 			t.Errorf("a stale %q was answered %v, %v, or freed the claim", outcome, instead, err)
@@ -105,5 +105,31 @@ func TestAHolderWhoseLeaseWasTakenOverIsNotHeard(t *testing.T) {
 	}
 	if instead, err := s.Settle(ctx, current, []Settlement{{member, Done, 0}}); err != nil || len(instead) > 0 {
 		t.Errorf("the holder was answered %v, %v", instead, err)
+	}
+}
+
+func TestABacklogYieldsWhatIsDueAndUnclaimedPastMalformedEntries(t *testing.T) {
+	client, ctx := redistest.Start(t).NewClient(t), t.Context()
+	s := storeOn(t, client)
+	shard := create(t, s).ID.shard() // stays live
+	for range 2 {
+		_, err := s.End(ctx, create(t, s).ID, Logout)
+		must(t, err)
+	}
+	must(t, client.ZAdd(ctx, s.dueKey(shard).Name, redis.Z{Score: 1, Member: "no member"}).Err())
+	backlog, err := s.Backlog(ctx, shard)
+	if err != nil || backlog.Size != 3 {
+		t.Fatalf("got %+v, %v", backlog, err)
+	}
+	for _, want := range []int{2, 1} {
+		due, err := s.Due(ctx, backlog, MaxClaims)
+		if err != nil || len(due) != want {
+			t.Fatalf("got %v, %v; want %d members", due, err, want)
+		}
+		_, err = s.Claim(ctx, shard, due[:1], time.Hour)
+		must(t, err)
+	}
+	if backlog, err = s.Backlog(ctx, shard); err != nil || backlog.Size != 0 || backlog.Wait <= 0 || backlog.Wait > time.Hour {
+		t.Errorf("with all claimed, got %+v, %v", backlog, err)
 	}
 }
