@@ -11,16 +11,18 @@ import (
 )
 
 func TestChildDiesWithItsTest(t *testing.T) {
+	sleep := testenv.Program(t, "sleep")
 	var child *testenv.Process
-	t.Run("owner", func(t *testing.T) { child = testenv.Start(t, exec.Command("sleep", "60")) })
+	t.Run("owner", func(t *testing.T) { child = testenv.Start(t, exec.Command(sleep, "60")) })
 	if !child.Exited() {
 		t.Error("the child outlived its test")
 	}
 }
 
 func TestChildDiesWhenTheTestBinaryIsKilled(t *testing.T) {
+	sleep := testenv.Program(t, "sleep")
 	if os.Getenv("TESTENV_PARENT") != "" {
-		child := testenv.Start(t, exec.Command("sleep", "60"))
+		child := testenv.Start(t, exec.Command(sleep, "60"))
 		fmt.Println(child.Pid())
 		_ = child.Wait()
 		return
