@@ -73,6 +73,7 @@ func newOutside(t *testing.T) outside {
 
 	return outside{zip: filepath.Join(versions, zipVersion+".zip"), shell: shell{dir: t.TempDir(), env: []string{
 		"GOENV=off", "GOWORK=off", "GOTOOLCHAIN=local", "GOFLAGS=" + goFlags, "GOSUMDB=off", "GONOPROXY=none",
+		"GODEBUG=goindex=0", // the index would remember an earlier run's files for this version
 		"GOPATH=" + t.TempDir(), "GOMODCACHE=" + newModuleCache(t), "GOCACHE=" + own.GOCACHE,
 		"GOPROXY=" + fileURL(proxy) + "," + fileURL(filepath.Join(own.GOMODCACHE, "cache", "download")),
 	}}}
