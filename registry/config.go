@@ -7,11 +7,10 @@ import (
 	"fmt"
 	"log/slog"
 	"reflect"
-	"strings"
 	"time"
-	"unicode"
 
 	"github.com/rollcall/rollcall/codec"
+	"github.com/rollcall/rollcall/internal/store"
 )
 
 // Config sets up a [Registry]. The zero value is ready for production.
@@ -91,7 +90,7 @@ func (cfg Config) withDefaults() (Config, error) {
 	}
 
 	switch {
-	case strings.ContainsFunc(cfg.Prefix, func(r rune) bool { return r == '{' || r == '}' || r == ' ' || unicode.IsControl(r) }):
+	case !store.ValidPrefix(cfg.Prefix):
 		return cfg, fmt.Errorf("rollcall: Config.Prefix %q has a brace, a space or a control character", cfg.Prefix)
 	case cfg.MaxPerUser < 0 || cfg.MaxPerUser > maxPerUser:
 		return cfg, fmt.Errorf("rollcall: Config.MaxPerUser is %d; it must be from 1 to %d", cfg.MaxPerUser, maxPerUser)

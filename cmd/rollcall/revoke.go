@@ -96,7 +96,7 @@ func (a *app) revokeConversation(ctx context.Context, s *store.Store, id store.I
 	} else if err != nil {
 		return err
 	}
-	switch ended, err := s.End(ctx, id, store.Revoked); {
+	switch ended, err := s.EndRecord(ctx, r, store.Revoked); {
 	case err != nil:
 		return a.unfinished(ctx, 0, err)
 	case ended:

@@ -6,7 +6,6 @@ import (
 	"io"
 	"log/slog"
 	"runtime/debug"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -76,7 +75,7 @@ func (a *app) readPrefix() error {
 	}
 	a.prefix = cmp.Or(a.prefix, a.getenv("ROLLCALL_PREFIX"), "rollcall")
 	switch {
-	case strings.ContainsFunc(a.prefix, func(r rune) bool { return r == '{' || r == '}' || r <= ' ' || r >= 0x7f && r <= 0x9f }):
+	case !store.ValidPrefix(a.prefix):
 		return exitf(exitUsage, "a prefix has no brace, space or control character")
 	case scrub(a.prefix) != a.prefix:
 		return exitf(exitUsage, "that prefix looks like a token, or a URL with a password")

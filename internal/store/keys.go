@@ -7,6 +7,7 @@ import (
 	"encoding/hex"
 	"strconv"
 	"strings"
+	"unicode"
 
 	"github.com/rollcall/rollcall/internal/link"
 )
@@ -81,6 +82,11 @@ func DigestOf(secret string) Digest {
 	var out [32]byte
 	text.Encode(out[:], sum[:24])
 	return Digest(out[:])
+}
+
+// ValidPrefix reports whether prefix has no brace, space or control character.
+func ValidPrefix(prefix string) bool {
+	return !strings.ContainsFunc(prefix, func(r rune) bool { return r == '{' || r == '}' || r == ' ' || unicode.IsControl(r) })
 }
 
 func (s *Store) key(shard uint8, kind, name string) link.Key {
