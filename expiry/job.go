@@ -89,7 +89,7 @@ func (r *runner) attempt(ctx context.Context, j *job) (err error) {
 		return err
 	}
 	if o := r.queue.Observer(); o != nil {
-		o.LoggedOut(ctx, j.claim.Age+time.Since(arrived))
+		o.LoggedOut(ctx, r.group, j.claim.Age+time.Since(arrived))
 	}
 	return nil
 }
@@ -129,13 +129,13 @@ func (r *runner) failed(ctx context.Context, j *job, forGood bool) {
 	if !forGood {
 		r.reports.add(ctx, failed, j.describe("error", j.err)...)
 		if o != nil {
-			o.Retried(ctx)
+			o.Retried(ctx, r.group)
 		}
 		return
 	}
 	r.reports.add(ctx, dropped, j.describe("error", j.err)...)
 	if o != nil {
-		o.Dropped(ctx, 1)
+		o.Dropped(ctx, r.group, 1)
 	}
 	if r.OnDrop != nil {
 		r.tasks.Go(func() {

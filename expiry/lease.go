@@ -16,13 +16,14 @@ var errLeaseLost = errors.New("rollcall: the lease on this logout is lost, and a
 // holding is a lease that this listener has taken.
 type holding struct {
 	*store.Lease
+	from *shard
 	// renewed is when the claim, or the last extension that succeeded, was asked for.
 	// Redis counts the lease from no earlier, however late its answer came.
 	renewed atomic.Pointer[time.Time]
 }
 
-func hold(lease *store.Lease, asked time.Time) *holding {
-	h := &holding{Lease: lease}
+func hold(lease *store.Lease, from *shard, asked time.Time) *holding {
+	h := &holding{Lease: lease, from: from}
 	h.renewed.Store(&asked)
 	return h
 }
@@ -128,7 +129,7 @@ func (r *runner) settle(ctx context.Context, lease *holding, finished, extended 
 			r.failed(ctx, j, instead[j.claim.ID] == store.Dropped)
 		}
 		if j.err != nil {
-			r.wakeShard(j.claim.ID.Shard()) // to see when the retry is due
+			lease.from.wake() // to see when the retry is due
 		}
 	}
 	return nil

@@ -33,15 +33,15 @@ type contested struct {
 
 func (*contested) Observer() store.Observer { return nil }
 
-func (*contested) Due(context.Context, uint8, store.Cursor, int) (store.Due, error) {
+func (*contested) Due(context.Context, store.Queue, store.Cursor, int) (store.Due, error) {
 	return store.Due{First: []format.Ref{{ID: "00AAAAAAAAAAAAAAAA", User: "alice"}}}, nil
 }
 
-func (*contested) WithNewest(_ context.Context, d store.Due) ([]format.Ref, error) {
-	return d.First, nil
+func (*contested) WithNewest(_ context.Context, d store.Due) (store.Due, error) {
+	return d, nil
 }
 
-func (q *contested) Claim(_ context.Context, due []format.Ref, term time.Duration) (*store.Lease, error) {
+func (q *contested) Claim(_ context.Context, _ store.Queue, due []format.Ref, term time.Duration) (*store.Lease, error) {
 	q.claimed, q.until = time.Now(), time.Now().Add(term)
 	time.Sleep(q.claimTakes)
 	return &store.Lease{Claims: []store.Claim{{End: format.End{Ref: due[0]}, Attempt: 1, Left: time.Hour, Success: store.Done}}}, nil
@@ -106,7 +106,8 @@ func TestALogoutRunsHereOrAtARivalAndNotAtBoth(t *testing.T) {
 					t.Fatal(err)
 				}
 				r.queue, r.lasting, r.handling = tc.queue, t.Context(), t.Context()
-				if _, err := r.claim(ctx, 0, store.Cursor{}, first, 1); err != nil {
+				r.roster.latest.Store(&roster{asked: time.Now()})
+				if _, err := r.claim(ctx, &r.common[0], store.Cursor{}, first, 1); err != nil {
 					t.Fatal(err)
 				}
 				r.tasks.Wait()

@@ -17,9 +17,15 @@ import (
 )
 
 // Listener runs logouts. Run one in every instance, each with the same Logout:
-// an event goes to any one of them. It logs to the Registry's Logger.
+// an event goes to any one of a group. It logs to the Registry's Logger.
 type Listener struct {
 	Registry *registry.Registry
+	// Group names the service whose clean-up this is, in up to 64 of a-z, 0-9, '.',
+	// '_' and '-'. Each group gets every end from its first start on, with leases and
+	// retries of its own. It lapses once none of its listeners has run for the
+	// Retention. There may be 64. Default: "default", which the first release's
+	// listeners belong to; stop those before you start a second group.
+	Group string
 	// Logout handles one event, and must be safe to repeat. After an error or a
 	// panic it is tried again, at growing intervals of up to a minute, until the
 	// Retention ends. Its context is cancelled at Timeout, when the Retention ends,
@@ -52,11 +58,20 @@ type Listener struct {
 }
 
 // Run handles events until ctx ends, waits for the handlers under way for up to
-// ShutdownTimeout, and returns nil. It rides out faults of Redis, and fails only on a bad field.
+// ShutdownTimeout, and returns nil. It rides out faults of Redis, and fails only on a
+// bad field or one group too many.
 func (l *Listener) Run(ctx context.Context) error {
 	r, err := newRunner(*l)
 	if err != nil {
 		return err
+	}
+	for err := r.readRoster(ctx); err != nil; err = r.readRoster(ctx) {
+		if errors.Is(err, store.ErrTooManyGroups) {
+			return err
+		}
+		if r.warn(ctx, err); !sleep(ctx, 100*time.Millisecond) {
+			return nil
+		}
 	}
 	var interrupt, abandon context.CancelCauseFunc
 	r.lasting, abandon = context.WithCancelCause(context.WithoutCancel(ctx))
@@ -64,9 +79,9 @@ func (l *Listener) Run(ctx context.Context) error {
 	defer abandon(errShutdown)
 	defer r.reports.summarise(ctx)
 
-	for shard := range format.Shards {
-		r.tasks.Go(func() { r.follow(ctx, uint8(shard)) })
-	}
+	r.followAll(ctx, r.common)
+	r.tasks.Go(func() { r.followOwn(ctx) })
+	r.tasks.Go(func() { r.keepEnrolled(ctx) })
 	r.tasks.Go(func() { r.sweep(ctx) })
 	r.tasks.Go(func() { r.listen(ctx) })
 	r.tasks.Go(func() { r.reports.keepSummarising(ctx) })
@@ -107,8 +122,12 @@ type runner struct {
 	// handlers are to be cancelled.
 	lasting, handling context.Context
 
-	wake     [format.Shards]chan struct{}
-	retrying [format.Shards]atomic.Bool // the shard has a goroutine for its retries
+	group  format.Group
+	roster rosterCache
+	// Every end comes to the common queues. If there are other groups, it goes on from
+	// there to each group's own.
+	common, own *shards
+
 	permits  *permits
 	handlers chan struct{} // an element for each call of Logout
 
@@ -123,7 +142,10 @@ func newRunner(l Listener) (*runner, error) {
 	l.Concurrency = cmp.Or(l.Concurrency, 64)
 	l.SweepInterval = cmp.Or(l.SweepInterval, 500*time.Millisecond)
 	const shortest, longest = 10 * time.Millisecond, 365 * 24 * time.Hour
+	group, err := format.ParseGroup(l.Group)
 	switch {
+	case err != nil:
+		return nil, fmt.Errorf("rollcall: Listener.Group: %w", err)
 	case l.Registry.Logger() == nil:
 		return nil, errors.New("rollcall: Listener.Registry must come from registry.New")
 	case l.Logout == nil:
@@ -140,10 +162,12 @@ func newRunner(l Listener) (*runner, error) {
 		return nil, fmt.Errorf("rollcall: Listener.SweepInterval is %v; it must be from %v to a year", l.SweepInterval, shortest)
 	}
 	r := &runner{Listener: l, queue: port.QueueOf(l.Registry), log: l.Registry.Logger(), handlers: make(chan struct{}, l.Concurrency)}
-	r.permits, r.reports = newPermits(l.Concurrency), &reports{log: r.log, counts: map[report]int{}}
-	for shard := range r.wake {
-		r.wake[shard] = make(chan struct{}, 1)
+	if group != format.DefaultGroup {
+		r.log = r.log.With("group", string(group))
 	}
+	r.permits, r.reports = newPermits(l.Concurrency), &reports{log: r.log, counts: map[report]int{}}
+	r.group, r.common, r.own = group, newShards(""), newShards(group)
+	r.roster.company = make(chan struct{}, 1)
 	return r, nil
 }
 

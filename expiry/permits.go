@@ -104,9 +104,6 @@ func (p *permits) release(k kind, n int) {
 	defer p.mu.Unlock()
 	p.used[k] -= n
 	for _, freed := range p.freed {
-		select {
-		case freed <- struct{}{}:
-		default:
-		}
+		signal(freed)
 	}
 }

@@ -3,16 +3,53 @@ package expiry
 import (
 	"context"
 	"errors"
+	"sync/atomic"
 	"time"
 
+	"github.com/rollcall/rollcall/internal/core/format"
 	"github.com/rollcall/rollcall/internal/core/store"
 	"github.com/rollcall/rollcall/registry"
 )
 
+// shard is one queue, as this listener follows it.
+type shard struct {
+	store.Queue
+	woken    chan struct{}
+	retrying atomic.Bool // it has a goroutine for its retries
+}
+
+// shards are the common queues, or a group's own.
+type shards [format.Shards]shard
+
+func newShards(g format.Group) *shards {
+	all := new(shards)
+	for i := range all {
+		all[i].Queue, all[i].woken = store.Queue{Shard: uint8(i), Group: g}, make(chan struct{}, 1)
+	}
+	return all
+}
+
+func (s *shard) wake() { signal(s.woken) }
+
+// signal leaves an element in a channel that has room for one.
+func signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+func (r *runner) followAll(ctx context.Context, all *shards) {
+	for i := range all {
+		all[i].wake()
+		r.tasks.Go(func() { r.follow(ctx, &all[i]) })
+	}
+}
+
 // follow claims a shard's logouts whenever it is woken, and when the next one
 // that it has seen falls due. Each shard has its own goroutine, so a slow
 // master delays only its own.
-func (r *runner) follow(ctx context.Context, shard uint8) {
+func (r *runner) follow(ctx context.Context, s *shard) {
 	timer := time.NewTimer(store.Never)
 	defer timer.Stop()
 	var cursor store.Cursor
@@ -20,13 +57,16 @@ func (r *runner) follow(ctx context.Context, shard uint8) {
 		select {
 		case <-ctx.Done():
 			return
-		case <-r.wake[shard]:
+		case <-s.woken:
 		case <-timer.C:
 			if r.standingBy.Load() {
 				continue
 			}
 		}
-		next, err := r.drain(ctx, shard, &cursor)
+		next, err := r.drain(ctx, s, &cursor)
+		if s.Group == "" {
+			r.own[s.Shard].wake() // only now: whoever took an end from here has put it there
+		}
 		if err != nil {
 			r.warn(ctx, err)
 			next = time.Second
@@ -41,20 +81,29 @@ func (r *runner) follow(ctx context.Context, shard uint8) {
 // drain claims all first attempts that are due, and returns how long it is until
 // more will be. It leaves retries to a goroutine of their own, and while that runs,
 // cursor keeps it from passing over the same ones again.
-func (r *runner) drain(ctx context.Context, shard uint8, cursor *store.Cursor) (time.Duration, error) {
+func (r *runner) drain(ctx context.Context, s *shard, cursor *store.Cursor) (time.Duration, error) {
 	const glance, stride = 8, 256
-	if !r.retrying[shard].Load() {
+	if !s.retrying.Load() {
 		*cursor = store.Cursor{}
 	}
 	for n := glance; ctx.Err() == nil; {
 		began := time.Now()
-		due, err := r.queue.Due(ctx, shard, *cursor, n)
+		due, err := r.queue.Due(ctx, s.Queue, *cursor, n)
 		if err != nil {
 			return 0, err
 		}
 		r.permits.observeRoundTrip(time.Since(began))
-		if *cursor = due.Next; len(due.Retries) > 0 && r.retrying[shard].CompareAndSwap(false, true) {
-			r.tasks.Go(func() { r.drainRetries(ctx, shard) })
+		if s.Group == "" && len(r.roster.latest.Load().Active()) > 1 && len(due.All()) > 0 { // no handler is needed for that
+			if n = store.MaxClaims; len(due.All()) <= n {
+				err = r.share(ctx, due.All(), r.groupsFor(ctx, due))
+			}
+			if err != nil {
+				return 0, err
+			}
+			continue
+		}
+		if *cursor = due.Next; len(due.Retries) > 0 && s.retrying.CompareAndSwap(false, true) {
+			r.tasks.Go(func() { r.drainRetries(ctx, s) })
 		}
 		switch n = glance; {
 		case len(due.First) == 0 && !due.More:
@@ -62,9 +111,9 @@ func (r *runner) drain(ctx context.Context, shard uint8, cursor *store.Cursor) (
 		case len(due.First) == 0:
 			n = stride
 		case due.More:
-			err = r.claimAll(ctx, shard, *cursor, first)
+			err = r.claimAll(ctx, s, *cursor, first)
 		default:
-			_, err = r.claim(ctx, shard, *cursor, first, len(due.First))
+			_, err = r.claim(ctx, s, *cursor, first, len(due.First))
 		}
 		if err != nil {
 			return 0, err
@@ -73,54 +122,72 @@ func (r *runner) drain(ctx context.Context, shard uint8, cursor *store.Cursor) (
 	return store.Never, nil
 }
 
-func (r *runner) drainRetries(ctx context.Context, shard uint8) {
-	if err := r.claimAll(ctx, shard, store.Cursor{}, retry); err != nil {
+// share moves logouts from a common queue to those of the groups.
+func (r *runner) share(ctx context.Context, refs []format.Ref, groups []format.Group) error {
+	err := r.queue.Share(ctx, refs, groups)
+	r.own[refs[0].ID.Shard()].wake()
+	if errors.Is(err, registry.ErrNewerFormat) {
+		r.warn(ctx, err)
+		return nil
+	}
+	return err
+}
+
+func (r *runner) drainRetries(ctx context.Context, s *shard) {
+	if err := r.claimAll(ctx, s, store.Cursor{}, retry); err != nil {
 		r.warn(ctx, err)
 		sleep(ctx, time.Second)
 	}
-	r.retrying[shard].Store(false)
-	r.wakeShard(shard) // to see when the next is due
+	s.retrying.Store(false)
+	s.wake() // to see when the next is due
 }
 
-func (r *runner) claimAll(ctx context.Context, shard uint8, from store.Cursor, k kind) (err error) {
+func (r *runner) claimAll(ctx context.Context, s *shard, from store.Cursor, k kind) (err error) {
 	for more := true; more && err == nil; {
-		more, err = r.claim(ctx, shard, from, k, store.MaxClaims)
+		more, err = r.claim(ctx, s, from, k, store.MaxClaims)
 	}
 	return err
 }
 
 // claim waits for up to n permits, and starts a job for each logout that it then
 // gets. It reports whether more may be due.
-func (r *runner) claim(ctx context.Context, shard uint8, from store.Cursor, k kind, n int) (more bool, err error) {
+func (r *runner) claim(ctx context.Context, s *shard, from store.Cursor, k kind, n int) (more bool, err error) {
 	if r.permits.exhausted() {
 		r.behind.Store(true)
 	}
 	if n = r.permits.acquire(ctx, k, min(n, store.MaxClaims)); n == 0 {
 		return false, nil
 	}
+	defer func() { r.permits.release(k, n) }()
 	// Only now: during the wait for permits, other listeners have been claiming too.
-	due, err := r.queue.Due(ctx, shard, from, n)
+	due, err := r.queue.Due(ctx, s.Queue, from, n)
 	refs := due.Retries
 	if k == first && err == nil {
-		refs, err = r.queue.WithNewest(ctx, due)
+		due, err = r.queue.WithNewest(ctx, due)
+		refs = due.First
 	}
 	if err != nil || len(refs) == 0 {
-		r.permits.release(k, n)
 		return false, err
 	}
+	if s.Group == "" {
+		if groups := r.groupsFor(ctx, due); len(groups) > 1 {
+			return false, r.share(ctx, refs, groups)
+		}
+	}
 	asked := time.Now()
-	lease, err := r.queue.Claim(r.lasting, refs, r.Lease) // one that was abandoned on shutdown would wait out its lease
+	lease, err := r.queue.Claim(r.lasting, s.Queue, refs, r.Lease) // one that was abandoned on shutdown would wait out its lease
 	if err != nil {
 		r.permits.release(k, n)
+		n = 0
 		r.unclaim(ctx, lease, err)
 		return false, err
 	}
-	r.permits.release(k, n-len(lease.Claims))
+	n -= len(lease.Claims)
 	if lease.Postponed > 0 {
 		r.warn(ctx, registry.ErrNewerFormat)
 	}
 	if len(lease.Claims) > 0 {
-		r.tasks.Go(func() { r.serve(ctx, hold(lease, asked), k) })
+		r.tasks.Go(func() { r.serve(ctx, hold(lease, s, asked), k) })
 	}
 	return due.More, nil
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/rollcall/rollcall/internal/core/store"
 )
 
-// sweep wakes every shard once an interval, unless another listener does.
+// sweep wakes every shard once an interval, unless another listener of the group does.
 //
 // The listener that sweeps changes a shared value, the heartbeat, each time. One
 // that sees it changed by another stands by, so the load on Redis does not grow
@@ -18,7 +18,6 @@ import (
 func (r *runner) sweep(ctx context.Context) {
 	ticker := time.NewTicker(r.SweepInterval)
 	defer ticker.Stop()
-	r.wakeAll()
 	for seen := ""; ; {
 		var ours bool
 		seen, ours = r.sweepOnce(ctx, seen)
@@ -28,7 +27,7 @@ func (r *runner) sweep(ctx context.Context) {
 			if ours {
 				ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), r.SweepInterval/2)
 				defer cancel()
-				_ = r.queue.Sweeper().Set(ctx, "", 0) // the others would take over an interval later anyway
+				_ = r.queue.Sweeper(r.group).Set(ctx, "", 0) // the others would take over an interval later anyway
 			}
 			return
 		}
@@ -39,7 +38,7 @@ func (r *runner) sweep(ctx context.Context) {
 func (r *runner) sweepOnce(ctx context.Context, seen string) (heartbeat string, ours bool) {
 	ctx, cancel := context.WithTimeout(ctx, r.SweepInterval/2) // one slow master must not delay the others' sweep
 	defer cancel()
-	heartbeat, err := r.queue.Sweeper().Get(ctx)
+	heartbeat, err := r.queue.Sweeper(r.group).Get(ctx)
 	sweptByAnother := heartbeat != "" && heartbeat != seen
 	// With rare sweeps, a dead sweeper would be replaced too late to rely on it.
 	r.standingBy.Store(sweptByAnother && r.SweepInterval <= time.Second)
@@ -47,12 +46,14 @@ func (r *runner) sweepOnce(ctx context.Context, seen string) (heartbeat string, 
 	if sweptByAnother {
 		return heartbeat, false
 	}
-	r.wakeAll()
+	for i := range r.common {
+		r.common[i].wake()
+	}
 	if err != nil || behind {
 		return heartbeat, false
 	}
 	heartbeat = format.Random()
-	return heartbeat, r.queue.Sweeper().Set(ctx, heartbeat, 4*r.SweepInterval) == nil
+	return heartbeat, r.queue.Sweeper(r.group).Set(ctx, heartbeat, 4*r.SweepInterval) == nil
 }
 
 // listen wakes shards between sweeps, as Redis announces ends and alarms.
@@ -62,7 +63,7 @@ func (r *runner) listen(ctx context.Context) {
 		Enable: r.EnableNotifications,
 		Shard: func(shard uint8) {
 			if !r.standingBy.Load() {
-				r.wakeShard(shard)
+				r.common[shard].wake()
 			}
 		},
 		Off: func(cause error) {
@@ -72,17 +73,4 @@ func (r *runner) listen(ctx context.Context) {
 			})
 		},
 	})
-}
-
-func (r *runner) wakeShard(shard uint8) {
-	select {
-	case r.wake[shard] <- struct{}{}:
-	default:
-	}
-}
-
-func (r *runner) wakeAll() {
-	for shard := range r.wake {
-		r.wakeShard(uint8(shard))
-	}
 }

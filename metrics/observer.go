@@ -73,13 +73,15 @@ func (o *observer) countEnds(ctx context.Context, reason format.Reason, n int64)
 	o.ends.Add(ctx, n, metric.WithAttributes(o.prefix, attribute.String("reason", string(reason))))
 }
 
-func (o *observer) LoggedOut(ctx context.Context, lag time.Duration) {
+func (o *observer) LoggedOut(ctx context.Context, _ format.Group, lag time.Duration) {
 	o.lag.Record(ctx, lag.Seconds(), o.plain)
 }
 
-func (o *observer) Retried(ctx context.Context) { o.retries.Add(ctx, 1, o.plain) }
+func (o *observer) Retried(ctx context.Context, _ format.Group) { o.retries.Add(ctx, 1, o.plain) }
 
-func (o *observer) Dropped(ctx context.Context, n int) { o.dropped.Add(ctx, int64(n), o.plain) }
+func (o *observer) Dropped(ctx context.Context, _ format.Group, n int) {
+	o.dropped.Add(ctx, int64(n), o.plain)
+}
 
 var outcomes = []struct {
 	err  error

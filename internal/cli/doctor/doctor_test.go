@@ -16,6 +16,7 @@ import (
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/internal/cli/acl"
+	"github.com/rollcall/rollcall/internal/core/format"
 	"github.com/rollcall/rollcall/internal/core/port"
 	"github.com/rollcall/rollcall/internal/rigs/redistest"
 	"github.com/rollcall/rollcall/internal/rigs/testenv"
@@ -58,7 +59,10 @@ func listen(t *testing.T, reg *registry.Registry, result error) {
 	t.Cleanup(wg.Wait)
 	listener := expiry.Listener{Registry: reg, SweepInterval: 2 * time.Second, Logout: func(context.Context, registry.Ended) error { return result }}
 	wg.Go(func() { _ = listener.Run(t.Context()) })
-	testenv.Eventually(t, "the listener", func() bool { beat, _ := port.QueueOf(reg).Sweeper().Get(t.Context()); return beat != "" })
+	testenv.Eventually(t, "the listener", func() bool {
+		beat, _ := port.QueueOf(reg).Sweeper(format.DefaultGroup).Get(t.Context())
+		return beat != ""
+	})
 }
 
 type results struct {
@@ -321,7 +325,7 @@ func TestAStuckHandlerFailsThoughItsListenerSweeps(t *testing.T) {
 	reg := open(t, s)
 	_, c, err := reg.Conversations.Create(t.Context(), identity.Identity{UserID: "alice"})
 	must(t, err)
-	err = port.QueueOf(reg).Sweeper().Set(t.Context(), "alive", time.Hour)
+	err = port.QueueOf(reg).Sweeper(format.DefaultGroup).Set(t.Context(), "alive", time.Hour)
 	must(t, err)
 	due := s.Admin().Keys(t.Context(), "*:due").Val()[0]
 	do(t, s, "zadd", due, "xx", time.Now().Add(-time.Hour).UnixMilli(), string(c.ID)+"alice")

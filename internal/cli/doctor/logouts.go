@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/internal/cli/redisurl"
+	"github.com/rollcall/rollcall/internal/core/format"
 	"github.com/rollcall/rollcall/internal/core/link"
 	"github.com/rollcall/rollcall/internal/core/store"
 )
@@ -105,7 +106,7 @@ func (r *logoutReport) judgeLogouts(ctx context.Context, cfg Config) error {
 // awaitListener reports whether a listener sweeps, or soon starts to.
 func awaitListener(ctx context.Context, s *store.Store) (bool, error) {
 	for start := time.Now(); ; {
-		heartbeat, err := s.Sweeper().Get(ctx)
+		heartbeat, err := s.Sweeper(format.DefaultGroup).Get(ctx)
 		if heartbeat != "" || err != nil || time.Since(start) > handover || !link.Sleep(ctx, 100*time.Millisecond) {
 			return heartbeat != "", err
 		}

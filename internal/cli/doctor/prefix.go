@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/rollcall/rollcall/internal/core/format"
 	"github.com/rollcall/rollcall/internal/core/link"
 	"github.com/rollcall/rollcall/internal/core/store"
 )
@@ -42,7 +43,7 @@ const searchTime = 2 * time.Second
 // returns an [UnusedError] unless it finds a listener, a conversation or an
 // identity.
 func CheckPrefix(ctx context.Context, s *store.Store) error {
-	if heartbeat, err := s.Sweeper().Get(ctx); err != nil || heartbeat != "" {
+	if heartbeat, err := s.Sweeper(format.DefaultGroup).Get(ctx); err != nil || heartbeat != "" {
 		return err
 	}
 	if stats, err := s.Stats(ctx); err != nil || stats.Live+stats.Backlog > 0 {

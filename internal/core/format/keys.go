@@ -32,7 +32,7 @@ func ValidPrefix(prefix string) bool {
 // Kind is what a key holds. One that ends in a colon is followed by a name.
 type Kind string
 
-// The kinds of key. Sweeper and Stats are in shard 0 only.
+// The kinds of key. Groups, Sweeper and Stats are in shard 0 only.
 const (
 	Conversation Kind = "c:"
 	User         Kind = "u:"
@@ -40,6 +40,10 @@ const (
 	Receipt      Kind = "r:"
 	Due          Kind = "due"
 	Queue        Kind = "queue"
+	GroupDue     Kind = "due:"
+	GroupQueue   Kind = "queue:"
+	Groups       Kind = "groups"
+	GroupSweeper Kind = "sweep:"
 	Alarm        Kind = "alarm"
 	TagIndex     Kind = "tags"
 	Sweeper      Kind = "sweep"

@@ -13,10 +13,15 @@ import (
 // Queue is what a listener needs. Package store describes the methods.
 type Queue[E any] interface {
 	Listen(context.Context, store.Wakeups)
-	Sweeper() store.Shared
-	Due(ctx context.Context, shard uint8, from store.Cursor, n int) (store.Due, error)
-	WithNewest(context.Context, store.Due) ([]format.Ref, error)
-	Claim(ctx context.Context, due []format.Ref, term time.Duration) (*store.Lease, error)
+	Sweeper(format.Group) store.Shared
+	Roster(context.Context) (format.Roster, error)
+	Enrol(context.Context, format.Group) error
+	EnrolEvery() time.Duration
+	Forget(ctx context.Context, obsolete format.Group, active []format.Group) error
+	Due(ctx context.Context, q store.Queue, from store.Cursor, n int) (store.Due, error)
+	WithNewest(context.Context, store.Due) (store.Due, error)
+	Share(ctx context.Context, due []format.Ref, groups []format.Group) error
+	Claim(ctx context.Context, q store.Queue, due []format.Ref, term time.Duration) (*store.Lease, error)
 	Unclaim(context.Context, *store.Lease) error
 	// Event reads a claim. The event is usable, without its data, even beside an error.
 	Event(context.Context, *store.Claim) (E, error)

@@ -17,9 +17,31 @@ import (
 // Never is the wait for a shard in which nothing will be due.
 const Never = time.Duration(1<<63 - 1)
 
+// Queue is a shard's due set and the logouts that go with it. Every end comes to the
+// common one, whose Group is empty. If there are several groups, each has its own too.
+type Queue struct {
+	Shard uint8
+	Group format.Group
+}
+
+func queuesOf(g format.Group) []Queue {
+	queues := make([]Queue, format.Shards)
+	for shard := range queues {
+		queues[shard] = Queue{uint8(shard), g}
+	}
+	return queues
+}
+
+func (s *Store) keysOf(q Queue) (due, queue link.Key) {
+	if q.Group == "" {
+		return s.Keys.Of(q.Shard, format.Due, ""), s.Keys.Of(q.Shard, format.Queue, "")
+	}
+	return s.Keys.Of(q.Shard, format.GroupDue, string(q.Group)), s.Keys.Of(q.Shard, format.GroupQueue, string(q.Group))
+}
+
 // readDue returns the entries of a due set between two scores, and Redis's clock.
-func (s *Store) readDue(ctx context.Context, shard uint8, from, to string, options ...any) ([]redis.Z, int64, error) {
-	key := s.Keys.Of(shard, format.Due, "")
+func (s *Store) readDue(ctx context.Context, q Queue, from, to string, options ...any) ([]redis.Z, int64, error) {
+	key, _ := s.keysOf(q)
 	cmd, now, err := link.Read(ctx, s.Link, key, func() *redis.ZSliceCmd {
 		return redis.NewZSliceCmd(ctx, append([]any{"zrange", key.Name, from, to, "byscore", "withscores"}, options...)...)
 	})
@@ -47,24 +69,35 @@ type Due struct {
 	// Next starts a later look after the retries that this one began with.
 	Next Cursor
 
-	now    int64
-	oldest float64
+	queue          Queue
+	now            int64
+	arrived        time.Time // by this instance's clock, and so after now
+	oldest, newest float64
+}
+
+// All returns the first attempts and the retries.
+func (d Due) All() []format.Ref { return slices.Concat(d.First, d.Retries) }
+
+// Ended returns a time, by this instance's clock, before which all of them had ended.
+func (d Due) Ended() time.Time {
+	const rounding = 2 // milliseconds
+	return d.arrived.Add(-format.Duration(int64(min(max(float64(d.now)-d.newest-rounding, 0), 1<<40))))
 }
 
 // Cursor is a place in a due set. The zero value is its start.
 type Cursor struct{ after string }
 
-// Due looks at up to n entries of a shard, oldest first. That is one command.
-func (s *Store) Due(ctx context.Context, shard uint8, from Cursor, n int) (Due, error) {
-	entries, now, err := s.readDue(ctx, shard, cmp.Or(from.after, "-inf"), "+inf", "limit", 0, n)
-	d := Due{More: len(entries) == n, Wait: Never, Next: from, now: now}
+// Due looks at up to n entries of a queue, oldest first. That is one command.
+func (s *Store) Due(ctx context.Context, q Queue, from Cursor, n int) (Due, error) {
+	entries, now, err := s.readDue(ctx, q, cmp.Or(from.after, "-inf"), "+inf", "limit", 0, n)
+	d := Due{More: len(entries) == n, Wait: Never, Next: from, queue: q, now: now, arrived: time.Now()}
 	for _, entry := range entries {
-		switch ref, ok := format.ParseMember(shard, memberOf(entry)); {
+		switch ref, ok := format.ParseMember(q.Shard, memberOf(entry)); {
 		case entry.Score > float64(now):
 			d.More, d.Wait = false, format.Duration(int64(min(entry.Score-float64(now)+0.5, 1<<40)))
 			return d, nil
 		case !ok:
-			key := s.Keys.Of(shard, format.Due, "")
+			key, _ := s.keysOf(q)
 			if err := s.Link.Write(ctx, key, "zrem", key.Name, memberOf(entry)); err != nil {
 				return Due{}, err
 			}
@@ -76,37 +109,39 @@ func (s *Store) Due(ctx context.Context, shard uint8, from Cursor, n int) (Due, 
 		default:
 			d.First, d.oldest = append(d.First, ref), cmp.Or(d.oldest, entry.Score)
 		}
+		d.newest = entry.Score
 	}
 	return d, err
 }
 
-// WithNewest returns d.First or, if the shard is behind, half of those and as many
-// of its newest first attempts, so that a backlog does not hold up what ends now.
-func (s *Store) WithNewest(ctx context.Context, d Due) ([]format.Ref, error) {
+// WithNewest, if the queue is behind, replaces half of d.First with its newest first
+// attempts, so that a backlog does not hold up what ends now.
+func (s *Store) WithNewest(ctx context.Context, d Due) (Due, error) {
 	const behind = 500 // milliseconds
 	if !d.More || len(d.First) == 0 || float64(d.now)-d.oldest < behind {
-		return d.First, nil
+		return d, nil
 	}
-	shard, share := d.First[0].ID.Shard(), len(d.First)/2
+	share := len(d.First) / 2
 	if share == 0 {
 		share = rand.N(2)
 	}
 	var newest []format.Ref
 	for _, n := range []int{share, 256} { // the second, if retries are among the newest
-		entries, _, err := s.readDue(ctx, shard, score(float64(d.now)), "-inf", "rev", "limit", 0, n)
+		entries, _, err := s.readDue(ctx, d.queue, score(float64(d.now)), "-inf", "rev", "limit", 0, n)
 		if err != nil {
-			return nil, err
+			return Due{}, err
 		}
 		newest = nil
 		for _, entry := range entries {
-			ref, ok := format.ParseMember(shard, memberOf(entry))
+			ref, ok := format.ParseMember(d.queue.Shard, memberOf(entry))
 			if ok && len(newest) < share && !format.IsRetry(entry.Score) && !slices.Contains(d.First, ref) {
-				newest = append(newest, ref)
+				newest, d.newest = append(newest, ref), max(d.newest, entry.Score)
 			}
 		}
 		if !slices.ContainsFunc(entries, func(e redis.Z) bool { return format.IsRetry(e.Score) }) {
 			break
 		}
 	}
-	return append(newest, d.First[:len(d.First)-len(newest)]...), nil
+	d.First = append(newest, d.First[:len(d.First)-len(newest)]...)
+	return d, nil
 }

@@ -139,7 +139,7 @@ func (s *Store) create(ctx context.Context, req Login, sameKey format.ID) (*form
 	if rep.dropped > 0 {
 		s.Logger.ErrorContext(ctx, "rollcall: dropped logouts that no listener took within the retention", "count", rep.dropped)
 		if o := s.Observer(); o != nil {
-			o.Dropped(ctx, int(rep.dropped))
+			o.Dropped(ctx, "", int(rep.dropped))
 		}
 	}
 	r, decodeErr := req.Stored(req.fields, rep.created, s.Retention)

@@ -13,10 +13,13 @@ import (
 	"github.com/rollcall/rollcall/internal/core/link"
 )
 
+// anyKey leads to one master, as any will do for a subscription to the ends.
+func (s *Store) anyKey() link.Key { return s.Keys.Of(0, format.Sweeper, "") }
+
 // SubscribeEnds keeps one subscription to all ends until ctx ends.
 func (s *Store) SubscribeEnds(ctx context.Context, sub link.Subscription) {
 	sub.Channels = []string{s.Keys.Ends, s.Keys.Expiries}
-	s.Link.Subscribe(ctx, s.Sweeper().key, sub)
+	s.Link.Subscribe(ctx, s.anyKey(), sub)
 }
 
 // SubscribeProven is SubscribeEnds for one who relies on hearing every end. Where no
@@ -29,8 +32,8 @@ func (s *Store) SubscribeProven(ctx context.Context, sub link.Subscription) {
 	if s.firstDB.Ends != s.Keys.Ends { // another database's ends name no conversation of this one
 		sub.Channels = append(sub.Channels, s.firstDB.Ends, s.firstDB.Expiries)
 	}
-	sub.ProveOn = s.Sweeper().key.Name
-	s.Link.Subscribe(ctx, s.Sweeper().key, sub)
+	sub.ProveOn = s.anyKey().Name
+	s.Link.Subscribe(ctx, s.anyKey(), sub)
 }
 
 // Wakeups is whom to tell that logouts may be due. Its functions must not block.
@@ -75,7 +78,7 @@ func (s *Store) Listen(ctx context.Context, w Wakeups) {
 
 	var wg sync.WaitGroup
 	defer wg.Wait()
-	wg.Go(func() { s.Link.Subscribe(ctx, s.Sweeper().key, ends) })
+	wg.Go(func() { s.Link.Subscribe(ctx, s.anyKey(), ends) })
 	var warned sync.Once
 	// A master that does not answer is checked when its subscription is tried again.
 	s.Link.SubscribeEverywhere(ctx, alarms, func(ctx context.Context, m link.Master) {

@@ -14,11 +14,12 @@ type Observer interface {
 	// Ended reports an end that this instance brought about or noticed first.
 	Ended(ctx context.Context, reason format.Reason)
 	// LoggedOut reports a handler's success, lag after the conversation ended.
-	LoggedOut(ctx context.Context, lag time.Duration)
+	LoggedOut(ctx context.Context, g format.Group, lag time.Duration)
 	// Retried reports a failed logout that will be tried again.
-	Retried(ctx context.Context)
-	// Dropped reports logouts that were given up after the retention.
-	Dropped(ctx context.Context, n int)
+	Retried(ctx context.Context, g format.Group)
+	// Dropped reports logouts that were given up after the retention. The group is
+	// empty if no listener had taken them, and so they were lost to all.
+	Dropped(ctx context.Context, g format.Group, n int)
 }
 
 // Observe sets the Observer, or removes it if o is nil.

@@ -23,7 +23,8 @@ type Claim struct {
 	Age     time.Duration // since At, if that is known
 	Success Outcome       // to report if the logout succeeds
 
-	bytes int64
+	bytes  int64
+	shared bool // other groups may need the data
 }
 
 // Lease is a group of claims that were taken together. It is claim.lua's reply.
@@ -36,7 +37,7 @@ type Lease struct {
 }
 
 type claimRequest struct {
-	shard uint8
+	queue Queue
 	fence string
 	term  time.Duration
 	due   []format.Ref
@@ -44,13 +45,9 @@ type claimRequest struct {
 }
 
 func (q claimRequest) encode(s *Store) *call {
-	c := s.shardCall(claimScript, q.shard, q.fence, millis(q.term), s.expiriesOn)
-	c.users, c.Keys[0] = q.users, s.Keys.Of(q.shard, format.Receipt, q.fence).Name // the same each time
-	for _, ref := range q.due {
-		c.users[ref.ID] = ref.User
-		c.Keys = append(c.Keys, s.Keys.Conversation(ref.ID).Name, s.Keys.Of(q.shard, format.User, ref.User).Name)
-		c.Args = append(c.Args, ref.Member())
-	}
+	c := s.queueCall(claimScript, q.queue, q.fence, millis(q.term), s.expiriesOn)
+	c.Keys[0] = s.Keys.Of(c.Shard, format.Receipt, q.fence).Name // the same each time
+	s.addMembers(c, q.due)
 	return c
 }
 
@@ -60,16 +57,16 @@ func (l *Lease) decode(w *format.Words) {
 		end := format.End{Ref: format.Ref{ID: id, User: l.users[id]}, Reason: format.ParseReason(w.Next())}
 		l.Claims = append(l.Claims, Claim{
 			End: end, At: time.UnixMilli(w.Number()), Last: w.Number() == 1, Attempt: int(w.Number()),
-			Left: format.Duration(w.Number()), bytes: w.Number(),
+			Left: format.Duration(w.Number()), bytes: w.Number(), shared: l.queue.Group != "",
 		})
 		w.Expect(end.User != "")
 	}
 }
 
-// Claim takes those of a shard's members that are still due. There must be from
+// Claim takes those of a queue's members that are still due. There must be from
 // one to [MaxClaims]. Beside an error, the Lease is for [Store.Unclaim].
-func (s *Store) Claim(ctx context.Context, due []format.Ref, term time.Duration) (*Lease, error) {
-	lease := &Lease{claimRequest: claimRequest{due[0].ID.Shard(), format.Random(), term, due, make(map[format.ID]string, len(due))}}
+func (s *Store) Claim(ctx context.Context, q Queue, due []format.Ref, term time.Duration) (*Lease, error) {
+	lease := &Lease{claimRequest: claimRequest{q, format.Random(), term, due, usersOf(due)}}
 	_, err := s.commit(ctx, lease.claimRequest, lease)
 	return lease, err
 }
@@ -99,7 +96,7 @@ func (s *Store) ReadClaimed(ctx context.Context, c *Claim) (*format.Record, erro
 	switch {
 	case err != nil || r.Tombstone():
 		return nil, cmp.Or(err, format.ErrNotFound)
-	case r.Ended().Expiry() && r.Age() > s.resendWindow && !r.Extended(): // the usual case, which spares the script a read
+	case r.Ended().Expiry() && r.Age() > s.resendWindow && !r.Extended() && !c.shared: // the usual case, which spares the script a read
 		c.Success = erase
 	case c.Reason != format.Logout && !c.Reason.Expiry():
 		_ = s.keepPointer(ctx, r, -c.Age) // only shortens a TTL
@@ -136,7 +133,7 @@ type settleRequest struct {
 }
 
 func (q settleRequest) encode(s *Store) *call {
-	c := s.shardCall(settleScript, q.lease.shard, q.lease.fence)
+	c := s.queueCall(settleScript, q.lease.queue, q.lease.fence, string(q.lease.queue.Group))
 	s.addKey(c, format.Alarm, "")
 	s.addKey(c, format.TagIndex, "")
 	for _, st := range q.settlements {

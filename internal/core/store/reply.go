@@ -25,15 +25,16 @@ var (
 
 // refusals are the verdicts of scripts that no words follow.
 var refusals = map[string]error{
-	"gone":     format.ErrNotFound,
-	"unlisted": errUnlisted,
-	"crowded":  errCrowded,
-	"limit":    ErrLimit,
-	"rotated":  ErrRotated,
-	"conflict": ErrConflict,
-	"too-many": format.ErrTooManyAttributes,
-	"too-big":  format.ErrAttributesTooBig,
-	"damaged":  format.Damaged("a conversation or its user's identity hash has no valid header"),
+	"gone":            format.ErrNotFound,
+	"unlisted":        errUnlisted,
+	"crowded":         errCrowded,
+	"limit":           ErrLimit,
+	"rotated":         ErrRotated,
+	"conflict":        ErrConflict,
+	"too-many":        format.ErrTooManyAttributes,
+	"too-big":         format.ErrAttributesTooBig,
+	"too-many-groups": ErrTooManyGroups,
+	"damaged":         format.Damaged("a conversation or its user's identity hash has no valid header"),
 }
 
 // needError asks for the call again, with the keys of these conversations.

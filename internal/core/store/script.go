@@ -25,7 +25,7 @@ var library = strings.Split(lua("lib/format")+lua("lib/call")+lua("lib/lifecycle
 var (
 	createScript, pointScript, renewScript            = script("create"), script("point"), script("renew")
 	writeScript, rotateScript, identityScript         = script("write"), script("rotate"), script("identity")
-	editScript                                        = script("edit")
+	editScript, shareScript, rosterScript             = script("edit"), script("share"), script("roster")
 	endScript, claimScript, settleScript, statsScript = script("end"), script("claim"), script("settle"), script("stats")
 )
 
@@ -92,6 +92,14 @@ func (s *Store) shardCall(script *link.Script, shard uint8, args ...string) *cal
 	return &call{Call: link.Call{Script: script, Shard: shard, Keys: keys, Args: slices.Concat(s.commonArgs, args)}}
 }
 
+// queueCall is shardCall for a script that may work on a group's own queue.
+func (s *Store) queueCall(script *link.Script, q Queue, args ...string) *call {
+	c := s.shardCall(script, q.Shard, args...)
+	due, queue := s.keysOf(q)
+	c.Keys[1], c.Keys[2] = due.Name, queue.Name
+	return c
+}
+
 // userCall starts a call whose own keys are an identity hash and conversations,
 // and whose own arguments are the user ID and then args.
 func (s *Store) userCall(script *link.Script, shard uint8, user string, ids []format.ID, args ...string) *call {
@@ -107,6 +115,23 @@ func (s *Store) addConversations(c *call, ids []format.ID) {
 			c.Keys = append(c.Keys, s.Keys.Conversation(id).Name)
 		}
 	}
+}
+
+// addMembers adds members of a due set, each with its conversation and identity hash.
+func (s *Store) addMembers(c *call, refs []format.Ref) {
+	c.users = usersOf(refs)
+	for _, ref := range refs {
+		c.Keys = append(c.Keys, s.Keys.Conversation(ref.ID).Name, s.Keys.Of(c.Shard, format.User, ref.User).Name)
+		c.Args = append(c.Args, ref.Member())
+	}
+}
+
+func usersOf(refs []format.Ref) map[format.ID]string {
+	users := make(map[format.ID]string, len(refs))
+	for _, ref := range refs {
+		users[ref.ID] = ref.User
+	}
+	return users
 }
 
 func (s *Store) addKey(c *call, kind format.Kind, name string) {

@@ -48,7 +48,8 @@ func TestEachScriptNamesTheKeysAndArgumentsThatItsRequestSends(t *testing.T) {
 	for name, req := range map[string]request{ // each with empty lists
 		"create": Login{Draft: format.Draft{ID: ref.ID}}, "renew": renewRequest{Ref: ref},
 		"write": writeRequest{Ref: ref}, "rotate": rotateRequest{Ref: ref}, "end": endRequest{}, "identity": identityRequest{},
-		"claim": claimRequest{}, "settle": settleRequest{lease: &Lease{}}, "stats": statsRequest(0),
+		"claim": claimRequest{}, "settle": settleRequest{lease: &Lease{}}, "stats": statsRequest{},
+		"share": shareRequest{}, "roster": rosterRequest{},
 		"edit": &Edit{Edit: new(format.Edit), ref: ref},
 	} {
 		c, source := req.encode(s), lua(name)

@@ -22,8 +22,13 @@ type Shared struct {
 	key  link.Key
 }
 
-// Sweeper is the value that the listener that sweeps changes each time.
-func (s *Store) Sweeper() Shared { return Shared{s.Link, s.Keys.Of(0, format.Sweeper, "")} }
+// Sweeper is the value that the listener that sweeps for a group changes each time.
+func (s *Store) Sweeper(g format.Group) Shared {
+	if g == format.DefaultGroup {
+		return Shared{s.Link, s.Keys.Of(0, format.Sweeper, "")}
+	}
+	return Shared{s.Link, s.Keys.Of(0, format.GroupSweeper, string(g))}
+}
 
 // SharedStats is where instances share one result of [Store.Stats].
 func (s *Store) SharedStats() Shared { return Shared{s.Link, s.Keys.Of(0, format.Stats, "")} }

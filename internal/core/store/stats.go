@@ -20,22 +20,20 @@ type Stats struct {
 	Estimated bool
 }
 
-type statsRequest uint8 // the shard
+type statsRequest Queue
 
-func (q statsRequest) encode(s *Store) *call { return s.shardCall(statsScript, uint8(q)) }
+func (q statsRequest) encode(s *Store) *call { return s.queueCall(statsScript, Queue(q)) }
 
 func (st *Stats) decode(w *format.Words) {
 	*st = Stats{w.Number(), w.Number(), w.Number(), w.Number(), format.Duration(w.Number()), w.Number() > 0}
 }
 
-// Stats runs one script on each shard.
-func (s *Store) Stats(ctx context.Context) (st Stats, _ error) {
-	requests := make([]statsRequest, format.Shards)
-	for shard := range requests {
-		requests[shard] = statsRequest(shard)
-	}
-	replies, errs := inParallel(ctx, requests, func(ctx context.Context, req statsRequest) (r Stats, err error) {
-		_, err = s.commit(ctx, req, &r)
+// Stats counts the common queues, with one script on each shard.
+func (s *Store) Stats(ctx context.Context) (Stats, error) { return s.statsOf(ctx, "") }
+
+func (s *Store) statsOf(ctx context.Context, g format.Group) (st Stats, _ error) {
+	replies, errs := inParallel(ctx, queuesOf(g), func(ctx context.Context, q Queue) (r Stats, err error) {
+		_, err = s.commit(ctx, statsRequest(q), &r)
 		return r, err
 	})
 	for i, r := range replies {

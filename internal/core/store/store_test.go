@@ -85,7 +85,7 @@ func TestAExtenderWhoseLeaseWasTakenOverIsNotHeard(t *testing.T) {
 	must(t, s.End(ctx, r.Ref().ID, format.Logout))
 	member := r.Ref()
 	claim := func(term time.Duration) *Lease {
-		lease, err := s.Claim(ctx, []format.Ref{member}, term)
+		lease, err := s.Claim(ctx, Queue{Shard: member.ID.Shard()}, []format.Ref{member}, term)
 		must(t, err)
 		return lease
 	}
@@ -116,14 +116,14 @@ func TestABacklogYieldsWhatIsDueAndUnclaimedPastMalformedEntries(t *testing.T) {
 	}
 	must(t, client.ZAdd(ctx, s.Keys.Of(shard, format.Due, "").Name, redis.Z{Score: 1, Member: "no member"}).Err())
 	for _, want := range []int{2, 1} {
-		due, err := s.Due(ctx, shard, Cursor{}, MaxClaims)
+		due, err := s.Due(ctx, Queue{Shard: shard}, Cursor{}, MaxClaims)
 		if err != nil || len(due.First) != want {
 			t.Fatalf("got %v, %v; want %d members", due, err, want)
 		}
-		_, err = s.Claim(ctx, due.First[:1], time.Hour)
+		_, err = s.Claim(ctx, Queue{Shard: shard}, due.First[:1], time.Hour)
 		must(t, err)
 	}
-	if due, err := s.Due(ctx, shard, Cursor{}, MaxClaims); err != nil || len(due.First) != 0 || due.Wait <= 0 || due.Wait > time.Hour {
+	if due, err := s.Due(ctx, Queue{Shard: shard}, Cursor{}, MaxClaims); err != nil || len(due.First) != 0 || due.Wait <= 0 || due.Wait > time.Hour {
 		t.Errorf("with all claimed, got %+v, %v", due, err)
 	}
 }

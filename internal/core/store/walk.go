@@ -123,11 +123,11 @@ func (s *Store) scanDue(ctx context.Context) iter.Seq2[[]format.Ref, error] {
 func (s *Store) pagesOfDue(ctx context.Context, shard uint8) iter.Seq2[[]format.Ref, error] {
 	return func(yield func([]format.Ref, error) bool) {
 		for from, more := "-inf", true; more; {
-			entries, _, err := s.readDue(ctx, shard, from, "+inf", "limit", 0, pageSize)
+			entries, _, err := s.readDue(ctx, Queue{Shard: shard}, from, "+inf", "limit", 0, pageSize)
 			if more = err == nil && len(entries) == pageSize; more { // the last score may have more members
 				var ties []redis.Z
 				last := score(entries[pageSize-1].Score)
-				ties, _, err = s.readDue(ctx, shard, last, last)
+				ties, _, err = s.readDue(ctx, Queue{Shard: shard}, last, last)
 				entries, from = append(entries, ties...), "("+last
 			}
 			var refs []format.Ref

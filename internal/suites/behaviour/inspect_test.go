@@ -1,8 +1,10 @@
 package behaviour
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"sync"
@@ -81,11 +83,20 @@ const subjectField = "s0"
 func (w *world) identityHashes() []string { return w.keys("*:u:*") }
 
 // awaitingLogout returns the conversations, live or not, whose logout is yet to succeed.
-func (w *world) awaitingLogout() map[registry.ID]bool {
+func (w *world) awaitingLogout() map[registry.ID]bool { return w.membersOf("*:due") }
+
+// awaitingGroup is awaitingLogout for one of several groups.
+func (w *world) awaitingGroup(group string) map[registry.ID]bool {
+	waiting := w.awaitingLogout() // first, as they move from there
+	maps.Copy(waiting, w.membersOf("*:due:"+cmp.Or(group, "default")))
+	return waiting
+}
+
+func (w *world) membersOf(pattern string) map[registry.ID]bool {
 	const idLength = 18
 	pipe := w.raw.Pipeline()
 	var sets []*redis.StringSliceCmd
-	for _, key := range w.keys("*:due") {
+	for _, key := range w.keys(pattern) {
 		sets = append(sets, pipe.ZRange(w.ctx, key, 0, -1))
 	}
 	w.ok(errOf(pipe.Exec(w.ctx)))

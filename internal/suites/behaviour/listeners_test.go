@@ -14,6 +14,7 @@ import (
 // logouts records every delivery to a group of listeners.
 type logouts struct {
 	w     *world
+	group string
 	stops []func()
 
 	mu     sync.Mutex
@@ -29,11 +30,21 @@ func (w *world) listen(instances ...instance) *logouts {
 	return l
 }
 
+// group runs a listener of a group, which has enrolled when it returns.
+func (w *world) group(name string, in instance, listener expiry.Listener) *logouts {
+	w.Helper()
+	enrolling := expiry.Listener{Registry: in.reg, Group: name, Logout: func(context.Context, registry.Ended) error { return nil }}
+	w.ok(enrolling.Enrol(w.ctx))
+	l := w.listen()
+	l.group = name
+	return l.add(in, listener)
+}
+
 // add runs one more listener. Its Logout, if any, is called after the delivery
 // is recorded.
 func (l *logouts) add(in instance, listener expiry.Listener) *logouts {
 	handler := listener.Logout
-	listener.Registry = in.reg
+	listener.Registry, listener.Group = in.reg, l.group
 	listener.Logout = func(ctx context.Context, e registry.Ended) error {
 		l.mu.Lock()
 		l.events[e.ID] = append(l.events[e.ID], e)
@@ -79,7 +90,7 @@ func (l *logouts) settle(sessions ...session) {
 	// However slow the machine, it is enough that fewer and fewer are left.
 	for left := slices.Clone(sessions); len(left) > 0; {
 		testenv.Eventually(l.w, "the logouts to be recorded as done", func() bool {
-			before, waiting := len(left), l.w.awaitingLogout()
+			before, waiting := len(left), l.w.awaitingGroup(l.group)
 			left = slices.DeleteFunc(left, func(s session) bool { return !waiting[s.ID] })
 			return len(left) < before
 		})

@@ -52,7 +52,7 @@ func TestP7_TagsClassesAndRepeatsLeaveNothingBehind(t *testing.T) {
 		s := w.issued(brief.try(p).Complete(w.ctx, user("alice")))
 		w.ok(errOf2(brief.Reauthenticate(w.ctx, s.token, user("alice"))), errOf(brief.EndAll(w.ctx)))
 		logouts = w.listen(brief)
-		testenv.Eventually(w, "all keys but the listener's own to go", func() bool { return len(w.keys("*")) <= 1 })
+		testenv.Eventually(w, "all keys but the heartbeat and the roster to go", func() bool { return len(w.keys("*")) <= 2 })
 		logouts.stop()
 		testenv.Eventually(w, "the last key to go", func() bool { return len(w.keys("*")) == 0 })
 	})

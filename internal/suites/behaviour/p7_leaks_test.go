@@ -30,7 +30,7 @@ func TestP7_NothingIsLeftOnceAllHaveEndedAndRetentionHasPassed(t *testing.T) {
 				w.Logf("left in Redis:\n%s", w.dump())
 			}
 		}()
-		testenv.Eventually(w, "all keys but the listeners' own to go", func() bool { return len(w.keys("*")) <= 1 })
+		testenv.Eventually(w, "all keys but the heartbeat and the roster to go", func() bool { return len(w.keys("*")) <= 2 })
 		logouts.stop()
 		testenv.Eventually(w, "the last key to go", func() bool { return len(w.keys("*")) == 0 })
 	})

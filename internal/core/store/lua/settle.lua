@@ -1,12 +1,12 @@
 -- Records what became of claimed logouts, and removes the data of those that are
--- over. Only the holder of the fence is heard. A second run extends a lease again,
+-- over for every group. Only the holder of the fence is heard. A second run extends a lease again,
 -- or finds the claim settled and says lost, which then means nothing. Only a drop
 -- needs the receipt, to be reported.
 --
 -- Reply: ok [ID lost | ID dropped]...
 
 local alarm, tag_index, conversation_keys = own(KEYS, 2)
-local fence, settlements = own(ARGV, 1) -- for each key: member, outcome, delay
+local fence, group, settlements = own(ARGV, 2) -- for each key: member, outcome, delay
 
 return run(function(shard)
   local members = {}
@@ -39,11 +39,14 @@ return run(function(shard)
         reply, shard.once = reply .. ' ' .. id_in_key(key) .. ' dropped', true
       end
       finished[#finished + 1] = member
-      local c = read_conversation(key, shard.now)
-      if c.extended or not c.created then -- one that is lost may have had tags
+      local others = group ~= '' and read_unfinished(key) - 1 or 0 -- rare
+      local c = others <= 0 and read_conversation(key, shard.now)
+      if group == '' and (c.extended or not c.created) then -- one that is lost may have had tags
         delete_labels(tag_index, member) -- rare
       end
-      if c.state == 'damaged' then
+      if others > 0 then
+        write_unfinished(key, others) -- rare
+      elseif c.state == 'damaged' then
         erased[#erased + 1] = key
       elseif c.created then
         c.reason = logout.reason
@@ -57,8 +60,8 @@ return run(function(shard)
   if #finished > 0 then
     dequeue_logouts(shard, finished)
   end
-  if #finished > 0 and redis.call('EXISTS', shard.due) == 0 then
-    redis.call('DEL', alarm, tag_index)
+  if #finished > 0 and group == '' then
+    clear_if_empty(shard, alarm, tag_index)
   end
   return reply
 end)

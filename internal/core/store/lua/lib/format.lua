@@ -94,6 +94,16 @@ local function write_end_mark(c)
   redis.call('HSET', c.key, 'e', c.reason)
 end
 
+-- Records how many groups have yet to finish with an ended conversation.
+local function write_unfinished(key, groups)
+  redis.call('HSET', key, 'u', groups)
+end
+
+local function read_unfinished(key)
+  local stored = redis.pcall('HMGET', key, 'u')
+  return tonumber(stored and stored[1] or '') or 0
+end
+
 -- Records that the seat was found. That only saves work, so it may be refused.
 local function write_checked(c, now)
   redis.pcall('HSET', c.key, 'v', now)
@@ -328,6 +338,21 @@ end
 -- miniredis writes a round score as 2e+12, which its own tonumber rejects.
 local function parse_score(text)
   return text and math.max(tonumber(text) or tonumber((string.gsub(text, 'e', '.0e'))) or 0, 0)
+end
+
+-- Returns nil if a group is not on the roster. A roster that is no hash is replaced.
+local function read_enrolment(roster, group)
+  local stored = redis.pcall('HMGET', roster, group)
+  if not stored or stored.err then
+    redis.call('DEL', roster)
+  end
+  local since, seen, lapse, retention = string.match(stored and stored[1] or '', '^(%d+) (%d+) (%d+) (%d+)$')
+  return since and math.max(since + 0, seen + 0, lapse + 0, retention + 0) < 2 ^ 48
+    and {since = since + 0, seen = seen + 0, lapse = lapse + 0, retention = retention + 0} or nil
+end
+
+local function write_enrolment(roster, group, e)
+  redis.call('HSET', roster, group, string.format('%d %d %d %d', e.since, e.seen, e.lapse, e.retention))
 end
 
 -- The news is only a hint, so PUBLISH may be denied.

@@ -77,6 +77,40 @@ local function dequeue_logouts(shard, members)
   redis.call('HDEL', shard.queue, unpack(members))
 end
 
+local function clear_if_empty(shard, alarm, tag_index)
+  if redis.call('EXISTS', shard.due) == 0 then
+    redis.call('DEL', alarm, tag_index)
+  end
+end
+
+-- Calls take(member, score, logout, conversation, user) for each member whose logout is
+-- due, and first ends the conversation if that has not been done. Returns how many it
+-- has put off for a listener that can read their format.
+local function for_each_due(shard, members, key_pairs, expiry_channels, take)
+  local scores, stored = redis.call('ZMSCORE', shard.due, unpack(members)), redis.call('HMGET', shard.queue, unpack(members))
+  local now, postponed, postpone_by = shard.now, 0, 5000
+  proceed_on_full_server(shard)
+  for i, member in ipairs(members) do
+    local score = parse_score(scores[i])
+    if score and score <= now then
+      local c = read_conversation(key_pairs[2 * i - 1], now)
+      local u, logout = read_user(key_pairs[2 * i], user_in_member(member), c), parse_logout(stored[i])
+      if c.state == 'newer' or u.flaw == 'newer' then
+        postponed = postponed + 1
+        redis.call('ZADD', shard.due, now + postpone_by, member)
+      elseif logout then
+        take(member, score, logout, c, u)
+      elseif c.state == 'live' then
+        redis.call('ZADD', shard.due, c.deadline, member)
+      else
+        end_conversation(shard, c, u, c.reason or 'idle', expiry_channels)
+        take(member, score, new_logout(shard, c, u, math.floor(math.min(c.deadline or score, score))), c, u)
+      end
+    end
+  end
+  return postponed
+end
+
 -- Step 3. Leaves a tombstone while a client or a resent create may still ask.
 local function remove_data(shard, c, ended_at)
   local keep_until = c.created + shard.resend_window
