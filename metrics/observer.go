@@ -15,6 +15,7 @@ import (
 
 // observer records what this instance does.
 type observer struct {
+	cacheObserver
 	operations, lag        metric.Float64Histogram
 	ends, retries, dropped metric.Int64Counter
 
@@ -29,7 +30,7 @@ type call struct{ operation, outcome string }
 
 func newObserver(meter metric.Meter, prefix attribute.KeyValue) (*observer, error) {
 	o := &observer{prefix: prefix, plain: metric.WithAttributes(prefix)}
-	var errs [5]error
+	var errs [6]error
 	o.operations, errs[0] = meter.Float64Histogram("rollcall.operation.duration", metric.WithUnit("s"),
 		metric.WithDescription("Calls of the registry, and how long they took."),
 		metric.WithExplicitBucketBoundaries(.00025, .0005, .001, .0025, .005, .01, .025, .1, .25, 1, 2.5))
@@ -42,6 +43,7 @@ func newObserver(meter metric.Meter, prefix attribute.KeyValue) (*observer, erro
 		metric.WithDescription("Attempts at a logout that failed and will be repeated."))
 	o.dropped, errs[4] = meter.Int64Counter("rollcall.logout.dropped", metric.WithUnit("{logout}"),
 		metric.WithDescription("Logouts given up for good because the retention ended."))
+	o.cacheObserver, errs[5] = newCacheObserver(meter, prefix)
 	if err := errors.Join(errs[:]...); err != nil {
 		return nil, err
 	}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/codec"
+	"github.com/rollcall/rollcall/internal/core/cache"
 	"github.com/rollcall/rollcall/internal/core/format"
 	"github.com/rollcall/rollcall/internal/core/store"
 )
@@ -43,6 +44,11 @@ type Config struct {
 	// them cannot undo it. Without enough of them the call gives
 	// [ErrUnavailable], though the master has acted. Default: none.
 	WaitForReplicas int
+	// CacheBytes is the size of the near cache, from 1 MiB up. Get and Peek then answer
+	// from memory for a token that this instance keeps seeing, and any call that changes
+	// its conversation, on any instance, waits until that has stopped. Upgrade every
+	// instance first; docs/cache.md says when it pays. Default: no cache.
+	CacheBytes int64
 
 	// Codec encodes attributes. Default: [codec.Msgpack].
 	Codec codec.Codec
@@ -100,6 +106,8 @@ func (cfg Config) withDefaults() (Config, error) {
 		return cfg, fmt.Errorf("rollcall: Config.OnLimit is %d; it must be EvictIdlest or Reject", cfg.OnLimit)
 	case cfg.KeyRing != nil && reflect.ValueOf(cfg.KeyRing).Elem().IsZero():
 		return cfg, errors.New("rollcall: Config.KeyRing must come from codec.NewKeyRing")
+	case cfg.CacheBytes != 0 && cfg.CacheBytes < cache.MinBytes:
+		return cfg, fmt.Errorf("rollcall: Config.CacheBytes is %d; it must be 0 or at least %d (1 MiB)", cfg.CacheBytes, cache.MinBytes)
 	case cfg.WaitForReplicas < 0:
 		return cfg, fmt.Errorf("rollcall: Config.WaitForReplicas is %d; it must not be negative", cfg.WaitForReplicas)
 	}

@@ -64,6 +64,9 @@ func (s *snapshot) write(ctx context.Context, attrs format.Attributes, expected 
 			return err
 		}
 	}
+	if s.cache != nil {
+		s.cache.Wrote(s.ID)
+	}
 	err := s.store.Write(ctx, s.Ref, attrs, expected)
 	if err == nil {
 		s.show(attrs)

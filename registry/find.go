@@ -24,8 +24,18 @@ func (r *ConversationRegistry) Peek(ctx context.Context, token Token) (_ *Conver
 }
 
 func (c *core) byToken(ctx context.Context, token Token, renew bool) (*Conversation, error) {
-	start := time.Now()
-	record, state, err := c.authenticate(ctx, token)
+	id, ok := format.TokenID(string(token))
+	switch {
+	case !ok:
+		return nil, ErrNotFound
+	case c.cache != nil:
+		return c.throughCache(ctx, id, token, renew, time.Now())
+	}
+	return c.fromRedis(ctx, id, token, renew, time.Now())
+}
+
+func (c *core) fromRedis(ctx context.Context, id format.ID, token Token, renew bool, start time.Time) (*Conversation, error) {
+	record, state, err := c.authenticateFor(ctx, id, token)
 	if err != nil || state == format.Retired {
 		return nil, cmp.Or(err, ErrRetired)
 	}
@@ -38,6 +48,10 @@ func (c *core) authenticate(ctx context.Context, token Token) (*format.Record, f
 	if !ok {
 		return nil, format.Unknown, ErrNotFound
 	}
+	return c.authenticateFor(ctx, id, token)
+}
+
+func (c *core) authenticateFor(ctx context.Context, id format.ID, token Token) (*format.Record, format.TokenState, error) {
 	record, err := c.store.Read(ctx, id)
 	if err != nil {
 		return nil, format.Unknown, err
@@ -75,7 +89,7 @@ func (c *core) use(ctx context.Context, record *format.Record, renew bool, start
 // admit is the one test of whether a record counts as a live conversation.
 func (c *core) admit(ctx context.Context, record *format.Record, start time.Time) (_ *Conversation, err error) {
 	var actor *format.Record
-	if record.Extended() {
+	if record.Extended() && record.Class().Exempt() {
 		if record.Class() == format.Pending {
 			return nil, ErrNotFound
 		}

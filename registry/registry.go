@@ -7,6 +7,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/rollcall/rollcall/internal/core/cache"
 	"github.com/rollcall/rollcall/internal/core/format"
 	"github.com/rollcall/rollcall/internal/core/port"
 	"github.com/rollcall/rollcall/internal/core/store"
@@ -35,6 +36,7 @@ type core struct {
 	cfg   Config
 	store *store.Store
 	hub   *watch.Hub
+	cache *cache.Cache // or nil
 }
 
 // New returns a Registry on a single server, Sentinel or Cluster. It borrows
@@ -59,6 +61,9 @@ func New(client redis.UniversalClient, cfg Config) (*Registry, error) {
 		return nil, err
 	}
 	c := &core{cfg: cfg, store: s, hub: watch.NewHub(s)}
+	if cfg.CacheBytes > 0 {
+		c.cache = cache.New(s, cfg.CacheBytes)
+	}
 	return &Registry{&ConversationRegistry{c}, &IdentityRegistry{c}, port.NewSet(backend{s, c}, backend{s, c})}, nil
 }
 

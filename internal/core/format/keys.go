@@ -44,6 +44,8 @@ const (
 	GroupQueue   Kind = "queue:"
 	Groups       Kind = "groups"
 	GroupSweeper Kind = "sweep:"
+	Inbox        Kind = "in:"
+	Recalls      Kind = "recalls"
 	Alarm        Kind = "alarm"
 	TagIndex     Kind = "tags"
 	Sweeper      Kind = "sweep"
@@ -80,6 +82,9 @@ func (k *Keys) Conversation(id ID) link.Key { return k.Of(id.Shard(), Conversati
 
 // Pointer returns the key that leads from a caller's key to its conversation.
 func (k *Keys) Pointer(d Digest) link.Key { return k.Of(ShardOf(string(d)), Pointer, string(d)) }
+
+// Inbox returns the key at which a holder is sent recalls.
+func (k *Keys) Inbox(h Holder) link.Key { return k.Of(ShardOf(string(h)), Inbox, string(h)) }
 
 // Pattern matches the keys of one kind in every shard. In such a key, the name
 // begins at nameOffset.

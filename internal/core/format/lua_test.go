@@ -23,12 +23,15 @@ func TestGoAndLuaAgreeOnTheirConstants(t *testing.T) {
 		`'HMGET', c.key, ('g.*')\)`:             fmt.Sprintf("'%s', '%s', '%s'", classField, ownRolesField, actorField),
 		`'(\w)' \.\. class`:                     classField,
 		`return \{('\w', .*)\}`:                 fmt.Sprintf("'%s', '%s'", Pending, Impersonation),
-		`'HGET', c.key, '(\w)'`:                 impersonationField,
-		`#labels, (\d+)`:                        strconv.Itoa(labelLength),
-		`'HMGET', key, ('m', '.*)\)`:            fmt.Sprintf("'%s', '%s', '%s'", headerField, endedField, keyField),
-		`'(\w)' \.\. (?:c\.|seat\.)?id`:         seatPrefix,
-		`'HMGET', c.key, ('t.*')\)`:             fmt.Sprintf("'%s', '%s'", tokenField, formerField),
-		`'HDEL', key, ('i.*)`:                   "'" + strings.Join(identityPieces[1:], "', '") + "')",
+		`has_impersonated.*\n.*'(\w)'`:          impersonationField,
+		`(?:read_holders.*\n.*|'e', |header, |'HDEL', c.key, )'([^kt])'`: holdersField,
+		`'HMGET', c.key, ('l.*')\)`:                                      fmt.Sprintf("'%s', '%s', '%s', '%s'", tagPieces[0], classField, ownRolesField, actorField),
+		`longest_hold\(\)\n  return (\d+)`:                               strconv.FormatInt(LongestHold.Milliseconds(), 10),
+		`#labels, (\d+)`:                                                 strconv.Itoa(labelLength),
+		`pcall\('HMGET', key, ('m', '.*)\)`:                              fmt.Sprintf("'%s', '%s', '%s'", headerField, endedField, keyField),
+		`'(\w)' \.\. (?:c\.|seat\.)?id`:                                  seatPrefix,
+		`'HMGET', c.key, ('t.*')\)`:                                      fmt.Sprintf("'%s', '%s'", tokenField, formerField),
+		`'HDEL', key, ('i.*)`:                                            "'" + strings.Join(identityPieces[1:], "', '") + "')",
 	} {
 		matches := regexp.MustCompile(pattern).FindAllSubmatch(source, -1)
 		if len(matches) == 0 {

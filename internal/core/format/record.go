@@ -29,6 +29,7 @@ const (
 	classField    = "g" // in an identity hash, it comes before a class, and lists its seats
 	actorField    = "y"
 	ownRolesField = "w"
+	holdersField  = "q"
 )
 
 // Record is a conversation hash as it was read. It never changes, so any number

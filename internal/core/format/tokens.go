@@ -25,6 +25,9 @@ const (
 	Retired // rotated, and past its grace
 )
 
+// Opens reports whether the token is accepted.
+func (s TokenState) Opens() bool { return s == Current || s == InGrace }
+
 // Token returns the digest of the first of the current tokens. It changes whenever
 // they are retired.
 func (b *body) Token() Digest { return Digest(b.fields[tokenField]) }

@@ -45,6 +45,8 @@ type Link struct {
 	assigned bool
 
 	routes  [256]atomic.Pointer[node]
+	owners  [256]atomic.Pointer[node] // as routes, but not forgotten after a fault
+	moves   atomic.Uint64
 	replies replyWeights
 	loading sync.Map // each scriptOn whose source is under way
 	mu      sync.Mutex
@@ -183,6 +185,43 @@ func (l *Link) Write(ctx context.Context, key Key, args ...any) error {
 		return err
 	})
 	return cmp.Or(err, refusal)
+}
+
+// Send is Write for a command that its caller needs, and whose reply is a string.
+func (l *Link) Send(ctx context.Context, key Key, args ...any) (reply string, err error) {
+	err = l.retry(ctx, key, func(ctx context.Context, n *node) error {
+		cmd := redis.NewStringCmd(ctx, args...)
+		if err := l.write(ctx, n, cmd); err != nil {
+			return err
+		}
+		reply = cmd.Val()
+		return nil
+	})
+	return reply, err
+}
+
+// Block runs the commands that queue adds on the master of key, outside the shared
+// pipelines, so they may block for less than timeout. The last but one may reply nil.
+func Block[T any](ctx context.Context, l *Link, key Key, timeout time.Duration, queue func(redis.Pipeliner) T) (queued T, err error) {
+	err = l.retry(ctx, key, func(ctx context.Context, n *node) (err error) {
+		client := l.client
+		if n != nil {
+			if client = n.client; n.client.Options().ReadTimeout >= 0 {
+				client = n.client.WithTimeout(timeout)
+			}
+		}
+		queued, err = detach(ctx, func() (T, error) {
+			pipe := client.Pipeline()
+			queued := queue(pipe)
+			cmds, err := pipe.Exec(ctx)
+			if errors.Is(err, redis.Nil) { // Exec gives the first error
+				err = cmds[len(cmds)-1].Err()
+			}
+			return queued, err
+		})
+		return err
+	})
+	return queued, err
 }
 
 func (l *Link) write(ctx context.Context, n *node, cmd redis.Cmder) error {

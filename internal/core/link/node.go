@@ -53,9 +53,15 @@ func (l *Link) route(ctx context.Context, key Key) (*node, error) {
 			return nil, err
 		}
 	}
+	if former := l.owners[key.Shard].Swap(n); former != nil && former != n {
+		l.moves.Add(1)
+	}
 	l.routes[key.Shard].Store(n)
 	return n, nil
 }
+
+// Moves counts how often a shard of a Cluster was found on another master.
+func (l *Link) Moves() uint64 { return l.moves.Load() }
 
 // verify refuses a replica. A client's options do not show that it points at
 // one, and unlike a Cluster's, such a replica would answer reads.

@@ -11,7 +11,7 @@ import (
 )
 
 // commit is the one way in which a conversation changes: it runs the script,
-// waits for the replicas, and calls the hooks. It fills in rep, unless that is
+// waits for the replicas and the caches, and calls the hooks. It fills in rep, unless that is
 // nil, and returns the conversations that the script ended, even beside an error.
 func (s *Store) commit(ctx context.Context, req request, rep reply) ([]format.End, error) {
 	c := req.encode(s)
@@ -23,6 +23,9 @@ func (s *Store) commit(ctx context.Context, req request, rep reply) ([]format.En
 
 	if s.Replicas > 0 && wentAhead(err) && (c.durable || c.durableEnds && len(ends) > 0) {
 		err = cmp.Or(s.awaitReplicas(ctx, c, rep), err)
+	}
+	if len(c.held) > 0 {
+		err = cmp.Or(s.Recalls.Recall(ctx, c.held), err)
 	}
 
 	if len(ends) > 0 && ctx.Err() != nil { // the wait has used up the hooks' time

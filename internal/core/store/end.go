@@ -48,10 +48,13 @@ func (s *Store) endLive(ctx context.Context, r *format.Record, reason format.Rea
 	return len(ends) > 0, err
 }
 
-// confirmEnded waits for the replicas to have an earlier call's end, which that
-// call may not have seen confirmed. If a failover has undone it, it ends the
+// confirmEnded waits for the caches and the replicas to have an earlier call's end,
+// which that call may not have seen confirmed. If a failover has undone it, it ends the
 // conversation again.
 func (s *Store) confirmEnded(ctx context.Context, id format.ID, reason format.Reason) (bool, error) {
+	if err := s.finishRecalls(ctx, id.Shard(), id); err != nil {
+		return false, err
+	}
 	if err := s.confirmShard(ctx, id.Shard()); err != nil || s.Replicas == 0 {
 		return false, err
 	}
@@ -69,7 +72,7 @@ func (s *Store) confirmShard(ctx context.Context, shard uint8) error {
 	if s.Replicas == 0 {
 		return nil
 	}
-	return s.awaitReplicas(ctx, s.userCall(endScript, shard, "", nil, string(seated), "", "", ""), nil) // ends nothing
+	return s.awaitReplicas(ctx, selection{}.callOn(s, endScript, shard, []string{string(seated), "", "", ""}), nil) // ends nothing
 }
 
 // EndOwned ends a conversation if it is the user's and live.

@@ -68,6 +68,7 @@ func (q Login) encode(s *Store) *call {
 		strconv.Itoa(f.Attributes), strconv.Itoa(f.AttributeBytes), strconv.Itoa(len(f.User)))
 	s.addKey(c, format.Alarm, "")
 	s.addKey(c, format.TagIndex, "")
+	s.addKey(c, format.Recalls, "")
 	s.addConversations(c, q.others)
 	if q.Repeat.Name != "" {
 		s.addKey(c, format.Receipt, q.Repeat.Name)

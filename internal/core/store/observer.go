@@ -13,6 +13,11 @@ type Observer interface {
 	Operation(ctx context.Context, name string, took time.Duration, err error)
 	// Ended reports an end that this instance brought about or noticed first.
 	Ended(ctx context.Context, reason format.Reason)
+	// CacheRead reports whether the near cache could answer for a token.
+	CacheRead(ctx context.Context, hit bool)
+	// Recalled reports the wait for another instance's cache, which ended with its
+	// confirmation or without.
+	Recalled(ctx context.Context, confirmed bool, took time.Duration)
 	// LoggedOut reports a handler's success, lag after the conversation ended.
 	LoggedOut(ctx context.Context, g format.Group, lag time.Duration)
 	// Retried reports a failed logout that will be tried again.

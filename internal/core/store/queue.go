@@ -85,7 +85,7 @@ func (s *Store) Unclaim(ctx context.Context, failed *Lease) error {
 	return err
 }
 
-// ReadClaimed returns the record of a claim, and fills in c.Age and c.Success.
+// ReadClaimed returns the record of a claim once no cache has it, and fills in c.Age and c.Success.
 func (s *Store) ReadClaimed(ctx context.Context, c *Claim) (*format.Record, error) {
 	fields, now, err := s.readWithin(ctx, c.ID, c.bytes)
 	c.Age, c.Success = max(format.Duration(now-c.At.UnixMilli()), 0), Done
@@ -93,9 +93,16 @@ func (s *Store) ReadClaimed(ctx context.Context, c *Claim) (*format.Record, erro
 		return nil, err
 	}
 	r, err := format.DecodeRecord(c.ID, fields, now)
-	switch {
-	case err != nil || r.Tombstone():
+	if err != nil || r.Tombstone() {
 		return nil, cmp.Or(err, format.ErrNotFound)
+	}
+	if held, ok := r.Held(); ok { // whoever ended it may have died before the recall was over
+		held.Ended = true
+		if err := s.Recalls.Recall(ctx, []format.Held{held}); err != nil {
+			return nil, err
+		}
+	}
+	switch {
 	case r.Ended().Expiry() && r.Age() > s.resendWindow && !r.Extended() && !c.shared: // the usual case, which spares the script a read
 		c.Success = erase
 	case c.Reason != format.Logout && !c.Reason.Expiry():

@@ -63,14 +63,21 @@ func fromLink(err error) error {
 func (c *call) decode(text string, rep reply) (ends []format.End, err error) {
 	w := format.Split(text)
 	verdict := w.Next()
-	for verdict == "ended" {
-		id := w.ID()
-		end := format.End{Ref: format.Ref{ID: id, User: cmp.Or(c.users[id], c.user)}, Reason: format.ParseReason(w.Next())}
-		if verdict = w.Next(); verdict == "was" {
-			end.Describe(w.Next())
-			verdict = w.Next()
+	for ; verdict == "ended" || verdict == "was" && ends != nil || verdict == "held"; verdict = w.Next() {
+		switch verdict {
+		case "ended":
+			id := w.ID()
+			ends = append(ends, format.End{Ref: format.Ref{ID: id, User: cmp.Or(c.users[id], c.user)}, Reason: format.ParseReason(w.Next())})
+		case "was":
+			ends[len(ends)-1].Describe(w.Next())
+		default:
+			id := w.ID()
+			// Damaged names are no holder's, and must not stand in the way of a change.
+			holders, ok := format.ParseHolders(w.Next())
+			if held := (format.Held{ID: id, Holders: holders, Left: format.Duration(w.Number()), Ended: w.Number() == 1}); ok && id != "" {
+				c.held = append(c.held, held)
+			}
 		}
-		ends = append(ends, end)
 	}
 	switch verdict {
 	case "ok":

@@ -20,12 +20,13 @@ func lua(name string) string {
 }
 
 // library holds the shared functions, each after those that it calls.
-var library = strings.Split(lua("lib/format")+lua("lib/call")+lua("lib/lifecycle")+lua("lib/select")+lua("lib/idlest")+lua("lib/limit"), "\nlocal function ")[1:]
+var library = strings.Split(lua("lib/format")+lua("lib/call")+lua("lib/holders")+lua("lib/lifecycle")+lua("lib/select")+lua("lib/idlest")+lua("lib/limit"), "\nlocal function ")[1:]
 
 var (
 	createScript, pointScript, renewScript            = script("create"), script("point"), script("renew")
 	writeScript, rotateScript, identityScript         = script("write"), script("rotate"), script("identity")
 	editScript, shareScript, rosterScript             = script("edit"), script("share"), script("roster")
+	holdScript                                        = script("hold")
 	endScript, claimScript, settleScript, statsScript = script("end"), script("claim"), script("settle"), script("stats")
 )
 
@@ -83,6 +84,8 @@ type call struct {
 	users map[format.ID]string
 	// durable makes the change wait for the replicas; durableEnds, only if it ends a conversation.
 	durable, durableEnds bool
+	// held is what its replies have said must be recalled.
+	held []format.Held
 }
 
 // shardCall starts a call with what "run" in lua/lib/call.lua takes, and then args.

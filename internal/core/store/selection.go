@@ -33,7 +33,14 @@ func (q selection) call(s *Store, script *link.Script, args ...string) *call {
 	for _, id := range q.spared {
 		spared.WriteString(string(id) + " ")
 	}
-	return s.userCall(script, shard, q.user, q.ids, append([]string{string(q.scope), spared.String()}, args...)...)
+	return q.callOn(s, script, shard, append([]string{string(q.scope), spared.String()}, args...))
+}
+
+func (q selection) callOn(s *Store, script *link.Script, shard uint8, args []string) *call {
+	c := s.userCall(script, shard, q.user, nil, args...)
+	s.addKey(c, format.Recalls, "")
+	s.addConversations(c, q.ids)
+	return c
 }
 
 // forAll commits a change to all of a user's live conversations: in one step if

@@ -19,6 +19,7 @@ import (
 
 	"github.com/rollcall/rollcall/internal/core/format"
 	"github.com/rollcall/rollcall/internal/core/link"
+	"github.com/rollcall/rollcall/internal/core/recall"
 )
 
 // DefaultRetention is that of an app that sets none.
@@ -38,8 +39,9 @@ type Config struct {
 // Store is safe for concurrent use.
 type Store struct {
 	Config
-	Link *link.Link
-	Keys *format.Keys
+	Link    *link.Link
+	Keys    *format.Keys
+	Recalls *recall.Office
 
 	resendWindow time.Duration
 	commonArgs   []string
@@ -68,6 +70,14 @@ func New(client redis.UniversalClient, cfg Config) (*Store, error) {
 	cfg.Retention = cmp.Or(cfg.Retention, DefaultRetention)
 	s := &Store{Config: cfg, Link: l, Keys: format.NewKeys(cfg.Prefix, l.DB())}
 	s.Observe(nil)
+	s.Recalls = recall.NewOffice(recall.Config{
+		Link: l, Keys: s.Keys, Retention: cfg.Retention, OpTimeout: cfg.OpTimeout, Logger: cfg.Logger,
+		Recalled: func(ctx context.Context, confirmed bool, took time.Duration) {
+			if o := s.Observer(); o != nil {
+				o.Recalled(ctx, confirmed, took)
+			}
+		},
+	})
 	s.crowds.queues = map[string]*loginQueue{}
 	s.largeReads.gate, s.largeReads.pieces = make(chan struct{}, 1), make(chan struct{}, largeBudget/largePiece)
 	s.endsOn, s.expiriesOn = s.Keys.Ends, s.Keys.Expiries

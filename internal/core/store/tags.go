@@ -92,5 +92,5 @@ func (s *Store) EndTagged(ctx context.Context, tag string) (int, error) {
 			}
 		}
 	}
-	return total, err
+	return total, s.finishAllRecalls(ctx, err)
 }

@@ -80,7 +80,8 @@ func (s *Store) EndAll(ctx context.Context, progress func(ended int)) (int, erro
 		}
 		return s.revoke(ctx, r.Ref())
 	})
-	return countEnds(progress, walk(ctx, s.scanDue(ctx), s.revoke), scanned)
+	total, err := countEnds(progress, walk(ctx, s.scanDue(ctx), s.revoke), scanned)
+	return total, s.finishAllRecalls(ctx, err)
 }
 
 func (s *Store) revoke(ctx context.Context, ref format.Ref) ([]format.End, error) {

@@ -10,6 +10,7 @@
 //	P6  Failure is never mistaken for an answer.
 //	P7  Nothing leaks.
 //	P8  One user's trouble is not another's, and overload passes when its cause does.
+//	P9  The cache changes no answer.
 //
 // To run one promise on one backend, with another build of Redis:
 //

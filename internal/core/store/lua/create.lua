@@ -7,7 +7,7 @@
 -- | again [ID]... (the user was far over the limit, and is now less so)
 -- The IDs, up to `ahead` of them, are those likely to be evicted next.
 
-local identity_key, new_key, alarm, tag_index, other_keys = own(KEYS, 4) -- the last may be the key of a repeat
+local identity_key, new_key, alarm, tag_index, recalls, other_keys = own(KEYS, 5) -- the last may be the key of a repeat
 local user_id, idle, lifetime, limit, policy, replaced_id, key_digest, reuse, order_state, order_ids, ahead,
   extras, attribute_count, attribute_bytes, user_field_count, fields = own(ARGV, 15)
 
@@ -47,6 +47,7 @@ return run(function(shard)
       return 'exists ' .. same_key
     end
     local terms = {limit = limit + 0, policy = policy, order = parse_order(order_state, order_ids), ahead = ahead + 0} -- rare
+    shard.recalls = recalls
     terms.class, terms.class_limit, terms.class_policy = class, class and class_limit + 0, class_policy
     plan, refusal = make_room(shard, u, {same_key or '', replaced_id}, terms, other_keys) -- rare
   end

@@ -32,6 +32,9 @@ return run_on_live(identity_key, conversation_key, user_id, function(shard, c, u
   if repeat_keys[1] then
     redis.call('SET', repeat_keys[1], repeat_value, 'PX', repeat_window)
   end
+  if c.extended then
+    recall(shard, c) -- rare
+  end
   shard.once = true
   return 'ok'
 end)

@@ -4,10 +4,10 @@
 --
 -- Reply: ok | newer | damaged | a refusal of run_on_many
 
-local identity_key, conversation_keys = own(KEYS, 1)
+local identity_key, recalls, conversation_keys = own(KEYS, 2)
 local user_id, scope, spared_ids, reason, forget = own(ARGV, 5)
 
-return run_on_many(identity_key, conversation_keys, user_id, scope, spared_ids, function(shard, u, selected, verdict)
+return run_on_many(identity_key, recalls, conversation_keys, user_id, scope, spared_ids, function(shard, u, selected, verdict)
   if u.flaw and scope ~= 'given' and forget ~= 'true' then
     return u.flaw
   end

@@ -6,10 +6,10 @@
 -- which are left as they are)
 -- | newer | damaged | a refusal of run_on_many
 
-local identity_key, conversation_keys = own(KEYS, 1)
+local identity_key, recalls, conversation_keys = own(KEYS, 2)
 local user_id, scope, spared_ids, keep_for, user_field_count, fields = own(ARGV, 5)
 
-return run_on_many(identity_key, conversation_keys, user_id, scope, spared_ids, function(shard, u, selected, verdict)
+return run_on_many(identity_key, recalls, conversation_keys, user_id, scope, spared_ids, function(shard, u, selected, verdict)
   if u.flaw then
     return u.flaw
   end
@@ -43,6 +43,9 @@ return run_on_many(identity_key, conversation_keys, user_id, scope, spared_ids, 
   for _, c in ipairs(selected) do
     if c.state == 'live' and not c.own_roles then
       write_identity(c.key, true, unpack(fields, user_field_count + 1))
+    end
+    if c.extended then
+      recall(shard, c) -- rare
     end
     if c.state == 'live' and (c.own_roles or has_impersonated(c)) then
       verdict = verdict .. ' ' .. c.id

@@ -22,6 +22,9 @@ return run_on_live(identity_key, conversation_key, user_id, function(shard, c)
     end
   end
   write_tokens(c, new_digest, kept)
+  if c.extended then
+    recall(shard, c) -- rare
+  end
   shard.once = true
   return 'ok'
 end)

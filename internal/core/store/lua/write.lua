@@ -41,6 +41,9 @@ return run_on_live(identity_key, conversation_key, user_id, function(shard, c)
   if #unset > 0 then
     redis.call('HDEL', c.key, unpack(unset))
   end
+  if c.extended then
+    recall(shard, c) -- rare
+  end
   shard.once = true
   return 'ok'
 end)

@@ -62,9 +62,11 @@ var mayReach = map[string][]string{
 var beneath = map[string][]string{
 	"internal/core/link":   nil,
 	"internal/core/format": {"internal/core/link", "identity"},
-	"internal/core/store":  {"internal/core/format", "internal/core/link", "identity"},
-	"internal/core/watch":  {"internal/core/store", "internal/core/format", "internal/core/link", "identity"},
-	"internal/core/port":   {"internal/core/store", "internal/core/format", "internal/core/link", "identity"},
+	"internal/core/recall": {"internal/core/format", "internal/core/link", "identity"},
+	"internal/core/cache":  {"internal/core/store", "internal/core/recall", "internal/core/format", "internal/core/link", "identity"},
+	"internal/core/store":  {"internal/core/recall", "internal/core/format", "internal/core/link", "identity"},
+	"internal/core/watch":  {"internal/core/store", "internal/core/recall", "internal/core/format", "internal/core/link", "identity"},
+	"internal/core/port":   {"internal/core/store", "internal/core/recall", "internal/core/format", "internal/core/link", "identity"},
 
 	"codec/internal/reflectpack": nil,
 }

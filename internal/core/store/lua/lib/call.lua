@@ -11,9 +11,10 @@ end
 -- Runs a script's body, which checks everything before its first write, and
 -- returns words joined by spaces, the first being its verdict. In the reply,
 -- "ended ID REASON" comes before those for each conversation that it ended, and
--- then "was WORD" if that is in format 2.
+-- then "was WORD" if that is in format 2. So does "held ID NAMES TIME_LEFT ENDED" for
+-- each that has to be recalled from caches.
 --
--- The receipt is a key of this call alone. If the body ends a conversation or
+-- The receipt is a key of this call alone. If there are such words, or the body
 -- sets shard.once, the reply is kept there, and a second run only repeats it. As
 -- the key is missing on a first run, Redis refuses the script with TRYAGAIN while
 -- the slot migrates, so none fails halfway on a key that it has just deleted.

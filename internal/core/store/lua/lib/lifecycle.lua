@@ -56,6 +56,7 @@ local function end_conversation(shard, c, u, reason, channels)
   shard.ended[#shard.ended + 1] = 'ended ' .. c.id .. ' ' .. reason .. ' '
   if c.extended then
     leave_class(shard, c, u) -- rare
+    recall_ended(shard, c, u) -- rare
   end
 end
 

@@ -28,7 +28,7 @@ end
 --
 -- Scope 'all' is every live seat, and needs all their keys; 'seated' is those of
 -- the keys that hold a seat; 'given' trusts that the keys are the user's.
-local function run_on_many(identity_key, keys, user_id, scope, spared_ids, body)
+local function run_on_many(identity_key, recalls, keys, user_id, scope, spared_ids, body)
   return run(function(shard)
     local u = read_user(identity_key, user_id)
     if u.flaw == 'newer' then
@@ -61,6 +61,12 @@ local function run_on_many(identity_key, keys, user_id, scope, spared_ids, body)
         selected[#selected + 1] = c
       end
     end
-    return body(shard, u, selected, verdict)
+    shard.recalls = recalls
+    verdict = body(shard, u, selected, verdict)
+    local unrecalled = (scope ~= 'given' or #selected == 0) and read_unrecalled(recalls)
+    if unrecalled and unrecalled[1] then
+      finish_recalls(shard, u, unrecalled) -- rare
+    end
+    return verdict
   end)
 end
