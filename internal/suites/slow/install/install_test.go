@@ -7,7 +7,6 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
 	gomodule "golang.org/x/mod/module"
 	"golang.org/x/mod/zip"
@@ -20,24 +19,6 @@ import (
 
 // The versions differ, so that neither way can be served by what the other fetched.
 const zipVersion, gitVersion = "v0.0.1", "v0.0.2"
-
-// goFlags spare the compiler and the linker most of their work. They leave the
-// standard library alone, which is in the build cache already.
-const goFlags = `-modcacherw -ldflags=-s "-gcflags=github.com/...=-N -l -dwarf=false"`
-
-// newModuleCache returns an empty directory. The build cache knows a package by
-// its directory, so with the same one each time go-redis is compiled only once.
-func newModuleCache(t *testing.T) string {
-	dir := filepath.Join(os.TempDir(), "rollcall-install-test")
-	if info, err := os.Lstat(dir); err == nil && time.Since(info.ModTime()) > time.Hour {
-		_ = os.RemoveAll(dir) // a killed run left it
-	}
-	if os.Mkdir(dir, 0o700) != nil { // another run has it
-		return t.TempDir()
-	}
-	t.Cleanup(func() { must(t, os.RemoveAll(dir)) })
-	return dir
-}
 
 // outside is a user's machine: a module cache of its own, and no network. The
 // working tree is published to it as a zip, and dependencies come from the real
@@ -72,14 +53,14 @@ func newOutside(t *testing.T) outside {
 	}
 
 	return outside{zip: filepath.Join(versions, zipVersion+".zip"), shell: shell{dir: t.TempDir(), env: []string{
-		"GOENV=off", "GOWORK=off", "GOTOOLCHAIN=local", "GOFLAGS=" + goFlags, "GOSUMDB=off", "GONOPROXY=none",
-		"GODEBUG=goindex=0", // the index would remember an earlier run's files for this version
-		"GOPATH=" + t.TempDir(), "GOMODCACHE=" + newModuleCache(t), "GOCACHE=" + own.GOCACHE,
+		"GOENV=off", "GOWORK=off", "GOTOOLCHAIN=local", "GOSUMDB=off", "GONOPROXY=none",
+		"GOFLAGS=-modcacherw " + testenv.QuickBuild, "GOGC=400", // for the compiler's sake
+		"GOPATH=" + t.TempDir(), "GOMODCACHE=" + t.TempDir(), "GOCACHE=" + own.GOCACHE,
 		"GOPROXY=" + fileURL(proxy) + "," + fileURL(filepath.Join(own.GOMODCACHE, "cache", "download")),
 	}}}
 }
 
-// The subtests share one module cache, so that the dependencies compile once.
+// The subtests share one module cache, so that the dependencies are unpacked once.
 func TestFromOutsideTheCheckout(t *testing.T) {
 	if testing.Short() {
 		t.Skip("it builds five programs")
