@@ -8,7 +8,6 @@ import (
 	"testing"
 
 	"golang.org/x/exp/apidiff"
-	"golang.org/x/tools/go/packages"
 )
 
 // publicAPI loads the packages of the module in dir that an app can import.
@@ -21,17 +20,7 @@ func publicAPI(t *testing.T, dir string) *apidiff.Module {
 	if len(paths) == 0 {
 		t.Fatalf("%s has no public package", dir)
 	}
-	cfg := &packages.Config{Context: t.Context(), Dir: dir, Env: withoutWorkspace(), Mode: packages.NeedName | packages.NeedTypes}
-	loaded, err := packages.Load(cfg, paths...)
-	must(t, err)
-	api := &apidiff.Module{Path: module}
-	for _, pkg := range loaded {
-		if len(pkg.Errors) > 0 {
-			t.Fatalf("%s: %v", pkg.PkgPath, pkg.Errors)
-		}
-		api.Packages = append(api.Packages, pkg.Types)
-	}
-	return api
+	return &apidiff.Module{Path: module, Packages: declarations(t, dir, paths)}
 }
 
 // breaks returns the changes that could stop a program from compiling.

@@ -36,7 +36,7 @@ func TestTheReleaseAndTheWorkingTreeShareOneRedis(t *testing.T) {
 		"cluster": redistest.StartCluster(t, redistest.ClusterConfig{Args: args}),
 	}
 	programs := map[string]string{}
-	programs["release"], programs["tree"] = buildDrivers(t)
+	programs["release"], programs["tree"] = buildBoth(t, "driver", here+"/protocol")
 	var prefixes atomic.Int32
 	config := func(d redistest.Deployment, secret []byte) protocol.Config {
 		return protocol.Config{

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"os"
 	"os/exec"
+	"path"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -15,6 +16,7 @@ import (
 const (
 	module   = "github.com/rollcall/rollcall"
 	checkout = "../../../.."
+	here     = "internal/suites/slow/compat"
 	// release is the commit that the working tree must stay compatible with.
 	release = "f0d4f62"
 )
@@ -29,9 +31,15 @@ func must(t *testing.T, err error) {
 // run returns the standard output of a program that must succeed.
 func run(t *testing.T, dir, program string, args ...string) []byte {
 	t.Helper()
+	return runWith(t, nil, dir, program, args...)
+}
+
+// runWith is run with additions to the environment.
+func runWith(t *testing.T, env []string, dir, program string, args ...string) []byte {
+	t.Helper()
 	var stderr strings.Builder
 	cmd := exec.CommandContext(t.Context(), program, args...)
-	cmd.Dir, cmd.Stderr, cmd.Env = dir, &stderr, withoutWorkspace()
+	cmd.Dir, cmd.Stderr, cmd.Env = dir, &stderr, append(withoutWorkspace(), env...)
 	out, err := cmd.Output()
 	if err != nil {
 		t.Fatalf("%s %s: %v\n%s", program, strings.Join(args, " "), err, &stderr)
@@ -57,16 +65,20 @@ func exportRelease(t *testing.T) string {
 	return dir
 }
 
-// buildDrivers builds the driver against the release and against the working tree.
-func buildDrivers(t *testing.T) (released, current string) {
+// buildBoth builds a command of this directory against the release and against the
+// working tree. The release gets a copy of it, and of the packages that it needs.
+// Only the working tree's build follows GOFLAGS: a race in the release is past mending.
+func buildBoth(t *testing.T, command string, needs ...string) (released, current string) {
 	t.Helper()
 	tree, bin := exportRelease(t), t.TempDir()
-	here := filepath.Join(tree, "internal", "suites", "slow", "compat")
-	for _, pkg := range []string{"driver", "protocol"} {
-		must(t, os.CopyFS(filepath.Join(here, pkg), os.DirFS(pkg)))
+	for _, pkg := range append(needs, path.Join(here, command)) {
+		must(t, os.CopyFS(filepath.Join(tree, pkg), os.DirFS(filepath.Join(checkout, pkg))))
 	}
-	released, current = filepath.Join(bin, "released.exe"), filepath.Join(bin, "current.exe")
-	run(t, here, "go", "build", "-buildvcs=false", "-o", released, "./driver")
-	run(t, ".", "go", "build", "-buildvcs=false", "-o", current, "./driver")
-	return released, current
+	build := func(root, name string, env ...string) string {
+		program := filepath.Join(bin, name)
+		env = append(env, "GOGC=400") // for the compiler's sake
+		runWith(t, env, filepath.Join(root, here), "go", "build", "-buildvcs=false", "-o", program, "./"+command)
+		return program
+	}
+	return build(tree, "released.exe", "GOFLAGS="+testenv.QuickBuild), build(checkout, "current.exe")
 }

@@ -12,13 +12,8 @@ import (
 )
 
 func TestTheReleaseAndTheWorkingTreeReadEachOthersValues(t *testing.T) {
-	tree, dir := exportRelease(t), t.TempDir()
-	for _, pkg := range []string{"internal/rigs/valuegen", "internal/suites/slow/compat/valuedriver"} {
-		must(t, os.CopyFS(filepath.Join(tree, pkg), os.DirFS(filepath.Join(checkout, pkg))))
-	}
-	released, current := filepath.Join(dir, "released.exe"), filepath.Join(dir, "current.exe")
-	run(t, filepath.Join(tree, "internal/suites/slow/compat"), "go", "build", "-buildvcs=false", "-o", released, "./valuedriver")
-	run(t, ".", "go", "build", "-buildvcs=false", "-o", current, "./valuedriver")
+	released, current := buildBoth(t, "valuedriver", "internal/rigs/valuegen")
+	dir := t.TempDir()
 	exchange := func(writer, reader string) (own, other []valuegen.Trip) {
 		out, file := run(t, dir, writer), filepath.Join(dir, "trips.json")
 		must(t, os.WriteFile(file, out, 0o600))
