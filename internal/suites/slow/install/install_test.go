@@ -17,8 +17,8 @@ import (
 	"github.com/rollcall/rollcall/registry"
 )
 
-// The versions differ, so that neither way can be served by what the other fetched.
-const zipVersion, gitVersion = "v0.0.1", "v0.0.2"
+// The zip and the git tag have one version, so that the library compiles once.
+const version = "v0.0.1"
 
 // outside is a user's machine: a module cache of its own, and no network. The
 // working tree is published to it as a zip, and dependencies come from the real
@@ -26,6 +26,8 @@ const zipVersion, gitVersion = "v0.0.1", "v0.0.2"
 type outside struct {
 	shell
 	zip string
+	// dependencies is the proxy for all modules but this one.
+	dependencies string
 }
 
 func newOutside(t *testing.T) outside {
@@ -37,59 +39,61 @@ func newOutside(t *testing.T) outside {
 	must(t, json.Unmarshal([]byte(here.run(t, "go", "env", "-json", "GOMODCACHE", "GOCACHE")), &own))
 
 	var archive bytes.Buffer
-	must(t, zip.CreateFromDir(&archive, gomodule.Version{Path: module, Version: zipVersion}, checkout))
+	must(t, zip.CreateFromDir(&archive, gomodule.Version{Path: module, Version: version}, checkout))
 	goMod, err := os.ReadFile(filepath.Join(checkout, "go.mod"))
 	must(t, err)
 	proxy := t.TempDir()
 	versions := filepath.Join(proxy, module, "@v")
 	must(t, os.MkdirAll(versions, 0o755))
 	for name, content := range map[string][]byte{
-		"list":               []byte(zipVersion + "\n"),
-		zipVersion + ".info": []byte(`{"Version":"` + zipVersion + `"}`),
-		zipVersion + ".mod":  goMod,
-		zipVersion + ".zip":  archive.Bytes(),
+		"list":            []byte(version + "\n"),
+		version + ".info": []byte(`{"Version":"` + version + `"}`),
+		version + ".mod":  goMod,
+		version + ".zip":  archive.Bytes(),
 	} {
 		must(t, os.WriteFile(filepath.Join(versions, name), content, 0o644))
 	}
 
-	return outside{zip: filepath.Join(versions, zipVersion+".zip"), shell: shell{dir: t.TempDir(), env: []string{
+	dependencies := fileURL(filepath.Join(own.GOMODCACHE, "cache", "download"))
+	return outside{zip: filepath.Join(versions, version+".zip"), dependencies: dependencies, shell: shell{dir: t.TempDir(), env: []string{
 		"GOENV=off", "GOWORK=off", "GOTOOLCHAIN=local", "GOSUMDB=off", "GONOPROXY=none",
 		"GOFLAGS=-modcacherw " + testenv.QuickBuild, "GOGC=400", // for the compiler's sake
 		"GOPATH=" + t.TempDir(), "GOMODCACHE=" + t.TempDir(), "GOCACHE=" + own.GOCACHE,
-		"GOPROXY=" + fileURL(proxy) + "," + fileURL(filepath.Join(own.GOMODCACHE, "cache", "download")),
+		"GOPROXY=" + fileURL(proxy) + "," + dependencies,
 	}}}
 }
 
-// The subtests share one module cache, so that the dependencies are unpacked once.
 func TestFromOutsideTheCheckout(t *testing.T) {
 	if testing.Short() {
 		t.Skip("it builds five programs")
 	}
 	o := newOutside(t)
-	t.Run("the commands install from a module zip", func(t *testing.T) { installCommands(t, o.shell, zipVersion) })
-	t.Run("the commands install from a git URL", func(t *testing.T) { installCommands(t, o.throughGit(t), gitVersion) })
+	t.Run("the commands install from a module zip", func(t *testing.T) { installCommands(t, o.shell) })
+	t.Run("the commands install from a git URL", func(t *testing.T) { installCommands(t, o.throughGit(t)) })
 	t.Run("a new module runs the README's program", o.runReadme)
 }
 
 // throughGit returns a shell in which the module's path leads to a local repository.
+// Neither its proxy nor its module cache has the zip.
 func (o outside) throughGit(t *testing.T) shell {
 	git := testenv.Program(t, "git")
 	repo, config := filepath.Join(t.TempDir(), "rollcall"), filepath.Join(t.TempDir(), "gitconfig")
-	must(t, zip.Unzip(repo, gomodule.Version{Path: module, Version: zipVersion}, o.zip))
+	must(t, zip.Unzip(repo, gomodule.Version{Path: module, Version: version}, o.zip))
 	// The zip of a worktree has its .git file, through which git would commit to the real repository.
 	must(t, os.RemoveAll(filepath.Join(repo, ".git")))
 	must(t, os.WriteFile(config, []byte("[user]\nname = test\nemail = test@example.com\n"+
 		"[url \""+fileURL(repo)+"\"]\ninsteadOf = https://"+module+"\n"), 0o644))
-	user := o.with("GONOPROXY="+module, "GIT_CONFIG_GLOBAL="+config, "GIT_CONFIG_NOSYSTEM=1", "GIT_ALLOW_PROTOCOL=file")
+	user := o.with("GONOPROXY="+module, "GOPROXY="+o.dependencies, "GOMODCACHE="+t.TempDir(),
+		"GIT_CONFIG_GLOBAL="+config, "GIT_CONFIG_NOSYSTEM=1", "GIT_ALLOW_PROTOCOL=file")
 	author := shell{dir: repo, env: user.env}
 	author.run(t, git, "init")
 	author.run(t, git, "add", ".") // without what .gitignore names
 	author.run(t, git, "commit", "--message", "Release")
-	author.run(t, git, "tag", gitVersion)
+	author.run(t, git, "tag", version)
 	return user
 }
 
-func installCommands(t *testing.T, user shell, version string) {
+func installCommands(t *testing.T, user shell) {
 	bin := t.TempDir()
 	user.with("GOBIN="+bin).run(t, "go", "install", module+"/cmd/rollcall@latest", module+"/cmd/registry-bench@latest")
 	rollcall, bench := filepath.Join(bin, "rollcall"), filepath.Join(bin, "registry-bench")
@@ -130,7 +134,7 @@ func (o outside) runReadme(t *testing.T) {
 	user := shell{dir: t.TempDir(), env: o.env}
 	must(t, os.WriteFile(filepath.Join(user.dir, "main.go"), []byte(program+"\n"), 0o644))
 	user.run(t, "go", "mod", "init", "example.com/hello")
-	user.run(t, "go", "get", module+"@"+zipVersion)
+	user.run(t, "go", "get", module+"@"+version)
 	user.run(t, "go", "get", ".")
 	user.run(t, "go", "build")
 
