@@ -1,6 +1,7 @@
 package behaviour
 
 import (
+	"log"
 	"os"
 	"slices"
 	"sync"
@@ -15,11 +16,17 @@ import (
 )
 
 func TestMain(m *testing.M) {
+	if !slices.Contains([]string{"", "some", "all"}, cacheMode) {
+		log.Fatalf("%s is %q; it must be all, some or empty", cacheVariable, cacheMode)
+	}
 	testenv.Overlap(12)
 	logging.Disable() // go-redis reports every connection that a test breaks
 	code := m.Run()
 	for _, cleanup := range slices.Backward(shared.cleanups) {
 		cleanup()
+	}
+	if !cachesWereUsed() {
+		code = 1
 	}
 	os.Exit(code)
 }

@@ -15,4 +15,8 @@
 // To run one promise on one backend, with another build of Redis:
 //
 //	ROLLCALL_TEST_REDIS=/path/to/valkey-server go test -run 'TestP3/cluster' ./internal/suites/behaviour
+//
+// With ROLLCALL_TEST_CACHE=all, every instance has a near cache; with "some", every other one.
+// The helpers then read each login until the caches hold it, and a run of the whole suite fails
+// if few tests had hits or recalls. The tests of P9 choose their own caches.
 package behaviour

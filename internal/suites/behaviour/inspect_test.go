@@ -34,8 +34,20 @@ func (w *world) masters() []*redis.Client {
 	return masters
 }
 
-// keys returns the test's keys that match the pattern after the prefix.
+// keys returns the test's keys that match the pattern after the prefix. With caches, it leaves
+// out their inboxes, which come and go with an instance's use and not with conversations, and
+// checks that those expire.
 func (w *world) keys(pattern string) []string {
+	return slices.DeleteFunc(w.allKeys(pattern), func(key string) bool {
+		isInbox := cacheMode != "" && strings.Contains(key, "}:in:")
+		if isInbox && w.raw.PTTL(w.ctx, key).Val() == -1 {
+			w.Errorf("%s never expires", key)
+		}
+		return isInbox
+	})
+}
+
+func (w *world) allKeys(pattern string) []string {
 	var all []string
 	for _, m := range w.masters() {
 		keys, err := m.Keys(w.ctx, w.prefix+":"+pattern).Result()
@@ -79,6 +91,9 @@ func storedField[T any](attr registry.Attr[T]) string { return "a" + string(attr
 
 // subjectField holds a short Subject, or the start of a longer one.
 const subjectField = "s0"
+
+// holdersField names the caches that hold it.
+const holdersField = "q"
 
 func (w *world) identityHashes() []string { return w.keys("*:u:*") }
 
@@ -128,9 +143,10 @@ func (w *world) subscribers() (n int64) {
 	return n
 }
 
+// awaitSubscribers waits for n beside those of the caches.
 func (w *world) awaitSubscribers(n int64) {
 	w.Helper()
-	testenv.Eventually(w, fmt.Sprint(n, " subscriptions"), func() bool { return w.subscribers() == n })
+	testenv.Eventually(w, fmt.Sprint(n, " subscriptions"), func() bool { return n+w.cacheSubscriptions() == w.subscribers() })
 }
 
 // awaitAlarmSubscriptions waits until every master has a listener for its notifications.

@@ -69,6 +69,7 @@ func withoutTLS(t *testing.T, test func(*world)) { on(t, []backend{mini, server,
 func (w *world) issued(token registry.Token, c *registry.Conversation, err error) session {
 	w.Helper()
 	w.ok(err)
+	w.warm(token)
 	return session{c, token}
 }
 

@@ -44,8 +44,9 @@ type world struct {
 	redis  redistest.Deployment
 	prefix string
 	// raw is for looking behind the API.
-	raw redis.UniversalClient
-	log testenv.Log
+	raw    redis.UniversalClient
+	log    testenv.Log
+	caches caches
 }
 
 var worlds atomic.Int64
@@ -56,6 +57,7 @@ func newWorld(t *testing.T, d redistest.Deployment) *world {
 	t.Cleanup(cancel)
 	w := &world{T: t, ctx: ctx, redis: d, prefix: fmt.Sprint("test", worlds.Add(1))}
 	w.raw = w.client()
+	t.Cleanup(w.tallyCaches)
 	t.Cleanup(func() {
 		if t.Failed() {
 			t.Logf("the library logged:\n%s", &w.log)
@@ -85,9 +87,27 @@ type instance struct {
 	w   *world
 }
 
-func (w *world) instance(cfg registry.Config) instance { return w.instanceOn(w.client(), cfg) }
+func (w *world) instance(cfg registry.Config) instance {
+	w.Helper()
+	cfg.CacheBytes = w.nextCacheBytes()
+	in := w.instanceWith(w.client(), cfg)
+	if p := w.probe(in.reg); cfg.CacheBytes > 0 {
+		w.keepWarm(p)
+	}
+	return in
+}
 
+// instanceOn is for a client that the test watches or breaks, so only the test's own reads fill its cache.
 func (w *world) instanceOn(client redis.UniversalClient, cfg registry.Config) instance {
+	w.Helper()
+	cfg.CacheBytes = w.nextCacheBytes()
+	in := w.instanceWith(client, cfg)
+	w.probe(in.reg)
+	return in
+}
+
+// instanceWith has the cache that cfg gives it, whatever the mode.
+func (w *world) instanceWith(client redis.UniversalClient, cfg registry.Config) instance {
 	w.Helper()
 	cfg.Prefix = cmp.Or(cfg.Prefix, w.prefix)
 	cfg.OpTimeout = cmp.Or(cfg.OpTimeout, testenv.Patience)
@@ -127,9 +147,7 @@ func (in instance) login(userID string, opts ...registry.Option) session {
 
 func (in instance) loginAs(who identity.Identity, opts ...registry.Option) session {
 	in.w.Helper()
-	token, c, err := in.Create(in.w.ctx, who, opts...)
-	in.w.ok(err)
-	return session{c, token}
+	return in.w.issued(in.Create(in.w.ctx, who, opts...))
 }
 
 // loginMany logs in n users at once.
@@ -140,14 +158,15 @@ func (in instance) loginMany(n int, opts ...registry.Option) []session {
 		sessions[i].token, sessions[i].Conversation, err = in.Create(in.w.ctx, user(fmt.Sprint("user", i)), opts...)
 		return err
 	})...)
+	for _, s := range sessions[:min(n, warmedLogins/4)] {
+		in.w.warm(s.token)
+	}
 	return sessions
 }
 
 func (in instance) visit(opts ...registry.Option) session {
 	in.w.Helper()
-	token, c, err := in.CreateAnonymous(in.w.ctx, opts...)
-	in.w.ok(err)
-	return session{c, token}
+	return in.w.issued(in.CreateAnonymous(in.w.ctx, opts...))
 }
 
 // live returns the conversation, which must be live, without renewing it.
@@ -156,6 +175,7 @@ func (in instance) live(s session) *registry.Conversation {
 	c, err := in.Peek(in.w.ctx, s.token)
 	in.w.ok(err)
 	equal(in.w, "the conversation that the token opens", c.ID, s.ID)
+	in.w.warm(s.token)
 	return c
 }
 
