@@ -5,6 +5,7 @@ import (
 	"io"
 	"log/slog"
 	"net/http"
+	"sync"
 	"time"
 
 	"github.com/alexedwards/scs/goredisstore"
@@ -17,10 +18,11 @@ import (
 	"github.com/rollcall/rollcall/registry"
 )
 
-// app is the same three handlers on one library. Each is told who the user is
+// app is the same handlers on one library. Each is told who the user is
 // in the request's path: login stores a name for them, and read answers with it.
 type app struct {
 	login, read, write http.Handler
+	logout             http.Handler // only Rollcall's
 	close              func()
 }
 
@@ -46,10 +48,25 @@ func respond(w http.ResponseWriter, answer string, err error) {
 	_, _ = io.WriteString(w, answer)
 }
 
+func groups() (groups []string) {
+	for _, m := range memberships {
+		groups = append(groups, m.String())
+	}
+	return groups
+}
+
 // rollcall runs a listener too, as an app would.
-func rollcall(client *redis.Client, idle time.Duration) (app, error) {
+var rollcall = rollcallWith(0, true)
+
+func rollcallWith(cacheBytes int64, listens bool) library {
+	return func(client *redis.Client, idle time.Duration) (app, error) {
+		return newRollcall(client, registry.Config{IdleTimeout: idle, CacheBytes: cacheBytes, Logger: slog.New(slog.DiscardHandler)}, listens)
+	}
+}
+
+func newRollcall(client *redis.Client, cfg registry.Config, listens bool) (app, error) {
 	const name, theme, visits = registry.Attr[string]("name"), registry.Attr[string]("theme"), registry.Attr[int]("visits")
-	reg, err := registry.New(client, registry.Config{IdleTimeout: idle, Logger: slog.New(slog.DiscardHandler)})
+	reg, err := registry.New(client, cfg)
 	if err != nil {
 		return app{}, err
 	}
@@ -58,9 +75,11 @@ func rollcall(client *redis.Client, idle time.Duration) (app, error) {
 		return app{}, err
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	stopped := make(chan error)
+	var listening sync.WaitGroup
 	listener := expiry.Listener{Registry: reg, Logout: func(context.Context, registry.Ended) error { return nil }}
-	go func() { stopped <- listener.Run(ctx) }()
+	if listens {
+		listening.Go(func() { _ = listener.Run(ctx) }) // its fields are sound
+	}
 
 	wrap := func(f http.HandlerFunc) http.Handler { return sessions.Wrap(f) }
 	return app{
@@ -78,11 +97,23 @@ func rollcall(client *redis.Client, idle time.Duration) (app, error) {
 			c, _ := registry.FromContext(r.Context())
 			answer, _, err := name.Get(c)
 			if err == nil {
-				err = visits.Set(r.Context(), c, time.Now().Nanosecond())
+				began := time.Now()
+				err = visits.Set(r.Context(), c, began.Nanosecond())
+				w.(*response).changeTook = time.Since(began)
 			}
 			respond(w, answer, err)
 		}),
-		close: func() { stop(); <-stopped },
+		logout: wrap(func(w http.ResponseWriter, r *http.Request) {
+			c, _ := registry.FromContext(r.Context())
+			answer, _, err := name.Get(c)
+			if err == nil && c != nil {
+				began := time.Now()
+				err = reg.Conversations.End(r.Context(), c.ID)
+				w.(*response).changeTook = time.Since(began)
+			}
+			respond(w, answer, err)
+		}),
+		close: func() { stop(); listening.Wait() },
 	}, nil
 }
 
@@ -92,10 +123,7 @@ func withSCS(client *redis.Client, idle time.Duration) (app, error) {
 	sessions := scs.New()
 	sessions.Store = goredisstore.New(client)
 	sessions.IdleTimeout, sessions.Lifetime = idle, 12*time.Hour
-	var groups []string
-	for _, m := range memberships {
-		groups = append(groups, m.String())
-	}
+	groups := groups()
 
 	wrap := func(f http.HandlerFunc) http.Handler { return sessions.LoadAndSave(f) }
 	return app{

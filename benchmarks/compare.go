@@ -17,15 +17,23 @@ type quantity struct {
 	of   func(result) float64
 	// cost is set if less is better.
 	cost bool
-	// target is the ratio to scs that Rollcall aims at, or 0.
+	// target is the ratio that Rollcall aims at, or 0.
 	target float64
 }
 
-// trial is a workload, whom it is run against, and what is reported of it.
+// measurement is one run of one library.
+type measurement func(context.Context, options) (result, error)
+
+// trial is two measurements that take turns, and what is reported of them.
 type trial struct {
-	workload
-	rival      library
-	quantities []quantity
+	ours, theirs measurement
+	quantities   []quantity
+}
+
+// table is trials that are shown together, and what their two sides are called.
+type table struct {
+	ours, theirs string
+	trials       []trial
 }
 
 func rate(name string, target float64) quantity {
@@ -34,19 +42,25 @@ func rate(name string, target float64) quantity {
 
 const usualIdle = 30 * time.Minute
 
-var trials = []trial{
-	{workload{callers: 64, idle: usualIdle}, withSCS, []quantity{
-		rate("reads a second, 64 callers", 5),
-		{"Redis CPU a read, µs", func(r result) float64 { return r.redisCPU }, true, 1.0 / 3},
-		{"allocations a read", func(r result) float64 { return r.allocations }, true, 0},
-		{"Redis memory a session, bytes", func(r result) float64 { return r.memory }, true, 1.5},
-		{"logins a second", func(r result) float64 { return r.loginRate }, false, 0},
-	}},
-	{workload{callers: 1, idle: usualIdle}, withSCS, []quantity{rate("reads a second, one caller", 2)}},
-	{workload{callers: 64, idle: usualIdle, write: true}, withSCS, []quantity{rate("writes a second, 64 callers", 1.5)}},
-	{workload{callers: 64, idle: 18 * settleTime, renewEach: true}, withSCS, []quantity{rate("reads a second, each renewing", 1)}},
-	{workload{callers: 64, idle: usualIdle}, withSCSWithoutIdleTimeout, []quantity{rate("reads a second, scs with no idle timeout", 0)}},
+var usual = workload{callers: 64, idle: usualIdle}
+
+func (w workload) against(rival library, quantities ...quantity) trial {
+	return trial{w.on(rollcall), w.on(rival), quantities}
 }
+
+var scsTable = table{"Rollcall", "scs", []trial{
+	usual.against(withSCS,
+		rate("reads a second, 64 callers", 5),
+		quantity{"Redis CPU a read, µs", func(r result) float64 { return r.redisCPU }, true, 1.0 / 3},
+		quantity{"allocations a read", func(r result) float64 { return r.allocations }, true, 0},
+		quantity{"Redis memory a session, bytes", func(r result) float64 { return r.memory }, true, 0},
+		quantity{"logins a second", func(r result) float64 { return r.loginRate }, false, 0},
+	),
+	workload{callers: 1, idle: usualIdle}.against(withSCS, rate("reads a second, one caller", 2)),
+	workload{callers: 64, idle: usualIdle, write: true}.against(withSCS, rate("writes a second, 64 callers", 1.5)),
+	workload{callers: 64, idle: 18 * settleTime, renewEach: true}.against(withSCS, rate("reads a second, each renewing", 1)),
+	usual.against(withSCSWithoutIdleTimeout, rate("reads a second, scs with no idle timeout", 0)),
+}}
 
 // row holds medians over the rounds, and the range of the ratio.
 type row struct {
@@ -57,9 +71,9 @@ type row struct {
 
 func (r row) met() bool { return r.cost && r.ratio <= r.target || !r.cost && r.ratio >= r.target }
 
-func compare(ctx context.Context, o options, addr string, progress io.Writer) ([]row, error) {
+func (tab table) compare(ctx context.Context, o options, progress io.Writer) ([]row, error) {
 	var rows []row
-	for _, t := range trials {
+	for _, t := range tab.trials {
 		if !slices.ContainsFunc(t.quantities, func(q quantity) bool { return strings.Contains(q.name, o.only) }) {
 			continue
 		}
@@ -68,7 +82,7 @@ func compare(ctx context.Context, o options, addr string, progress io.Writer) ([
 		for round := range o.rounds {
 			for turn := range 2 {
 				side := (round + turn) % 2 // they take turns to go first
-				res, err := runOnce(ctx, o, addr, [2]library{rollcall, t.rival}[side], t.workload)
+				res, err := [2]measurement{t.ours, t.theirs}[side](ctx, o)
 				if err != nil {
 					return nil, fmt.Errorf("%s: %w", t.quantities[0].name, err)
 				}

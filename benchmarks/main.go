@@ -1,8 +1,8 @@
-// Benchmarks measures Rollcall beside alexedwards/scs with goredisstore, both
-// through their HTTP middleware, on a redis-server that it starts itself.
+// Benchmarks measures Rollcall beside alexedwards/scs with goredisstore and beside
+// golang-jwt, through HTTP middleware, on a redis-server that it starts itself.
 // docs/performance.md describes the method.
 //
-// It is a module of its own, so that Rollcall does not depend on scs.
+// It is a module of its own, so that Rollcall does not depend on those.
 package main
 
 import (
@@ -19,6 +19,8 @@ type options struct {
 	sessions, rounds int
 	duration, rtt    time.Duration
 	only             string
+	cache            bool
+	addr             string // of Redis
 }
 
 func main() {
@@ -28,6 +30,7 @@ func main() {
 	flag.DurationVar(&o.duration, "duration", 1500*time.Millisecond, "length of one run")
 	flag.DurationVar(&o.rtt, "rtt", 0, "round-trip time to add for both libraries, such as 1ms")
 	flag.StringVar(&o.only, "only", "", "run only the measures whose names contain this `text`")
+	flag.BoolVar(&o.cache, "cache", false, "measure the near cache")
 	chart := flag.String("chart", "", "draw the ratios into this SVG `file`")
 	profile := flag.String("cpuprofile", "", "write a CPU profile to this `file`")
 	flag.Parse()
@@ -64,12 +67,16 @@ func run(ctx context.Context, o options, chart, profile string) error {
 		defer pprof.StopCPUProfile()
 	}
 
-	rows, err := compare(ctx, o, addr, os.Stderr)
+	tab := scsTable
+	if o.addr = addr; o.cache {
+		tab = cacheTable
+	}
+	rows, err := tab.compare(ctx, o, os.Stderr)
 	if err != nil {
 		return err
 	}
-	if err := printTable(os.Stdout, rows); err != nil || chart == "" {
+	if err := tab.print(os.Stdout, rows); err != nil || chart == "" {
 		return err
 	}
-	return os.WriteFile(chart, drawChart(rows), 0o644)
+	return os.WriteFile(chart, tab.chart(rows), 0o644)
 }

@@ -5,13 +5,15 @@ import (
 	"fmt"
 	"html"
 	"io"
+	"slices"
 	"strconv"
+	"strings"
 )
 
-// printTable writes Markdown, as docs/performance.md has it.
-func printTable(w io.Writer, rows []row) error {
+// print writes Markdown, as docs/performance.md has it.
+func (tab table) print(w io.Writer, rows []row) error {
 	var b bytes.Buffer
-	b.WriteString("| Measure | Rollcall | scs | Ratio (range) | Target |\n|---|--:|--:|--:|---|\n")
+	fmt.Fprintf(&b, "| Measure | %s | %s | Ratio (range) | Target |\n|---|--:|--:|--:|---|\n", tab.ours, tab.theirs)
 	for _, r := range rows {
 		fmt.Fprintf(&b, "| %s | %s | %s | **%.2f** (%.2f to %.2f) | %s |\n",
 			r.name, number(r.ours), number(r.theirs), r.ratio, r.lowest, r.highest, r.verdict())
@@ -45,17 +47,20 @@ func number(v float64) string {
 	return s
 }
 
-// drawChart gives each row two bars, on a scale of its own.
-func drawChart(rows []row) []byte {
-	const width, left, longest, top, pitch = 780, 290, 340, 48, 42
+func (q quantity) isTail() bool { return strings.HasPrefix(q.name, "p99") }
+
+// chart gives each row but the p99s two bars, on a scale of its own.
+func (tab table) chart(rows []row) []byte {
+	const width, left, longest, top, pitch = 820, 330, 340, 48, 42
+	rows = slices.DeleteFunc(slices.Clone(rows), row.isTail)
 	var b bytes.Buffer
 	fmt.Fprintf(&b, `<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" font-family="sans-serif" font-size="13" fill="#1f2430">
-<title>Rollcall beside scs</title>
+<title>Rollcall&apos;s benchmarks</title>
 <rect width="100%%" height="100%%" fill="#fff"/>
-<rect x="%[3]d" y="14" width="12" height="12" fill="#2f5fd0"/><text x="%d" y="25">Rollcall</text>
-<rect x="%d" y="14" width="12" height="12" fill="#a9b0bd"/><text x="%d" y="25">scs</text>
+<rect x="%[3]d" y="14" width="12" height="12" fill="#2f5fd0"/><text x="%d" y="25">%s</text>
+<rect x="%d" y="14" width="12" height="12" fill="#a9b0bd"/><text x="%d" y="25">%s</text>
 <text x="%d" y="25" text-anchor="end">ratio</text>
-`, width, top+pitch*len(rows), left, left+18, left+90, left+108, width-16)
+`, width, top+pitch*len(rows), left, left+18, tab.ours, left+130, left+148, tab.theirs, width-16)
 	for i, r := range rows {
 		y, better := top+pitch*i, "more is better"
 		if r.cost {

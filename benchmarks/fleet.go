@@ -1,0 +1,92 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/rollcall/rollcall/internal/cli/measure"
+	"github.com/rollcall/rollcall/internal/cli/netsim"
+	"github.com/rollcall/rollcall/internal/core/link"
+)
+
+// userAgent is Chrome's on Windows.
+const userAgent = "Mozilla/5.0 (Windows NT 10.0; Win64; x64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/141.0.0.0 Safari/537.36"
+
+// fleet is instances of one library on an empty server, and a request for each user.
+type fleet struct {
+	apps     []app
+	requests []*http.Request
+	admin    *redis.Client
+	clients  []*redis.Client
+}
+
+// newFleet returns a fleet to close, even beside an error. The first instance has the
+// first library, and so on; the last library serves for the rest.
+func newFleet(ctx context.Context, o options, instances, users int, idle time.Duration, libs ...library) (*fleet, error) {
+	f := &fleet{admin: redis.NewClient(&redis.Options{Addr: o.addr})}
+	if err := f.admin.FlushDB(ctx).Err(); err != nil { // of the server that startRedis started
+		return f, err
+	}
+	network := &netsim.Network{RTT: o.rtt}
+	for i := range instances {
+		opts := &redis.Options{Addr: o.addr}
+		if o.rtt > 0 {
+			opts.Dialer = network.Dial
+		}
+		f.clients = append(f.clients, redis.NewClient(opts))
+		a, err := libs[min(i, len(libs)-1)](f.clients[i], idle)
+		if err != nil {
+			return f, err
+		}
+		f.apps = append(f.apps, a)
+	}
+	for i := range users {
+		f.requests = append(f.requests, &http.Request{
+			Method: http.MethodGet, URL: &url.URL{Path: fmt.Sprintf("/user-%07d", i)},
+			Header: http.Header{"User-Agent": {userAgent}}, RemoteAddr: "192.0.2.10:50000",
+		})
+	}
+	return f, nil
+}
+
+func (f *fleet) close() {
+	for _, a := range f.apps {
+		a.close()
+	}
+	for _, c := range append(f.clients, f.admin) {
+		_ = c.Close()
+	}
+}
+
+// logIn gives each request its user's cookie.
+func (f *fleet) logIn(ctx context.Context) (traffic, error) {
+	t, err := drive(ctx, 64, f.apps[0].login, f.requests, true, func(n int) bool { return n < len(f.requests) })
+	if err != nil {
+		return t, fmt.Errorf("login: %w", err)
+	}
+	return t, nil
+}
+
+// warm reads each conversation on one instance until a cache would have it.
+func (f *fleet) warm(ctx context.Context, a app) error {
+	for range 6 {
+		if _, err := drive(ctx, 64, a.read, f.requests, false, func(n int) bool { return n < len(f.requests) }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// settleTime lets Redis finish resizing its tables. It is also longer than
+// Rollcall's renewal interval under renewEach.
+const settleTime = 500 * time.Millisecond
+
+func (f *fleet) settled(ctx context.Context) (measure.Counters, error) {
+	link.Sleep(ctx, settleTime)
+	return measure.Read(ctx, f.admin)
+}
