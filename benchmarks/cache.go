@@ -96,7 +96,7 @@ func (b bursts) trial(name string, target float64) trial {
 
 func (b bursts) with(cacheBytes int64) measurement {
 	return func(ctx context.Context, o options) (res result, _ error) {
-		const burstsPerRenewal, warmUp, measured = 6, 6, 12
+		const burstsPerRenewal, warmUp, measured = 6, 6, 24 // as long as the longest hold
 		renewal := o.duration
 		pause, users := renewal/burstsPerRenewal, min(max(o.sessions/10, 1), 60)
 		f, err := newFleet(ctx, o, b.instances, users, 20*renewal, rollcallWith(cacheBytes, false))

@@ -43,15 +43,20 @@ type snapshot struct {
 
 // conversation makes the snapshot of a record.
 func (c *core) conversation(r *format.Record) (_ *Conversation, err error) {
-	s, who := &snapshot{core: c, Ref: r.Ref(), taken: time.Now()}, r.Identity()
-	s.record.Store(r)
+	who := r.Identity()
 	if who.Subject, err = c.openSubject(r); err != nil {
 		return nil, err
 	}
-	return &Conversation{
-		ID: ID(s.ID), Identity: who, Device: Device(r.Device()),
-		Created: r.Created(), LastSeen: r.LastSeen(), Expires: r.Expires(), state: s,
-	}, nil
+	both := &struct { // one allocation
+		conv  Conversation
+		state snapshot
+	}{
+		Conversation{ID: ID(r.Ref().ID), Identity: who, Device: Device(r.Device()), Created: r.Created(), LastSeen: r.LastSeen(), Expires: r.Expires()},
+		snapshot{core: c, Ref: r.Ref(), taken: time.Now()},
+	}
+	both.conv.state = &both.state
+	both.state.record.Store(r)
+	return &both.conv, nil
 }
 
 // write is [store.Store.Write], which the snapshot then shows.

@@ -23,8 +23,11 @@ import (
 const (
 	// MinBytes is the smallest size.
 	MinBytes = 1 << 20
-	// worthHolding is how many reads of one state, or answers from it, show that a hold pays.
+	// worthHolding is how many reads of one state show that a hold may pay. It is also
+	// about what a recall and the read after it cost Redis, in reads.
 	worthHolding = 4
+	// enoughHits is where counting stops, so that a hot record is only read.
+	enoughHits = 64
 	// pause is how long nothing more is held after Redis has refused.
 	pause = 5 * time.Second
 )
@@ -61,7 +64,7 @@ func (c *Cache) Get(id format.ID, now time.Time) *format.Record {
 	if age >= kept.life {
 		return nil
 	}
-	if kept.hits.Load() < worthHolding {
+	if kept.hits.Load() < enoughHits {
 		kept.hits.Add(1)
 	}
 	return kept.record.After(max(age, 0))
@@ -86,18 +89,19 @@ func (m Miss) Found(ctx context.Context, r *format.Record) {
 	case r.Class().Exempt(): // an impersonation depends on its actor's conversation
 	case ok && inbox != nil && slices.Contains(held.Holders, inbox.Name):
 		// Redis counts the hold from no earlier than the read was sent. The rest is for clocks that drift.
-		life := min(held.Left, r.Remaining())*499/500 - 2*time.Millisecond
+		life := min(held.Left, r.KeepFor())*499/500 - 2*time.Millisecond
 		c.table.keep(&kept{record: r, inbox: inbox, sent: m.sent, life: life}, m.drops)
-	case !r.HoldUntil().After(r.ReadAt()) || len(held.Holders) >= format.MaxHolders && ok:
-	case c.table.count(r.Ref().ID, r.Fingerprint(c.seed), m.sent) && c.table.fits(r):
-		c.hold(ctx, r, m.sent)
+	case r.KeepFor() > 0 && (!ok || len(held.Holders) < format.MaxHolders):
+		if hold, paid := c.table.count(r.Ref().ID, r.Fingerprint(c.seed), m.sent); hold && c.table.fits(r) {
+			c.hold(ctx, r, paid, m.sent)
+		}
 	}
 }
 
 // Wrote tells that this instance has written to a conversation, maybe what it already had.
 func (c *Cache) Wrote(id format.ID) { c.table.uncount(id) }
 
-func (c *Cache) hold(ctx context.Context, r *format.Record, began time.Time) {
+func (c *Cache) hold(ctx context.Context, r *format.Record, long bool, began time.Time) {
 	if at := c.refusedAt.Load(); at != nil && time.Since(*at) < pause {
 		return
 	}
@@ -109,7 +113,7 @@ func (c *Cache) hold(ctx context.Context, r *format.Record, began time.Time) {
 		if c.listeningFor.Swap(inbox) != inbox {
 			go c.listen(inbox.Context())
 		}
-		err = c.store.Hold(bounded, r, inbox.Name)
+		err = c.store.Hold(bounded, r, inbox.Name, long)
 	}
 	if err != nil && ctx.Err() == nil && !errors.Is(err, store.ErrConflict) {
 		if last := c.refusedAt.Swap(new(time.Now())); last == nil || time.Since(*last) >= pause {

@@ -39,11 +39,11 @@ type entry struct {
 	kept   *kept // or nil
 	bytes  int64
 	usedAt atomic.Int64 // in Unix seconds
-	// The last reads found the same fingerprint so many times. If the last hold paid, the
-	// next needs no such proof.
+	// The last reads found the same fingerprint so many times.
 	fingerprint uint64
 	reads       int
-	paid        bool
+	// saved is the reads that the last hold has saved Redis, less its costs.
+	saved int
 }
 
 // kept is a record that may be used for life after its read was sent, while the inbox is leased.
@@ -100,8 +100,8 @@ func (t *table) keep(k *kept, drops uint64) {
 }
 
 // count notes a read from Redis of a conversation that this instance does not hold, and
-// reports whether it should.
-func (t *table) count(id format.ID, fingerprint uint64, now time.Time) (hold bool) {
+// reports whether it should. If the last hold paid, the next needs no more proof.
+func (t *table) count(id format.ID, fingerprint uint64, now time.Time) (hold, paid bool) {
 	s, _ := t.find(id)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -111,11 +111,12 @@ func (t *table) count(id format.ID, fingerprint uint64, now time.Time) (hold boo
 		e.fingerprint, e.reads = fingerprint, 0
 	}
 	e.reads++
-	if hold = e.paid || e.reads >= worthHolding; hold {
-		e.reads, e.paid = 0, false
+	paid, e.saved = e.saved > 0, 0
+	if hold = paid || e.reads >= worthHolding; hold {
+		e.reads = 0
 	}
 	s.evict(t.budget, e)
-	return hold
+	return hold, paid
 }
 
 func (t *table) uncount(id format.ID) {
@@ -169,7 +170,7 @@ func (s *stripe) entry(id format.ID, now time.Time) *entry {
 
 func (s *stripe) empty(e *entry) {
 	if e.kept != nil {
-		e.paid = e.paid || e.kept.hits.Load() >= worthHolding
+		e.saved += int(e.kept.hits.Load()) - worthHolding
 		e.kept, e.bytes, s.bytes = nil, 0, s.bytes-e.bytes
 	}
 }

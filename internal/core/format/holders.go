@@ -10,8 +10,11 @@ import (
 const (
 	// MaxHolders is the most instances that cache one conversation at a time.
 	MaxHolders = 64
-	// LongestHold is the most time for which they are recorded.
-	LongestHold = time.Minute
+	// LongestHold is the most time for which they are recorded, and longestKeep for
+	// which one of them keeps what it has read: a renewal interval.
+	LongestHold = longHold * longestKeep
+	longestKeep = time.Minute
+	longHold    = 4 // in renewal intervals
 
 	holderLength = 8
 	leaseStep    = 100 * time.Millisecond
@@ -42,7 +45,8 @@ func ParseHolders(names string) (holders []Holder, ok bool) {
 // Lease is how long the holder may answer from memory after it last asked for recalls.
 func (h Holder) Lease() time.Duration { return time.Duration(h[0]-'0'+1) * leaseStep }
 
-// Held says who may have a conversation in memory, and for how much longer at most.
+// Held says who may have a conversation in memory, and for how much longer at most if
+// they do not read it again.
 type Held struct {
 	ID      ID
 	Holders []Holder
@@ -58,7 +62,7 @@ func ParseHeld(id ID, stored string, now int64) (Held, bool) {
 		return Held{}, false
 	}
 	w := Split(stored)
-	left := min(Duration(min(w.Number()-now, 1<<40)), LongestHold)
+	left := min(Duration(min(w.Number()-now, 1<<40)), longestKeep)
 	holders, ok := ParseHolders(w.Next())
 	return Held{ID: id, Holders: holders, Left: left}, ok && left > 0
 }
@@ -66,12 +70,21 @@ func ParseHeld(id ID, stored string, now int64) (Held, bool) {
 // Held returns the conversation's holders, if it has any.
 func (r *Record) Held() (Held, bool) { return ParseHeld(r.id, r.fields[holdersField], r.now) }
 
-// HoldUntil is the end of a hold that starts with this read: the next renewal or, if
+// KeepFor is how long this read may stand in for others: until the next renewal or, if
 // that is overdue, the next check of the seat.
-func (r *Record) HoldUntil() time.Time {
+func (r *Record) KeepFor() time.Duration {
 	left := r.UntilRenewal()
 	if left <= 0 {
 		left = r.UntilCheck()
+	}
+	return min(left, r.Remaining(), r.Retention())
+}
+
+// HoldUntil is the end of a hold that starts with this read. A long one outlasts a few renewals.
+func (r *Record) HoldUntil(long bool) time.Time {
+	left := r.KeepFor()
+	if long {
+		left += (longHold - 1) * r.RenewalInterval()
 	}
 	return r.ReadAt().Add(min(left, r.Remaining(), r.Retention()))
 }

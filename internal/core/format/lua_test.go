@@ -26,7 +26,7 @@ func TestGoAndLuaAgreeOnTheirConstants(t *testing.T) {
 		`has_impersonated.*\n.*'(\w)'`:          impersonationField,
 		`(?:read_holders.*\n.*|'e', |header, |'HDEL', c.key, )'([^kt])'`: holdersField,
 		`'HMGET', c.key, ('l.*')\)`:                                      fmt.Sprintf("'%s', '%s', '%s', '%s'", tagPieces[0], classField, ownRolesField, actorField),
-		`longest_hold\(\)\n  return (\d+)`:                               strconv.FormatInt(LongestHold.Milliseconds(), 10),
+		`longest_keep\(\)\n  return (\d+)`:                               strconv.FormatInt(longestKeep.Milliseconds(), 10),
 		`#labels, (\d+)`:                                                 strconv.Itoa(labelLength),
 		`pcall\('HMGET', key, ('m', '.*)\)`:                              fmt.Sprintf("'%s', '%s', '%s'", headerField, endedField, keyField),
 		`'(\w)' \.\. (?:c\.|seat\.)?id`:                                  seatPrefix,

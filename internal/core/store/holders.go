@@ -13,10 +13,11 @@ import (
 type holdRequest struct {
 	record *format.Record
 	holder format.Holder
+	long   bool
 }
 
 func (q holdRequest) encode(s *Store) *call {
-	key, until := s.Keys.Conversation(q.record.Ref().ID), strconv.FormatInt(q.record.HoldUntil().UnixMilli(), 10)
+	key, until := s.Keys.Conversation(q.record.Ref().ID), strconv.FormatInt(q.record.HoldUntil(q.long).UnixMilli(), 10)
 	return &call{Call: link.Call{Script: holdScript, Shard: key.Shard, Keys: []string{key.Name}, Args: []string{
 		string(q.holder), strconv.FormatInt(q.record.ReadAt().UnixMilli(), 10), until, strconv.Itoa(len(until) + format.MaxHolders*len(q.holder)),
 	}}}
@@ -24,8 +25,8 @@ func (q holdRequest) encode(s *Store) *call {
 
 // Hold records a holder of a conversation that has been read. It gives [ErrConflict] if
 // that has ended since, or has too many. Only a later read can be kept.
-func (s *Store) Hold(ctx context.Context, r *format.Record, holder format.Holder) error {
-	_, err := s.commit(ctx, holdRequest{r, holder}, nil)
+func (s *Store) Hold(ctx context.Context, r *format.Record, holder format.Holder, long bool) error {
+	_, err := s.commit(ctx, holdRequest{r, holder, long}, nil)
 	return err
 }
 

@@ -1,5 +1,5 @@
 -- Records an instance as a holder of a conversation, which is then in format 2. All
--- holders share one end, so the list starts anew at least once a renewal interval.
+-- holders share one end, which the first sets, so no name stays for good.
 -- A second run finds the holder there.
 --
 -- Reply: ok | conflict (it has ended, or has too many holders)

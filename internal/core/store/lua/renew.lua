@@ -9,10 +9,10 @@ local user_id, renew = own(ARGV, 2)
 return run_on_live(identity_key, conversation_key, user_id, function(shard, c, u)
   if renew == 'true' and shard.now > c.seen then
     proceed_on_full_server(shard)
-    c.seen, c.deadline = shard.now, math.min(shard.now + c.idle, c.created + c.lifetime)
     if c.extended then
       recall_renewed(shard, c) -- rare
     end
+    c.seen, c.deadline = shard.now, math.min(shard.now + c.idle, c.created + c.lifetime)
     write_conversation(c)
     store_deadline(shard, c, u)
   elseif renew ~= 'true' then

@@ -94,7 +94,7 @@ local function write_end_mark(c)
   redis.call('HSET', c.key, 'e', c.reason)
 end
 
-local function longest_hold()
+local function longest_keep()
   return 60000
 end
 
@@ -103,12 +103,18 @@ end
 local function parse_holders(stored, now)
   local held_until, names, user_id = string.match(stored or '', '^(%d+) ([%w_%-]+) ?(.*)$')
   if names and held_until + 0 > now then
-    return math.min(held_until + 0, now + longest_hold()), names, user_id
+    return math.min(held_until + 0, now + longest_keep()), names, user_id
   end
 end
 
 local function read_holders(c)
   return redis.call('HGET', c.key, 'q')
+end
+
+-- Tells whether a cache may still have what it read since the last renewal.
+local function may_be_kept(c, now)
+  local checked = tonumber(redis.call('HMGET', c.key, 'v')[1] or '') or 0
+  return now < math.max(c.seen, checked) + math.min(math.floor(c.idle / 20), longest_keep())
 end
 
 -- Returns the header in format 2, unless the conversation has been ended; and its holders.

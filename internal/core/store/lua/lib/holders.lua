@@ -15,10 +15,12 @@ local function recall(shard, c)
   end
 end
 
--- Comes before a renewal is written. As a rule, a hold ends just when that falls due.
+-- Comes before a renewal is written. As a rule, caches have let go just when that fell due.
 local function recall_renewed(shard, c)
-  if not recall(shard, c) then
+  if not parse_holders(read_holders(c), shard.now) then
     delete_holders(c)
+  elseif may_be_kept(c, shard.now) then
+    recall(shard, c)
   end
 end
 
@@ -28,7 +30,7 @@ local function recall_ended(shard, c, u)
   local stored = recall(shard, c)
   if stored and shard.recalls then
     write_unrecalled(shard.recalls, c, u, stored)
-    redis.call('PEXPIRE', shard.recalls, math.min(c.retention, longest_hold()))
+    redis.call('PEXPIRE', shard.recalls, math.min(c.retention, longest_keep()))
   end
 end
 
