@@ -1,8 +1,10 @@
 package expiry
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -18,13 +20,16 @@ func (l *Listener) Enrol(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return r.enrol(ctx)
+	return r.enrol(ctx, nil)
 }
 
-func (r *runner) enrol(ctx context.Context) error {
-	if err := r.queue.Enrol(ctx, r.group); err != nil {
+func (r *runner) enrol(ctx context.Context, lost format.Roster) error {
+	asked := time.Now()
+	groups, err := r.queue.Enrol(ctx, r.group, lost)
+	if err != nil {
 		return fmt.Errorf("%w (enrolling the group %s)", err, r.group)
 	}
+	r.roster.keep(&roster{groups, asked})
 	return nil
 }
 
@@ -41,45 +46,57 @@ type rosterCache struct {
 	company     chan struct{} // gets an element when another group is seen
 }
 
-// readRoster enrols the group again if that is due.
+func (c *rosterCache) keep(next *roster) {
+	for old := c.latest.Load(); old == nil || old.asked.Before(next.asked); old = c.latest.Load() {
+		c.latest.CompareAndSwap(old, next)
+	}
+	if len(next.Roster) > 1 {
+		signal(c.company)
+	}
+}
+
+// readRoster writes only if it must: to enrol a group that gets no logouts, or to mend
+// the roster from what this listener knew of it.
 func (r *runner) readRoster(ctx context.Context) (err error) {
 	defer func() { r.roster.unreachable.Store(err != nil) }()
-	for enrolled := false; ; enrolled = true {
-		next := &roster{asked: time.Now()}
-		if next.Roster, err = r.queue.Roster(ctx); err != nil {
-			return err
-		}
-		if own, active := next.Find(r.group); active && (enrolled || own.Silence < r.queue.EnrolEvery()) {
-			for old := r.roster.latest.Load(); old == nil || old.asked.Before(next.asked); old = r.roster.latest.Load() {
-				r.roster.latest.CompareAndSwap(old, next)
-			}
-			if len(next.Roster) > 1 {
-				signal(r.roster.company)
-			}
-			return nil
-		}
-		if err := r.enrol(ctx); err != nil {
-			return err
-		}
+	known, next := cmp.Or(r.roster.latest.Load(), new(roster)), &roster{asked: time.Now()}
+	if next.Roster, err = r.queue.Roster(ctx); err != nil {
+		return err
 	}
+	_, active := next.Find(r.group)
+	if lost := next.Lost(known.Roster); !active || lost != nil || slices.ContainsFunc(next.Roster, func(e format.Enrolment) bool { return e.Damaged }) {
+		return r.enrol(ctx, lost)
+	}
+	r.roster.keep(next)
+	return nil
 }
 
 // groupsFor returns the groups that are owed these logouts, this one among them. A
 // roster that was read after they ended has every group that had enrolled by then.
 //
 // The roster is in one shard. While that is out of reach the last one serves, so
-// that the other shards' logouts go on.
-func (r *runner) groupsFor(ctx context.Context, due store.Due) []format.Group {
+// that the other shards' logouts go on. It fails only if ctx ends.
+func (r *runner) groupsFor(ctx context.Context, due store.Due) ([]format.Group, error) {
 	if !r.roster.latest.Load().asked.After(due.Ended()) && !r.roster.unreachable.Load() {
 		ctx, cancel := context.WithTimeout(ctx, time.Second)
 		defer cancel()
 		_ = r.readRoster(ctx) // keepEnrolled reports a fault that lasts
 	}
-	return r.roster.latest.Load().Active()
+	return r.roster.latest.Load().Active(), ctx.Err()
 }
 
-// followOwn follows the group's own queues once there may be something in them.
+// followOwn follows the group's own queues once there may be something in them. It
+// looks at them first, as they outlast a roster that was lost.
 func (r *runner) followOwn(ctx context.Context) {
+	for len(r.roster.company) == 0 {
+		found, err := r.queue.HasOwn(ctx, r.group)
+		if found {
+			signal(r.roster.company)
+		}
+		if err == nil || !sleep(ctx, time.Second) { // the common queues report the fault
+			break
+		}
+	}
 	select {
 	case <-r.roster.company:
 		r.followAll(ctx, r.own)
@@ -92,21 +109,33 @@ func (r *runner) followOwn(ctx context.Context) {
 func (r *runner) keepEnrolled(ctx context.Context) {
 	var clearing atomic.Bool
 	for {
-		known := r.roster.latest.Load()
-		for _, e := range known.Roster {
-			if e.Obsolete && clearing.CompareAndSwap(false, true) {
-				r.tasks.Go(func() {
-					defer clearing.Store(false)
-					if err := r.queue.Forget(ctx, e.Group, known.Active()); err != nil {
-						r.warn(ctx, err)
-					}
-				})
+		known := r.roster.latest.Load().Roster
+		if own, _ := known.Find(r.group); own.Silence >= min(r.queue.EnrolEvery(), format.EnrolEvery(own.Retention)) {
+			if err := r.enrol(ctx, known); err != nil {
+				r.warn(ctx, err)
 			}
+		}
+		if slices.ContainsFunc(known, func(e format.Enrolment) bool { return e.Obsolete }) && clearing.CompareAndSwap(false, true) {
+			r.tasks.Go(func() {
+				defer clearing.Store(false)
+				r.forgetObsolete(ctx, known)
+			})
 		}
 		if !sleep(ctx, min(r.queue.EnrolEvery()/2, time.Second)) {
 			return
 		}
 		if err := r.readRoster(ctx); err != nil {
+			r.warn(ctx, err)
+		}
+	}
+}
+
+func (r *runner) forgetObsolete(ctx context.Context, known format.Roster) {
+	for _, e := range known {
+		if !e.Obsolete {
+			continue
+		}
+		if err := r.queue.Forget(ctx, e.Group, known.Active()); err != nil {
 			r.warn(ctx, err)
 		}
 	}

@@ -94,8 +94,12 @@ func (r *runner) drain(ctx context.Context, s *shard, cursor *store.Cursor) (tim
 		}
 		r.permits.observeRoundTrip(time.Since(began))
 		if s.Group == "" && len(r.roster.latest.Load().Active()) > 1 && len(due.All()) > 0 { // no handler is needed for that
-			if n = store.MaxClaims; len(due.All()) <= n {
-				err = r.share(ctx, due.All(), r.groupsFor(ctx, due))
+			if n = store.MaxClaims; len(due.All()) > n {
+				continue
+			}
+			groups, err := r.groupsFor(ctx, due)
+			if err == nil {
+				err = r.share(ctx, due.All(), groups)
 			}
 			if err != nil {
 				return 0, err
@@ -170,7 +174,9 @@ func (r *runner) claim(ctx context.Context, s *shard, from store.Cursor, k kind,
 		return false, err
 	}
 	if s.Group == "" {
-		if groups := r.groupsFor(ctx, due); len(groups) > 1 {
+		if groups, err := r.groupsFor(ctx, due); err != nil {
+			return false, err
+		} else if len(groups) > 1 {
 			return false, r.share(ctx, refs, groups)
 		}
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
-	"fmt"
 	"strings"
 	"sync"
 	"time"
@@ -13,11 +12,10 @@ import (
 	"github.com/rollcall/rollcall/internal/core/store"
 )
 
-// The shared value is one of these, and its TTL says for how long that is so.
+// The shared value is a count or one of these, and its TTL says for how long that is so.
 const (
-	counting    = "counting " // and a random name, by which the one who counts knows it
-	failed      = "failed"
-	countFormat = "1 %d %d %d %d %d" // live, backlog, failing, oldest, and stuck unless the first release counted
+	counting = "counting " // and a random name, by which the one who counts knows it
+	failed   = "failed"
 )
 
 const (
@@ -27,8 +25,6 @@ const (
 	// aloneFactor stretches the interval while every instance counts for itself.
 	aloneFactor = 4
 )
-
-const unknown = -1
 
 var errFailed = errors.New("the last count, by this instance or another, failed")
 
@@ -71,11 +67,7 @@ func (c *counter) read(ctx context.Context) (store.Stats, error) {
 		case shared == failed:
 			return store.Stats{}, errFailed
 		case !strings.HasPrefix(shared, counting):
-			s := store.Stats{Stuck: unknown}
-			if n, _ := fmt.Sscanf(shared, countFormat, &s.Live, &s.Backlog, &s.Failing, &s.Oldest, &s.Stuck); n < 4 {
-				return c.countAlone(ctx) // another release wrote it
-			}
-			return s, nil
+			return c.use(ctx, shared)
 		}
 		select {
 		case <-time.After(poll):
@@ -84,9 +76,28 @@ func (c *counter) read(ctx context.Context) (store.Stats, error) {
 	}
 }
 
+// use takes another instance's count, if that is whole.
+func (c *counter) use(ctx context.Context, shared string) (store.Stats, error) {
+	s, ok := decode(shared)
+	if !ok {
+		return c.countAlone(ctx) // a later release wrote it
+	} else if len(s.Groups) > 0 {
+		return s, nil
+	}
+	// The first release counts only the common queues, which is all while a group is alone.
+	roster, err := c.source.Roster(ctx)
+	if len(roster) > 1 {
+		return c.countForAll(ctx)
+	}
+	for _, e := range roster {
+		s.Groups = append(s.Groups, store.GroupStats{Enrolment: e, Logouts: s.Logouts})
+	}
+	return s, err
+}
+
 func (c *counter) countForAll(ctx context.Context) (store.Stats, error) {
 	s, err := c.source.Stats(ctx)
-	value, keep := fmt.Sprintf(countFormat, s.Live, s.Backlog, s.Failing, s.Oldest, s.Stuck), c.interval
+	value, keep := encode(s), c.interval
 	if err != nil {
 		value, keep = failed, min(keep, patience)
 	}

@@ -6,12 +6,11 @@ import (
 	"log/slog"
 	"sync/atomic"
 
-	"go.opentelemetry.io/otel/attribute"
 	"go.opentelemetry.io/otel/metric"
 )
 
 // registerGauges reports what Redis holds, which is the same for all instances.
-func registerGauges(meter metric.Meter, prefix attribute.KeyValue, log *slog.Logger, c *counter) (metric.Registration, error) {
+func registerGauges(meter metric.Meter, events *observer, log *slog.Logger, c *counter) (metric.Registration, error) {
 	up, err1 := meter.Int64ObservableGauge("rollcall.stats.up",
 		metric.WithDescription("1 if the other gauges could be read from Redis; 0, and they are left out, if not."))
 	live, err2 := meter.Int64ObservableGauge("rollcall.conversations.live", metric.WithUnit("{conversation}"),
@@ -28,7 +27,7 @@ func registerGauges(meter metric.Meter, prefix attribute.KeyValue, log *slog.Log
 		return nil, err
 	}
 
-	labels := metric.WithAttributes(prefix)
+	labels := metric.WithAttributes(events.prefix)
 	var down atomic.Bool
 	return meter.RegisterCallback(func(ctx context.Context, o metric.Observer) error {
 		stats, err := c.read(ctx)
@@ -41,11 +40,14 @@ func registerGauges(meter metric.Meter, prefix attribute.KeyValue, log *slog.Log
 		}
 		o.ObserveInt64(up, 1, labels)
 		o.ObserveInt64(live, stats.Live, labels)
-		o.ObserveInt64(backlog, stats.Backlog, labels)
-		o.ObserveInt64(failing, stats.Failing, labels)
-		o.ObserveFloat64(oldest, stats.Oldest.Seconds(), labels)
-		if stats.Stuck != unknown {
-			o.ObserveInt64(stuck, stats.Stuck, labels)
+		for g, l := range byGroup(stats) {
+			labels := events.of(ctx, g)
+			o.ObserveInt64(backlog, l.Backlog, labels)
+			o.ObserveInt64(failing, l.Failing, labels)
+			o.ObserveFloat64(oldest, l.Oldest.Seconds(), labels)
+			if l.Stuck != unknown {
+				o.ObserveInt64(stuck, l.Stuck, labels)
+			}
 		}
 		return nil
 	}, up, live, backlog, failing, oldest, stuck)

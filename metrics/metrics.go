@@ -58,7 +58,7 @@ func Attach(reg *registry.Registry, cfg Config) (detach func(), err error) {
 	if err != nil {
 		return nil, fmt.Errorf("rollcall: make the instruments: %w", err)
 	}
-	gauges, err := registerGauges(meter, prefix, reg.Logger(), &counter{source: s, interval: cfg.StatsInterval})
+	gauges, err := registerGauges(meter, events, reg.Logger(), &counter{source: s, interval: cfg.StatsInterval})
 	if err != nil {
 		return nil, fmt.Errorf("rollcall: make the gauges: %w", err)
 	}

@@ -19,16 +19,17 @@ type observer struct {
 	ends, retries, dropped metric.Int64Counter
 
 	prefix attribute.KeyValue
-	plain  metric.MeasurementOption
 	// labels keeps a []metric.RecordOption for each call, so that a read
 	// allocates nothing for being measured.
 	labels sync.Map
+	// groups keeps a metric.MeasurementOption for each format.Group.
+	groups sync.Map
 }
 
 type call struct{ operation, outcome string }
 
 func newObserver(meter metric.Meter, prefix attribute.KeyValue) (*observer, error) {
-	o := &observer{prefix: prefix, plain: metric.WithAttributes(prefix)}
+	o := &observer{prefix: prefix}
 	var errs [5]error
 	o.operations, errs[0] = meter.Float64Histogram("rollcall.operation.duration", metric.WithUnit("s"),
 		metric.WithDescription("Calls of the registry, and how long they took."),
@@ -48,8 +49,7 @@ func newObserver(meter metric.Meter, prefix attribute.KeyValue) (*observer, erro
 
 	// Prometheus sees no increase in a series that first appears at 1.
 	ctx := context.Background()
-	o.retries.Add(ctx, 0, o.plain)
-	o.dropped.Add(ctx, 0, o.plain)
+	o.of(ctx, "")
 	for _, reason := range []format.Reason{format.Idle, format.Lifetime, format.Logout, format.Revoked, format.Evicted, format.Replaced} {
 		o.countEnds(ctx, reason, 0)
 	}
@@ -73,14 +73,30 @@ func (o *observer) countEnds(ctx context.Context, reason format.Reason, n int64)
 	o.ends.Add(ctx, n, metric.WithAttributes(o.prefix, attribute.String("reason", string(reason))))
 }
 
-func (o *observer) LoggedOut(ctx context.Context, _ format.Group, lag time.Duration) {
-	o.lag.Record(ctx, lag.Seconds(), o.plain)
+// of returns a group's labels, and starts its counters at 0. The empty group is for
+// logouts that were dropped before any group had them.
+func (o *observer) of(ctx context.Context, g format.Group) metric.MeasurementOption {
+	if labels, ok := o.groups.Load(g); ok {
+		return labels.(metric.MeasurementOption)
+	}
+	labels := metric.WithAttributes(o.prefix)
+	if g != "" {
+		labels = metric.WithAttributes(o.prefix, attribute.String("group", string(g)))
+	}
+	o.retries.Add(ctx, 0, labels)
+	o.dropped.Add(ctx, 0, labels)
+	o.groups.Store(g, labels)
+	return labels
 }
 
-func (o *observer) Retried(ctx context.Context, _ format.Group) { o.retries.Add(ctx, 1, o.plain) }
+func (o *observer) LoggedOut(ctx context.Context, g format.Group, lag time.Duration) {
+	o.lag.Record(ctx, lag.Seconds(), o.of(ctx, g))
+}
 
-func (o *observer) Dropped(ctx context.Context, _ format.Group, n int) {
-	o.dropped.Add(ctx, int64(n), o.plain)
+func (o *observer) Retried(ctx context.Context, g format.Group) { o.retries.Add(ctx, 1, o.of(ctx, g)) }
+
+func (o *observer) Dropped(ctx context.Context, g format.Group, n int) {
+	o.dropped.Add(ctx, int64(n), o.of(ctx, g))
 }
 
 var outcomes = []struct {

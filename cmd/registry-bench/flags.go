@@ -11,11 +11,13 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/internal/cli/redisurl"
+	"github.com/rollcall/rollcall/internal/core/format"
 )
 
 type options struct {
 	redis, baseline           string
 	instances, users, callers int
+	groups                    int
 	duration, idle, rtt       time.Duration
 	mix                       mix
 	json, scale               bool
@@ -37,6 +39,7 @@ func parseFlags(args []string, help io.Writer) (options, error) {
 	set := flag.NewFlagSet("registry-bench", flag.ContinueOnError)
 	set.StringVar(&o.redis, "redis", "", "`URL` of a real server, Sentinel or Cluster (default: embedded miniredis)")
 	set.IntVar(&o.instances, "instances", 3, "app instances, each with its own client and listener")
+	set.IntVar(&o.groups, "groups", 1, "groups of listeners; every instance runs one of each, and each group must get every logout")
 	set.IntVar(&o.users, "users", 0, "users to log in (default 300; with -scale, 1000000)")
 	set.IntVar(&o.callers, "callers", 0, "concurrent callers (default 16; with -scale, 64)")
 	set.DurationVar(&o.duration, "duration", 0, "how long the mix runs (default 3s); with -scale, the steady expiry (default 20s)")
@@ -78,6 +81,8 @@ func parseFlags(args []string, help io.Writer) (options, error) {
 		return o, errors.New("it takes flags only; a URL goes after --redis")
 	case o.instances < 1 || o.users < 1 || o.callers < 1:
 		return o, errors.New("--instances, --users and --callers must be at least 1")
+	case o.groups < 1 || o.groups > format.MaxGroups:
+		return o, fmt.Errorf("--groups must be from 1 to %d", format.MaxGroups)
 	case o.duration <= 0:
 		return o, errors.New("--duration must be positive")
 	case o.idle < 100*time.Millisecond:

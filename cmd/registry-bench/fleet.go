@@ -16,6 +16,7 @@ import (
 	"github.com/rollcall/rollcall/internal/cli/embedded"
 	"github.com/rollcall/rollcall/internal/cli/netsim"
 	"github.com/rollcall/rollcall/internal/cli/redisurl"
+	"github.com/rollcall/rollcall/internal/core/format"
 	"github.com/rollcall/rollcall/internal/core/link"
 	"github.com/rollcall/rollcall/internal/core/store"
 	"github.com/rollcall/rollcall/registry"
@@ -41,7 +42,7 @@ func openFleet(ctx context.Context, opts options, progress io.Writer) (_ *fleet,
 	progress = &lockedWriter{w: progress}
 	f := &fleet{
 		options: opts, url: opts.redis, name: redisurl.Redact(opts.redis), progress: progress,
-		prefix: "registry-bench-" + strings.ToLower(rand.Text()[:8]), ledger: newLedger(),
+		prefix: "registry-bench-" + strings.ToLower(rand.Text()[:8]), ledger: newLedger(opts.groups),
 		log: slog.New(slog.NewTextHandler(progress, &slog.HandlerOptions{Level: slog.LevelWarn})),
 	}
 	f.listening, f.stopListening = context.WithCancel(context.WithoutCancel(ctx))
@@ -86,14 +87,37 @@ func (f *fleet) addInstances(ctx context.Context, n int) error {
 			return err
 		}
 		f.registries = append(f.registries, reg)
-		listener := expiry.Listener{Registry: reg, Logout: f.ledger.logout}
-		f.listeners.Go(func() {
-			if err := listener.Run(f.listening); err != nil {
-				f.ledger.wrongf("a listener did not start: %v", err)
+		for group := range f.groups {
+			if err := f.listen(ctx, reg, group); err != nil {
+				return err
 			}
-		})
+		}
 	}
 	return nil
+}
+
+// listen returns once the group has enrolled, so that it is owed every end of the run.
+func (f *fleet) listen(ctx context.Context, reg *registry.Registry, group int) error {
+	listener := expiry.Listener{Registry: reg, Group: groupName(group), Logout: func(_ context.Context, e registry.Ended) error {
+		f.ledger.logout(group, e)
+		return nil
+	}}
+	if err := listener.Enrol(ctx); err != nil {
+		return err
+	}
+	f.listeners.Go(func() {
+		if err := listener.Run(f.listening); err != nil {
+			f.ledger.wrongf("a listener did not start: %v", err)
+		}
+	})
+	return nil
+}
+
+func groupName(group int) string {
+	if group == 0 {
+		return string(format.DefaultGroup)
+	}
+	return fmt.Sprint("group", group+1)
 }
 
 // first is where users log in.

@@ -15,15 +15,22 @@ import (
 // ledger sets the logouts that should come against those that did.
 type ledger struct {
 	// skew is Redis's clock less ours.
-	skew time.Duration
+	skew   time.Duration
+	groups int
 
 	mu       sync.Mutex
-	entries  map[registry.ID]*entry
+	entries  map[delivery]*entry
 	pending  int // expected and not delivered
 	latest   time.Time
 	lags     []time.Duration
 	wrong    int
 	examples []string
+}
+
+// delivery is one conversation's logout in one group.
+type delivery struct {
+	id    registry.ID
+	group int
 }
 
 // logout is what an event says, or should.
@@ -49,7 +56,7 @@ type entry struct {
 	deliveries int
 }
 
-func newLedger() *ledger { return &ledger{entries: map[registry.ID]*entry{}} }
+func newLedger(groups int) *ledger { return &ledger{groups: groups, entries: map[delivery]*entry{}} }
 
 // setClock goes by the quickest of a few exchanges, as one may have to connect
 // first. The added round-trip time falls on the reply alone.
@@ -74,33 +81,35 @@ func (l *ledger) setClock(ctx context.Context, client redis.UniversalClient, add
 func (l *ledger) now() time.Time { return time.Now().Add(l.skew) }
 
 // entry needs l.mu.
-func (l *ledger) entry(id registry.ID) *entry {
-	if l.entries[id] == nil {
-		l.entries[id] = &entry{}
+func (l *ledger) entry(d delivery) *entry {
+	if l.entries[d] == nil {
+		l.entries[d] = &entry{}
 	}
-	return l.entries[id]
+	return l.entries[d]
 }
 
 // expect may come before or after the event.
 func (l *ledger) expect(id registry.ID, want logout) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	e := l.entry(id)
-	if !e.expected && e.deliveries == 0 {
-		l.pending++
+	for group := range l.groups {
+		e := l.entry(delivery{id, group})
+		if !e.expected && e.deliveries == 0 {
+			l.pending++
+		}
+		e.want, e.expected = want, true
 	}
-	e.want, e.expected = want, true
 }
 
-// logout is every listener's handler.
-func (l *ledger) logout(_ context.Context, ended registry.Ended) error {
+// logout notes a call of a listener's handler.
+func (l *ledger) logout(group int, ended registry.Ended) {
 	n, _, err := visits.Get(ended.Conversation)
 	if err != nil || ended.DataLost {
 		l.wrongf("the logout of %s came without its data (%v)", ended.ID, err)
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	e := l.entry(ended.ID)
+	e := l.entry(delivery{ended.ID, group})
 	if e.deliveries++; e.deliveries == 1 {
 		e.got = logout{ended.Identity.UserID, ended.Reason, n}
 		l.latest = time.Now()
@@ -109,7 +118,6 @@ func (l *ledger) logout(_ context.Context, ended registry.Ended) error {
 			l.pending--
 		}
 	}
-	return nil
 }
 
 func (l *ledger) wrongf(format string, args ...any) {
@@ -155,7 +163,7 @@ func (l *ledger) takeLags() []time.Duration {
 func (l *ledger) summarise(rep *report) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for id, e := range l.entries {
+	for d, e := range l.entries {
 		if e.expected {
 			rep.Logouts.Expected++
 		}
@@ -164,9 +172,9 @@ func (l *ledger) summarise(rep *report) {
 		case e.deliveries == 0:
 			rep.Logouts.Missed++
 		case !e.expected:
-			l.noteWrong("%s was logged out as %s, and had not ended", id, e.got.reason)
+			l.noteWrong("%s was logged out as %s in the group %s, and had not ended", d.id, e.got.reason, groupName(d.group))
 		case !e.want.matches(e.got):
-			l.noteWrong("the logout of %s said %v, not %v", id, e.got, e.want)
+			l.noteWrong("the logout of %s in the group %s said %v, not %v", d.id, groupName(d.group), e.got, e.want)
 		}
 	}
 	rep.WrongAnswers += l.wrong

@@ -61,7 +61,7 @@ func bench(ctx context.Context, opts options, progress io.Writer) (_ *report, er
 	}
 	defer func() { err = errors.Join(err, f.close()) }()
 
-	rep := &report{Redis: f.name, Embedded: opts.redis == "", Instances: opts.instances, Users: opts.users, Callers: opts.callers}
+	rep := &report{Redis: f.name, Embedded: opts.redis == "", Instances: opts.instances, Groups: opts.groups, Users: opts.users, Callers: opts.callers}
 	rep.AddedRTT = milliseconds(opts.rtt)
 	if opts.scale {
 		err = runScale(ctx, f, rep)

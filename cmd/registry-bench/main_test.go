@@ -154,10 +154,10 @@ func TestLostDataFailsTheRun(t *testing.T) {
 }
 
 func TestLedgerFindsEachKindOfFault(t *testing.T) {
-	l := newLedger()
+	l := newLedger(1)
 	deliver := func(id registry.ID, reason registry.Reason) {
 		conv := &registry.Conversation{ID: id, Identity: identity.Identity{UserID: "u"}}
-		_ = l.logout(t.Context(), registry.Ended{Conversation: conv, Reason: reason})
+		l.logout(0, registry.Ended{Conversation: conv, Reason: reason})
 	}
 	for _, id := range []registry.ID{"right", "twice", "missed", "wrong reason"} {
 		l.expect(id, logout{user: "u", reason: registry.ReasonIdle})
@@ -180,6 +180,7 @@ func TestBadFlagsNameTheCause(t *testing.T) {
 		"--mix read=-1":            "needs a weight",
 		"--mix read=0":             "weight 0",
 		"--users 0":                "at least 1",
+		"--groups 65":              "from 1 to 64",
 		"--rtt -1ms":               "from 0 to 100ms",
 		"--scale":                  "needs a real server",
 		"--baseline redis://other": "goes with --scale",

@@ -14,6 +14,7 @@ type report struct {
 	Redis     string `json:"redis"`
 	Embedded  bool   `json:"embedded"`
 	Instances int    `json:"instances"`
+	Groups    int    `json:"groups"`
 	Users     int    `json:"users"`
 	Callers   int    `json:"callers"`
 
@@ -81,6 +82,9 @@ func (r *report) print(out io.Writer, asJSON bool) error {
 	}
 	fmt.Fprintf(w, "\nlogout lag: p50 %.1f ms, p99 %.1f ms\n", r.LogoutLag.P50, r.LogoutLag.P99)
 	fmt.Fprintf(w, "logouts: %d expected, %d missed, %d duplicated\n", r.Logouts.Expected, r.Logouts.Missed, r.Logouts.Duplicated)
+	if r.Groups > 1 {
+		fmt.Fprintf(w, "each end counts once for each of the %d groups\n", r.Groups)
+	}
 	fmt.Fprintf(w, "wrong answers: %d\n", r.WrongAnswers)
 	for _, example := range r.Examples {
 		fmt.Fprintf(w, "  %q\n", example)

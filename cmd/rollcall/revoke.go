@@ -1,12 +1,9 @@
 package main
 
 import (
-	"bufio"
 	"context"
 	"errors"
 	"fmt"
-	"slices"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -178,25 +175,6 @@ func (a *app) confirm(ctx context.Context, s *store.Store) error {
 	if err != nil {
 		return err
 	}
-	a.console.write(printable(fmt.Sprintf("This ends %s of users, and every anonymous one, under the prefix %q on %s.",
-		plural(stats.Live, "conversation"), a.prefix, redisurl.Redact(a.url)))+"\nRevoke everyone? [y/N] ", 0)
-	answer := make(chan string, 1)
-	go func() {
-		line, _ := bufio.NewReader(a.stdin).ReadString('\n')
-		answer <- line
-	}()
-	select {
-	case <-ctx.Done():
-		a.console.write("\n", 0)
-		return exitf(exitInterrupted, "nothing was revoked")
-	case line := <-answer:
-		if line == "" {
-			a.console.write("\n", 0)
-			return exitf(exitUsage, "no answer, so nothing was revoked; a script gives --yes")
-		}
-		if !slices.Contains([]string{"y", "yes"}, strings.ToLower(strings.TrimSpace(line))) {
-			return errors.New("nothing was revoked")
-		}
-		return nil
-	}
+	return a.ask(ctx, fmt.Sprintf("This ends %s of users, and every anonymous one, under the prefix %q on %s.",
+		plural(stats.Live, "conversation"), a.prefix, redisurl.Redact(a.url)), "Revoke everyone?", "nothing was revoked")
 }

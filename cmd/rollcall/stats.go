@@ -3,16 +3,19 @@ package main
 import (
 	"context"
 	"strconv"
+	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/rollcall/rollcall/internal/core/format"
 	"github.com/rollcall/rollcall/internal/core/store"
 )
 
 func (a *app) statsCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "stats", Short: "Count live conversations and waiting logouts", Args: takes(0),
-		Long: "Count live conversations and waiting logouts.\n\nAnonymous conversations have no logout, and are not counted.",
+		Long: "Count live conversations and waiting logouts.\n\nAnonymous conversations have no logout, and are not counted.\n" +
+			"With several groups of listeners, each figure at the top is the highest of any group.",
 		RunE: func(cmd *cobra.Command, _ []string) error { return a.withStore(cmd.Context(), a.stats) },
 	}
 }
@@ -25,37 +28,86 @@ func (a *app) stats(ctx context.Context, s *store.Store) error {
 	if err != nil {
 		return err
 	}
-	pending, orphaned, err := countUnadmitted(ctx, s)
+	pending, orphaned, err := s.CountUnadmitted(ctx)
 	if err != nil {
 		return err
 	}
 	stats.Live = max(stats.Live-pending-orphaned, 0)
 	if a.json {
+		groups := []groupView{}
+		for _, g := range stats.Groups {
+			groups = append(groups, groupView{g.Group, stateOf(g), viewLogouts(g.Logouts), g.Seen.UTC(), g.Lapse.UTC()})
+		}
 		a.out.json(struct {
-			Live      int64   `json:"live"`
-			Backlog   int64   `json:"backlog"`
-			Oldest    float64 `json:"oldest_wait_seconds"`
-			Failing   int64   `json:"failing"`
-			Stuck     int64   `json:"stuck"`
-			Estimated bool    `json:"estimated"`
-			Pending   int64   `json:"pending"`
-		}{stats.Live, stats.Backlog, stats.Oldest.Seconds(), stats.Failing, stats.Stuck, stats.Estimated, pending})
+			Live int64 `json:"live"`
+			logoutsView
+			Pending int64       `json:"pending"`
+			Groups  []groupView `json:"groups"`
+		}{stats.Live, viewLogouts(stats.Logouts), pending, groups})
 		return nil
 	}
-	about, oldest := "", none
-	if stats.Estimated {
-		about = "about "
-	}
-	if stats.Backlog > 0 {
-		oldest = about + span(stats.Oldest)
-	}
 	a.out.table([][]string{
-		{"Live conversations", about + strconv.FormatInt(stats.Live, 10)},
-		{"Logout backlog", about + strconv.FormatInt(stats.Backlog, 10)},
-		{"Oldest waiting", oldest},
-		{"Failing", about + strconv.FormatInt(stats.Failing, 10)},
-		{"Stuck", about + strconv.FormatInt(stats.Stuck, 10)},
+		{"Live conversations", figure(stats.Logouts, stats.Live)},
+		{"Logout backlog", figure(stats.Logouts, stats.Backlog)},
+		{"Oldest waiting", oldest(stats.Logouts)},
+		{"Failing", figure(stats.Logouts, stats.Failing)},
+		{"Stuck", figure(stats.Logouts, stats.Stuck)},
 		{"Pending logins", strconv.FormatInt(pending, 10)},
 	})
+	if len(stats.Groups) > 0 {
+		rows := [][]string{{"GROUP", "BACKLOG", "FAILING", "STUCK", "OLDEST", "LAST SEEN", "STATE"}}
+		for _, g := range stats.Groups {
+			l := g.Logouts
+			rows = append(rows, []string{string(g.Group), figure(l, l.Backlog), figure(l, l.Failing), figure(l, l.Stuck), oldest(l), span(g.Silence) + " ago", stateOf(g)})
+		}
+		a.out.linef("")
+		a.out.table(rows)
+	}
 	return nil
+}
+
+type logoutsView struct {
+	Backlog   int64   `json:"backlog"`
+	Oldest    float64 `json:"oldest_wait_seconds"`
+	Failing   int64   `json:"failing"`
+	Stuck     int64   `json:"stuck"`
+	Estimated bool    `json:"estimated"`
+}
+
+func viewLogouts(l store.Logouts) logoutsView {
+	return logoutsView{l.Backlog, l.Oldest.Seconds(), l.Failing, l.Stuck, l.Estimated}
+}
+
+type groupView struct {
+	Name  format.Group `json:"name"`
+	State string       `json:"state"`
+	logoutsView
+	LastSeen time.Time `json:"last_seen"`
+	Lapses   time.Time `json:"lapses"`
+}
+
+func stateOf(g store.GroupStats) string {
+	switch {
+	case g.Removed():
+		return "removed"
+	case g.Lapsed:
+		return "lapsed"
+	}
+	return "enrolled"
+}
+
+func about(l store.Logouts) string {
+	if l.Estimated {
+		return "about "
+	}
+	return ""
+}
+
+func figure(l store.Logouts, n int64) string { return about(l) + strconv.FormatInt(n, 10) }
+
+func oldest(l store.Logouts) string {
+	if l.Backlog == 0 {
+		return none
+	}
+	return about(l) + span(l.Oldest)
 }

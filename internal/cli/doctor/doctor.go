@@ -27,8 +27,10 @@ const (
 // Finding is the result of one check. Its text may quote a server.
 type Finding struct {
 	// Node is empty for a finding about the whole deployment.
-	Node   string `json:"node,omitempty"`
-	Role   string `json:"role,omitempty"`
+	Node string `json:"node,omitempty"`
+	Role string `json:"role,omitempty"`
+	// Group is set for a finding about a group of listeners, unless the default one is alone.
+	Group  string `json:"group,omitempty"`
 	Check  string `json:"check"`
 	Status Status `json:"status"`
 	Detail string `json:"detail"`

@@ -34,19 +34,19 @@ func (e *UnusedError) Error() string {
 
 // appKey matches the keys that only an app makes. A receipt could be that of a
 // mistyped command.
-var appKey = regexp.MustCompile(`^([^{}]+):\{[a-z0-9]{3}\}:(?:c:|u:|due$|sweep$)`)
+var appKey = regexp.MustCompile(`^([^{}]+):\{[a-z0-9]{3}\}:(?:c:|u:|due$|sweep$|groups$)`)
 
 // searchTime limits the search for other prefixes in a large keyspace.
 const searchTime = 2 * time.Second
 
 // CheckPrefix tells a mistyped prefix from an app that has no users just now: it
-// returns an [UnusedError] unless it finds a listener, a conversation or an
-// identity.
+// returns an [UnusedError] unless it finds a listener, a group, a conversation
+// or an identity.
 func CheckPrefix(ctx context.Context, s *store.Store) error {
 	if heartbeat, err := s.Sweeper(format.DefaultGroup).Get(ctx); err != nil || heartbeat != "" {
 		return err
 	}
-	if stats, err := s.Stats(ctx); err != nil || stats.Live+stats.Backlog > 0 {
+	if stats, err := s.Stats(ctx); err != nil || stats.Live+stats.Backlog > 0 || len(stats.Groups) > 0 {
 		return err
 	}
 	masters, err := s.Link.Masters(ctx)

@@ -15,7 +15,8 @@ type Queue[E any] interface {
 	Listen(context.Context, store.Wakeups)
 	Sweeper(format.Group) store.Shared
 	Roster(context.Context) (format.Roster, error)
-	Enrol(context.Context, format.Group) error
+	Enrol(ctx context.Context, g format.Group, lost format.Roster) (format.Roster, error)
+	HasOwn(context.Context, format.Group) (bool, error)
 	EnrolEvery() time.Duration
 	Forget(ctx context.Context, obsolete format.Group, active []format.Group) error
 	Due(ctx context.Context, q store.Queue, from store.Cursor, n int) (store.Due, error)
@@ -35,6 +36,7 @@ type Meter interface {
 	Observe(store.Observer)
 	Observer() store.Observer
 	Stats(context.Context) (store.Stats, error)
+	Roster(context.Context) (format.Roster, error)
 	SharedStats() store.Shared
 }
 

@@ -116,3 +116,31 @@ func (s *Store) CountUsers(ctx context.Context) (total int, _ error) {
 	}
 	return total, nil
 }
+
+// CountUnadmitted counts what [Store.Stats] takes for live and the registry would not open:
+// pending logins, and impersonations that their actors no longer back.
+func (s *Store) CountUnadmitted(ctx context.Context) (pending, orphaned int64, err error) {
+	if pending, err = s.countUnadmitted(ctx, format.Pending); err == nil {
+		orphaned, err = s.countUnadmitted(ctx, format.Impersonation)
+	}
+	return pending, orphaned, err
+}
+
+func (s *Store) countUnadmitted(ctx context.Context, class format.Class) (n int64, _ error) {
+	for unadmitted, err := range walk(ctx, s.labelled(ctx, class.Label(), s.unqueued), func(ctx context.Context, ref format.Ref) (bool, error) {
+		r, err := s.readOneOfMany(ctx, ref.ID)
+		if err != nil {
+			return false, err
+		}
+		_, ended, err := s.ReadActor(ctx, r)
+		return class == format.Pending || ended != "", err
+	}) {
+		if err != nil && !format.Unreadable(err) {
+			return 0, err
+		}
+		if unadmitted || err != nil && class == format.Pending {
+			n++
+		}
+	}
+	return n, nil
+}

@@ -35,8 +35,13 @@ return run(function(shard)
       entries[2 * i - 1], entries[2 * i] = m.member, format_logout(m.logout)
       taken[i], m.logout.attempts = m.member, 0
     end
-    redis.call('ZADD', key_pairs[2 * group - 1], unpack(scores))
-    redis.call('HSET', key_pairs[2 * group], unpack(entries))
+    local due, queue = key_pairs[2 * group - 1], key_pairs[2 * group]
+    if must_repeat(due, redis.pcall('ZADD', due, unpack(scores))) then
+      redis.call('ZADD', due, unpack(scores))
+    end
+    if must_repeat(queue, redis.pcall('HSET', queue, unpack(entries))) then
+      redis.call('HSET', queue, unpack(entries))
+    end
   end
   dequeue_logouts(shard, taken)
   clear_if_empty(shard, alarm, tag_index)

@@ -26,6 +26,7 @@ var upgrades = map[string]func(upgrade){
 	"proofs stay format 1":     proofsStayFormat1,
 	"format 2 is left alone":   format2IsLeftAlone,
 	"an old key is not recent": oldKeyIsNotRecent,
+	"groups":                   groupsLoseOnlyWhatItsListenerTakes,
 }
 
 // upgrade is the working tree, in this process, beside the release.
@@ -36,6 +37,7 @@ type upgrade struct {
 	reg     *registry.Registry
 	raw     redis.UniversalClient
 	keys    *format.Keys
+	url     string
 }
 
 func startUpgrade(t *testing.T, release string, d redistest.Deployment, cfg protocol.Config) upgrade {
@@ -49,7 +51,7 @@ func startUpgrade(t *testing.T, release string, d redistest.Deployment, cfg prot
 	client := d.NewClient(t)
 	reg, err := registry.New(client, settings)
 	must(t, err)
-	return upgrade{t, t.Context(), startInstance(t, "release", release, cfg), reg, client, format.NewKeys(cfg.Prefix, 0)}
+	return upgrade{t, t.Context(), startInstance(t, "release", release, cfg), reg, client, format.NewKeys(cfg.Prefix, 0), d.URL()}
 }
 
 func (w upgrade) issued(token registry.Token, _ *registry.Conversation, err error) registry.Token {

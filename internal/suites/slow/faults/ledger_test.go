@@ -40,8 +40,8 @@ type call struct {
 // ledger holds every call and every logout of a load. Redis runs on the same
 // machine, so its times can be set against those of the calls.
 type ledger struct {
-	inbox
-	terms terms
+	groups map[string]*inbox // by name
+	terms  terms
 
 	callsMu sync.Mutex
 	calls   []call
@@ -83,6 +83,15 @@ func (l *ledger) pick(user string, random *rand.Rand) (session, bool) {
 	return recent[random.IntN(len(recent))], true
 }
 
+// await waits for a conversation's logout in every group, and returns the default one's first.
+func (l *ledger) await(t *testing.T, id registry.ID) registry.Ended {
+	t.Helper()
+	for _, logouts := range l.groups {
+		logouts.await(t, id)
+	}
+	return l.groups["default"].of(id)[0]
+}
+
 // mayBeLost reports whether a failover may have undone what happened at some
 // moment between from and to.
 func (l *ledger) mayBeLost(from, to time.Time) bool {
@@ -94,7 +103,7 @@ func (l *ledger) mayBeLost(from, to time.Time) bool {
 func (l *ledger) audit(t *testing.T) {
 	t.Helper()
 	byID, revocations := map[registry.ID][]call{}, map[string][]call{}
-	failed, excused := 0, 0
+	failed := 0
 	for _, c := range l.calls {
 		if errors.Is(c.err, registry.ErrUnavailable) {
 			failed++
@@ -106,7 +115,16 @@ func (l *ledger) audit(t *testing.T) {
 			byID[c.id] = append(byID[c.id], c)
 		}
 	}
-	ends, repeated := l.auditLogouts(t)
+	for name, logouts := range l.groups {
+		t.Run(name, func(t *testing.T) { l.auditGroup(t, logouts, byID, revocations) })
+	}
+	t.Logf("%d calls, %d unavailable; %d conversations", len(l.calls), failed, len(byID))
+}
+
+// auditGroup checks the calls against the logouts of one group.
+func (l *ledger) auditGroup(t *testing.T, logouts *inbox, byID map[registry.ID][]call, revocations map[string][]call) {
+	ends, repeated := l.auditLogouts(t, logouts)
+	excused := 0
 	for id, calls := range byID {
 		login := calls[0]
 		e, loggedOut := ends[id]
@@ -129,14 +147,13 @@ func (l *ledger) audit(t *testing.T) {
 	if excused > len(byID)/4 {
 		t.Errorf("%d of %d conversations began during a crash, so the run shows too little", excused, len(byID))
 	}
-	t.Logf("%d calls, %d unavailable; %d conversations, %d begun during a crash; %d logouts, %d repeated",
-		len(l.calls), failed, len(byID), excused, len(ends), repeated)
+	t.Logf("%d conversations begun during a crash; %d logouts, %d repeated", excused, len(ends), repeated)
 }
 
 // auditLogouts returns the lasting end of each conversation.
-func (l *ledger) auditLogouts(t *testing.T) (ends map[registry.ID]registry.Ended, repeated int) {
+func (l *ledger) auditLogouts(t *testing.T, logouts *inbox) (ends map[registry.ID]registry.Ended, repeated int) {
 	ends = map[registry.ID]registry.Ended{}
-	for id, events := range l.events {
+	for id, events := range logouts.events {
 		last := slices.MaxFunc(events, func(a, b registry.Ended) int { return a.At.Compare(b.At) })
 		ends[id], repeated = last, repeated+len(events)-1
 		if len(events) > 1 && !l.terms.outage {

@@ -136,6 +136,7 @@ func TestClaimThatArrivesAfterItsLeaseIsNotDelivered(t *testing.T) {
 
 	held, release := context.WithCancel(t.Context())
 	var claimed atomic.Bool
+	enrol(t, reg, "") // so that the next script is the claim
 	proxy.DropReply(redistest.Command("EVAL", "EVALSHA"), func() { claimed.Store(true); <-held.Done() })
 	var logouts inbox
 	opts := proxy.Options()

@@ -80,6 +80,7 @@ func startLoad(t *testing.T, d redistest.Deployment, terms terms) *load {
 	if terms.client == nil {
 		terms.client = func() redis.UniversalClient { return d.NewClient(t) }
 	}
+	l.enrol(d)
 	ctx, cancel := context.WithCancel(context.Background())
 	var workers sync.WaitGroup
 	for i := range instanceCount {
@@ -112,14 +113,31 @@ func (*load) users() (users []string) {
 	return users
 }
 
-// listen starts a listener on each instance.
+// enrol makes three groups, or one on a single server, so that most faults meet both.
+func (l *load) enrol(d redistest.Deployment) {
+	names := []string{"default", "billing", "chat"}
+	if _, single := d.(*redistest.Server); single && !*groups {
+		names = names[:1]
+	}
+	reg := open(l.t, d.NewClient(l.t), registry.Config{})
+	l.groups = map[string]*inbox{}
+	for _, name := range names {
+		l.groups[name] = &enrol(l.t, reg, name).inbox
+	}
+}
+
+// listen starts a listener of the default group on each instance, and of another group on two.
 func (l *load) listen() {
 	var lease time.Duration
 	if l.terms.outage {
 		lease = 2 * time.Second // a claim whose reply never came waits this long
 	}
-	for _, reg := range l.instances {
-		l.listeners = append(l.listeners, listen(l.t, expiry.Listener{Registry: reg, Logout: l.logout, Lease: lease}))
+	for i, reg := range l.instances {
+		for name, logouts := range l.groups {
+			if name != []string{"", "billing", "chat"}[i] {
+				l.listeners = append(l.listeners, listen(l.t, expiry.Listener{Registry: reg, Group: name, Logout: logouts.logout, Lease: lease}))
+			}
+		}
 	}
 }
 
@@ -174,6 +192,9 @@ func (l *load) finish() {
 
 	for _, master := range l.deployment.Masters(l.t) {
 		for _, key := range master.Admin().Keys(l.t.Context(), "rollcall:*").Val() {
+			if key == rosterKey && len(l.groups) > 1 { // it stays for as long as several groups are on it
+				continue
+			}
 			if strings.Contains(key, "}:u:") || master.Admin().PTTL(l.t.Context(), key).Val() == -1 {
 				l.t.Errorf("%s is left after the last logout", key)
 			}

@@ -20,8 +20,9 @@ import (
 )
 
 var (
-	long = flag.Duration("long", 0, "how long each test under load repeats its fault; by default, once")
-	seed = flag.Uint64("seed", 1, "seed of the load; 0 picks one")
+	long   = flag.Duration("long", 0, "how long each test under load repeats its fault; by default, once")
+	groups = flag.Bool("groups", false, "give the load on a single server three groups of listeners too")
+	seed   = flag.Uint64("seed", 1, "seed of the load; 0 picks one")
 )
 
 const aloneVariable = "ROLLCALL_FAULTS_ALONE"

@@ -42,3 +42,12 @@ end
 local function proceed_on_full_server(shard)
   redis.call('ZREM', shard.due, '')
 end
+
+-- Takes the reply of a pcall that should be a number, and tells whether to run the command
+-- again. A key of another type is removed first; any other error will recur.
+local function must_repeat(key, reply)
+  if type(reply) == 'table' and string.find(reply.err, 'WRONGTYPE') then
+    redis.call('DEL', key)
+  end
+  return type(reply) ~= 'number'
+end

@@ -340,19 +340,19 @@ local function parse_score(text)
   return text and math.max(tonumber(text) or tonumber((string.gsub(text, 'e', '.0e'))) or 0, 0)
 end
 
--- Returns nil if a group is not on the roster. A roster that is no hash is replaced.
-local function read_enrolment(roster, group)
-  local stored = redis.pcall('HMGET', roster, group)
-  if not stored or stored.err then
-    redis.call('DEL', roster)
-  end
-  local since, seen, lapse, retention = string.match(stored and stored[1] or '', '^(%d+) (%d+) (%d+) (%d+)$')
-  return since and math.max(since + 0, seen + 0, lapse + 0, retention + 0) < 2 ^ 48
-    and {since = since + 0, seen = seen + 0, lapse = lapse + 0, retention = retention + 0} or nil
+local function is_group(name)
+  return #name <= 64 and string.find(name, '^[a-z0-9._%-]+$')
 end
 
-local function write_enrolment(roster, group, e)
-  redis.call('HSET', roster, group, string.format('%d %d %d %d', e.since, e.seen, e.lapse, e.retention))
+-- An enrolment is a group's entry on the roster.
+local function format_enrolment(e)
+  return string.format('%d %d %d %d', e.since, e.seen, e.lapse, e.retention)
+end
+
+local function parse_enrolment(stored)
+  local since, seen, lapse, retention = string.match(stored, '^(%d+) (%d+) (%d+) (%d+)$')
+  return since and math.max(since + 0, seen + 0, lapse + 0, retention + 0) < 2 ^ 48
+    and {since = since + 0, seen = seen + 0, lapse = lapse + 0, retention = retention + 0} or nil
 end
 
 -- The news is only a hint, so PUBLISH may be denied.
