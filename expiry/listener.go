@@ -24,7 +24,7 @@ type Listener struct {
 	// '_' and '-'. Each group gets every end from its first start on, with leases and
 	// retries of its own. It lapses once none of its listeners has run for the
 	// Retention. There may be 64. Default: "default", which the first release's
-	// listeners belong to; stop those before you start a second group.
+	// listeners belong to; stop those before you start a named group.
 	Group string
 	// Logout handles one event, and must be safe to repeat. After an error or a
 	// panic it is tried again, at growing intervals of up to a minute, until the

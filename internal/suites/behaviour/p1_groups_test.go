@@ -125,7 +125,12 @@ func TestP7_AGroupThatIsGoneLapsesAndItsDropsAreLogged(t *testing.T) {
 		staying := w.group("staying", a, expiry.Listener{})
 		s := a.login("alice")
 		w.group("gone", a, expiry.Listener{}).stop()
-		w.ok((&expiry.Listener{Registry: a.reg, Group: "gone", Logout: failing}).Enrol(w.ctx), a.End(w.ctx, s.ID))
+		gone := &expiry.Listener{Registry: a.reg, Group: "gone", Logout: failing}
+		w.ok(gone.Enrol(w.ctx), a.End(w.ctx, s.ID))
+		testenv.Eventually(w, "the end to be shared", func() bool { // before the group lapses, however long that takes
+			w.ok(gone.Enrol(w.ctx))
+			return len(staying.soFar(s)) > 0
+		})
 		staying.settle(s)
 
 		testenv.Eventually(w, "all keys but the heartbeat and the roster to go", func() bool {
