@@ -47,6 +47,13 @@ func (w *world) keys(pattern string) []string {
 	})
 }
 
+// isRecall reports, with caches, whether a command serves an inbox or strikes off a finished
+// recall. Those are sent in the background, so no call can be charged with them.
+func isRecall(cmd redis.Cmder) bool {
+	args := fmt.Sprint(cmd.Args())
+	return cacheMode != "" && (strings.Contains(args, "}:in:") || cmd.Name() == "hdel" && strings.Contains(args, "}:recalls"))
+}
+
 func (w *world) allKeys(pattern string) []string {
 	var all []string
 	for _, m := range w.masters() {

@@ -195,6 +195,9 @@ func TestEncryption_AValueOpensOnlyInItsOwnConversationAndField(t *testing.T) {
 		move := func(field string, into session, as string) {
 			value, err := w.raw.HGet(w.ctx, w.hashOf(from.ID), field).Result()
 			w.ok(err, w.raw.HSet(w.ctx, w.hashOf(into.ID), as, value).Err())
+			if cacheMode != "" { // a cache hears of what was written past Rollcall only with the next change
+				w.ok(counter.Delete(w.ctx, into.Conversation))
+			}
 		}
 		move(storedField(note), to, storedField(note))
 		move(storedField(note), from, storedField(copied))

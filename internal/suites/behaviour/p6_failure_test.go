@@ -102,6 +102,9 @@ func TestP6_ADeadRedisGivesErrUnavailable(t *testing.T) {
 		for _, m := range w.redis.Masters(w) {
 			m.Kill()
 		}
+		if cacheMode != "" { // a cache answers until its lease is over, as nothing can have changed
+			reach(time.Now().Add(time.Second))
+		}
 		w.allFail(a.everyCall(w.ctx, s), registry.ErrUnavailable)
 	})
 }
