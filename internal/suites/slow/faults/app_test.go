@@ -124,15 +124,16 @@ func listen(t *testing.T, l expiry.Listener) (stop func()) {
 type inbox struct {
 	mu     sync.Mutex
 	events map[registry.ID][]registry.Ended
+	began  map[registry.ID]time.Time // the latest handler of each
 }
 
 func (in *inbox) logout(_ context.Context, e registry.Ended) error {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	if in.events == nil {
-		in.events = map[registry.ID][]registry.Ended{}
+		in.events, in.began = map[registry.ID][]registry.Ended{}, map[registry.ID]time.Time{}
 	}
-	in.events[e.ID] = append(in.events[e.ID], e)
+	in.events[e.ID], in.began[e.ID] = append(in.events[e.ID], e), time.Now()
 	return nil
 }
 

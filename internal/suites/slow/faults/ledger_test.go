@@ -35,6 +35,7 @@ type call struct {
 	err           error
 	mark          int64   // what a write wrote
 	saw           []int64 // the marks that a read found
+	hit           bool    // a read was answered from memory
 }
 
 // ledger holds every call and every logout of a load. Redis runs on the same
@@ -141,6 +142,7 @@ func (l *ledger) auditGroup(t *testing.T, logouts *inbox, byID map[registry.ID][
 			}
 			l.auditEnd(t, e, calls)
 			l.auditUpdates(t, e, calls)
+			l.auditHits(t, e, logouts.began[id], calls)
 		}
 	}
 	l.auditLimit(t, ends)
@@ -183,6 +185,7 @@ func (l *ledger) auditEnd(t *testing.T, e registry.Ended, calls []call) {
 		case l.mayBeLost(c.start, c.finish):
 		case saidEnded && c.finish.Before(e.At):
 			t.Errorf("a %s gave %v for conversation %s, which lived %v longer", c.kind, c.err, e.ID, e.At.Sub(c.finish))
+		case c.hit && e.Reason != registry.ReasonIdle && e.Reason != registry.ReasonLifetime: // for auditHits
 		case !ending && c.err == nil && c.start.After(e.At.Add(tick)):
 			t.Errorf("a %s of conversation %s succeeded %v after its end (%s)", c.kind, e.ID, c.start.Sub(e.At), e.Reason)
 		}

@@ -18,6 +18,7 @@ import (
 
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/internal/core/link"
+	"github.com/rollcall/rollcall/internal/rigs/cachetest"
 	"github.com/rollcall/rollcall/internal/rigs/redistest"
 	"github.com/rollcall/rollcall/internal/rigs/testenv"
 	"github.com/rollcall/rollcall/registry"
@@ -56,6 +57,7 @@ type load struct {
 	t          *testing.T
 	deployment redistest.Deployment
 	instances  []*registry.Registry
+	probes     [instanceCount]*cachetest.Probe
 	successes  [instanceCount]atomic.Int64
 	lastMark   atomic.Int64
 	halt       func()
@@ -84,10 +86,13 @@ func startLoad(t *testing.T, d redistest.Deployment, terms terms) *load {
 	ctx, cancel := context.WithCancel(context.Background())
 	var workers sync.WaitGroup
 	for i := range instanceCount {
+		cfg.CacheBytes = cacheBytes(t, i)
 		reg := open(t, terms.client(), cfg)
-		l.instances = append(l.instances, reg)
+		l.instances, l.probes[i] = append(l.instances, reg), cachetest.Attach(reg)
+	}
+	for i, reg := range l.instances {
 		for j := range workersEach {
-			w := worker{l, reg, rand.New(rand.NewPCG(*seed, uint64(i*workersEach+j)))}
+			w := worker{l, reg, l.probes[i], rand.New(rand.NewPCG(*seed, uint64(i*workersEach+j)))}
 			workers.Go(func() {
 				for link.Sleep(ctx, time.Duration(w.random.IntN(20))*time.Millisecond) {
 					if w.step(context.WithoutCancel(ctx)) {
@@ -189,6 +194,7 @@ func (l *load) finish() {
 		stop()
 	}
 	l.audit(l.t)
+	l.auditCacheUse()
 
 	for _, master := range l.deployment.Masters(l.t) {
 		for _, key := range master.Admin().Keys(l.t.Context(), "rollcall:*").Val() {
@@ -205,6 +211,7 @@ func (l *load) finish() {
 type worker struct {
 	*load
 	reg    *registry.Registry
+	probe  *cachetest.Probe
 	random *rand.Rand
 }
 
@@ -236,22 +243,38 @@ func (w worker) step(ctx context.Context) bool {
 			w.t.Errorf("%s has %d conversations", user, len(live))
 		}
 	default:
-		c.kind = read
 		var conv *registry.Conversation
-		if conv, c.err = conversations.Get(ctx, s.token); c.err != nil {
+		if c, conv = w.read(ctx, w.probe, s); c.err != nil {
 			break
 		}
-		c.saw = contents(w.t, conv)
 		if n >= 55 {
-			w.record(c)
+			w.note(c)
 			c = w.write(ctx, conv, n < 90)
+		} else {
+			defer w.browse(ctx, s)
 		}
 	}
-	w.record(c)
-	if c.err != nil && !errors.Is(c.err, registry.ErrNotFound) && !w.terms.accept(c) {
-		w.t.Errorf("%s of %s: %v", c.kind, user, c.err)
+	w.note(c)
+	if known && c.err == nil && (c.kind == update || c.kind == end || c.kind == endUser) {
+		w.askCaches(ctx, s)
 	}
 	return c.err == nil
+}
+
+// note records a call, and checks its error.
+func (w worker) note(c call) {
+	w.record(c)
+	if c.err != nil && !errors.Is(c.err, registry.ErrNotFound) && !w.terms.accept(c) {
+		w.t.Errorf("%s of %s: %v", c.kind, c.user, c.err)
+	}
+}
+
+func (w worker) read(ctx context.Context, on *cachetest.Probe, s session) (c call, conv *registry.Conversation) {
+	c = call{kind: read, id: s.ID, user: s.Identity.UserID, start: time.Now()}
+	if conv, c.hit, c.err = on.Get(ctx, s.token); c.err == nil {
+		c.saw = contents(w.t, conv)
+	}
+	return c, conv
 }
 
 func (w worker) create(ctx context.Context, user string) (session, error) {

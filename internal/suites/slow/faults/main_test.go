@@ -21,6 +21,7 @@ import (
 
 var (
 	long   = flag.Duration("long", 0, "how long each test under load repeats its fault; by default, once")
+	caches = flag.String("cache", "some", "which instances of a load have a near cache: all, some or none")
 	groups = flag.Bool("groups", false, "give the load on a single server three groups of listeners too")
 	seed   = flag.Uint64("seed", 1, "seed of the load; 0 picks one")
 )
@@ -34,6 +35,10 @@ func TestMain(m *testing.M) {
 			fmt.Fprintln(os.Stderr, err)
 			os.Exit(1)
 		}
+		return
+	}
+	if addrs := os.Getenv(holderVariable); addrs != "" {
+		holderMain(addrs)
 		return
 	}
 	testenv.Overlap(6)
