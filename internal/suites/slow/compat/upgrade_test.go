@@ -26,6 +26,7 @@ var upgrades = map[string]func(upgrade){
 	"proofs stay format 1":     proofsStayFormat1,
 	"format 2 is left alone":   format2IsLeftAlone,
 	"an old key is not recent": oldKeyIsNotRecent,
+	"a held conversation":      heldIsFormat2UntilARenewal,
 	"groups":                   groupsLoseOnlyWhatItsListenerTakes,
 }
 
@@ -38,6 +39,7 @@ type upgrade struct {
 	raw     redis.UniversalClient
 	keys    *format.Keys
 	url     string
+	config  registry.Config
 }
 
 func startUpgrade(t *testing.T, release string, d redistest.Deployment, cfg protocol.Config) upgrade {
@@ -51,7 +53,7 @@ func startUpgrade(t *testing.T, release string, d redistest.Deployment, cfg prot
 	client := d.NewClient(t)
 	reg, err := registry.New(client, settings)
 	must(t, err)
-	return upgrade{t, t.Context(), startInstance(t, "release", release, cfg), reg, client, format.NewKeys(cfg.Prefix, 0), d.URL()}
+	return upgrade{t, t.Context(), startInstance(t, "release", release, cfg), reg, client, format.NewKeys(cfg.Prefix, 0), d.URL(), settings}
 }
 
 func (w upgrade) issued(token registry.Token, _ *registry.Conversation, err error) registry.Token {

@@ -25,6 +25,8 @@ import (
 
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/internal/rigs/cachetest"
+	"github.com/rollcall/rollcall/internal/rigs/redistest"
 	"github.com/rollcall/rollcall/internal/rigs/testenv"
 	"github.com/rollcall/rollcall/metrics"
 	"github.com/rollcall/rollcall/registry"
@@ -160,10 +162,17 @@ func TestLagRetriesAndDropsAreCounted(t *testing.T) {
 }
 
 func TestTheDocsGiveTheExportedNames(t *testing.T) {
-	reg, _ := registrytest.New(t, registry.Config{Logger: quiet})
+	server, cfg := redistest.Start(t), registry.Config{Logger: quiet, OpTimeout: testenv.Patience, CacheBytes: cachetest.Bytes}
+	reg, err := registry.New(server.NewClient(t), cfg)
+	must(t, err)
+	holder, err := registry.New(server.NewClient(t), cfg)
+	must(t, err)
 	scrape, _ := attach(t, reg, time.Hour)
 	listen(t, reg, func(context.Context, registry.Ended) error { return nil })
-	_, conv, err := reg.Conversations.Create(t.Context(), alice)
+	token, conv, err := reg.Conversations.Create(t.Context(), alice)
+	must(t, err)
+	cachetest.Attach(holder).Hold(t, token)
+	_, err = reg.Conversations.Get(t.Context(), token)
 	must(t, errors.Join(err, reg.Conversations.End(t.Context(), conv.ID)))
 	var p page
 	testenv.Eventually(t, "the logout and a count", func() bool {
