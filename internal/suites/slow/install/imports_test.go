@@ -53,6 +53,7 @@ var mayReach = map[string][]string{
 	"expiry":             onRegistry,
 	"httpsession":        onRegistry,
 	"grpcsession":        onRegistry,
+	"openid":             {"httpsession", "login", "registry", "identity", "codec"},
 	"lock":               onRegistry,
 	"metrics":            onRegistry,
 	"registrytest":       onRegistry,
@@ -104,6 +105,7 @@ func TestOnlyTheRegistryReachesRedis(t *testing.T) {
 	for pkg, barred := range map[string][]string{
 		"httpsession": {module + "/internal/", "/go-redis/"},
 		"grpcsession": {module + "/internal/", "/go-redis/"},
+		"openid":      {module + "/internal/", "/go-redis/"},
 		"lock":        {module + "/internal/", "/go-redis/"},
 		"expiry":      {"/core/link", "/go-redis/"},
 		"metrics":     {"/core/link", "/go-redis/"},

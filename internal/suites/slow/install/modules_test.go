@@ -12,12 +12,11 @@ var (
 	// unwanted starts the paths of modules that only examples and tests have a use for.
 	unwanted = []string{
 		"github.com/chromedp/", "github.com/go-chi/", "github.com/prometheus/", "go.opentelemetry.io/otel/exporters/",
-		"github.com/coreos/go-oidc", "github.com/coder/websocket", "golang.org/x/exp",
-		"golang.org/x/oauth2", "golang.org/x/mod", "golang.org/x/tools",
+		"github.com/coder/websocket", "golang.org/x/exp",
+		"golang.org/x/mod", "golang.org/x/tools",
 	}
 	// inherited are those that a dependency of a public package names in its own go.mod.
 	inherited = []requirement{
-		{"google.golang.org/grpc", "golang.org/x/oauth2"},
 		{"golang.org/x/text", "golang.org/x/mod"},
 		{"golang.org/x/text", "golang.org/x/tools"},
 	}
