@@ -1,0 +1,88 @@
+// Runs oidc-provider on loopback for package oidctest, and prints its issuer. The protocol is
+// all the library's; this file adds the accounts and the pages. It ends when its input does.
+import { generateKeyPairSync, randomUUID } from 'node:crypto';
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { json, text } from 'node:stream/consumers';
+import Provider from 'oidc-provider';
+
+process.stdin.on('end', () => process.exit()).resume();
+
+const server = createServer().listen(0, '127.0.0.1');
+await once(server, 'listening');
+const issuer = `http://127.0.0.1:${server.address().port}`;
+
+const accounts = new Map();
+const page = (title, body) => `<!doctype html><html lang="en"><meta charset="utf-8"><title>${title}</title><h1>${title}</h1>${body}</html>`;
+const hour = 3600;
+
+const provider = new Provider(issuer, {
+  jwks: { keys: [generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey.export({ format: 'jwk' })] },
+  cookies: { keys: [randomUUID()] },
+  claims: { openid: ['sub', 'amr', 'name', 'preferred_username', 'email', 'email_verified', 'roles', 'groups'] },
+  ttl: { AccessToken: hour, Grant: hour, IdToken: hour, Interaction: hour, Session: hour },
+  pkce: { required: () => true },
+  httpOptions: () => ({ signal: AbortSignal.timeout(30_000) }), // for a starved machine
+  features: {
+    backchannelLogout: { enabled: true },
+    devInteractions: { enabled: false },
+    registration: { enabled: true, issueRegistrationAccessToken: false },
+    // The library's own pages load fonts from another site.
+    rpInitiatedLogout: {
+      logoutSource(ctx, form) {
+        ctx.body = page('Sign out', `${form}<button id="sign-out" form="op.logoutForm" name="logout" value="yes">Sign out</button>`);
+      },
+      postLogoutSuccessSource(ctx) {
+        ctx.body = page('Signed out', '<p id="signed-out">You are signed out at the provider.</p>');
+      },
+    },
+  },
+  renderError(ctx, out) {
+    ctx.type = 'json';
+    ctx.body = out;
+  },
+  findAccount: (_, sub) => accounts.has(sub) ? { accountId: sub, claims: () => ({ ...accounts.get(sub).Claims, sub }) } : undefined,
+  // Every user consents to every client.
+  async loadExistingGrant({ oidc }) {
+    const known = oidc.session.grantIdFor(oidc.client.clientId);
+    const grant = (known && await provider.Grant.find(known)) || new provider.Grant({ clientId: oidc.client.clientId, accountId: oidc.session.accountId });
+    grant.addOIDCScope(oidc.params.scope);
+    await grant.save();
+    return grant;
+  },
+});
+provider.on('backchannel.success', (_, client) => console.log(`back-channel logout of ${client.clientId} succeeded`));
+provider.on('backchannel.error', (_, error, client) => console.log(`back-channel logout of ${client.clientId} failed: ${error.message}`));
+provider.on('server_error', (_, error) => console.log(error));
+
+async function signIn(request, response) {
+  const form = new URLSearchParams(await text(request));
+  const account = accounts.get(form.get('login'));
+  if (form.has('cancel')) {
+    await provider.interactionFinished(request, response, { error: 'access_denied', error_description: form.get('cancel') });
+  } else if (account) {
+    const amr = form.has('amr') ? form.getAll('amr') : account.Methods ?? undefined;
+    const ts = Math.floor(Date.now() / 1000) - Number(form.get('ago'));
+    await provider.interactionFinished(request, response, { login: { accountId: account.Subject, amr, ts } });
+  } else {
+    response.setHeader('Content-Type', 'text/html; charset=utf-8');
+    response.end(page('Sign in', '<form method="post"><input id="login" name="login"><button id="sign-in">Sign in</button></form>'));
+  }
+}
+
+async function addAccount(request, response) {
+  const account = await json(request);
+  accounts.set(account.Subject, account);
+  response.writeHead(201).end('{}');
+}
+
+const protocol = provider.callback();
+server.on('request', async (request, response) => {
+  const handle = request.url.startsWith('/interaction/') ? signIn : request.url === '/accounts' ? addAccount : protocol;
+  try {
+    await handle(request, response);
+  } catch (error) {
+    response.writeHead(500).end(String(error));
+  }
+});
+console.log(`issuer ${issuer}`);
