@@ -35,6 +35,24 @@ var (
 	errOnlyHere     = errors.New("openid: the user was logged out, but not at the provider")
 )
 
+// kindError is one of package identity's errors in words of its own, as those speak of a directory.
+type kindError struct {
+	text string
+	kind error
+}
+
+func (e kindError) Error() string { return "openid: " + e.text }
+func (e kindError) Unwrap() error { return e.kind }
+
+// unavailable keeps only an excerpt of the cause, which may quote a whole response.
+func unavailable(what string, cause error) error {
+	return kindError{what + ": " + excerpt(cause.Error()), identity.ErrUnavailable}
+}
+
+func invalid(format string, args ...any) error {
+	return kindError{fmt.Sprintf(format, args...), identity.ErrInvalidCredentials}
+}
+
 // explanations are for the user. The first that fits counts.
 var explanations = []struct {
 	err    error

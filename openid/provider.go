@@ -12,8 +12,6 @@ import (
 
 	"github.com/coreos/go-oidc/v3/oidc"
 	"golang.org/x/oauth2"
-
-	"github.com/rollcall/rollcall/identity"
 )
 
 const (
@@ -193,13 +191,4 @@ func (t checkedTransport) RoundTrip(r *http.Request) (*http.Response, error) {
 		resp.Body = http.MaxBytesReader(nil, resp.Body, maxResponse)
 	}
 	return resp, err
-}
-
-// unavailable keeps only an excerpt of the cause, which may quote a whole response.
-func unavailable(what string, cause error) error {
-	return fmt.Errorf("openid: %s: %s: %w", what, excerpt(cause.Error()), identity.ErrUnavailable)
-}
-
-func invalid(format string, args ...any) error {
-	return fmt.Errorf("openid: %s: %w", fmt.Sprintf(format, args...), identity.ErrInvalidCredentials)
 }
