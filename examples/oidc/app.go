@@ -2,20 +2,17 @@ package main
 
 import (
 	"context"
-	"fmt"
 	"html/template"
 	"log/slog"
 	"net/http"
 	"strings"
 	"time"
 
-	"github.com/coreos/go-oidc/v3/oidc"
-	"golang.org/x/oauth2"
-
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/login"
+	"github.com/rollcall/rollcall/openid"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -30,7 +27,7 @@ type settings struct {
 type app struct {
 	reg      *registry.Registry
 	sessions *httpsession.Manager
-	provider provider
+	provider *openid.Client
 	chain    login.Chain
 	logger   *slog.Logger
 }
@@ -44,26 +41,27 @@ func newApp(ctx context.Context, reg *registry.Registry, s settings, logger *slo
 	if err != nil {
 		return nil, err
 	}
-	client := &http.Client{Timeout: 10 * time.Second}
-	discovered, err := oidc.NewProvider(oidc.ClientContext(ctx, client), s.issuer)
-	if err != nil {
-		return nil, fmt.Errorf("cannot read the provider's configuration: %w", err)
-	}
-	p := provider{
-		client:   client,
-		verifier: discovered.Verifier(&oidc.Config{ClientID: s.clientID}),
-		oauth: &oauth2.Config{
-			ClientID: s.clientID, ClientSecret: s.clientSecret, Endpoint: discovered.Endpoint(),
-			RedirectURL: strings.TrimSuffix(s.url, "/") + "/callback", Scopes: []string{oidc.ScopeOpenID},
-		},
-	}
 	// The provider says who the user is; the app's own directory says whether they
 	// may come in, and with which roles.
 	chain := login.Chain{
-		{Module: login.Func(p.vouch), Flag: login.Requisite},
+		{Module: login.Func(openid.Vouch), Flag: login.Requisite},
 		{Module: login.IdentitySet{Authenticator: identity.DirectoryAuthenticator{Directory: s.accounts}}},
 	}
-	return &app{reg: reg, sessions: sessions, provider: p, chain: chain, logger: logger}, nil
+	provider, err := openid.New(reg, sessions, openid.Config{
+		Issuer:       s.issuer,
+		ClientID:     s.clientID,
+		ClientSecret: identity.NewPassword(s.clientSecret),
+		RedirectURL:  strings.TrimSuffix(s.url, "/") + "/callback",
+		Chain:        chain,
+		InsecureHTTP: strings.HasPrefix(s.url, "http://") || strings.HasPrefix(s.issuer, "http://"), // remove before going public
+	})
+	if err != nil {
+		return nil, err
+	}
+	if err := provider.Discover(ctx); err != nil {
+		return nil, err
+	}
+	return &app{reg: reg, sessions: sessions, provider: provider, chain: chain, logger: logger}, nil
 }
 
 // cookieName keeps this app's cookie apart from the portal's on localhost.
@@ -78,13 +76,15 @@ func (a *app) routes() http.Handler {
 	pages := http.NewServeMux()
 	pages.HandleFunc("GET /{$}", a.home)
 	pages.Handle("GET /account", a.sessions.RequireLogin(http.HandlerFunc(a.home)))
-	pages.HandleFunc("GET /login", a.beginLogin)
-	pages.HandleFunc("GET /callback", a.finishLogin)
+	pages.Handle("GET /security", a.sessions.RequireRecentLogin(time.Minute)(http.HandlerFunc(a.home)))
+	pages.HandleFunc("GET /login", a.provider.Login)
+	pages.HandleFunc("GET /callback", a.provider.Callback)
 	pages.HandleFunc("POST /logout", a.logOut)
+	pages.HandleFunc("POST /logout-at-provider", a.provider.Logout)
 
 	mux := http.NewServeMux()
 	mux.Handle("/", http.NewCrossOriginProtection().Handler(a.sessions.Wrap(pages)))
-	mux.HandleFunc("POST /backchannel-logout", a.backChannelLogout) // from the provider, with no cookie
+	mux.HandleFunc("POST /backchannel-logout", a.provider.BackChannelLogout) // from the provider, with no cookie
 	return http.MaxBytesHandler(mux, 64<<10)
 }
 
@@ -99,7 +99,10 @@ var homePage = template.Must(template.New("").Parse(`<!doctype html>
 <html lang="en"><meta charset="utf-8"><title>Rollcall with OpenID Connect</title>
 {{if .UserID}}
 <p>Signed in as {{.UserID}}, with the roles {{.Roles}}.</p>
-<form method="post" action="/logout"><button>Sign out</button></form>
+<p><a href="/security">A page that needs a login within the last minute</a></p>
+<form method="post" action="/logout">
+<button>Sign out</button> <button formaction="/logout-at-provider">Sign out at the provider too</button>
+</form>
 {{else}}
 {{with .Ended}}<p>You were signed out: {{.}}.</p>{{end}}
 <p><a href="/login">Sign in</a></p>
@@ -121,13 +124,9 @@ func (a *app) home(w http.ResponseWriter, r *http.Request) {
 
 func (a *app) logOut(w http.ResponseWriter, r *http.Request) {
 	if err := a.sessions.Logout(w, r); err != nil {
-		a.fail(w, r, http.StatusServiceUnavailable, err)
+		a.logger.ErrorContext(r.Context(), "cannot log out", "error", err)
+		http.Error(w, "Please try again.", http.StatusServiceUnavailable)
 		return
 	}
 	http.Redirect(w, r, "/", http.StatusSeeOther)
-}
-
-func (a *app) fail(w http.ResponseWriter, r *http.Request, status int, err error) {
-	a.logger.WarnContext(r.Context(), "request failed", "route", r.Pattern, "status", status, "error", err)
-	http.Error(w, http.StatusText(status), status)
 }

@@ -22,10 +22,9 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/alicebob/miniredis/v2"
 	"github.com/redis/go-redis/v9/logging"
 
-	"github.com/rollcall/rollcall/internal/cli/embedded"
-	"github.com/rollcall/rollcall/internal/cli/redisurl"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -57,14 +56,15 @@ func main() {
 
 func run(ctx context.Context, s settings, redisURL, address string) error {
 	if redisURL == "" {
-		server, err := embedded.Start()
+		server, err := miniredis.Run()
 		if err != nil {
 			return err
 		}
 		defer server.Close()
-		redisURL = server.URL()
+		server.ClockTTL(true)
+		redisURL = "redis://" + server.Addr()
 	}
-	client, err := redisurl.Connect(ctx, redisURL)
+	client, err := connect(ctx, redisURL)
 	if err != nil {
 		return err
 	}

@@ -101,6 +101,13 @@ func TestImportsRunOneWay(t *testing.T) {
 	}
 }
 
+func TestTheOpenIDExampleCanBeCopied(t *testing.T) {
+	imports := workspace(t).run(t, "go", "list", "-f", `{{join .Imports " "}}`, "./examples/oidc")
+	if !strings.Contains(imports, module+"/openid") || slices.ContainsFunc(strings.Fields(imports), isInternal) {
+		t.Errorf("it must use openid, and nothing internal: %s", imports)
+	}
+}
+
 func TestOnlyTheRegistryReachesRedis(t *testing.T) {
 	for pkg, barred := range map[string][]string{
 		"httpsession": {module + "/internal/", "/go-redis/"},
