@@ -106,7 +106,8 @@ func TestAProviderThatIsDownGives503UntilItIsBack(t *testing.T) {
 	}
 	a.replaced.Clear()
 	testenv.Eventually(t, "both instances to read the configuration", func() bool {
-		return a.browser().Get(a.url+"/auth/login").Status == http.StatusSeeOther && a.browser().Get(a.url+"/auth/login").Status == http.StatusSeeOther
+		one, other := a.browser().Get(a.url+"/auth/login"), a.browser().Get(a.url+"/auth/login")
+		return one.Status == http.StatusSeeOther && other.Status == http.StatusSeeOther
 	})
 
 	a.replaced.Store("/keys", down)

@@ -49,13 +49,13 @@ func NewBrowser(t testing.TB) *Browser {
 // Get opens an address, and follows redirects.
 func (b *Browser) Get(address string) Page {
 	b.t.Helper()
-	return b.read(b.Client.Get(address)) //nolint:bodyclose // read does
+	return b.read(b.Client.Get(address))
 }
 
 // Post sends a form, and follows redirects.
 func (b *Browser) Post(address string, form url.Values) Page {
 	b.t.Helper()
-	return b.read(b.Client.PostForm(address, form)) //nolint:bodyclose // read does
+	return b.read(b.Client.PostForm(address, form))
 }
 
 // SignIn answers the provider's sign-in page as an account.
