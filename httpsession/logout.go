@@ -25,10 +25,13 @@ func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 	if held, err = m.withCurrent(ctx, held, m.known(r).conversation); err != nil {
 		return err
 	}
-	if pending, err := m.pending(ctx, w, r); err == nil {
-		held = append(held, holding{id: pending.ID, cookie: &m.pendingCookie})
-	} else if errors.Is(err, registry.ErrUnavailable) {
-		return err
+	pending := m.presented(w, r, &m.pendingCookie)
+	for _, token := range pending.all() {
+		if _, err := m.conversations.PeekPending(ctx, token); err == nil || errors.Is(err, registry.ErrNoMoreTries) {
+			held = append(held, holding{id: token.ID(), cookie: &m.pendingCookie})
+		} else if errors.Is(err, registry.ErrUnavailable) {
+			return err
+		}
 	}
 	for _, h := range held {
 		// An end may repeat one that the replicas did not confirm; End waits for them.

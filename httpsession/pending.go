@@ -39,11 +39,7 @@ func (m *Manager) BeginLogin(w http.ResponseWriter, r *http.Request, who identit
 // PendingLogin returns the client's pending login, for the page that asks for the second
 // factor. After [registry.ErrNotFound], send the user back to the first.
 func (m *Manager) PendingLogin(w http.ResponseWriter, r *http.Request) (*registry.Conversation, error) {
-	return m.pending(r.Context(), w, r)
-}
-
-func (m *Manager) pending(ctx context.Context, w http.ResponseWriter, r *http.Request) (*registry.Conversation, error) {
-	return newestPending(ctx, m.presented(w, r, &m.pendingCookie), m.conversations.PeekPending)
+	return newestPending(r.Context(), m.presented(w, r, &m.pendingCookie), m.conversations.PeekPending)
 }
 
 func newestPending[T any](ctx context.Context, held candidates, read func(context.Context, registry.Token) (T, error)) (found T, err error) {

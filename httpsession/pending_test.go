@@ -65,6 +65,8 @@ func TestAPendingLoginEndsWithItsTriesOrALogout(t *testing.T) {
 			a.do(j, a.entering(errWrongCode, errWrongCode))
 		}
 		a.do(j, a.entering(nil, registry.ErrNoMoreTries))
+		a.do(j, a.logOut)
+		equal(t, "the cookie of one with no tries left", j[pendingCookie], "")
 
 		a.begin(j, alice, 0)
 		kept := maps.Clone(j)
