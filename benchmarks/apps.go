@@ -60,17 +60,24 @@ var rollcall = rollcallWith(0, true)
 
 func rollcallWith(cacheBytes int64, listens bool) library {
 	return func(client *redis.Client, idle time.Duration) (app, error) {
-		return newRollcall(client, registry.Config{IdleTimeout: idle, CacheBytes: cacheBytes, Logger: slog.New(slog.DiscardHandler)}, listens)
+		return newRollcall(client, registry.Config{IdleTimeout: idle, CacheBytes: cacheBytes, Logger: slog.New(slog.DiscardHandler)}, httpsession.Config{}, listens)
 	}
 }
 
-func newRollcall(client *redis.Client, cfg registry.Config, listens bool) (app, error) {
+// rollcallNamingDevices stores what a "your devices" page shows, in place of the User-Agent.
+func rollcallNamingDevices(client *redis.Client, idle time.Duration) (app, error) {
+	return newRollcall(client, registry.Config{IdleTimeout: idle}, httpsession.Config{Device: func(*http.Request) registry.Device {
+		return registry.Device{Name: "Chrome on Windows", Address: "192.0.2.10"}
+	}}, false)
+}
+
+func newRollcall(client *redis.Client, cfg registry.Config, web httpsession.Config, listens bool) (app, error) {
 	const name, theme, visits = registry.Attr[string]("name"), registry.Attr[string]("theme"), registry.Attr[int]("visits")
 	reg, err := registry.New(client, cfg)
 	if err != nil {
 		return app{}, err
 	}
-	sessions, err := httpsession.New(reg, httpsession.Config{})
+	sessions, err := httpsession.New(reg, web)
 	if err != nil {
 		return app{}, err
 	}

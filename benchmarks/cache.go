@@ -36,8 +36,6 @@ var (
 			{"heap when overfull, KiB, against CacheBytes", func(r result) float64 { return r.heap / 1024 }, true, 1.5},
 		}},
 	}}
-
-	once = workload{callers: 64, idle: usualIdle, onePass: true}
 )
 
 func latencies(name string, target float64) []quantity {

@@ -42,7 +42,10 @@ func rate(name string, target float64) quantity {
 
 const usualIdle = 30 * time.Minute
 
-var usual = workload{callers: 64, idle: usualIdle}
+var (
+	usual = workload{callers: 64, idle: usualIdle}
+	once  = workload{callers: 64, idle: usualIdle, onePass: true}
+)
 
 func (w workload) against(rival library, quantities ...quantity) trial {
 	return trial{w.on(rollcall), w.on(rival), quantities}
@@ -56,6 +59,9 @@ var scsTable = table{"Rollcall", "scs", []trial{
 		quantity{"Redis memory a session, bytes", func(r result) float64 { return r.memory }, true, 0},
 		quantity{"logins a second", func(r result) float64 { return r.loginRate }, false, 0},
 	),
+	{once.on(rollcallNamingDevices), once.on(withSCS), []quantity{
+		{"memory, with no User-Agent stored", func(r result) float64 { return r.memory }, true, 1.5},
+	}},
 	workload{callers: 1, idle: usualIdle}.against(withSCS, rate("reads a second, one caller", 2)),
 	workload{callers: 64, idle: usualIdle, write: true}.against(withSCS, rate("writes a second, 64 callers", 1.5)),
 	workload{callers: 64, idle: 18 * settleTime, renewEach: true}.against(withSCS, rate("reads a second, each renewing", 1)),
