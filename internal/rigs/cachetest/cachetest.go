@@ -39,8 +39,8 @@ func (p *Probe) Recalls() int64 { return p.Confirmed.Load() + p.Lapsed.Load() }
 
 type hitKey struct{}
 
-// Get is the registry's, and also reports whether the answer came from memory.
-func (p *Probe) Get(ctx context.Context, token registry.Token) (c *registry.Conversation, hit bool, err error) {
+// Read is the registry's Get, and also reports whether the answer came from memory.
+func (p *Probe) Read(ctx context.Context, token registry.Token) (c *registry.Conversation, hit bool, err error) {
 	c, err = p.reg.Conversations.Get(context.WithValue(ctx, hitKey{}, &hit), token)
 	return c, hit, err
 }

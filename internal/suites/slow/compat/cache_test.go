@@ -40,7 +40,7 @@ func heldIsFormat2UntilARenewal(w upgrade) {
 	c := w.release.do(protocol.Request{Op: protocol.Get, Token: s.token}).Conversation
 	equal(w.T, "what the release reads", []any{c.Identity, c.Attributes, c.Device}, []any{s.Identity, s.Attributes, s.Device})
 	w.release.do(protocol.Request{Op: protocol.End, ID: s.ID})
-	_, _, err = holder.Get(w.ctx, s.token)
+	_, _, err = holder.Read(w.ctx, s.token)
 	reason, _ := registry.EndReason(err)
 	equal(w.T, "what the former holder is told", reason, registry.ReasonLogout)
 }

@@ -219,7 +219,7 @@ func TestAHolderWhoseInboxIsRemovedDropsEverything(t *testing.T) {
 	})
 	must(t, note.Set(t.Context(), s.Conversation, "second"))
 	holder.says("a read after the write", s, "second")
-	_, hit, err := holder.Get(t.Context(), bystander.token)
+	_, hit, err := holder.Read(t.Context(), bystander.token)
 	must(t, err)
 	wantEqual(t, "another conversation comes from memory", hit, false)
 

@@ -36,7 +36,7 @@ func holderMain(addrs string) {
 	}
 	probe := cachetest.Attach(reg)
 	for tokens := bufio.NewScanner(os.Stdin); tokens.Scan(); {
-		c, hit, err := probe.Get(context.Background(), registry.Token(tokens.Text()))
+		c, hit, err := probe.Read(context.Background(), registry.Token(tokens.Text()))
 		fmt.Println(hit, answerOf(c, err))
 	}
 }

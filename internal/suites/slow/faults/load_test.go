@@ -271,7 +271,7 @@ func (w worker) note(c call) {
 
 func (w worker) read(ctx context.Context, on *cachetest.Probe, s session) (c call, conv *registry.Conversation) {
 	c = call{kind: read, id: s.ID, user: s.Identity.UserID, start: time.Now()}
-	if conv, c.hit, c.err = on.Get(ctx, s.token); c.err == nil {
+	if conv, c.hit, c.err = on.Read(ctx, s.token); c.err == nil {
 		c.saw = contents(w.t, conv)
 	}
 	return c, conv
