@@ -9,6 +9,7 @@ import (
 	"github.com/alicebob/miniredis/v2"
 	"github.com/redis/go-redis/v9"
 
+	"github.com/rollcall/rollcall/internal/core/cache"
 	"github.com/rollcall/rollcall/internal/core/format"
 	"github.com/rollcall/rollcall/registry"
 )
@@ -30,11 +31,15 @@ func New(t testing.TB, cfg registry.Config) (*registry.Registry, *Server) {
 	return s.NewRegistry(t, cfg), s
 }
 
-// NewRegistry returns another instance, with a client of its own.
+// NewRegistry returns another instance, with a client of its own. Like that of [New], it has
+// no near cache whatever cfg says, as that would not follow the Server's clock.
 func (s *Server) NewRegistry(t testing.TB, cfg registry.Config) *registry.Registry {
 	t.Helper()
 	client := redis.NewClient(&redis.Options{Addr: s.redis.Addr()})
 	t.Cleanup(func() { _ = client.Close() })
+	if cfg.CacheBytes >= cache.MinBytes { // any other size is refused as usual
+		cfg.CacheBytes = 0
+	}
 	reg, err := registry.New(client, cfg)
 	if err != nil {
 		t.Fatal(err)

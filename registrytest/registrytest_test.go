@@ -73,3 +73,23 @@ func TestSetUnavailableFailsCallsAndLosesNothing(t *testing.T) {
 		}
 	}
 }
+
+func TestAnAppsCacheHidesNeitherTheClockNorAnOutage(t *testing.T) {
+	reg, server := registrytest.New(t, registry.Config{IdleTimeout: time.Hour, CacheBytes: 1 << 20})
+	token, _ := login(t, reg)
+	get := func(times int, want error) {
+		t.Helper()
+		for range times {
+			if _, err := reg.Conversations.Get(t.Context(), token); !errors.Is(err, want) {
+				t.Fatalf("Get gave %v, want %v", err, want)
+			}
+		}
+	}
+	get(10, nil)
+	server.SetUnavailable(true)
+	get(1, registry.ErrUnavailable)
+	server.SetUnavailable(false)
+	get(10, nil)
+	server.Advance(time.Hour)
+	get(1, registry.ErrNotFound)
+}
