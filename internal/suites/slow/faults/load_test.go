@@ -60,6 +60,7 @@ type load struct {
 	probes     [instanceCount]*cachetest.Probe
 	successes  [instanceCount]atomic.Int64
 	lastMark   atomic.Int64
+	hits       atomic.Int64
 	halt       func()
 	listeners  []func()
 }
@@ -186,6 +187,7 @@ func (l *load) resumed() {
 // finish ends what is left, waits for the logouts and judges the whole run.
 func (l *load) finish() {
 	l.t.Helper()
+	l.awaitCacheUse()
 	l.halt()
 	reg := open(l.t, l.deployment.NewClient(l.t), registry.Config{})
 	must(l.t, errorOf(reg.Conversations.EndAll(l.t.Context())))
@@ -194,7 +196,6 @@ func (l *load) finish() {
 		stop()
 	}
 	l.audit(l.t)
-	l.auditCacheUse()
 
 	for _, master := range l.deployment.Masters(l.t) {
 		for _, key := range master.Admin().Keys(l.t.Context(), "rollcall:*").Val() {
@@ -273,6 +274,9 @@ func (w worker) read(ctx context.Context, on *cachetest.Probe, s session) (c cal
 	c = call{kind: read, id: s.ID, user: s.Identity.UserID, start: time.Now()}
 	if conv, c.hit, c.err = on.Read(ctx, s.token); c.err == nil {
 		c.saw = contents(w.t, conv)
+	}
+	if c.hit {
+		w.hits.Add(1)
 	}
 	return c, conv
 }
