@@ -116,8 +116,8 @@ func (*load) users() (users []string) {
 // enrol makes three groups, or one on a single server, so that most faults meet both.
 func (l *load) enrol(d redistest.Deployment) {
 	names := []string{"default", "billing", "chat"}
-	if _, single := d.(*redistest.Server); single && !*groups {
-		names = names[:1]
+	if _, single := d.(*redistest.Server); single || *groups > 0 {
+		names = names[:min(max(*groups, 1), 3)]
 	}
 	reg := open(l.t, d.NewClient(l.t), registry.Config{})
 	l.groups = map[string]*inbox{}

@@ -42,7 +42,8 @@ func (x *loss) lose(between func() error) {
 	var mu sync.Mutex
 	var firstKeys []string // which differs from script to script, but not in a resend
 	x.lost = x.proxy.DropReply(func(args []string) bool {
-		if !strings.HasPrefix(args[0], "EVAL") {
+		enrols := slices.ContainsFunc(args, func(arg string) bool { return strings.HasSuffix(arg, "}:groups") }) // see groups_test.go
+		if !strings.HasPrefix(args[0], "EVAL") || enrols {
 			return false
 		}
 		if !x.resendEarly { // on a slow machine, the client's read timeout may come first

@@ -21,7 +21,7 @@ import (
 
 var (
 	long   = flag.Duration("long", 0, "how long each test under load repeats its fault; by default, once")
-	groups = flag.Bool("groups", false, "give the load on a single server three groups of listeners too")
+	groups = flag.Uint("groups", 0, "groups of listeners under load, up to 3; by default, 1 on a single server and otherwise 3")
 	seed   = flag.Uint64("seed", 1, "seed of the load; 0 picks one")
 )
 
