@@ -53,6 +53,7 @@ var mayReach = map[string][]string{
 	"expiry":             onRegistry,
 	"httpsession":        onRegistry,
 	"grpcsession":        onRegistry,
+	"openid":             {"httpsession", "login", "registry", "identity", "codec"},
 	"lock":               onRegistry,
 	"metrics":            onRegistry,
 	"registrytest":       onRegistry,
@@ -102,10 +103,18 @@ func TestImportsRunOneWay(t *testing.T) {
 	}
 }
 
+func TestTheOpenIDExampleCanBeCopied(t *testing.T) {
+	imports := workspace(t).run(t, "go", "list", "-f", `{{join .Imports " "}}`, "./examples/oidc")
+	if !strings.Contains(imports, module+"/openid") || slices.ContainsFunc(strings.Fields(imports), isInternal) {
+		t.Errorf("it must use openid, and nothing internal: %s", imports)
+	}
+}
+
 func TestOnlyTheRegistryReachesRedis(t *testing.T) {
 	for pkg, barred := range map[string][]string{
 		"httpsession": {module + "/internal/", "/go-redis/"},
 		"grpcsession": {module + "/internal/", "/go-redis/"},
+		"openid":      {module + "/internal/", "/go-redis/"},
 		"lock":        {module + "/internal/", "/go-redis/"},
 		"expiry":      {"/core/link", "/go-redis/"},
 		"metrics":     {"/core/link", "/go-redis/"},
