@@ -102,8 +102,10 @@ func (f *fleet) listen(ctx context.Context, reg *registry.Registry, group int) e
 		f.ledger.logout(group, e)
 		return nil
 	}}
-	if err := listener.Enrol(ctx); err != nil {
-		return err
+	if reg == f.registries[0] {
+		if err := listener.Enrol(ctx); err != nil {
+			return err
+		}
 	}
 	f.listeners.Go(func() {
 		if err := listener.Run(f.listening); err != nil {
