@@ -151,12 +151,12 @@ func awaitListeners(ctx context.Context, s *store.Store, groups []store.GroupSta
 			if listening[g.Group] {
 				continue
 			}
-			heartbeat, err := s.Sweeper(g.Group).Get(ctx)
-			if err != nil {
+			switch heartbeat, err := s.Sweeper(g.Group).Get(ctx); {
+			case err != nil:
 				return nil, err
-			} else if heartbeat != "" {
+			case heartbeat != "":
 				listening[g.Group] = true
-			} else if !g.Lapsed {
+			case !g.Lapsed:
 				missing = true
 			}
 		}

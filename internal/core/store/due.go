@@ -114,8 +114,8 @@ func (s *Store) Due(ctx context.Context, q Queue, from Cursor, n int) (Due, erro
 	return d, err
 }
 
-// WithNewest, if the queue is behind, replaces half of d.First with its newest first
-// attempts, so that a backlog does not hold up what ends now.
+// WithNewest replaces half of d.First with the queue's newest first attempts if it is
+// behind, so that a backlog does not hold up what ends now.
 func (s *Store) WithNewest(ctx context.Context, d Due) (Due, error) {
 	const behind = 500 // milliseconds
 	if !d.More || len(d.First) == 0 || float64(d.now)-d.oldest < behind {
