@@ -122,8 +122,8 @@ func (*load) users() (users []string) {
 // enrol makes three groups, or one on a single server, so that most faults meet both.
 func (l *load) enrol(d redistest.Deployment) {
 	names := []string{"default", "billing", "chat"}
-	if _, single := d.(*redistest.Server); single && !*groups {
-		names = names[:1]
+	if _, single := d.(*redistest.Server); single || *groups > 0 {
+		names = names[:min(max(*groups, 1), 3)]
 	}
 	reg := open(l.t, d.NewClient(l.t), registry.Config{})
 	l.groups = map[string]*inbox{}
@@ -138,10 +138,14 @@ func (l *load) listen() {
 	if l.terms.outage {
 		lease = 2 * time.Second // a claim whose reply never came waits this long
 	}
+	var sweep time.Duration
+	if len(l.groups) > 1 {
+		sweep = time.Second // sweeps are most of what these tests cost, and each group makes its own
+	}
 	for i, reg := range l.instances {
 		for name, logouts := range l.groups {
 			if name != []string{"", "billing", "chat"}[i] {
-				l.listeners = append(l.listeners, listen(l.t, expiry.Listener{Registry: reg, Group: name, Logout: logouts.logout, Lease: lease}))
+				l.listeners = append(l.listeners, listen(l.t, expiry.Listener{Registry: reg, Group: name, Logout: logouts.logout, Lease: lease, SweepInterval: sweep}))
 			}
 		}
 	}
