@@ -201,7 +201,7 @@ func (l *Link) Send(ctx context.Context, key Key, args ...any) (reply string, er
 }
 
 // Block runs the commands that queue adds on the master of key, outside the shared
-// pipelines, so they may block for less than timeout. The last but one may reply nil.
+// pipelines, so they may block for less than timeout. One may reply nil, but not the last.
 func Block[T any](ctx context.Context, l *Link, key Key, timeout time.Duration, queue func(redis.Pipeliner) T) (queued T, err error) {
 	err = l.retry(ctx, key, func(ctx context.Context, n *node) (err error) {
 		client := l.client
