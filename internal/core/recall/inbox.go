@@ -47,6 +47,10 @@ func (in *Inbox) Leased(now time.Time) bool {
 	if !in.used.Load() {
 		in.used.Store(true)
 	}
+	return in.leased(now)
+}
+
+func (in *Inbox) leased(now time.Time) bool {
 	asked := in.asked.Load()
 	return asked != nil && Elapsed(*asked, now) < in.Name.Lease()*18/20 // see outwait
 }
@@ -75,7 +79,9 @@ func (in *Inbox) serve() {
 			}
 			return
 		}
-		if now := o.Link.Moves(); now != moves { // a new master may not know of this holder
+		// A new master may not know of this holder. And in a gap between leases, a failover
+		// may have lost a recall whose sender no longer looks after it.
+		if now := o.Link.Moves(); now != moves || !in.leased(time.Now()) {
 			moves = now
 			o.Memory.DropAll()
 		}
@@ -88,8 +94,8 @@ func (in *Inbox) serve() {
 
 func (in *Inbox) close() {
 	in.asked.Store(nil)
-	in.office.Memory.DropAll()
 	in.office.current.Store(nil)
+	in.office.Memory.DropAll()
 	in.end()
 	in.office.markClosed(context.Background(), in.Name)
 }
@@ -97,8 +103,8 @@ func (in *Inbox) close() {
 var errGone = errors.New("it has expired or been removed")
 
 // read removes the messages that have been handled, and waits a while for others. It
-// takes none away, so a lost reply loses nothing. Its last command proves that the inbox
-// was there all along, and on a master.
+// takes none away, so a lost reply loses nothing. Its last two commands prove that the
+// inbox was there all along, and on a master.
 func (in *Inbox) read(ctx context.Context, handled []string) ([]redis.XMessage, error) {
 	key, lease := in.office.Keys.Inbox(in.Name), in.Name.Lease()
 	ctx, cancel := context.WithTimeout(ctx, in.ttl())
@@ -111,10 +117,12 @@ func (in *Inbox) read(ctx context.Context, handled []string) ([]redis.XMessage, 
 		if len(handled) > 0 {
 			pipe.XDel(ctx, key.Name, handled...)
 		}
-		return replies{
+		r := replies{
 			pipe.XRead(ctx, &redis.XReadArgs{Streams: []string{key.Name, "0"}, Count: pageSize, Block: lease / 5}),
 			pipe.PExpire(ctx, key.Name, in.ttl()),
 		}
+		pipe.XDel(ctx, key.Name, "0-1") // no such message; it fails if what exists is the closed mark
+		return r
 	})
 	switch {
 	case err != nil:

@@ -105,7 +105,8 @@ func (o *Office) run(ctx context.Context, script *link.Script, h format.Holder, 
 }
 
 // markClosed spares later calls the wait for a holder that answers from memory no more.
-func (o *Office) markClosed(ctx context.Context, h format.Holder) {
+func (o *Office) markClosed(ctx context.Context, h format.Holder, options ...any) {
 	key := o.Keys.Inbox(h)
-	_ = o.Link.Write(ctx, key, "set", key.Name, "closed", "px", format.Millis(min(format.LongestHold, o.Retention)))
+	set := []any{"set", key.Name, "closed", "px", format.Millis(min(format.LongestHold, o.Retention))}
+	_ = o.Link.Write(ctx, key, append(set, options...)...)
 }

@@ -143,14 +143,22 @@ func outwait(h format.Holder) time.Duration { return h.Lease() * 19 / 20 }
 
 // cutOff is for a holder that cannot be asked. Without its inbox, it drops everything.
 func (o *Office) cutOff(ctx context.Context, h format.Holder) error {
-	if reply, err := o.run(ctx, removeScript, h); err != nil || reply == "closed" {
-		return err
+	for {
+		if reply, err := o.run(ctx, removeScript, h); err != nil || reply == "closed" {
+			return err
+		}
+		if !link.Sleep(ctx, outwait(h)) {
+			return link.Expired(ctx)
+		}
+		// If the stream is there, a failover has undone its removal.
+		switch _, err := o.Link.Get(link.Urgent(ctx), o.Keys.Inbox(h)); {
+		case err == nil:
+			o.markClosed(ctx, h, "nx")
+			return nil
+		case !errors.Is(err, link.ErrWrongType):
+			return err
+		}
 	}
-	if !link.Sleep(ctx, outwait(h)) {
-		return link.Expired(ctx)
-	}
-	o.markClosed(ctx, h)
-	return nil
 }
 
 // post returns the ID of the message, or [redis.Nil] if there is no such inbox.
