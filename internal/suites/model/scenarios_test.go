@@ -69,6 +69,9 @@ func TestTheProtocolKeepsP9InEveryState(t *testing.T) {
 		"two cut-offs": twoCutOffs, "lost recall": lostRecall, "undone removal": undoneRemoval,
 		"repeated end": repeatedEnd, "orphaned end": orphanedEnd, "dead holder": deadHolder, "dying holder": dyingHolder,
 	})
+	if *deep {
+		holds(t, largeScenarios())
+	}
 }
 
 func TestTheProtocolFailsWithoutAnyOneSafeguard(t *testing.T) {
@@ -107,12 +110,9 @@ func TestAFailoverAndThenALostInboxWithinOneLeaseAreBeyondTheProtocol(t *testing
 	breaks(t, scenario{calls: []callKind{write}, faults: failover | eviction, maxFaults: 2}, staleRead)
 }
 
-func TestTheProtocolKeepsP9InLargeScenarios(t *testing.T) {
-	if !*deep {
-		t.Skip("needs -deep")
-	}
+func largeScenarios() map[string]scenario {
 	const usual = loss | refusal | eviction | callerCrash | lateCrash
-	holds(t, map[string]scenario{
+	return map[string]scenario{
 		"late refill":  lateRefill,
 		"late undoing": {calls: []callKind{write, write}, inTurn: true, fills: true, faults: refusal | failover, maxFaults: 2},
 		"two changes":  {calls: []callKind{write, end}, fills: true, faults: usual, maxFaults: 1},
@@ -120,5 +120,5 @@ func TestTheProtocolKeepsP9InLargeScenarios(t *testing.T) {
 		"failovers":    {calls: []callKind{write, end}, faults: failover | loss | callerCrash, maxFaults: 2},
 		"both leases":  {calls: []callKind{write, listener}, fills: true, faults: usual | failover, maxFaults: 1, expires: true, hold: 3, deadline: 5},
 		"a dead third": {calls: []callKind{write, end, listener}, faults: holderCrash, maxFaults: 1, expires: true, longestDelay: lease},
-	})
+	}
 }

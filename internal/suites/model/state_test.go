@@ -6,7 +6,8 @@ package model
 // Any step may be put off for any number of ticks: that is delay, and a paused process.
 // Clocks run at one rate, so the margins of the code have no counterpart. The published ends
 // and the drop after a shard has moved are left out, as P9 must not need them. Redis keeps
-// what it has acknowledged of the conversation, but not of the inbox.
+// what it has acknowledged of the conversation, but not of the inbox. A record is kept for
+// as long as its hold lasts; the code may let go sooner, at the next renewal.
 
 // ticks is a time that is left, or has passed. No state has the time of day, so the search
 // ends though time does not.
