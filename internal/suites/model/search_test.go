@@ -118,11 +118,12 @@ func search(sc scenario) result {
 			slices.Reverse(path)
 			return result{len(found), reached, breach, m.trace(found[0], path) + "and so " + breach}
 		}
-		if s.holder.serves() && s.returned > 0 {
+		switch {
+		case s.holder.serves() && s.returned > 0:
 			reached[hitAfterChange] = true
-		} else if s.holder.serves() {
+		case s.holder.serves():
 			reached[hit] = true
-		} else if s.handlerStarted {
+		case s.handlerStarted:
 			reached[handlerStarts] = true
 		}
 		for _, next := range m.of(s) {
