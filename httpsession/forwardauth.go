@@ -15,12 +15,14 @@ import (
 //
 //	Rollcall-User: alice@example.com
 //	Rollcall-Roles: admins,night%20shift
+//	Rollcall-Memberships: manager:%2Fsales,member:%2Fstaff
 //	Rollcall-Conversation: the conversation's ID, which opens nothing
 //	Rollcall-Actor: the real user of an impersonation, and otherwise empty
 //
-// Every byte of a user ID or a role, other than A-Z a-z 0-9 - . _ ~ and @, is
-// percent-encoded. Split the roles at the commas, then decode each. An empty
-// role is left out, and without roles the header is there and empty.
+// Every byte of a user ID, a role, or a membership's type or group, other than
+// A-Z a-z 0-9 - . _ ~ and @, is percent-encoded. Split a list at the commas and a
+// membership at its colon, then decode each part. An empty role is left out. A
+// header with nothing to list is there and empty.
 //
 // The proxy must overwrite the client's own headers of these names; docs/http.md
 // has a configuration that does.
@@ -40,6 +42,7 @@ func (m *Manager) ForwardAuth(allow func(identity.Identity) bool) http.Handler {
 			h := w.Header()
 			h.Set("Rollcall-User", percentEncode(c.Identity.UserID))
 			h.Set("Rollcall-Roles", encodeList(c.Identity.Roles))
+			h.Set("Rollcall-Memberships", encodeMemberships(c.Identity.Memberships))
 			h.Set("Rollcall-Conversation", string(c.ID))
 			actor, _ := c.Actor()
 			h.Set("Rollcall-Actor", percentEncode(actor.UserID))
@@ -55,6 +58,14 @@ func encodeList(items []string) string {
 		if item != "" {
 			encoded = append(encoded, percentEncode(item))
 		}
+	}
+	return strings.Join(encoded, ",")
+}
+
+func encodeMemberships(memberships []identity.Membership) string {
+	encoded := make([]string, len(memberships))
+	for i, m := range memberships {
+		encoded[i] = percentEncode(m.Type) + ":" + percentEncode(m.Group)
 	}
 	return strings.Join(encoded, ",")
 }

@@ -68,6 +68,30 @@ func TestForwardAuthHeadersDecodeToWhatWasStored(t *testing.T) {
 	}
 }
 
+func TestForwardAuthMembershipsDecodeToWhatWasStored(t *testing.T) {
+	a, _ := onMiniredis(t, httpsession.Config{})
+	header := func(memberships ...identity.Membership) []string {
+		j, _ := a.browser(identity.Identity{UserID: "alice", Memberships: memberships})
+		return serve(a.ForwardAuth(nil), j.request("/")).Header()["Rollcall-Memberships"]
+	}
+	equal(t, "none", fmt.Sprintf("%q", header()), `[""]`)
+	equal(t, "one", header(identity.Membership{Type: "manager", Group: "/sales"})[0], "manager:%2Fsales")
+
+	stored := []identity.Membership{{Type: "*", Group: "/a,owner:/b"}, {Type: "a:b", Group: "c"}, {Type: "", Group: "%3A\r\n"}}
+	for b := range 256 {
+		stored = append(stored, identity.Membership{Type: string([]byte{byte(b)}), Group: string([]byte{byte(b)})})
+	}
+	var decoded []identity.Membership
+	for field := range strings.SplitSeq(header(stored...)[0], ",") {
+		parts := strings.Split(field, ":")
+		equal(t, "parts of "+field, len(parts), 2)
+		decoded = append(decoded, identity.Membership{Type: must(url.QueryUnescape(parts[0])), Group: must(url.PathUnescape(parts[1]))})
+	}
+	if !slices.Equal(decoded, stored) {
+		t.Errorf("decoded %q", decoded)
+	}
+}
+
 // startNginx runs the configuration that docs/http.md shows.
 func startNginx(t *testing.T, auth, backend string) string {
 	program := testenv.Program(t, "nginx")
@@ -117,7 +141,7 @@ func TestBehindNginxForgedHeadersNeverReachTheApp(t *testing.T) {
 	post := func(path string, j jar) string {
 		r := must(http.NewRequestWithContext(patient(t), http.MethodPost, front+path, strings.NewReader("form")))
 		r.Header = j.request("/").Header
-		for _, name := range []string{"Rollcall-User", "rollcall-user", "Rollcall_User", "Rollcall.User", "ROLLCALL-ROLES", "Rollcall_Roles", "Rollcall-Conversation", "Rollcall-Actor"} {
+		for _, name := range []string{"Rollcall-User", "rollcall-user", "Rollcall_User", "Rollcall.User", "ROLLCALL-ROLES", "Rollcall_Roles", "Rollcall-Memberships", "Rollcall-Conversation", "Rollcall-Actor"} {
 			r.Header[name] = []string{"forged", "forged"}
 		}
 		resp, err := http.DefaultClient.Do(r)
