@@ -3,12 +3,10 @@ package main
 import (
 	"encoding/base64"
 	"encoding/json"
-	"fmt"
-	"math"
-	"time"
 	"unicode/utf8"
 
 	"github.com/rollcall/rollcall/codec"
+	"github.com/rollcall/rollcall/internal/cli/jsonvalue"
 	"github.com/rollcall/rollcall/internal/core/format"
 )
 
@@ -86,7 +84,7 @@ func viewAttribute(name, value string, reveal bool) attributeView {
 func decode(raw []byte) (value json.RawMessage, text string) {
 	var decoded any
 	if err := (codec.Msgpack{}).Unmarshal(raw, &decoded); err == nil {
-		if value, err = encodeJSON(forJSON(decoded)); err == nil {
+		if value, err = encodeJSON(jsonvalue.Of(decoded)); err == nil {
 			return value, string(value)
 		}
 	}
@@ -94,31 +92,4 @@ func decode(raw []byte) (value json.RawMessage, text string) {
 		return nil, "(text) " + stored(string(raw))
 	}
 	return nil, "(base64) " + base64.StdEncoding.EncodeToString(raw)
-}
-
-// forJSON turns into strings what MessagePack can hold and JSON cannot.
-func forJSON(value any) any {
-	switch v := value.(type) {
-	case []any:
-		for i := range v {
-			v[i] = forJSON(v[i])
-		}
-	case map[string]any:
-		for key := range v {
-			v[key] = forJSON(v[key])
-		}
-	case map[any]any:
-		object := make(map[string]any, len(v))
-		for key, element := range v {
-			object[fmt.Sprint(key)] = forJSON(element)
-		}
-		return object
-	case float64:
-		if math.IsNaN(v) || math.IsInf(v, 0) {
-			return fmt.Sprint(v)
-		}
-	case time.Time:
-		return v.Format(time.RFC3339Nano)
-	}
-	return value
 }
