@@ -39,7 +39,8 @@ type app struct {
 
 func (a *app) rootCommand() *cobra.Command {
 	root := group("rollcall", "See who is logged in, revoke logins, and check Redis",
-		a.listCommand(), a.showCommand(), a.revokeCommand(), a.countCommand(), a.statsCommand(), a.watchCommand(), a.doctorCommand(), a.aclCommand())
+		a.listCommand(), a.showCommand(), a.revokeCommand(), a.countCommand(), a.statsCommand(), a.watchCommand(), a.doctorCommand(), a.aclCommand(),
+		a.serveCommand())
 	root.Long = root.Short + ".\n\n" + redisurl.Help + `
 
 Exit codes:

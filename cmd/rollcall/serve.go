@@ -1,0 +1,57 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+
+	"github.com/spf13/cobra"
+
+	"github.com/rollcall/rollcall/internal/cli/serve"
+)
+
+func (a *app) serveCommand() *cobra.Command {
+	settings := serve.NewSettings()
+	cmd := &cobra.Command{
+		Use: "serve", Short: "Serve forward auth, login, introspection and webhooks to apps in any language", Args: takes(0),
+	}
+	cmd.Long = cmd.Short + ".\n\n" + serve.Help
+	cmd.Flags().AddFlagSet(settings.Flags)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		err := a.serve(cmd.Context(), settings)
+		if _, ok := errors.AsType[*serve.SettingError](err); ok {
+			return exitf(exitUsage, "%v", err)
+		}
+		return err
+	}
+	return cmd
+}
+
+func (a *app) serve(ctx context.Context, settings *serve.Settings) (err error) {
+	if passwordForm.MatchString(a.url) {
+		return exitf(exitUsage, "--redis has a password, which ps would show for as long as this runs; use $ROLLCALL_REDIS or $ROLLCALL_REDIS_FILE")
+	}
+	if !a.flags.Changed("redis") {
+		if a.url, err = serve.Environment(a.getenv).RedisURL(); err != nil {
+			return err
+		}
+	}
+	if err := a.readOptions(); err != nil {
+		return err
+	}
+	var logs slog.Handler = slog.NewTextHandler(a.console.w, nil)
+	if a.json {
+		logs = slog.NewJSONHandler(a.console.w, nil)
+	}
+	settings.Registry.Prefix, settings.Registry.OpTimeout, settings.Registry.Logger = a.prefix, a.timeout, slog.New(logs)
+	server, err := serve.New(settings, a.getenv)
+	if err != nil {
+		return err
+	}
+	client, err := a.connect(ctx)
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	return server.Run(ctx, client)
+}

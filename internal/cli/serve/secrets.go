@@ -1,0 +1,146 @@
+package serve
+
+import (
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/rollcall/rollcall/codec"
+	"github.com/rollcall/rollcall/internal/textfile"
+)
+
+// The variables that hold secrets. With "_FILE" added, each names a file instead.
+const (
+	redisVariable          = "ROLLCALL_REDIS"
+	keysVariable           = "ROLLCALL_KEYS"
+	callersVariable        = "ROLLCALL_CALLERS"
+	webhookSecretsVariable = "ROLLCALL_WEBHOOK_SECRETS"
+	clientSecretVariable   = "ROLLCALL_CLIENT_SECRET"
+)
+
+// Help describes the environment, for the command's usage text.
+const Help = `Each flag of this command has a variable, as --cookie-name has $ROLLCALL_COOKIE_NAME.
+Secrets have no flag. Give each in its variable, or in a file whose name is in the
+same variable with _FILE added. White space parts the entries of a list.
+  ROLLCALL_REDIS            the URL of Redis
+  ROLLCALL_CLIENT_SECRET    the secret that goes with --client-id
+  ROLLCALL_CALLERS          NAME:SECRET of each service that may introspect and revoke
+  ROLLCALL_WEBHOOK_SECRETS  NAME:whsec_BASE64 for each --webhook
+  ROLLCALL_KEYS             ID:BASE64 of each key in the app's key ring, the current one first`
+
+const maxSecrets = 64 << 10 // bytes in one variable or file
+
+// Environment is [os.Getenv], or stands in for it. No error about a secret quotes
+// any of it, nor a file's name, which may be a secret in the wrong variable.
+type Environment func(string) string
+
+// RedisURL returns the URL that the environment names, or "".
+func (env Environment) RedisURL() (string, error) { return env.secret(redisVariable) }
+
+// read returns the text of a variable or its file, and which of them that was.
+func (env Environment) read(variable string) (text, source string, err error) {
+	text, source = env(variable), "$"+variable
+	if path := env(variable + "_FILE"); path != "" {
+		if text != "" {
+			return "", "", badSetting("set %s or %[1]s_FILE, not both", source)
+		}
+		source += "_FILE"
+		if text, err = readFile(path); err != nil {
+			return "", "", badSetting("%s: %v", source, err)
+		}
+	}
+	if len(text) > maxSecrets {
+		return "", "", badSetting("%s has more than %d bytes", source, maxSecrets)
+	}
+	return textfile.Decode([]byte(text)), source, nil
+}
+
+func readFile(path string) (string, error) {
+	var data []byte
+	f, err := os.Open(path)
+	if err == nil {
+		defer f.Close()
+		data, err = io.ReadAll(io.LimitReader(f, maxSecrets+1))
+	}
+	if e, ok := errors.AsType[*fs.PathError](err); ok {
+		return "", e.Err
+	}
+	if strings.TrimFunc(textfile.Decode(data), textfile.IsBlank) == "" {
+		return "", errors.New("the file is empty")
+	}
+	return string(data), nil
+}
+
+// secret returns a variable's one secret, or "".
+func (env Environment) secret(variable string) (string, error) {
+	text, source, err := env.read(variable)
+	if err != nil {
+		return "", err
+	}
+	text = strings.TrimFunc(text, textfile.IsBlank)
+	if strings.Contains(text, "\n") {
+		return "", badSetting("%s has several lines; it takes one value, and no comment", source)
+	}
+	if err := textfile.CheckControls(text); err != nil {
+		return "", badSetting("%s has %v", source, err)
+	}
+	return text, nil
+}
+
+// eachSecret gives add the entries of a list: NAME:SECRET, with white space between
+// them, and comments from a word that starts with "#" to the end of its line.
+func (env Environment) eachSecret(variable string, add func(name, secret string) error) error {
+	text, source, err := env.read(variable)
+	if err != nil {
+		return err
+	}
+	for i, line := range strings.Split(text, "\n") {
+		for j, entry := range strings.FieldsFunc(line, textfile.IsBlank) {
+			if entry[0] == '#' {
+				break
+			}
+			name, secret, _ := strings.Cut(entry, ":")
+			if err = textfile.CheckControls(entry); err != nil {
+				err = fmt.Errorf("it has %w", err)
+			} else if name == "" || secret == "" {
+				err = errors.New("write NAME:SECRET, with no space in it")
+			} else {
+				err = add(name, secret)
+			}
+			if err != nil {
+				return badSetting("%s, line %d, entry %d: %v", source, i+1, j+1, err)
+			}
+		}
+	}
+	return nil
+}
+
+// keyRing returns nil if there are no keys. The first one seals.
+func (env Environment) keyRing() (*codec.KeyRing, error) {
+	var keys []codec.Key
+	err := env.eachSecret(keysVariable, func(id, encoded string) error {
+		random, err := base64.StdEncoding.DecodeString(encoded)
+		secret, wrongSize := codec.NewSecret(random)
+		if err != nil || wrongSize != nil {
+			return errors.New(`a key is 32 bytes in base64, as from "openssl rand -base64 32"`)
+		}
+		if slices.ContainsFunc(keys, func(k codec.Key) bool { return k.ID == id }) {
+			return errors.New("an earlier key has that ID")
+		}
+		keys = append(keys, codec.Key{ID: id, Secret: secret})
+		return nil
+	})
+	if err != nil || len(keys) == 0 {
+		return nil, err
+	}
+	ring, err := codec.NewKeyRing(keys[0], keys[1:]...)
+	if err != nil {
+		return nil, badSetting("$%s: %v", keysVariable, err)
+	}
+	return ring, nil
+}

@@ -1,0 +1,86 @@
+package serve
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"github.com/rollcall/rollcall/httpsession"
+	"github.com/rollcall/rollcall/registry"
+)
+
+// SettingError says which flag or variable is wrong.
+type SettingError struct{ text string }
+
+func (e *SettingError) Error() string { return e.text }
+
+func badSetting(format string, args ...any) error { return &SettingError{fmt.Sprintf(format, args...)} }
+
+// inFlags words a complaint about a field of the library's configuration as one about its flag.
+func inFlags(err error) error {
+	return badSetting("%s", strings.NewReplacer(
+		"rollcall: ", "", "httpsession: ", "", "Config.", "",
+		"IdleTimeout", "--idle-timeout", "Lifetime", "--lifetime", "Retention", "--retention", "MaxPerUser", "--max-per-user",
+		"WaitForReplicas", "--wait-replicas", "CookieName", "--cookie-name", "CookieDomain", "--cookie-domain",
+		"InsecureHTTP", "--insecure-http", "LoginURL", "--login-url",
+	).Replace(err.Error()))
+}
+
+// Settings are the flags of the command.
+type Settings struct {
+	// Registry takes its Prefix, OpTimeout and Logger from the flags that all commands have.
+	Registry registry.Config
+	Flags    *pflag.FlagSet
+
+	sessions              httpsession.Config
+	listen, privateListen string
+	attributes, webhooks  []string
+	webhookTimeout        time.Duration
+}
+
+// NewSettings returns the defaults, which parsing its Flags changes.
+func NewSettings() *Settings {
+	f := pflag.NewFlagSet("serve", pflag.ContinueOnError)
+	s := &Settings{Flags: f}
+	f.StringVar(&s.listen, "listen", "127.0.0.1:4180", "`HOST:PORT` for the reverse proxy: forward auth and login")
+	f.StringVar(&s.privateListen, "private-listen", "127.0.0.1:4181", "`HOST:PORT` for introspection, revocation, health and metrics")
+	f.StringArrayVar(&s.attributes, "attribute", nil, "an attribute's `NAME`, for introspection and webhooks to show; may be repeated")
+	f.StringArrayVar(&s.webhooks, "webhook", nil, "`NAME=URL` of a service that gets every logout; may be repeated")
+	f.DurationVar(&s.webhookTimeout, "webhook-timeout", 15*time.Second, "how long one attempt at a webhook may take")
+
+	f.StringVar(&s.sessions.LoginURL, "login-url", "", "`URL` of an app's own login page, in place of --issuer")
+	f.StringVar(&s.sessions.CookieName, "cookie-name", "", "the app's Config.CookieName (default __Host-rollcall)")
+	f.StringVar(&s.sessions.CookieDomain, "cookie-domain", "", "share the cookie with every host under this `DOMAIN`")
+	f.BoolVar(&s.sessions.InsecureHTTP, "insecure-http", false, "let the cookie travel without TLS, for development")
+	f.BoolVar(&s.sessions.Bearer, "bearer", false, `forward auth also accepts "Authorization: Bearer TOKEN"`)
+
+	f.DurationVar(&s.Registry.IdleTimeout, "idle-timeout", 30*time.Minute, "a login made here ends if it is not used for this long")
+	f.DurationVar(&s.Registry.Lifetime, "lifetime", 12*time.Hour, "a login made here ends after this long")
+	f.DurationVar(&s.Registry.Retention, "retention", 24*time.Hour, "how long a logout waits for its receiver; the same as the app's")
+	f.IntVar(&s.Registry.MaxPerUser, "max-per-user", 1000, "a login beyond this many ends the user's idlest")
+	f.IntVar(&s.Registry.WaitForReplicas, "wait-replicas", 0, "an end succeeds only once this many replicas have it")
+	f.BoolVar(&s.Registry.InsecureAcceptUnencrypted, "insecure-accept-unencrypted", false, "read values from before there were keys")
+	return s
+}
+
+// fillFrom gives each flag that was left out the value of its variable: $ROLLCALL_COOKIE_NAME
+// for --cookie-name. White space parts the values of a flag that may be repeated.
+func (s *Settings) fillFrom(env Environment) (err error) {
+	s.Flags.VisitAll(func(f *pflag.Flag) {
+		variable := "ROLLCALL_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
+		if text := strings.TrimSpace(env(variable)); text != "" && !f.Changed {
+			if list, ok := f.Value.(pflag.SliceValue); ok {
+				_ = list.Replace(strings.Fields(text)) // any strings will do
+			} else if f.Value.Set(text) != nil {
+				err = badSetting("$%s is no value for --%s, which takes a value such as %s", variable, f.Name, f.DefValue)
+			}
+		}
+		// The library would take a zero for its default.
+		if value := f.Value.String(); err == nil && (value == "0s" || value == "0") && value != f.DefValue {
+			err = badSetting("--%s must be above zero", f.Name)
+		}
+	})
+	return err
+}

@@ -1,0 +1,116 @@
+package serve
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/rollcall/rollcall/registry"
+)
+
+// tokenEndpoint does what introspection and revocation share: it reads the form,
+// and gives the token to answer only if a known caller sent it.
+func (s *Server) tokenEndpoint(answer func(http.ResponseWriter, *http.Request, registry.Token)) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "no-store")
+		err := r.ParseForm()
+		_, tooLarge := errors.AsType[*http.MaxBytesError](err)
+		switch form := r.PostForm; {
+		case tooLarge:
+			writeError(w, http.StatusRequestEntityTooLarge, "invalid_request", fmt.Sprintf("the body has more than %d bytes", maxBody))
+		case err != nil:
+			writeError(w, http.StatusBadRequest, "invalid_request", "the form is malformed")
+		case !s.callers.sent(r):
+			w.Header().Set("WWW-Authenticate", `Basic realm="rollcall"`)
+			writeError(w, http.StatusUnauthorized, "invalid_client", "give a name and a secret from "+callersVariable)
+		case len(form["token"]) != 1 || form.Get("token") == "":
+			writeError(w, http.StatusBadRequest, "invalid_request", "give token once, in a body of type application/x-www-form-urlencoded")
+		default:
+			answer(w, r, registry.Token(form.Get("token")))
+		}
+	}
+}
+
+// introspection is an answer of RFC 7662. An inactive token's says nothing else.
+type introspection struct {
+	Active bool `json:"active"`
+	*description
+	Expires     int64 `json:"exp,omitempty"`
+	LifetimeEnd int64 `json:"max_exp,omitempty"`
+}
+
+func (s *Server) introspect(w http.ResponseWriter, r *http.Request, token registry.Token) {
+	find := s.registry.Conversations.Get
+	switch r.PostForm.Get("renew") {
+	case "", "true":
+	case "false":
+		find = s.registry.Conversations.Peek
+	default:
+		writeError(w, http.StatusBadRequest, "invalid_request", "renew is true or false")
+		return
+	}
+	switch c, err := find(r.Context(), token); {
+	case err != nil && !s.opensNothing(r.Context(), err):
+		s.cannotTell(w, r, err)
+	case c.Anonymous():
+		writeJSON(w, http.StatusOK, introspection{})
+	default:
+		writeJSON(w, http.StatusOK, introspection{
+			Active: true, description: s.describe(r.Context(), c),
+			Expires: c.Expires.Unix(), LifetimeEnd: c.Created.Add(c.Lifetime()).Unix(),
+		})
+	}
+}
+
+// revoke answers as RFC 7009 says: 200 once the token opens nothing, whether or not it did.
+func (s *Server) revoke(w http.ResponseWriter, r *http.Request, token registry.Token) {
+	ctx := context.WithoutCancel(r.Context()) // a revocation that has arrived is finished
+	conversations := s.registry.Conversations
+	_, err := conversations.Peek(ctx, token)
+	if errors.Is(err, registry.ErrNotFound) && !genuine(err) {
+		_, err = conversations.PeekPending(ctx, token)
+	}
+	if genuine(err) {
+		err = conversations.End(ctx, token.ID())
+	}
+	if err != nil && !s.opensNothing(ctx, err) {
+		s.cannotTell(w, r, err)
+	}
+}
+
+// genuine reports whether a read proved the token, and not just its public ID. One
+// that has ended counts, since the repeat of a revocation must wait for the replicas again.
+func genuine(err error) bool {
+	_, ended := registry.EndReason(err)
+	return err == nil || ended || errors.Is(err, registry.ErrSealed)
+}
+
+// opensNothing tells an answer about a token from a failure to get one.
+func (s *Server) opensNothing(ctx context.Context, err error) bool {
+	if errors.Is(err, registry.ErrDamaged) {
+		s.log.ErrorContext(ctx, "serve: a damaged conversation counts as none", "error", err)
+		return true
+	}
+	return errors.Is(err, registry.ErrNotFound)
+}
+
+func (s *Server) cannotTell(w http.ResponseWriter, r *http.Request, err error) {
+	if r.Context().Err() == nil { // a caller that hung up is no fault
+		s.log.ErrorContext(r.Context(), "serve: cannot answer for a token", "endpoint", r.Pattern, "error", err)
+	}
+	w.Header().Set("Retry-After", "1")
+	writeError(w, http.StatusServiceUnavailable, "temporarily_unavailable", "the token's state is unknown; the log of rollcall serve has the cause")
+}
+
+// writeError writes the error of RFC 6749, section 5.2.
+func writeError(w http.ResponseWriter, status int, code, why string) {
+	writeJSON(w, status, map[string]string{"error": code, "error_description": why})
+}
+
+func writeJSON[T introspection | map[string]string](w http.ResponseWriter, status int, body T) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(body) // fails only if the caller has gone
+}
