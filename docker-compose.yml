@@ -3,6 +3,8 @@
 #   docker compose up -d                  Redis on 127.0.0.1:6379
 #   docker compose run --rm bench         the bench against it
 #   docker compose --profile portal up    the sample app on ports 8081 and 8082
+#   docker compose --profile caddy up     rollcall serve and a proxy on port 8080, for your app
+#                                         on port 9000; or nginx, or traefik. See docs/serve.md
 #
 # Redis has no password here, so every port is published on loopback only.
 name: rollcall
@@ -19,6 +21,13 @@ x-go: &go
   depends_on:
     redis:
       condition: service_healthy
+
+# On the host's network, the files of deploy/ serve as they stand, and all stays on loopback.
+x-proxy: &proxy
+  network_mode: host
+  volumes:
+    - ./deploy:/deploy:ro
+  depends_on: [serve]
 
 services:
   redis:
@@ -59,6 +68,35 @@ services:
     ports:
       - "127.0.0.1:8081:8081"
       - "127.0.0.1:8082:8082"
+
+  serve:
+    <<: *go
+    profiles: [nginx, caddy, traefik]
+    network_mode: host
+    # "go run" would not pass on the signal to stop.
+    command: [sh, -c, "go build -o /tmp/rollcall ./cmd/rollcall && exec /tmp/rollcall serve --redis 127.0.0.1:6379 --insecure-http"]
+    env_file:
+      - path: serve.env
+        required: false
+
+  nginx:
+    <<: *proxy
+    profiles: [nginx]
+    image: nginx:stable
+    command: [nginx, -p, /tmp, -c, /deploy/nginx/nginx.conf, -g, "daemon off;"]
+
+  caddy:
+    <<: *proxy
+    profiles: [caddy]
+    image: caddy:2.11
+    command: [caddy, run, --config, /deploy/caddy/Caddyfile]
+
+  traefik:
+    <<: *proxy
+    profiles: [traefik]
+    image: traefik:v3.7
+    working_dir: /deploy/traefik
+    command: [traefik, --configfile, traefik.yml]
 
 volumes:
   redis-data:

@@ -113,8 +113,15 @@ type replica struct {
 
 var readyLine = regexp.MustCompile(`serve: ready" listen=(\S+) private_listen=(\S+)`)
 
-func (s site) start(env variables, args ...string) *replica {
+// serve starts a replica that knows the caller "orders", and waits until it is ready.
+func (s site) serve(env variables, args ...string) *replica {
 	s.t.Helper()
+	if env == nil {
+		env = variables{}
+	}
+	if _, given := env[callersVariable]; !given {
+		env[callersVariable] = "orders:" + callerSecret
+	}
 	r := &replica{t: s.t, log: new(testenv.Log)}
 	server, err := configure(s.t, r.log, env, append([]string{"--listen=127.0.0.1:0", "--private-listen=127.0.0.1:0"}, args...)...)
 	must(s.t, err)
@@ -129,19 +136,6 @@ func (s site) start(env variables, args ...string) *replica {
 		}
 	})
 	s.t.Cleanup(r.stop)
-	return r
-}
-
-// serve starts a replica that knows the caller "orders", and waits until it is ready.
-func (s site) serve(env variables, args ...string) *replica {
-	s.t.Helper()
-	if env == nil {
-		env = variables{}
-	}
-	if _, given := env[callersVariable]; !given {
-		env[callersVariable] = "orders:" + callerSecret
-	}
-	r := s.start(env, args...)
 	testenv.Eventually(s.t, "a replica", func() bool { return readyLine.MatchString(r.log.String()) })
 	addresses := readyLine.FindStringSubmatch(r.log.String())
 	r.public, r.private = "http://"+addresses[1], "http://"+addresses[2]

@@ -32,6 +32,9 @@ func (env Environment) receivers(flags []string) ([]receiver, error) {
 		if !nameForm.MatchString(name) || address == "" {
 			return nil, badSetting("--webhook takes NAME=URL, and %v", errName)
 		}
+		if name == "default" || name == logGroup {
+			return nil, badSetting("--webhook %s would take the logouts of the group of that name; choose another", name)
+		}
 		if index(name) >= 0 {
 			return nil, badSetting("--webhook %s is given twice; each receiver needs a name of its own", name)
 		}

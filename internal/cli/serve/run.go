@@ -13,7 +13,6 @@ import (
 	"github.com/redis/go-redis/v9"
 	sdkmetric "go.opentelemetry.io/otel/sdk/metric"
 
-	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/metrics"
 )
 
@@ -30,7 +29,7 @@ const (
 
 // Run serves until ctx ends, lets requests and webhooks under way finish, and returns nil.
 func (s *Server) Run(ctx context.Context, client redis.UniversalClient) error {
-	if err := s.open(ctx, client); err != nil {
+	if err := s.open(client); err != nil {
 		return err
 	}
 	reader := sdkmetric.NewManualReader()
@@ -48,32 +47,32 @@ func (s *Server) Run(ctx context.Context, client redis.UniversalClient) error {
 	}
 	defer private.Close()
 
-	// The first part that fails stops the others.
-	running, stop := context.WithCancel(ctx)
+	listeners, err := s.enrol(ctx)
+	if err != nil {
+		return err
+	}
+	parts := []func(context.Context) error{s.httpServer(forProxy, s.proxyRoutes()), s.httpServer(private, s.privateRoutes(scrape(reader)))}
+	for _, l := range listeners {
+		parts = append(parts, l.Run)
+	}
+
+	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	var parts sync.WaitGroup
-	failures := make([]error, len(s.receivers)+2)
-	started := 0
-	start := func(part func(context.Context) error) {
-		failure := &failures[started]
-		started++
-		parts.Go(func() { *failure = part(running); stop() })
+	var running sync.WaitGroup
+	failures := make([]error, len(parts))
+	for i, part := range parts {
+		running.Go(func() {
+			failures[i] = part(ctx)
+			stop() // a part that fails stops the others
+		})
 	}
-	registered := make(chan struct{})
-	start(s.httpServer(private, s.privateRoutes(s.ready(registered), scrape(reader))))
-	for _, to := range s.receivers {
-		listener := &expiry.Listener{
-			Registry: s.registry, Logout: s.deliverTo(to),
-			Concurrency: deliveriesAtOnce, Timeout: s.settings.webhookTimeout, ShutdownTimeout: shutdownTimeout,
-		}
-		start(listener.Run)
-	}
-	start(s.httpServer(forProxy, s.proxyRoutes()))
-	close(registered)
 	s.log.InfoContext(ctx, "serve: ready", "listen", forProxy.Addr().String(), "private_listen", private.Addr().String())
-	<-running.Done()
+	if s.login != nil {
+		s.checkProvider(ctx)
+	}
+	<-ctx.Done()
 	s.log.InfoContext(ctx, "serve: stopping")
-	parts.Wait()
+	running.Wait()
 	s.log.InfoContext(ctx, "serve: stopped")
 	return errors.Join(failures...)
 }

@@ -2,12 +2,15 @@ package serve
 
 import (
 	"bufio"
+	"context"
 	"fmt"
 	"net"
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"testing"
 
+	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/internal/rigs/testenv"
 	"github.com/rollcall/rollcall/registry"
 )
@@ -58,4 +61,38 @@ func TestAPortThatIsTakenIsNamed(t *testing.T) {
 	if err := server.Run(t.Context(), s.redis.NewClient(t)); !strings.HasPrefix(fmt.Sprint(err), "--private-listen: ") {
 		t.Errorf("got %v", err)
 	}
+}
+
+func TestAReplicaIsNeverReadyWithoutItsGroups(t *testing.T) {
+	s := newSite(t, registry.Config{})
+	s.allow("-@scripting")
+	log := new(testenv.Log)
+	server, err := configure(t, log, nil, "--listen=127.0.0.1:0", "--private-listen=127.0.0.1:0", "--log-logouts")
+	must(t, err)
+	ctx, cancel := context.WithTimeout(t.Context(), testenv.Patience)
+	defer cancel()
+	if err := server.Run(ctx, s.redis.NewClient(t)); !strings.Contains(fmt.Sprint(err), logGroup) || log.Contains("serve: ready") {
+		t.Errorf("got %v, and the log says:\n%s", err, log)
+	}
+}
+
+func TestALoggedLogoutStaysOnOneLine(t *testing.T) {
+	s := newSite(t, registry.Config{})
+	r := s.serve(nil, "--log-logouts")
+	token, c := s.login(identity.Identity{UserID: "a\nb"})
+	r.ask("/revoke", token)
+	r.delivered(1)
+	equal(t, "lines", r.log.Count(fmt.Sprintf(`user="a\nb" conversation=%s reason=logout`, c.ID)), 1)
+}
+
+func TestAProviderThatFailsIsNamedAndStopsOnlyNewLogins(t *testing.T) {
+	s := newSite(t, registry.Config{})
+	provider := httptest.NewServer(http.NotFoundHandler())
+	defer provider.Close()
+	r := s.serve(variables{clientSecretVariable: secretWord},
+		"--issuer="+provider.URL, "--client-id=shop", "--public-url=http://127.0.0.1/", "--insecure-http")
+	testenv.Eventually(t, "the complaint", func() bool { return r.log.Contains("--issuer is wrong or the provider is down") })
+	token, _ := s.login(bob)
+	equal(t, "a user", r.auth("/auth", "", "Cookie", "rollcall="+string(token)).status, 200)
+	equal(t, "a login", r.auth(loginPath, "").status, 503)
 }

@@ -4,7 +4,6 @@ package serve
 
 import (
 	"cmp"
-	"context"
 	"log/slog"
 	"net"
 	"net/http"
@@ -15,6 +14,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/rollcall/rollcall/httpsession"
+	"github.com/rollcall/rollcall/openid"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -31,6 +31,7 @@ type Server struct {
 	redis    redis.UniversalClient
 	registry *registry.Registry
 	sessions *httpsession.Manager
+	login    *openid.Client // nil without an issuer
 }
 
 // New completes the settings from the environment, and reads the secrets. It uses no
@@ -49,6 +50,9 @@ func New(settings *Settings, env Environment) (_ *Server, err error) {
 		return nil, badSetting("--attribute is empty")
 	case settings.webhookTimeout < time.Millisecond || settings.webhookTimeout > time.Hour:
 		return nil, badSetting("--webhook-timeout must be from 1ms to 1h")
+	}
+	if err := settings.completeLogin(env); err != nil {
+		return nil, err
 	}
 	s := &Server{settings: settings, log: settings.Registry.Logger}
 	if settings.Registry.KeyRing, err = env.keyRing(); err != nil {
@@ -72,7 +76,7 @@ func checkAddress(flag, address string) error {
 	return nil
 }
 
-func (s *Server) open(ctx context.Context, client redis.UniversalClient) (err error) {
+func (s *Server) open(client redis.UniversalClient) (err error) {
 	s.redis = client
 	if s.registry, err = registry.New(client, s.settings.Registry); err != nil {
 		return inFlags(err)
@@ -81,6 +85,11 @@ func (s *Server) open(ctx context.Context, client redis.UniversalClient) (err er
 	cfg.NoRenew, cfg.Device = noRenew, deviceBehindProxy
 	if s.sessions, err = httpsession.New(s.registry, cfg); err != nil {
 		return inFlags(err)
+	}
+	if s.settings.login.Issuer != "" {
+		if s.login, err = openid.New(s.registry, s.sessions, s.settings.login); err != nil {
+			return inFlags(err)
+		}
 	}
 	return nil
 }
@@ -91,15 +100,18 @@ func (s *Server) proxyRoutes() *http.ServeMux {
 	mux := http.NewServeMux()
 	mux.Handle("/auth", s.forwardAuth(false))
 	mux.Handle("/auth/redirect", s.forwardAuth(true))
+	if s.login != nil {
+		mountLogin(mux, s.login)
+	}
 	return mux
 }
 
-func (s *Server) privateRoutes(ready, metrics http.Handler) *http.ServeMux {
+func (s *Server) privateRoutes(metrics http.Handler) *http.ServeMux {
 	mux := http.NewServeMux()
 	mux.Handle("POST /introspect", s.tokenEndpoint(s.introspect))
 	mux.Handle("POST /revoke", s.tokenEndpoint(s.revoke))
 	mux.HandleFunc("GET /healthz", alive)
-	mux.Handle("GET /readyz", ready)
+	mux.HandleFunc("GET /readyz", s.ready)
 	mux.Handle("GET /metrics", metrics)
 	return mux
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/rollcall/rollcall/httpsession"
+	"github.com/rollcall/rollcall/openid"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -21,10 +22,11 @@ func badSetting(format string, args ...any) error { return &SettingError{fmt.Spr
 // inFlags words a complaint about a field of the library's configuration as one about its flag.
 func inFlags(err error) error {
 	return badSetting("%s", strings.NewReplacer(
-		"rollcall: ", "", "httpsession: ", "", "Config.", "",
+		"rollcall: ", "", "httpsession: ", "", "openid: ", "", "Config.", "",
 		"IdleTimeout", "--idle-timeout", "Lifetime", "--lifetime", "Retention", "--retention", "MaxPerUser", "--max-per-user",
 		"WaitForReplicas", "--wait-replicas", "CookieName", "--cookie-name", "CookieDomain", "--cookie-domain",
-		"InsecureHTTP", "--insecure-http", "LoginURL", "--login-url",
+		"InsecureHTTP", "--insecure-http", "LoginURL", "--login-url", "Issuer", "--issuer", "ClientID", "--client-id",
+		"RedirectURL", "--public-url", "PostLogoutURL", "--post-logout-url", "Scopes", "--scope",
 	).Replace(err.Error()))
 }
 
@@ -35,7 +37,10 @@ type Settings struct {
 	Flags    *pflag.FlagSet
 
 	sessions              httpsession.Config
+	login                 openid.Config
+	publicURL             string
 	listen, privateListen string
+	logLogouts            bool
 	attributes, webhooks  []string
 	webhookTimeout        time.Duration
 }
@@ -49,6 +54,17 @@ func NewSettings() *Settings {
 	f.StringArrayVar(&s.attributes, "attribute", nil, "an attribute's `NAME`, for introspection and webhooks to show; may be repeated")
 	f.StringArrayVar(&s.webhooks, "webhook", nil, "`NAME=URL` of a service that gets every logout; may be repeated")
 	f.DurationVar(&s.webhookTimeout, "webhook-timeout", 15*time.Second, "how long one attempt at a webhook may take")
+	f.BoolVar(&s.logLogouts, "log-logouts", false, "log every logout, which clears them if nothing else listens")
+
+	f.StringVar(&s.login.Issuer, "issuer", "", "`URL` of an OpenID Connect provider to log users in with")
+	f.StringVar(&s.login.ClientID, "client-id", "", "the app's `ID` at the provider")
+	f.StringVar(&s.publicURL, "public-url", "", "the app's `URL` as browsers see it, with no path")
+	f.StringVar(&s.login.PostLogoutURL, "post-logout-url", "", "`URL` that the provider sends a browser to after a logout")
+	f.StringArrayVar(&s.login.Scopes, "scope", nil, "a `SCOPE` to ask for beside openid; may be repeated")
+	f.StringVar(&s.login.UserClaim, "user-claim", "sub", "the ID token's `CLAIM` that is the user ID")
+	f.StringVar(&s.login.RolesClaim, "roles-claim", "", "the `CLAIM` that lists the roles")
+	f.StringVar(&s.login.GroupsClaim, "groups-claim", "", "the `CLAIM` that lists the groups, for memberships")
+	f.BoolVar(&s.login.KeepIDToken, "keep-id-token", false, "store the ID token, for a provider that wants it at logout")
 
 	f.StringVar(&s.sessions.LoginURL, "login-url", "", "`URL` of an app's own login page, in place of --issuer")
 	f.StringVar(&s.sessions.CookieName, "cookie-name", "", "the app's Config.CookieName (default __Host-rollcall)")

@@ -39,6 +39,7 @@ func TestAFlagGoesBeforeItsVariable(t *testing.T) {
 
 func TestABadSettingIsNamedAndNoSecretIsShown(t *testing.T) {
 	const hook = "--webhook=shop=http://127.0.0.1/hook"
+	const login = "--issuer=https://127.0.0.1 --public-url=https://127.0.0.1"
 	signing := "shop:whsec_" + key
 	for _, tc := range []struct {
 		args string
@@ -59,6 +60,17 @@ func TestABadSettingIsNamedAndNoSecretIsShown(t *testing.T) {
 		{"--login-url=login", nil, "--login-url"},
 		{"", variables{"ROLLCALL_RETENTION": secretWord}, "$ROLLCALL_RETENTION is no value for --retention"},
 
+		{"--client-id=shop", nil, "--client-id needs --issuer"},
+		{"", variables{"ROLLCALL_SCOPE": "email"}, "--scope needs --issuer"},
+		{"--issuer=https://127.0.0.1", nil, "--public-url needs a URL"},
+		{login, nil, "--client-id is required"},
+		{login + "/shop", nil, "--public-url takes a scheme and a host and no path"},
+		{login + " --login-url=/login", nil, "give --issuer or --login-url, not both"},
+		{login + " --public-url=http://127.0.0.1", nil, "--public-url has no TLS, and --insecure-http is not set"},
+		{login + " --client-id=a --issuer=http://127.0.0.1", nil, `--issuer is "http://127.0.0.1", which has no TLS, and --insecure-http is not set`},
+		{login, variables{clientSecretVariable: secretWord + "\x00"}, "$ROLLCALL_CLIENT_SECRET has the control character U+0000"},
+
+		{"--webhook=default=http://127.0.0.1", nil, "--webhook default would take the logouts"},
 		{"--webhook=http://127.0.0.1/?key=" + secretWord, nil, "--webhook takes NAME=URL"},
 		{"--webhook=shop=127.0.0.1/" + secretWord, nil, "--webhook shop needs a URL"},
 		{"--webhook=shop=http://a:" + secretWord + "@127.0.0.1", nil, "--webhook shop has a user or a password"},
@@ -87,7 +99,7 @@ func TestABadSettingIsNamedAndNoSecretIsShown(t *testing.T) {
 		s, err := configure(t, new(testenv.Log), tc.env, strings.Fields(tc.args)...)
 		if err == nil {
 			client := redis.NewClient(&redis.Options{Network: "unix", Addr: filepath.Join(t.TempDir(), "none")})
-			err = errors.Join(s.open(t.Context(), client), client.Close())
+			err = errors.Join(s.open(client), client.Close())
 		}
 		if _, ok := errors.AsType[*SettingError](err); !ok || !strings.Contains(err.Error(), tc.want) || strings.Contains(err.Error(), secretWord) {
 			t.Errorf("%.60s %.60v: got %v, want %q", tc.args, tc.env, err, tc.want)

@@ -95,12 +95,15 @@ func TestBehindEachProxy(t *testing.T) {
 		equal(t, "a form", send(t, "POST", front, "form").status, 401)
 		equal(t, "a WebSocket", send(t, "GET", front, "", "Sec-Fetch-Mode", "websocket", "Connection", "Upgrade", "Upgrade", "websocket").status, 401)
 	})
-	each("a client's headers never reach the app", func(t *testing.T, _, front string) {
+	each("a client's headers never reach the app", func(t *testing.T, proxy, front string) {
 		for _, name := range spellings {
-			for _, headers := range [][]string{{name, "forged", name, "forged"}, {name, "forged", "Connection", name}} {
-				if got := send(t, "GET", front, "", bob.cookie(headers...)...); got.status != 403 && got.body != reached+bob.headers {
-					t.Errorf("with %q: %d %s", headers, got.status, got.body)
-				}
+			removed := proxy == "caddy" || proxy == "nginx" && strings.ContainsAny(name, "_.") // as docs/serve.md says
+			got := send(t, "GET", front, "", bob.cookie(name, "forged", name, "forged")...)
+			if removed && got.body != reached+bob.headers || !removed && got.status != 403 {
+				t.Errorf("with %s: %d %s", name, got.status, got.body)
+			}
+			if got = send(t, "GET", front, "", bob.cookie(name, "forged", "Connection", name)...); got.status != 403 && got.body != reached+bob.headers {
+				t.Errorf("with %s, named in Connection: %d %s", name, got.status, got.body)
 			}
 		}
 	})

@@ -1,0 +1,39 @@
+package serve
+
+import (
+	"context"
+
+	"github.com/rollcall/rollcall/expiry"
+	"github.com/rollcall/rollcall/registry"
+)
+
+// logGroup is the listener group of --log-logouts.
+const logGroup = "serve-log"
+
+// enrol returns a listener for each group, once every end from now on waits for them all.
+func (s *Server) enrol(ctx context.Context) ([]*expiry.Listener, error) {
+	var listeners []*expiry.Listener
+	add := func(group string, logout func(context.Context, registry.Ended) error) {
+		listeners = append(listeners, &expiry.Listener{
+			Registry: s.registry, Group: group, Logout: logout,
+			Concurrency: deliveriesAtOnce, Timeout: s.settings.webhookTimeout, ShutdownTimeout: shutdownTimeout,
+		})
+	}
+	for _, to := range s.receivers {
+		add(to.name, s.deliverTo(to))
+	}
+	if s.settings.logLogouts {
+		add(logGroup, s.logLogout)
+	}
+	for _, l := range listeners {
+		if err := l.Enrol(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return listeners, nil
+}
+
+func (s *Server) logLogout(ctx context.Context, e registry.Ended) error {
+	s.log.InfoContext(ctx, "serve: logout", "user", e.Identity.UserID, "conversation", string(e.ID), "reason", string(e.Reason))
+	return nil
+}
