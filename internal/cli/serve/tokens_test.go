@@ -2,6 +2,7 @@ package serve
 
 import (
 	"encoding/base64"
+	"errors"
 	"fmt"
 	"math"
 	"net/http"
@@ -65,9 +66,16 @@ func TestWhatIsNoUsersLoginIsInactiveAndNothingMore(t *testing.T) {
 	must(t, err)
 	pending, _, err := s.app.CreatePending(t.Context(), alice)
 	must(t, err)
+	damaged, _ := s.login(bob)
+	for _, key := range s.redis.Admin().Keys(t.Context(), "*"+string(damaged.ID())[2:]).Val() {
+		must(t, s.redis.Admin().HSet(t.Context(), key, "m", "\x00").Err())
+	}
+	if _, err := s.app.Peek(t.Context(), damaged); !errors.Is(err, registry.ErrDamaged) {
+		t.Fatalf("the damaged record gives %v", err)
+	}
 	for what, token := range map[string]registry.Token{
 		"nonsense": "\x00\xff", "an ID": registry.Token(c.ID), "forged": s.forged(live),
-		"ended": ended, "retired": retired, "anonymous": anonymous, "pending": pending,
+		"ended": ended, "retired": retired, "anonymous": anonymous, "pending": pending, "damaged": damaged,
 	} {
 		got := r.ask("/introspect", token)
 		equal(t, what, fmt.Sprint(got.status, got.body), "200"+inactive)
@@ -89,7 +97,7 @@ func (s site) renewable() (_ registry.Token, renewed func() bool) {
 
 func TestIntrospectionRenewsUnlessToldNotTo(t *testing.T) {
 	s := newSite(t, registry.Config{})
-	r := s.serve(nil)
+	r := s.serve(nil, "--idle-timeout=1s", "--lifetime=1s") // these are not for the app's logins
 	token, renewed := s.renewable()
 	equal(t, "active", strings.Contains(r.ask("/introspect", token, "renew=false").body, `"active":true`), true)
 	equal(t, "a misspelling", r.ask("/introspect", token, "renew=no").status, 400)
@@ -173,6 +181,20 @@ func TestRevocationEndsWhatTheTokenOpensAndNothingElse(t *testing.T) {
 	_, err = s.app.PeekPending(t.Context(), pending)
 	reason, _ := registry.EndReason(err)
 	equal(t, "its end", reason, registry.ReasonLogout)
+
+	visitor, c, err := s.app.CreateAnonymous(t.Context())
+	must(t, err)
+	equal(t, "a visitor's", fmt.Sprint(r.ask("/revoke", visitor).status, s.live(c)), "200 false")
+}
+
+func TestARevocationThatNoReplicaConfirmsFailsEachTime(t *testing.T) {
+	s := newSite(t, registry.Config{})
+	r := s.serve(nil, "--wait-replicas=1")
+	token, c := s.login(alice)
+	s.allow("-wait")
+	for range 2 {
+		equal(t, "status, and live on the master", fmt.Sprint(r.ask("/revoke", token).status, s.live(c)), "503 false")
+	}
 }
 
 func TestAFailureOfRedisIs503AndNeverAnAnswer(t *testing.T) {

@@ -22,6 +22,9 @@ import (
 func echo(w http.ResponseWriter, r *http.Request) {
 	body, _ := io.ReadAll(r.Body)
 	fmt.Fprintf(w, "app: %s %s %q", r.Method, r.RequestURI, body)
+	for name, values := range r.Trailer {
+		r.Header[name] = append(r.Header[name], values...)
+	}
 	for _, name := range slices.Sorted(maps.Keys(r.Header)) {
 		if value := strings.Join(r.Header[name], "|"); strings.HasPrefix(strings.ToLower(name), "rollcall") && value != "" {
 			fmt.Fprintf(w, " %s=%s", name, value)
@@ -87,6 +90,14 @@ func TestBehindEachProxy(t *testing.T) {
 		equal(t, "no roles", send(t, "GET", front, "", bob.cookie()...).body, reached+bob.headers)
 		equal(t, "many roles", strings.Count(send(t, "GET", front, "", many.cookie()...).body, "some-role"), 1200)
 	})
+	each("too many roles are never cut short", func(t *testing.T, proxy, front string) {
+		got := send(t, "GET", front, "", login(t, identity.Identity{UserID: "more", Roles: slices.Repeat([]string{"some-role"}, 2000)}, "").cookie()...)
+		if proxy == "nginx" {
+			equal(t, "status", got.status, 503)
+		} else {
+			equal(t, "roles", strings.Count(got.body, "some-role"), 2000)
+		}
+	})
 	each("others are turned away", func(t *testing.T, _, front string) {
 		ended := login(t, identity.Identity{UserID: "dave"}, "")
 		must(t, reg.Conversations.End(t.Context(), ended.token.ID()))
@@ -106,6 +117,18 @@ func TestBehindEachProxy(t *testing.T) {
 				t.Errorf("with %s, named in Connection: %d %s", name, got.status, got.body)
 			}
 		}
+	})
+	each("nor does a trailer", func(t *testing.T, _, front string) {
+		r, err := http.NewRequestWithContext(t.Context(), "POST", front, io.MultiReader(strings.NewReader("form")))
+		must(t, err)
+		r.Header.Set("Cookie", bob.cookie()[1])
+		r.Trailer, r.Close = http.Header{"Rollcall-Roles": {"forged"}}, true
+		resp, err := new(http.Transport).RoundTrip(r)
+		must(t, err)
+		defer resp.Body.Close()
+		body, err := io.ReadAll(resp.Body)
+		must(t, err)
+		equal(t, "the app's answer", string(body), `app: POST / "form"`+bob.headers)
 	})
 	each("a client cannot remove Rollcall's", func(t *testing.T, _, front string) {
 		for _, headers := range [][]string{
