@@ -119,7 +119,7 @@ func TestBehindEachProxy(t *testing.T) {
 		}
 	})
 	each("nor does a trailer", func(t *testing.T, _, front string) {
-		r, err := http.NewRequestWithContext(t.Context(), "POST", front, io.MultiReader(strings.NewReader("form")))
+		r, err := http.NewRequestWithContext(t.Context(), http.MethodPost, front, io.MultiReader(strings.NewReader("form")))
 		must(t, err)
 		r.Header.Set("Cookie", bob.cookie()[1])
 		r.Trailer, r.Close = http.Header{"Rollcall-Roles": {"forged"}}, true
