@@ -94,7 +94,7 @@ func startServe(t *testing.T, redis *redistest.Server, env []string, args ...str
 	must(t, err)
 	r := replica{listen: freeAddress(t), private: freeAddress(t)}
 	cmd := exec.Command(program, append([]string{"serve", "--listen", r.listen, "--private-listen", r.private, "--timeout", testenv.Patience.String()}, args...)...)
-	cmd.Env = append([]string{"ROLLCALL_REDIS="+redis.URL(), "GORACE=halt_on_error=1 atexit_sleep_ms=0"}, env...)
+	cmd.Env = append([]string{"ROLLCALL_REDIS=" + redis.URL(), "GORACE=halt_on_error=1 atexit_sleep_ms=0"}, env...)
 	r.Process = testenv.Start(t, cmd)
 	await(t, r.Process, "http://"+r.private+"/readyz", http.StatusOK)
 	return r
