@@ -24,7 +24,7 @@ func inFlags(err error) error {
 	return badSetting("%s", strings.NewReplacer(
 		"rollcall: ", "", "httpsession: ", "", "openid: ", "", "Config.", "",
 		"IdleTimeout", "--idle-timeout", "Lifetime", "--lifetime", "Retention", "--retention", "MaxPerUser", "--max-per-user",
-		"WaitForReplicas", "--wait-replicas", "CookieName", "--cookie-name", "CookieDomain", "--cookie-domain",
+		"WaitForReplicas", "--wait-replicas", "CacheBytes", "--cache-bytes", "CookieName", "--cookie-name", "CookieDomain", "--cookie-domain",
 		"InsecureHTTP", "--insecure-http", "LoginURL", "--login-url", "Issuer", "--issuer", "ClientID", "--client-id",
 		"RedirectURL", "--public-url", "PostLogoutURL", "--post-logout-url", "Scopes", "--scope",
 	).Replace(err.Error()))
@@ -77,6 +77,7 @@ func NewSettings() *Settings {
 	f.DurationVar(&s.Registry.Retention, "retention", 24*time.Hour, "how long a logout waits for its receiver; the same as the app's")
 	f.IntVar(&s.Registry.MaxPerUser, "max-per-user", 1000, "a login beyond this many ends the user's idlest")
 	f.IntVar(&s.Registry.WaitForReplicas, "wait-replicas", 0, "an end succeeds only once this many replicas have it")
+	f.Int64Var(&s.Registry.CacheBytes, "cache-bytes", 0, "answer from a near cache of this size, from 1048576 up")
 	f.BoolVar(&s.Registry.InsecureAcceptUnencrypted, "insecure-accept-unencrypted", false, "read values from before there were keys")
 	return s
 }

@@ -55,6 +55,7 @@ func TestABadSettingIsNamedAndNoSecretIsShown(t *testing.T) {
 		{"--max-per-user=0", nil, "--max-per-user must be above zero"},
 		{"--idle-timeout=-1s", nil, "--idle-timeout is -1s"},
 		{"--wait-replicas=-1", nil, "--wait-replicas is -1"},
+		{"--cache-bytes=64", nil, "--cache-bytes is 64"},
 		{"--webhook-timeout=2h", nil, "--webhook-timeout must be"},
 		{"--cookie-name=__Host-a --insecure-http", nil, `--cookie-name "__Host-a" needs TLS, and --insecure-http is set`},
 		{"--login-url=login", nil, "--login-url"},

@@ -187,6 +187,22 @@ func TestRevocationEndsWhatTheTokenOpensAndNothingElse(t *testing.T) {
 	equal(t, "a visitor's", fmt.Sprint(r.ask("/revoke", visitor).status, s.live(c)), "200 false")
 }
 
+func TestARevocationWaitsForAnotherReplicasCache(t *testing.T) {
+	s := newSite(t, registry.Config{})
+	holder, other := s.serve(nil, "--cache-bytes=1048576"), s.serve(nil)
+	metrics := func(r *replica) string { return send(t, http.MethodGet, r.private+"/metrics", "").body }
+	token, _ := s.login(alice)
+	testenv.Eventually(t, "an answer from memory", func() bool {
+		for range 6 {
+			holder.ask("/introspect", token)
+		}
+		return strings.Contains(metrics(holder), `outcome="hit"`)
+	})
+	equal(t, "revoked", other.ask("/revoke", token).status, 200)
+	equal(t, "the holder's answer", holder.ask("/introspect", token).body, `{"active":false}`)
+	equal(t, "it was recalled", strings.Contains(metrics(other), "rollcall_cache_recall_duration_seconds_count"), true)
+}
+
 func TestARevocationThatNoReplicaConfirmsFailsEachTime(t *testing.T) {
 	s := newSite(t, registry.Config{})
 	r := s.serve(nil, "--wait-replicas=1")
