@@ -339,21 +339,29 @@ func (p probed) lastsUntil(token registry.Token, earliest, latest time.Time) boo
 
 func TestP9_NoAnswerFromMemoryOutlivesADeadline(t *testing.T) {
 	withoutTLS(t, func(w *world) {
-		const term = 500 * time.Millisecond
 		h := w.cached(registry.Config{})
-		for _, timeouts := range []registry.Option{registry.WithTimeouts(term, 0), registry.WithTimeouts(0, term)} {
-			testenv.Eventually(w, "a conversation to be cached before it ends", func() bool {
-				s := h.login("alice", timeouts)
+		for name, try := range map[string]func(term time.Duration) bool{
+			"its idle timeout": func(term time.Duration) bool {
+				s := h.login("alice", registry.WithTimeouts(term, 0))
 				return h.lastsUntil(s.token, s.Expires, s.Expires)
-			})
+			},
+			"its lifetime": func(term time.Duration) bool {
+				s := h.login("alice", registry.WithTimeouts(0, term))
+				return h.lastsUntil(s.token, s.Expires, s.Expires)
+			},
+			"its grace": func(term time.Duration) bool {
+				s, began := h.login("alice"), time.Now().Add(-time.Millisecond)
+				w.ok(errOf(h.Rotate(w.ctx, s.token, term)))
+				return h.lastsUntil(s.token, began.Add(term), time.Now().Add(term))
+			},
+		} {
+			// A read is kept for a twentieth of the idle timeout, which a starved machine can miss.
+			for term := 500 * time.Millisecond; !try(term); term *= 2 {
+				if term > testenv.Patience {
+					w.Fatalf("no token came from memory within %s", name)
+				}
+			}
 		}
-		testenv.Eventually(w, "a token to be cached in its grace", func() bool {
-			s := h.login("alice")
-			h.hold(s)
-			began := time.Now().Add(-time.Millisecond)
-			w.ok(errOf(h.Rotate(w.ctx, s.token, term)))
-			return h.lastsUntil(s.token, began.Add(term), time.Now().Add(term))
-		})
 	})
 }
 
