@@ -69,6 +69,9 @@ func NewOffice(cfg Config) *Office {
 	return &Office{Config: cfg, Memory: noMemory{}, opening: make(chan struct{}, 1), waiting: map[string]chan struct{}{}}
 }
 
+// HasMemory reports whether this instance has a cache.
+func (o *Office) HasMemory() bool { return o.Memory != noMemory{} }
+
 // Inbox returns the inbox that is open, or nil.
 func (o *Office) Inbox() *Inbox { return o.current.Load() }
 

@@ -17,6 +17,9 @@ func (s *Store) commit(ctx context.Context, req request, rep reply) ([]format.En
 	c := req.encode(s)
 	text, err := s.Link.Run(ctx, &c.Call)
 	if err != nil {
+		if c.changes && errors.Is(err, context.Canceled) {
+			s.recallAbandoned(context.WithoutCancel(ctx), c)
+		}
 		return nil, fromLink(err)
 	}
 	ends, err := c.decode(text, rep)

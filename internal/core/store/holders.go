@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"strconv"
+	"time"
 
 	"github.com/rollcall/rollcall/internal/core/format"
 	"github.com/rollcall/rollcall/internal/core/link"
@@ -28,6 +29,30 @@ func (q holdRequest) encode(s *Store) *call {
 func (s *Store) Hold(ctx context.Context, r *format.Record, holder format.Holder, long bool) error {
 	_, err := s.commit(ctx, holdRequest{r, holder, long}, nil)
 	return err
+}
+
+// recallAbandoned follows a call that was cancelled, as when a client hangs up. Its script
+// may run all the same, and then leaves the holders' names in its receipt. Only an
+// instance with a cache looks, so that the others pay nothing.
+func (s *Store) recallAbandoned(ctx context.Context, c *call) {
+	const most = 256 // at a time
+	if !s.Recalls.HasMemory() {
+		return
+	}
+	if s.abandoned.Add(1) > most {
+		s.abandoned.Add(-1)
+		return
+	}
+	go func() {
+		defer s.abandoned.Add(-1)
+		for pause := 10 * time.Millisecond; pause <= min(s.OpTimeout, time.Second) && link.Sleep(ctx, pause); pause *= 10 {
+			if text, err := s.Link.Get(ctx, link.Key{Shard: c.Shard, Name: c.Keys[0]}); text != "" || err != nil {
+				c.decodeNews(format.Split(text))
+				_ = s.Recalls.Recall(ctx, c.held) // nobody is left to tell
+				return
+			}
+		}
+	}()
 }
 
 // finishRecalls waits for the holders of what other calls have ended in a shard: of one

@@ -58,27 +58,33 @@ func fromLink(err error) error {
 	return err
 }
 
-// decode reads a reply. Any verdict but "ok" is an error, and so is a word that
-// is missing, malformed or left over.
-func (c *call) decode(text string, rep reply) (ends []format.End, err error) {
-	w := format.Split(text)
-	verdict := w.Next()
-	for ; verdict == "ended" || verdict == "was" && ends != nil || verdict == "held"; verdict = w.Next() {
-		switch verdict {
-		case "ended":
+// decodeNews reads the words before a reply's verdict. It adds to c.held.
+func (c *call) decodeNews(w *format.Words) (ends []format.End, verdict string) {
+	for {
+		switch word := w.Next(); {
+		case word == "ended":
 			id := w.ID()
 			ends = append(ends, format.End{Ref: format.Ref{ID: id, User: cmp.Or(c.users[id], c.user)}, Reason: format.ParseReason(w.Next())})
-		case "was":
+		case word == "was" && ends != nil:
 			ends[len(ends)-1].Describe(w.Next())
-		default:
+		case word == "held":
 			id := w.ID()
 			// Damaged names are no holder's, and must not stand in the way of a change.
 			holders, ok := format.ParseHolders(w.Next())
 			if held := (format.Held{ID: id, Holders: holders, Left: format.Duration(w.Number()), Ended: w.Number() == 1}); ok && id != "" {
 				c.held = append(c.held, held)
 			}
+		default:
+			return ends, word
 		}
 	}
+}
+
+// decode reads a reply. Any verdict but "ok" is an error, and so is a word that
+// is missing, malformed or left over.
+func (c *call) decode(text string, rep reply) (_ []format.End, err error) {
+	w := format.Split(text)
+	ends, verdict := c.decodeNews(w)
 	switch verdict {
 	case "ok":
 		if rep != nil {

@@ -84,6 +84,8 @@ type call struct {
 	users map[format.ID]string
 	// durable makes the change wait for the replicas; durableEnds, only if it ends a conversation.
 	durable, durableEnds bool
+	// changes says that it may change a live conversation.
+	changes bool
 	// held is what its replies have said must be recalled.
 	held []format.Held
 }
@@ -109,6 +111,7 @@ func (s *Store) userCall(script *link.Script, shard uint8, user string, ids []fo
 	c := s.shardCall(script, shard, user)
 	c.user, c.Args, c.Keys = user, append(c.Args, args...), append(c.Keys, s.Keys.Of(shard, format.User, user).Name)
 	s.addConversations(c, ids)
+	c.changes = true
 	return c
 }
 

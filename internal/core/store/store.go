@@ -53,6 +53,7 @@ type Store struct {
 	crowds     crowds
 	touches    sync.Map // each renewRequest that is under way, with its *touch
 	largeReads largeReads
+	abandoned  atomic.Int64 // calls that recallAbandoned is following up
 	observer   atomic.Pointer[Observer]
 }
 
