@@ -53,7 +53,7 @@ func TestPrometheusReadsTheMetricsThatTheDocsName(t *testing.T) {
 	docs, err := os.ReadFile(filepath.Join(checkout, "docs", "metrics.md"))
 	must(t, err)
 	rows := regexp.MustCompile("(?m)^\\| `(rollcall_\\w+)` \\| (\\w+) \\|").FindAllStringSubmatch(string(docs), -1)
-	rows = slices.DeleteFunc(rows, func(row []string) bool { return strings.HasPrefix(row[1], "rollcall_cache_") }) // it has no near cache
+	rows = slices.DeleteFunc(rows, func(row []string) bool { return strings.HasPrefix(row[1], "rollcall_cache_") }) // this one has no --cache-bytes
 	equal(t, "the number of families", len(families), len(rows))
 	for _, row := range rows {
 		family := families[row[1]]
