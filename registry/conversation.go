@@ -109,12 +109,10 @@ func (c *Conversation) Class() string { return c.record().Class().Name() }
 // AttributeNames returns the names of the attributes, sorted.
 func (c *Conversation) AttributeNames() []string { return c.record().AttributeNames() }
 
-var noRecord format.Record
-
 // record returns an empty one if c is nil, or did not come from a Registry.
 func (c *Conversation) record() *format.Record {
 	if c == nil || c.state == nil {
-		return &noRecord
+		return format.NoRecord
 	}
 	return c.state.record.Load()
 }

@@ -92,7 +92,7 @@ func (m Miss) Found(ctx context.Context, r *format.Record) {
 		life := min(held.Left, r.KeepFor())*499/500 - 2*time.Millisecond
 		c.table.keep(&kept{record: r, inbox: inbox, sent: m.sent, life: life}, m.drops)
 	case r.KeepFor() > 0 && (!ok || len(held.Holders) < format.MaxHolders):
-		if hold, paid := c.table.count(r.Ref().ID, r.Fingerprint(c.seed), m.sent); hold && c.table.fits(r) {
+		if hold, paid := c.table.count(r.Ref().ID, r.Fingerprint(c.seed), m.sent, r.RenewalInterval()/2); hold && c.table.fits(r) {
 			c.hold(ctx, r, paid, m.sent)
 		}
 	}

@@ -39,8 +39,9 @@ type entry struct {
 	kept   *kept // or nil
 	bytes  int64
 	usedAt atomic.Int64 // in Unix seconds
-	// The last reads found the same fingerprint so many times.
+	// The last reads found the same fingerprint so many times, starting at since.
 	fingerprint uint64
+	since       time.Time
 	reads       int
 	// saved is the reads that the last hold has saved Redis, less its costs.
 	saved int
@@ -100,15 +101,16 @@ func (t *table) keep(k *kept, drops uint64) {
 }
 
 // count notes a read from Redis of a conversation that this instance does not hold, and
-// reports whether it should. If the last hold paid, the next needs no more proof.
-func (t *table) count(id format.ID, fingerprint uint64, now time.Time) (hold, paid bool) {
+// reports whether it should, as enough have come within that time.
+// If the last hold paid, the next needs no more proof.
+func (t *table) count(id format.ID, fingerprint uint64, now time.Time, within time.Duration) (hold, paid bool) {
 	s, _ := t.find(id)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	e := s.entry(id, now)
 	s.empty(e)
-	if e.fingerprint != fingerprint {
-		e.fingerprint, e.reads = fingerprint, 0
+	if e.fingerprint != fingerprint || e.reads == 0 || now.Sub(e.since) > within {
+		e.fingerprint, e.reads, e.since = fingerprint, 0, now
 	}
 	e.reads++
 	paid, e.saved = e.saved > 0, 0

@@ -62,7 +62,7 @@ func TestEvictionKeepsToTheBudgetAndSparesWhatIsInUse(t *testing.T) {
 		case 1:
 			table.Drop(r.Ref().ID)
 		case 2:
-			table.count(r.Ref().ID, 0, now)
+			table.count(r.Ref().ID, 0, now, time.Minute)
 		}
 	}
 	if _, bytes := table.measure(t); bytes > MinBytes || bytes < MinBytes/2 {

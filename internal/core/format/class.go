@@ -36,7 +36,7 @@ func (c Class) Exempt() bool { return c == Pending || c == Impersonation }
 func (c Class) known() bool { return c == "" || c.Exempt() || strings.HasPrefix(string(c), namedClass) }
 
 // Class is empty for an ordinary conversation.
-func (b *body) Class() Class { return Class(b.fields[classField]) }
+func (b *body) Class() Class { return b.class }
 
 // HasOwnRoles reports whether [Edit.SetOwnRoles] has been applied.
 func (b *body) HasOwnRoles() bool { return b.fields[ownRolesField] != "" }

@@ -66,10 +66,10 @@ func (d *Draft) Fields() (Fields, error) {
 
 // Stored returns the record that d became, with its Fields, at the given time.
 func (d *Draft) Stored(f Fields, created int64, retention time.Duration) (*Record, error) {
-	r := &Record{
+	r := newRecord(
 		header{now: created, created: created, seen: created, idle: Millis(d.Idle), lifetime: Millis(d.Lifetime), retention: Millis(retention), extended: d.Extended()},
 		body{id: d.ID, fields: make(map[string]string, len(f.Conversation)/2)},
-	}
+	)
 	for pair := range slices.Chunk(f.Conversation, 2) {
 		r.fields[pair[0]] = pair[1]
 	}

@@ -36,11 +36,11 @@ func (e *Edit) Fields() (triples []string) {
 
 // Result returns the record as the edit leaves it.
 func (e *Edit) Result() (*Record, error) {
-	next := *e.from
+	next := newRecord(e.from.header, *e.from.body)
 	next.fields, next.extended = maps.Clone(next.fields), next.extended || e.Extends
 	maps.Copy(next.fields, e.set)
 	maps.DeleteFunc(next.fields, func(_, value string) bool { return value == "" })
-	return &next, next.decodeBody()
+	return next, next.decodeBody()
 }
 
 func (e *Edit) setPieces(p *pieces, pairs []string) {

@@ -67,6 +67,9 @@ func ParseHeld(id ID, stored string, now int64) (Held, bool) {
 	return Held{ID: id, Holders: holders, Left: left}, ok && left > 0
 }
 
+// HoldersField may be removed from a conversation that has ended, once it is recalled.
+const HoldersField = holdersField
+
 // Held returns the conversation's holders, if it has any.
 func (r *Record) Held() (Held, bool) { return ParseHeld(r.id, r.fields[holdersField], r.now) }
 
@@ -110,7 +113,7 @@ func (r *Record) Fingerprint(seed maphash.Seed) uint64 {
 
 // Footprint estimates the bytes of heap that the record keeps in use.
 func (r *Record) Footprint() int64 {
-	const record, perField, perName = 384, 88, 32
+	const record, perField, perName = 448, 88, 32
 	size := record + perName*(len(r.who.Memberships)+len(r.who.Roles))
 	for field, value := range r.fields {
 		size += perField + len(field) + len(value) + len(value)/8

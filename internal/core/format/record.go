@@ -36,7 +36,20 @@ const (
 // of goroutines may share it.
 type Record struct {
 	header
-	body
+	*body
+}
+
+// NoRecord has nothing in it.
+var NoRecord = newRecord(header{}, body{})
+
+// newRecord takes one allocation. A record of a later time shares the body.
+func newRecord(h header, b body) *Record {
+	both := &struct {
+		record Record
+		body   body
+	}{Record{header: h}, b}
+	both.record.body = &both.body
+	return &both.record
 }
 
 // body is all but the header. In a tombstone, only the tokens' digests are left.
@@ -45,6 +58,10 @@ type body struct {
 	who    identity.Identity
 	device Device
 	fields map[string]string
+	// Every read needs these fields.
+	token   Digest
+	class   Class
+	subject Subject
 }
 
 // DecodeRecord reads the fields of a hash, which it then owns. now is Redis's
@@ -53,7 +70,7 @@ func DecodeRecord(id ID, fields map[string]string, now int64) (*Record, error) {
 	if len(fields) == 0 {
 		return nil, ErrNotFound
 	}
-	r := &Record{body: body{id: id, fields: fields}}
+	r := newRecord(header{}, body{id: id, fields: fields})
 	if err := cmp.Or(r.decodeHeader(fields, now), r.decodeBody()); err != nil {
 		return nil, fmt.Errorf("%w (conversation %s)", err, id)
 	}
@@ -61,9 +78,11 @@ func DecodeRecord(id ID, fields map[string]string, now int64) (*Record, error) {
 }
 
 func (b *body) decodeBody() (err error) {
+	b.token, b.class = Digest(b.fields[tokenField]), Class(b.fields[classField])
 	if b.Tombstone() {
 		return nil
 	}
+	b.subject = Subject{subjectPieces.join(b.fields), b.fields[supersededField]}
 	if !b.Class().known() { // it may have been a pending login
 		return Damaged("the class is malformed")
 	}
@@ -81,9 +100,7 @@ func (b *body) Device() Device { return b.device }
 func (b *body) Key() Digest    { return Digest(b.fields[keyField]) }
 
 // Subject returns the stored form of the Subject.
-func (b *body) Subject() Subject {
-	return Subject{subjectPieces.join(b.fields), b.fields[supersededField]}
-}
+func (b *body) Subject() Subject { return b.subject }
 
 // Identity returns a copy that is the caller's to change. It has no Subject.
 func (b *body) Identity() identity.Identity {
@@ -127,7 +144,7 @@ func (r *Record) Renewed(seen int64) *Record {
 
 // With returns the record as a write left it.
 func (r *Record) With(attrs Attributes) *Record {
-	next := *r
+	next := newRecord(r.header, *r.body)
 	next.fields = maps.Clone(r.fields)
 	for name, value := range attrs {
 		if value == "" {
@@ -136,7 +153,7 @@ func (r *Record) With(attrs Attributes) *Record {
 			next.fields[attributePrefix+name] = value
 		}
 	}
-	return &next
+	return next
 }
 
 // FieldsWith lists the fields of a record that has only the attributes named, and

@@ -30,12 +30,12 @@ func (s TokenState) Opens() bool { return s == Current || s == InGrace }
 
 // Token returns the digest of the first of the current tokens. It changes whenever
 // they are retired.
-func (b *body) Token() Digest { return Digest(b.fields[tokenField]) }
+func (b *body) Token() Digest { return b.token }
 
 // CheckToken compares the digest of a token, in constant time.
 func (r *Record) CheckToken(token Digest) TokenState {
 	same := func(stored string) bool { return subtle.ConstantTimeCompare([]byte(stored), []byte(token)) == 1 }
-	if same(r.fields[tokenField]) {
+	if same(string(r.token)) {
 		return Current
 	}
 	for former := Split(r.fields[formerField]); former.More(); {

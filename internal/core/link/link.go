@@ -96,6 +96,9 @@ func New(client redis.UniversalClient, timeout time.Duration) (*Link, error) {
 // Wrapped reports whether the client is a wrapper that hides its nodes.
 func (l *Link) Wrapped() bool { return l.single == nil && l.cluster == nil }
 
+// OneMaster reports whether all keys are known to be on one.
+func (l *Link) OneMaster() bool { return l.single != nil }
+
 // CanHang reports whether the client looks for its masters with no read timeout.
 // Calls still end in time, but one swallowed reply keeps such a client from ever
 // learning of a failover, and nothing outside go-redis can interrupt that read.
@@ -201,7 +204,8 @@ func (l *Link) Send(ctx context.Context, key Key, args ...any) (reply string, er
 }
 
 // Block runs the commands that queue adds on the master of key, outside the shared
-// pipelines, so they may block for less than timeout. One may reply nil, but not the last.
+// pipelines, so they may block for less than timeout. Of Redis's refusals, only that of the
+// last command is an error here.
 func Block[T any](ctx context.Context, l *Link, key Key, timeout time.Duration, queue func(redis.Pipeliner) T) (queued T, err error) {
 	err = l.retry(ctx, key, func(ctx context.Context, n *node) (err error) {
 		client := l.client
@@ -214,7 +218,7 @@ func Block[T any](ctx context.Context, l *Link, key Key, timeout time.Duration, 
 			pipe := client.Pipeline()
 			queued := queue(pipe)
 			cmds, err := pipe.Exec(ctx)
-			if errors.Is(err, redis.Nil) { // Exec gives the first error
+			if answered(err) { // Exec gives the first error
 				err = cmds[len(cmds)-1].Err()
 			}
 			return queued, err

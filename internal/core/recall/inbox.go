@@ -1,8 +1,10 @@
 package recall
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"runtime"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -47,12 +49,20 @@ func (in *Inbox) Leased(now time.Time) bool {
 	if !in.used.Load() {
 		in.used.Store(true)
 	}
-	return in.leased(now)
+	left := in.left(now)
+	if left < in.Name.Lease()*3/10 {
+		// The next read is late. Callers who never block may be keeping it from the CPU.
+		runtime.Gosched()
+	}
+	return left > 0
 }
 
-func (in *Inbox) leased(now time.Time) bool {
-	asked := in.asked.Load()
-	return asked != nil && Elapsed(*asked, now) < in.Name.Lease()*18/20 // see outwait
+// left is how much of the lease the instance can count on. See outwait.
+func (in *Inbox) left(now time.Time) time.Duration {
+	if asked := in.asked.Load(); asked != nil {
+		return in.Name.Lease()*18/20 - Elapsed(*asked, now)
+	}
+	return 0
 }
 
 // Context ends when the inbox has closed.
@@ -64,7 +74,7 @@ func (in *Inbox) ttl() time.Duration { return in.Name.Lease() + time.Second/2 }
 func (in *Inbox) serve() {
 	o := in.office
 	defer in.close()
-	var read []string
+	var done handled
 	for lastUsed, moves := time.Now(), o.Link.Moves(); ; {
 		if in.used.Swap(false) || o.awaitsAny() {
 			lastUsed = time.Now()
@@ -72,7 +82,7 @@ func (in *Inbox) serve() {
 			return
 		}
 		sent := time.Now()
-		messages, err := in.read(in.lifetime, read)
+		messages, err := in.read(in.lifetime, done)
 		if err != nil {
 			if !errors.Is(err, redis.ErrClosed) {
 				o.Logger.Warn("rollcall: lost the inbox for recalls, and with it all that was cached", "error", err)
@@ -81,11 +91,11 @@ func (in *Inbox) serve() {
 		}
 		// A new master may not know of this holder. And in a gap between leases, a failover
 		// may have lost a recall whose sender no longer looks after it.
-		if now := o.Link.Moves(); now != moves || !in.leased(time.Now()) {
+		if now := o.Link.Moves(); now != moves || in.left(time.Now()) <= 0 {
 			moves = now
 			o.Memory.DropAll()
 		}
-		read = in.handle(messages)
+		done = in.handle(messages)
 		if len(messages) < pageSize {
 			in.asked.Store(&sent)
 		}
@@ -105,7 +115,7 @@ var errGone = errors.New("it has expired or been removed")
 // read removes the messages that have been handled, and waits a while for others. It
 // takes none away, so a lost reply loses nothing. Its last two commands prove that the
 // inbox was there all along, and on a master.
-func (in *Inbox) read(ctx context.Context, handled []string) ([]redis.XMessage, error) {
+func (in *Inbox) read(ctx context.Context, done handled) ([]redis.XMessage, error) {
 	key, lease := in.office.Keys.Inbox(in.Name), in.Name.Lease()
 	ctx, cancel := context.WithTimeout(ctx, in.ttl())
 	defer cancel()
@@ -114,8 +124,11 @@ func (in *Inbox) read(ctx context.Context, handled []string) ([]redis.XMessage, 
 		exists   *redis.BoolCmd
 	}
 	r, err := link.Block(ctx, in.office.Link, key, in.ttl(), func(pipe redis.Pipeliner) replies {
-		if len(handled) > 0 {
-			pipe.XDel(ctx, key.Name, handled...)
+		for sender, tickets := range done.owed {
+			pipe.Do(ctx, in.office.message(sender, confirmField, strings.Join(tickets, " "))...)
+		}
+		if len(done.ids) > 0 {
+			pipe.XDel(ctx, key.Name, done.ids...)
 		}
 		r := replies{
 			pipe.XRead(ctx, &redis.XReadArgs{Streams: []string{key.Name, "0"}, Count: pageSize, Block: lease / 5}),
@@ -128,18 +141,26 @@ func (in *Inbox) read(ctx context.Context, handled []string) ([]redis.XMessage, 
 	case err != nil:
 		return nil, err
 	case !r.exists.Val():
-		return nil, errGone
-	case len(r.messages.Val()) == 0:
+		return nil, cmp.Or(r.exists.Err(), errGone)
+	case errors.Is(r.messages.Err(), redis.Nil):
 		return nil, nil
+	case len(r.messages.Val()) == 0:
+		return nil, cmp.Or(r.messages.Err(), errGone)
 	}
 	return r.messages.Val()[0].Messages, nil
 }
 
-// handle acts on messages, and returns their IDs.
-func (in *Inbox) handle(messages []redis.XMessage) (handled []string) {
+// handled is messages that have been acted on, and the confirmations yet to be sent for them.
+type handled struct {
+	ids  []string
+	owed map[format.Holder][]string
+}
+
+// handle acts on messages. If a confirmation is lost, its sender asks again after a lease.
+func (in *Inbox) handle(messages []redis.XMessage) (done handled) {
 	o, owed := in.office, map[format.Holder][]string{}
 	for _, m := range messages {
-		handled = append(handled, m.ID)
+		done.ids = append(done.ids, m.ID)
 		if tickets, ok := m.Values[confirmField].(string); ok {
 			o.confirmed(tickets)
 			continue
@@ -157,9 +178,12 @@ func (in *Inbox) handle(messages []redis.XMessage) (handled []string) {
 		}
 		owed[sender[0]] = append(owed[sender[0]], ticket)
 	}
+	if len(owed) > 0 && o.Link.OneMaster() { // they can travel with the next read
+		done.owed = owed
+		return done
+	}
 	for sender, tickets := range owed {
-		// If this fails, the sender asks again after a lease.
 		go func() { _, _ = o.post(context.Background(), sender, confirmField, strings.Join(tickets, " ")) }()
 	}
-	return handled
+	return done
 }

@@ -92,7 +92,7 @@ func (o *Office) Open(ctx context.Context) (*Inbox, error) {
 	if _, err := o.run(ctx, openScript, in.Name, strconv.FormatInt(format.Millis(in.ttl()), 10)); err != nil {
 		return nil, err
 	}
-	if _, err := in.read(ctx, []string{"0-1"}); err != nil { // at once, as it is not empty
+	if _, err := in.read(ctx, handled{}); err != nil { // at once, as it is not empty
 		return nil, err
 	}
 	in.asked.Store(&sent)

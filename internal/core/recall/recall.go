@@ -82,17 +82,15 @@ func (o *Office) dropOwn(held []format.Held) (errands []*errand) {
 	return errands
 }
 
-// strikeOff takes ended conversations, all of one shard, off its list of unfinished recalls.
+// strikeOff spares the listener and later calls the recall of conversations that have ended.
+// If it fails, their holds lapse.
 func (o *Office) strikeOff(ctx context.Context, held []format.Held) {
-	key := o.Keys.Of(held[0].ID.Shard(), format.Recalls, "")
-	args := []any{"hdel", key.Name}
 	for _, h := range held {
-		if h.Ended {
-			args = append(args, string(h.ID))
+		conversation, list := o.Keys.Conversation(h.ID), o.Keys.Of(h.ID.Shard(), format.Recalls, "")
+		if h.Ended && (o.Link.Write(ctx, conversation, "hdel", conversation.Name, format.HoldersField) != nil ||
+			o.Link.Write(ctx, list, "hdel", list.Name, string(h.ID)) != nil) {
+			return
 		}
-	}
-	if len(args) > 2 {
-		_ = o.Link.Write(ctx, key, args...) // or they lapse
 	}
 }
 
@@ -163,8 +161,12 @@ func (o *Office) cutOff(ctx context.Context, h format.Holder) error {
 
 // post returns the ID of the message, or [redis.Nil] if there is no such inbox.
 func (o *Office) post(ctx context.Context, to format.Holder, field, text string) (string, error) {
-	key := o.Keys.Inbox(to)
-	return o.Link.Send(link.Urgent(ctx), key, "xadd", key.Name, "nomkstream", "*", field, text)
+	return o.Link.Send(link.Urgent(ctx), o.Keys.Inbox(to), o.message(to, field, text)...)
+}
+
+// message returns the command that posts one.
+func (o *Office) message(to format.Holder, field, text string) []any {
+	return []any{"xadd", o.Keys.Inbox(to).Name, "nomkstream", "*", field, text}
 }
 
 func (o *Office) kept(ctx context.Context, by format.Holder, id string) (bool, error) {

@@ -106,7 +106,7 @@ func TestAMalformedMessageDropsEverything(t *testing.T) {
 	} {
 		in := &instance{Office: NewOffice(Config{})}
 		in.Memory, message.ID = in, "1-1"
-		if handled := (&Inbox{office: in.Office}).handle([]redis.XMessage{message}); in.wipes.Load() != 1 || !slices.Equal(handled, []string{"1-1"}) {
+		if handled := (&Inbox{office: in.Office}).handle([]redis.XMessage{message}); in.wipes.Load() != 1 || !slices.Equal(handled.ids, []string{"1-1"}) {
 			t.Errorf("%q: everything was dropped %d times, and %v handled", message.Values, in.wipes.Load(), handled)
 		}
 	}
@@ -200,7 +200,7 @@ func TestTheClosedMarkIsNotTakenForAnEmptyInbox(t *testing.T) {
 	in := &Inbox{Name: format.NewHolder(time.Second), office: instanceOn(t, server).Office}
 	done := make(chan error, 1)
 	go func() {
-		_, err := in.read(t.Context(), nil)
+		_, err := in.read(t.Context(), handled{})
 		done <- err
 	}()
 	testenv.Eventually(t, "the read to block", func() bool { return len(done) > 0 || server.Info("blocked_clients") == "1" })

@@ -51,7 +51,7 @@ func (w *world) keys(pattern string) []string {
 // recall. Those are sent in the background, so no call can be charged with them.
 func isRecall(cmd redis.Cmder) bool {
 	args := fmt.Sprint(cmd.Args())
-	return cacheMode != "" && (strings.Contains(args, "}:in:") || cmd.Name() == "hdel" && strings.Contains(args, "}:recalls"))
+	return cacheMode != "" && (strings.Contains(args, "}:in:") || cmd.Name() == "hdel" && (strings.Contains(args, "}:recalls") || strings.Contains(args, "}:c:")))
 }
 
 func (w *world) allKeys(pattern string) []string {
