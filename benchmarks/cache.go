@@ -18,8 +18,8 @@ var (
 	hot = workload{callers: 64, idle: usualIdle, warm: true}
 
 	cacheTable = table{"With the cache", "Compared with", []trial{
-		{hot.on(rollcallWith(cacheBytes, true)), usual.on(withSCS), append([]quantity{rate("reads a second, against scs", 20)}, latencies("a read, against scs", 0)...)},
-		{hot.on(rollcallWith(cacheBytes, true)), usual.on(withJWT), append([]quantity{rate("reads a second, against an HS256 JWT", 2)}, latencies("a read, against that JWT", 0)...)},
+		inTurns(hot.on(rollcallWith(cacheBytes, true)), usual.on(withSCS), append([]quantity{rate("reads a second, against scs", 20)}, latencies("a read, against scs", 0)...)...),
+		inTurns(hot.on(rollcallWith(cacheBytes, true)), usual.on(withJWT), append([]quantity{rate("reads a second, against an HS256 JWT", 2)}, latencies("a read, against that JWT", 0)...)...),
 		change{holder: 1}.trial("a write, held by another instance", 3),
 		change{holder: 1, end: true}.trial("a logout, held by another instance", 3),
 		change{holder: 0}.trial("a write, held by this instance", 1.1),
@@ -31,10 +31,10 @@ var (
 		bursts{instances: 30, length: 12, writeOneIn: 50}.trial("bursts over 30 instances", 1.2),
 		bursts{instances: 3, length: 12, writeOneIn: 5}.trial("3 instances, a fifth writing", 0),
 		bursts{instances: 3, length: 12, writeOneIn: 1}.trial("3 instances, all writing", 1.2),
-		{once.on(rollcallWith(cacheBytes, true)), once.on(rollcall), []quantity{redisCPU("each conversation read once", 1.2)}},
-		{overfill, func(_ context.Context, o options) (result, error) { return result{heap: float64(smallCache(o))}, nil }, []quantity{
-			{"heap when overfull, KiB, against CacheBytes", func(r result) float64 { return r.heap / 1024 }, true, 1.5},
-		}},
+		inTurns(once.on(rollcallWith(cacheBytes, true)), once.on(rollcall), redisCPU("each conversation read once", 1.2)),
+		inTurns(overfill, func(_ context.Context, o options) (result, error) { return result{heap: float64(smallCache(o))}, nil },
+			quantity{"heap when overfull, KiB, against CacheBytes", func(r result) float64 { return r.heap / 1024 }, true, 1.5},
+		),
 	}}
 )
 
@@ -59,29 +59,43 @@ type change struct {
 const nobody = -1
 
 func (c change) trial(name string, target float64) trial {
-	return trial{c.with(cacheBytes), c.with(0), latencies(name, target)}
+	return trial{c.measure, latencies(name, target)}
 }
 
-func (c change) with(cacheBytes int64) measurement {
-	return func(ctx context.Context, o options) (res result, _ error) {
-		f, err := newFleet(ctx, o, 2, min(o.sessions, 1000), usualIdle, rollcallWith(cacheBytes, true), rollcallWith(cacheBytes, false))
-		defer f.close()
+// measure has both sides at once, each in a database, as latency drifts within seconds.
+func (c change) measure(ctx context.Context, o options, _ int) (results [2]result, err error) {
+	const turn = 25 // requests
+	users, fleets := min(o.sessions, 1000), [2]*fleet{}
+	for side, size := range []int64{cacheBytes, 0} {
+		o.db = side
+		fleets[side], err = newFleet(ctx, o, 2, users, usualIdle, rollcallWith(size, true), rollcallWith(size, false))
+		defer fleets[side].close()
+		if err == nil {
+			_, err = fleets[side].logIn(ctx)
+		}
+		if err == nil && c.holder != nobody {
+			err = fleets[side].warm(ctx, fleets[side].apps[c.holder])
+		}
 		if err != nil {
-			return res, err
+			return results, err
 		}
-		if _, err = f.logIn(ctx); err == nil && c.holder != nobody {
-			err = f.warm(ctx, f.apps[c.holder])
-		}
-		handler, w := f.apps[0].write, newResponse()
-		if c.end {
-			handler = f.apps[0].logout
-		}
-		for i := 0; i < len(f.requests) && err == nil; i++ {
-			err = w.serve(ctx, handler, f.requests[i])
-			res.latencies = append(res.latencies, micros(w.changeTook))
-		}
-		return res, err
 	}
+	w := newResponse()
+	for first := 0; first < users; first += turn {
+		for side, f := range fleets {
+			handler := f.apps[0].write
+			if c.end {
+				handler = f.apps[0].logout
+			}
+			for _, r := range f.requests[first:min(first+turn, users)] {
+				if err := w.serve(ctx, handler, r); err != nil {
+					return results, err
+				}
+				results[side].latencies = append(results[side].latencies, micros(w.changeTook))
+			}
+		}
+	}
+	return results, nil
 }
 
 // bursts is users who each send some requests every ten seconds, each to a random instance.
@@ -89,7 +103,7 @@ func (c change) with(cacheBytes int64) measurement {
 type bursts struct{ instances, length, writeOneIn int }
 
 func (b bursts) trial(name string, target float64) trial {
-	return trial{b.with(cacheBytes), b.with(0), []quantity{redisCPU(name, target)}}
+	return inTurns(b.with(cacheBytes), b.with(0), redisCPU(name, target))
 }
 
 func (b bursts) with(cacheBytes int64) measurement {

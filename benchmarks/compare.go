@@ -24,10 +24,21 @@ type quantity struct {
 // measurement is one run of one library.
 type measurement func(context.Context, options) (result, error)
 
-// trial is two measurements that take turns, and what is reported of them.
+// trial is how one round measures both sides, ours first, and what is reported of them.
 type trial struct {
-	ours, theirs measurement
-	quantities   []quantity
+	measure    func(ctx context.Context, o options, round int) ([2]result, error)
+	quantities []quantity
+}
+
+// inTurns lets the sides take turns to go first.
+func inTurns(ours, theirs measurement, quantities ...quantity) trial {
+	return trial{func(ctx context.Context, o options, round int) (results [2]result, err error) {
+		for turn := 0; turn < 2 && err == nil; turn++ {
+			side := (round + turn) % 2
+			results[side], err = [2]measurement{ours, theirs}[side](ctx, o)
+		}
+		return results, err
+	}, quantities}
 }
 
 // table is trials that are shown together, and what their two sides are called.
@@ -48,7 +59,7 @@ var (
 )
 
 func (w workload) against(rival library, quantities ...quantity) trial {
-	return trial{w.on(rollcall), w.on(rival), quantities}
+	return inTurns(w.on(rollcall), w.on(rival), quantities...)
 }
 
 var scsTable = table{"Rollcall", "scs", []trial{
@@ -59,9 +70,9 @@ var scsTable = table{"Rollcall", "scs", []trial{
 		quantity{"Redis memory a session, bytes", func(r result) float64 { return r.memory }, true, 0},
 		quantity{"logins a second", func(r result) float64 { return r.loginRate }, false, 0},
 	),
-	{once.on(rollcallNamingDevices), once.on(withSCS), []quantity{
-		{"memory, with no User-Agent stored", func(r result) float64 { return r.memory }, true, 1.5},
-	}},
+	inTurns(once.on(rollcallNamingDevices), once.on(withSCS),
+		quantity{"memory, with no User-Agent stored", func(r result) float64 { return r.memory }, true, 1.5},
+	),
 	workload{callers: 1, idle: usualIdle}.against(withSCS, rate("reads a second, one caller", 2)),
 	workload{callers: 64, idle: usualIdle, write: true}.against(withSCS, rate("writes a second, 64 callers", 1.5)),
 	workload{callers: 64, idle: 18 * settleTime, renewEach: true}.against(withSCS, rate("reads a second, each renewing", 1)),
@@ -86,14 +97,11 @@ func (tab table) compare(ctx context.Context, o options, progress io.Writer) ([]
 		fmt.Fprintln(progress, "measuring", t.quantities[0].name)
 		var results [2][]result
 		for round := range o.rounds {
-			for turn := range 2 {
-				side := (round + turn) % 2 // they take turns to go first
-				res, err := [2]measurement{t.ours, t.theirs}[side](ctx, o)
-				if err != nil {
-					return nil, fmt.Errorf("%s: %w", t.quantities[0].name, err)
-				}
-				results[side] = append(results[side], res)
+			both, err := t.measure(ctx, o, round)
+			if err != nil {
+				return nil, fmt.Errorf("%s: %w", t.quantities[0].name, err)
 			}
+			results[0], results[1] = append(results[0], both[0]), append(results[1], both[1])
 		}
 		for _, q := range t.quantities {
 			if o.rtt > 0 {

@@ -17,7 +17,7 @@ import (
 // userAgent is Chrome's on Windows.
 const userAgent = "Mozilla/5.0 (Windows NT 10.0; Win64; x64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/141.0.0.0 Safari/537.36"
 
-// fleet is instances of one library on an empty server, and a request for each user.
+// fleet is instances of one library on an empty database, and a request for each user.
 type fleet struct {
 	apps     []app
 	requests []*http.Request
@@ -28,13 +28,13 @@ type fleet struct {
 // newFleet returns a fleet to close, even beside an error. The first instance has the
 // first library, and so on; the last library serves for the rest.
 func newFleet(ctx context.Context, o options, instances, users int, idle time.Duration, libs ...library) (*fleet, error) {
-	f := &fleet{admin: redis.NewClient(&redis.Options{Addr: o.addr})}
+	f := &fleet{admin: redis.NewClient(&redis.Options{Addr: o.addr, DB: o.db})}
 	if err := f.admin.FlushDB(ctx).Err(); err != nil { // of the server that startRedis started
 		return f, err
 	}
 	network := &netsim.Network{RTT: o.rtt}
 	for i := range instances {
-		opts := &redis.Options{Addr: o.addr}
+		opts := &redis.Options{Addr: o.addr, DB: o.db}
 		if o.rtt > 0 {
 			opts.Dialer = network.Dial
 		}

@@ -21,6 +21,7 @@ type options struct {
 	only             string
 	cache            bool
 	addr             string // of Redis
+	db               int
 }
 
 func main() {

@@ -2,6 +2,7 @@ package registry
 
 import (
 	"context"
+	"time"
 
 	"github.com/rollcall/rollcall/internal/core/format"
 )
@@ -16,6 +17,12 @@ func (r *ConversationRegistry) End(ctx context.Context, id ID) (err error) {
 	}
 	ctx, cancel := r.store.Link.Bound(ctx)
 	defer cancel()
+	if r.cache != nil {
+		if record := r.cache.Get(parsed, time.Now()); record != nil { // it names the user, which saves a read
+			_, err = r.store.EndRecord(ctx, record, format.Logout)
+			return err
+		}
+	}
 	return r.store.End(ctx, parsed, format.Logout)
 }
 

@@ -204,25 +204,24 @@ func (l *Link) Send(ctx context.Context, key Key, args ...any) (reply string, er
 }
 
 // Block runs the commands that queue adds on the master of key, outside the shared
-// pipelines, so they may block for less than timeout. Of Redis's refusals, only that of the
-// last command is an error here.
+// pipelines, so they may block for less than timeout. It may take that long to notice
+// that ctx has ended. Of Redis's refusals, only that of the last command is an error here.
 func Block[T any](ctx context.Context, l *Link, key Key, timeout time.Duration, queue func(redis.Pipeliner) T) (queued T, err error) {
-	err = l.retry(ctx, key, func(ctx context.Context, n *node) (err error) {
-		client := l.client
-		if n != nil {
-			if client = n.client; n.client.Options().ReadTimeout >= 0 {
-				client = n.client.WithTimeout(timeout)
-			}
+	run := func(ctx context.Context, client redis.UniversalClient) (T, error) {
+		pipe := client.Pipeline()
+		queued := queue(pipe)
+		cmds, err := pipe.Exec(ctx)
+		if answered(err) { // Exec gives the first error
+			err = cmds[len(cmds)-1].Err()
 		}
-		queued, err = detach(ctx, func() (T, error) {
-			pipe := client.Pipeline()
-			queued := queue(pipe)
-			cmds, err := pipe.Exec(ctx)
-			if answered(err) { // Exec gives the first error
-				err = cmds[len(cmds)-1].Err()
-			}
-			return queued, err
-		})
+		return queued, err
+	}
+	err = l.retry(ctx, key, func(ctx context.Context, n *node) (err error) {
+		if n != nil && n.client.Options().ReadTimeout >= 0 {
+			queued, err = run(ctx, n.client.WithTimeout(timeout))
+		} else {
+			queued, err = detach(ctx, func() (T, error) { return run(ctx, l.client) })
+		}
 		return err
 	})
 	return queued, err

@@ -16,6 +16,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/redis/go-redis/v9"
+
 	"github.com/rollcall/rollcall/internal/core/format"
 	"github.com/rollcall/rollcall/internal/core/link"
 )
@@ -75,16 +77,26 @@ func (o *Office) HasMemory() bool { return o.Memory != noMemory{} }
 // Inbox returns the inbox that is open, or nil.
 func (o *Office) Inbox() *Inbox { return o.current.Load() }
 
+func (o *Office) inUse() *Inbox {
+	in := o.Inbox()
+	if in != nil {
+		in.used.Store(true)
+	}
+	return in
+}
+
 // Open returns the inbox, which it opens if need be. It closes by itself.
 func (o *Office) Open(ctx context.Context) (*Inbox, error) {
+	if in := o.inUse(); in != nil {
+		return in, nil
+	}
 	select {
 	case o.opening <- struct{}{}:
 		defer func() { <-o.opening }()
 	case <-ctx.Done():
 		return nil, link.Expired(ctx)
 	}
-	if in := o.Inbox(); in != nil {
-		in.used.Store(true)
+	if in := o.inUse(); in != nil {
 		return in, nil
 	}
 	// A call must have the time to wait out a lease.
@@ -92,7 +104,8 @@ func (o *Office) Open(ctx context.Context) (*Inbox, error) {
 	if _, err := o.run(ctx, openScript, in.Name, strconv.FormatInt(format.Millis(in.ttl()), 10)); err != nil {
 		return nil, err
 	}
-	if _, err := in.read(ctx, handled{}); err != nil { // at once, as it is not empty
+	// This proves the rights to read it, and does not block, as it is not empty.
+	if _, err := link.Do(ctx, o.Link, func(ctx context.Context) ([]redis.XMessage, error) { return in.read(ctx, handled{}) }); err != nil {
 		return nil, err
 	}
 	in.asked.Store(&sent)

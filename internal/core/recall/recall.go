@@ -26,38 +26,36 @@ type errand struct {
 // call. If ctx ends first, the work goes on for a while, so that a retry finds it done.
 func (o *Office) Recall(ctx context.Context, held []format.Held) error {
 	errands := o.dropOwn(held)
-	if len(errands) == 0 {
-		if slices.ContainsFunc(held, func(h format.Held) bool { return h.Ended }) {
+	finish := func(ctx context.Context) error {
+		err := o.runErrands(ctx, errands)
+		if err == nil && slices.ContainsFunc(held, func(h format.Held) bool { return h.Ended }) {
 			go o.strikeOff(context.WithoutCancel(ctx), held)
 		}
+		return err
+	}
+	err := finish(ctx)
+	if err == nil {
 		return nil
 	}
-	done := make(chan error, 1)
-	go func() {
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), o.OpTimeout+2*time.Second)
-		defer cancel()
-		results := make(chan error, len(errands))
-		for _, e := range errands[1:] {
-			go func() { results <- o.runErrand(ctx, e) }()
-		}
-		err := o.runErrand(ctx, errands[0])
-		for range errands[1:] {
-			err = cmp.Or(err, <-results)
-		}
-		if done <- err; err == nil {
-			o.strikeOff(ctx, held)
-		}
-	}()
-	var err error
-	select {
-	case err = <-done:
-	case <-ctx.Done():
-		err = link.Expired(ctx)
+	if ctx.Err() != nil {
+		go func() { _ = finish(context.WithoutCancel(ctx)) }() // nobody is left to tell
 	}
-	if err != nil {
-		return fmt.Errorf("%w (the change is stored, but an instance may still have the older state in its cache)", err)
+	return fmt.Errorf("%w (the change is stored, but an instance may still have the older state in its cache)", err)
+}
+
+func (o *Office) runErrands(ctx context.Context, errands []*errand) error {
+	if len(errands) == 0 {
+		return nil
 	}
-	return nil
+	results := make(chan error, len(errands))
+	for _, e := range errands[1:] {
+		go func() { results <- o.runErrand(ctx, e) }()
+	}
+	err := o.runErrand(ctx, errands[0])
+	for range errands[1:] {
+		err = cmp.Or(err, <-results)
+	}
+	return err
 }
 
 // dropOwn does this instance's part, and returns that of the others.
@@ -96,9 +94,10 @@ func (o *Office) strikeOff(ctx context.Context, held []format.Held) {
 
 func (o *Office) runErrand(ctx context.Context, e *errand) error {
 	began := time.Now()
-	holds, cancel := context.WithDeadline(ctx, e.lapse)
+	// Two leases at most, and the calls between.
+	bounded, cancel := context.WithTimeout(ctx, min(time.Until(e.lapse), o.OpTimeout+2*e.holder.Lease()))
 	defer cancel()
-	confirmed, err := o.ask(holds, e)
+	confirmed, err := o.ask(bounded, e)
 	if err != nil && time.Now().Before(e.lapse) {
 		return err
 	}

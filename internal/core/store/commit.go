@@ -28,7 +28,9 @@ func (s *Store) commit(ctx context.Context, req request, rep reply) ([]format.En
 		err = cmp.Or(s.awaitReplicas(ctx, c, rep), err)
 	}
 	if len(c.held) > 0 {
-		err = cmp.Or(s.Recalls.Recall(ctx, c.held), err)
+		bounded, cancel := s.Link.Bound(ctx)
+		defer cancel()
+		err = cmp.Or(s.Recalls.Recall(bounded, c.held), err)
 	}
 
 	if len(ends) > 0 && ctx.Err() != nil { // the wait has used up the hooks' time
