@@ -16,7 +16,6 @@ import (
 func TestEveryMeasureRunsAndIsDrawn(t *testing.T) {
 	for _, tab := range []table{scsTable, cacheTable} {
 		t.Run(tab.ours, func(t *testing.T) {
-			t.Parallel()
 			o := options{sessions: 50, rounds: 1, duration: 100 * time.Millisecond, addr: redistest.Start(t).Addr()}
 			rows, err := tab.compare(t.Context(), o, io.Discard)
 			if err != nil {

@@ -8,8 +8,8 @@ import (
 	"github.com/rollcall/rollcall/registry"
 )
 
+// It runs by itself, as three groups sweep six times as much as one.
 func TestEachGroupIsOwedEveryLogout(t *testing.T) {
-	t.Parallel()
 	d := redistest.Start(t)
 	defer onlyForeignKey(t, d)()
 	rep := runJSON(t, append([]string{"--redis", d.URL(), "--groups", "3", "--instances", "2"}, short...)...)

@@ -14,7 +14,7 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	testenv.Overlap(6)
+	testenv.Overlap(3)
 	m.Run()
 }
 

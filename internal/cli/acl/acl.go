@@ -20,6 +20,8 @@ const (
 	OnCluster
 	// Optional marks what one feature needs, or what only makes things quicker.
 	Optional
+	// ForCache marks what is needed only once some instance has a near cache.
+	ForCache
 	// Elevated marks what [Rule] leaves out: it reads or changes the server's
 	// settings, and nothing depends on it.
 	Elevated
@@ -57,10 +59,10 @@ var others = []Command{
 	{"subscribe", Optional, "logouts wait for the sweep, and watched connections poll"},
 	{"select", Optional, "only database 0 can be used"},
 	{"wait", Optional, "Config.WaitForReplicas cannot be used"},
-	{"xadd", Optional, "Config.CacheBytes has no effect, and a change of what another instance has cached takes a second"},
-	{"xread", Optional, "Config.CacheBytes has no effect, and a change of what another instance has cached can fail"},
-	{"xdel", Optional, "Config.CacheBytes has no effect, and a change of what another instance has cached can fail"},
-	{"xrange", Optional, "a change of what a dead instance had cached can fail"},
+	{"xadd", ForCache, "Config.CacheBytes has no effect, and a change of what another instance has cached takes a second"},
+	{"xread", ForCache, "Config.CacheBytes has no effect, and a change of what another instance has cached can fail"},
+	{"xdel", ForCache, "Config.CacheBytes has no effect, and a change of what another instance has cached can fail"},
+	{"xrange", ForCache, "a change of what a dead instance had cached can fail"},
 	{"info", Optional, "nothing warns of an eviction policy that loses data"},
 	{"command", Optional, "a Cluster client relies on its built-in table of commands"},
 	{"cluster|shards", Optional, "a Cluster client falls back on CLUSTER SLOTS"},
@@ -85,9 +87,9 @@ var escape = strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[`, `]`
 // Rule returns the arguments of ACL SETUSER that grant all but the Elevated
 // rights under prefix, and take any others away. It leaves the user's password,
 // and whether the user is on, as they are.
-func Rule(prefix string) []string { return rule(prefix, Optional) }
+func Rule(prefix string) []string { return rule(prefix, ForCache) }
 
-// MinimalRule is [Rule] without the Optional rights.
+// MinimalRule is [Rule] without the Optional and ForCache rights.
 func MinimalRule(prefix string) []string { return rule(prefix, OnCluster) }
 
 func rule(prefix string, upTo Need) []string {

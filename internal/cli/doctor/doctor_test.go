@@ -212,7 +212,9 @@ func TestEachMissingRightIsFoundAndNothingIsWritten(t *testing.T) {
 			status = Warn
 		}
 		r := rights(slices.DeleteFunc(acl.Rule("shop"), func(word string) bool { return word == "+"+c.Name }))
-		if f := r.want(nil, "rights", status, ""); len(r.findings) != 1 || !strings.HasSuffix(f.Mend, "app +"+c.Name) {
+		if c.Need == acl.ForCache {
+			r.want(nil, "rights", OK, "near cache, which needs +"+c.Name)
+		} else if f := r.want(nil, "rights", status, ""); len(r.findings) != 1 || !strings.HasSuffix(f.Mend, "app +"+c.Name) {
 			t.Errorf("without %s:\n%s", c.Name, r)
 		}
 	}

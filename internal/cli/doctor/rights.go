@@ -23,6 +23,7 @@ var probes = map[string]string{
 	"pexpire": "KEY 1", "ping": "", "pttl": "KEY", "publish": "UNHEARD x", "scan": "0 count 1", "select": "DB",
 	"set": "KEY v xx px 1", "time": "", "wait": "0 1", "zadd": "KEY xx 0 m", "zcard": "KEY", "zcount": "KEY 0 0",
 	"zmscore": "KEY m", "zrange": "KEY 0 0", "zrangebyscore": "KEY 0 0", "zrem": "KEY m", "zscan": "KEY 0", "zscore": "KEY m",
+	"xadd": "KEY nomkstream * f v", "xdel": "KEY 0-1", "xrange": "KEY - +", "xread": "streams KEY 0",
 }
 
 func (n *node) probe(command string) []any {
@@ -45,7 +46,7 @@ func (n *node) probe(command string) []any {
 func (n *node) checkRights(ctx context.Context) {
 	const check = "rights"
 	d := n.deployment
-	var needed []string
+	var needed, forCache []string
 	var optional []acl.Command
 	keysDenied, before := false, len(n.findings)
 	for _, c := range acl.Commands() {
@@ -65,6 +66,8 @@ func (n *node) checkRights(ctx context.Context) {
 			keysDenied = keysDenied || c.Name != "publish"
 		case c.Need <= acl.OnCluster:
 			needed = append(needed, "+"+c.Name)
+		case c.Need == acl.ForCache:
+			forCache = append(forCache, "+"+c.Name)
 		default:
 			optional = append(optional, c)
 		}
@@ -101,7 +104,9 @@ func (n *node) checkRights(ctx context.Context) {
 	} else if subErr != nil && !redis.IsOOMError(subErr) {
 		n.unknown(check, "SUBSCRIBE", subErr, "Run doctor again.")
 	}
-	if len(n.findings) == before {
+	if len(n.findings) == before && len(forCache) > 0 { // the first release's rule is no fault
+		n.ok(check, "user %s has all that Rollcall needs, unless some instance has a near cache, which needs %s", user, strings.Join(forCache, " "))
+	} else if len(n.findings) == before {
 		n.ok(check, "user %s has all that Rollcall needs", user)
 	}
 }

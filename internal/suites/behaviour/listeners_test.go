@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/internal/rigs/testenv"
@@ -15,7 +16,9 @@ import (
 type logouts struct {
 	w     *world
 	group string
-	stops []func()
+	// rareSweeps is for groups, as each sweeps for itself, and sweeps are most of what a test costs.
+	rareSweeps bool
+	stops      []func()
 
 	mu     sync.Mutex
 	events map[registry.ID][]registry.Ended
@@ -36,7 +39,7 @@ func (w *world) group(name string, in instance, listener expiry.Listener) *logou
 	enrolling := expiry.Listener{Registry: in.reg, Group: name, Logout: func(context.Context, registry.Ended) error { return nil }}
 	w.ok(enrolling.Enrol(w.ctx))
 	l := w.listen()
-	l.group = name
+	l.group, l.rareSweeps = name, true
 	return l.add(in, listener)
 }
 
@@ -45,6 +48,9 @@ func (w *world) group(name string, in instance, listener expiry.Listener) *logou
 func (l *logouts) add(in instance, listener expiry.Listener) *logouts {
 	handler := listener.Logout
 	listener.Registry, listener.Group = in.reg, l.group
+	if l.rareSweeps {
+		listener.SweepInterval = 4 * time.Second
+	}
 	listener.Logout = func(ctx context.Context, e registry.Ended) error {
 		l.mu.Lock()
 		l.events[e.ID] = append(l.events[e.ID], e)

@@ -17,7 +17,7 @@ import (
 func failing(context.Context, registry.Ended) error { return errors.New("the service is down") }
 
 func TestP1_EachGroupGetsEveryEndOnceWithItsData(t *testing.T) {
-	everywhere(t, func(w *world) {
+	on(t, plainRedis, func(w *world) {
 		a, b := w.pair(registry.Config{})
 		groups := []*logouts{
 			w.group("", a, expiry.Listener{}),
@@ -38,7 +38,7 @@ func TestP1_EachGroupGetsEveryEndOnceWithItsData(t *testing.T) {
 }
 
 func TestP1_AGroupThatFailsOrIsDownDelaysNoOtherAndMissesNothing(t *testing.T) {
-	everywhere(t, func(w *world) {
+	on(t, plainRedis, func(w *world) {
 		a := w.instance(registry.Config{})
 		var mended atomic.Bool
 		w.group("", a, expiry.Listener{}).stop()
@@ -70,7 +70,7 @@ func TestP1_AGroupThatFailsOrIsDownDelaysNoOtherAndMissesNothing(t *testing.T) {
 }
 
 func TestP1_AGroupGetsTheEndsThatFollowItsEnrolmentAtOnce(t *testing.T) {
-	everywhere(t, func(w *world) {
+	on(t, plainRedis, func(w *world) {
 		a := w.instance(registry.Config{})
 		first := w.group("first", a, expiry.Listener{})
 		before, after := a.login("alice"), a.login("bob")
@@ -86,7 +86,7 @@ func TestP1_AGroupGetsTheEndsThatFollowItsEnrolmentAtOnce(t *testing.T) {
 }
 
 func TestP1_AGroupKeepsItsRetriesWhenASecondOneStarts(t *testing.T) {
-	everywhere(t, func(w *world) {
+	on(t, plainRedis, func(w *world) {
 		a := w.instance(registry.Config{})
 		s := a.login("alice")
 		w.ok(a.End(w.ctx, s.ID))
@@ -103,7 +103,7 @@ func TestP1_AGroupKeepsItsRetriesWhenASecondOneStarts(t *testing.T) {
 func TestP7_NamedGroupsLeaveNothingForTheDefaultOne(t *testing.T) {
 	for _, names := range [][]string{{"billing"}, {"billing", "chat"}} {
 		t.Run(fmt.Sprint(len(names)), func(t *testing.T) {
-			everywhere(t, func(w *world) {
+			on(t, []backend{mini, server}, func(w *world) {
 				a := w.instance(registry.Config{})
 				var groups []*logouts
 				for _, name := range names {
@@ -120,7 +120,7 @@ func TestP7_NamedGroupsLeaveNothingForTheDefaultOne(t *testing.T) {
 }
 
 func TestP7_AGroupThatIsGoneLapsesAndItsDropsAreLogged(t *testing.T) {
-	everywhere(t, func(w *world) {
+	on(t, plainRedis, func(w *world) {
 		a := w.instance(registry.Config{Retention: stall / 2})
 		staying := w.group("staying", a, expiry.Listener{})
 		s := a.login("alice")

@@ -26,7 +26,7 @@ func (l *load) crash(master, replica *redistest.Server) {
 func TestSentinelFailoverUnderLoad(t *testing.T) {
 	t.Parallel()
 	d := redistest.StartSentinel(t, redistest.SentinelConfig{})
-	l := startLoad(t, d, terms{outage: true})
+	l := startLoad(t, d, terms{outage: true, groups: 3})
 	alarms := startAlarmProbe(t, d)
 	master, replica := d.Nodes()[0], d.Nodes()[1]
 	repeat(t, func() {

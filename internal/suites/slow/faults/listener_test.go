@@ -20,7 +20,7 @@ import (
 
 func TestKilledOrStoppedListenerUnderLoad(t *testing.T) {
 	onEachTopology(t, func(t *testing.T, d redistest.Deployment) {
-		l := startLoad(t, d, terms{noListeners: true})
+		l := startLoad(t, d, terms{noListeners: true, groups: 3})
 		repeat(t, func() {
 			killed := startListenerProcess(t, d, time.Second)
 			killed.await("entered", 5)

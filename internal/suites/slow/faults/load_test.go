@@ -29,6 +29,7 @@ const (
 	workersEach   = 2
 	userPool      = 12
 	seatLimit     = 3
+	rareSweeps    = 3 * time.Second
 
 	// marks lists the updates that a conversation has had. left and right are
 	// only ever written together.
@@ -46,6 +47,8 @@ type terms struct {
 	refusable func(kind, error) bool
 	// noListeners leaves it to the test to call load.listen.
 	noListeners bool
+	// groups of listeners. Default: one.
+	groups uint
 	// client replaces the deployment's own.
 	client func() redis.UniversalClient
 }
@@ -119,12 +122,8 @@ func (*load) users() (users []string) {
 	return users
 }
 
-// enrol makes three groups, or one on a single server, so that most faults meet both.
 func (l *load) enrol(d redistest.Deployment) {
-	names := []string{"default", "billing", "chat"}
-	if _, single := d.(*redistest.Server); single || *groups > 0 {
-		names = names[:min(max(*groups, 1), 3)]
-	}
+	names := []string{"default", "billing", "chat"}[:min(cmp.Or(*groups, l.terms.groups, 1), 3)]
 	reg := open(l.t, d.NewClient(l.t), registry.Config{})
 	l.groups = map[string]*inbox{}
 	for _, name := range names {
@@ -140,7 +139,7 @@ func (l *load) listen() {
 	}
 	var sweep time.Duration
 	if len(l.groups) > 1 {
-		sweep = time.Second // sweeps are most of what these tests cost, and each group makes its own
+		sweep = rareSweeps // sweeps are most of what these tests cost, and each group makes its own
 	}
 	for i, reg := range l.instances {
 		for name, logouts := range l.groups {

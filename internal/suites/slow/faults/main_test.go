@@ -22,7 +22,7 @@ import (
 var (
 	long   = flag.Duration("long", 0, "how long each test under load repeats its fault; by default, once")
 	caches = flag.String("cache", "some", "which instances of a load have a near cache: all, some or none")
-	groups = flag.Uint("groups", 0, "groups of listeners under load, up to 3; by default, 1 on a single server and otherwise 3")
+	groups = flag.Uint("groups", 0, "groups of listeners under load, up to 3; by default, as each test says")
 	seed   = flag.Uint64("seed", 1, "seed of the load; 0 picks one")
 )
 
@@ -41,7 +41,7 @@ func TestMain(m *testing.M) {
 		holderMain(addrs)
 		return
 	}
-	testenv.Overlap(6)
+	testenv.Overlap(4)
 	flag.Parse()
 	if *seed == 0 {
 		*seed = rand.Uint64()
