@@ -53,11 +53,12 @@ func TestP2_AfterAnyEndNoInstanceReadsRenewsOrWrites(t *testing.T) {
 func TestP2_ASlowRequestCannotBringAConversationBack(t *testing.T) {
 	everywhere(t, func(w *world) {
 		a, b := w.pair(registry.Config{Retention: soon})
-		w.listen(b)
+		logouts := w.listen(b)
 		s := a.login("alice")
 		_, err := counter.Update(w.ctx, s.Conversation, func(int) (int, error) { return 1, b.End(w.ctx, s.ID) })
 		w.is(err, registry.ErrNotFound)
 
+		logouts.settle(s) // a dump is no snapshot, and could miss the ID on its way into a claim's receipt
 		stored := func() bool { return strings.Contains(w.dump(), string(s.ID)) }
 		testenv.Eventually(w, "the last trace to go", func() bool { return !stored() })
 		for _, err := range a.uses(s) {
