@@ -95,8 +95,10 @@ func (o *Office) strikeOff(ctx context.Context, held []format.Held) {
 func (o *Office) runErrand(ctx context.Context, e *errand) error {
 	began := time.Now()
 	// Two leases at most, and the calls between.
-	bounded, cancel := context.WithTimeout(ctx, min(time.Until(e.lapse), o.OpTimeout+2*e.holder.Lease()))
+	bounded, cancel := context.WithTimeout(ctx, o.OpTimeout+2*e.holder.Lease())
 	defer cancel()
+	// The end of the holds is no deadline, as the link would refuse a call shortly before it.
+	defer time.AfterFunc(time.Until(e.lapse), cancel).Stop()
 	confirmed, err := o.ask(bounded, e)
 	if err != nil && time.Now().Before(e.lapse) {
 		return err

@@ -13,6 +13,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/rollcall/rollcall/internal/cli/netsim"
 	"github.com/rollcall/rollcall/internal/core/format"
 	"github.com/rollcall/rollcall/internal/core/link"
 	"github.com/rollcall/rollcall/internal/rigs/redistest"
@@ -90,6 +91,35 @@ func TestAHolderHasDroppedWhatItConfirms(t *testing.T) {
 		}
 		return confirmed
 	})
+}
+
+// distant is a server at a long round trip.
+type distant struct{ *redistest.Server }
+
+func (d distant) NewClient(t testing.TB) redis.UniversalClient {
+	opts := d.Options()
+	opts.Dialer = (&netsim.Network{RTT: 50 * time.Millisecond}).Dial
+	return redistest.NewClient(t, opts)
+}
+
+// The link refuses a call that has less time left than a round trip.
+func TestAHoldThatIsAboutToLapseFailsNoRecall(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t)
+	holder, caller := instanceOn(t, server).open(t).Name, instanceOn(t, distant{server})
+	caller.open(t)
+	must(t, caller.Recall(t.Context(), heldBy(holder)))
+	var calls sync.WaitGroup
+	for i := range 100 {
+		calls.Go(func() {
+			held := heldBy(holder)
+			held[0].Left = time.Duration(2*i) * time.Millisecond
+			if err := caller.Recall(t.Context(), held); err != nil {
+				t.Errorf("with %v left: %v", held[0].Left, err)
+			}
+		})
+	}
+	calls.Wait()
 }
 
 func TestAMalformedMessageDropsEverything(t *testing.T) {
