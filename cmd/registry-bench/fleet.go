@@ -22,6 +22,9 @@ import (
 	"github.com/rollcall/rollcall/registry"
 )
 
+// opTimeout is zero, for the registry's default. Tests raise it, as they share the cores with others.
+var opTimeout time.Duration
+
 // fleet is the app instances of one run, and the Redis that they share.
 type fleet struct {
 	options
@@ -69,8 +72,9 @@ func openFleet(ctx context.Context, opts options, progress io.Writer) (_ *fleet,
 
 func (f *fleet) addInstances(ctx context.Context, n int) error {
 	cfg := registry.Config{Prefix: f.prefix, Logger: f.log}
+	cfg.OpTimeout = opTimeout
 	if f.server != nil {
-		cfg.OpTimeout = 10 * time.Second // miniredis compiles each script anew
+		cfg.OpTimeout = max(opTimeout, 10*time.Second) // miniredis compiles each script anew
 	}
 	var network *netsim.Network
 	if f.rtt > 0 {

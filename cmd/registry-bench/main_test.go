@@ -15,6 +15,7 @@ import (
 
 func TestMain(m *testing.M) {
 	testenv.Overlap(3)
+	opTimeout = testenv.Patience
 	m.Run()
 }
 
