@@ -62,7 +62,7 @@ func TestTheListAgreesWithTheSource(t *testing.T) {
 	for _, c := range acl.Commands() {
 		needs[c.Name] = c.Need
 	}
-	lua := []string{"../../core/store/lua/*.lua", "../../core/store/lua/lib/*.lua"}
+	lua := []string{"../../core/store/lua/*.lua", "../../core/store/lua/lib/*.lua", "../../core/store/lua/lib/format/*.lua"}
 	// The argument is taken as written, so a computed name is on no list.
 	scripted := find(t, `\bcall\('?([^',)]*)`, lua...)
 	for _, name := range scripted {

@@ -1,5 +1,5 @@
 // Package format owns, on the Go side, the form of tokens and of all that is
-// stored in Redis. lua/lib/format.lua in package store is its counterpart, and
+// stored in Redis. lua/lib/format in package store is its counterpart, and
 // docs/architecture.md describes both. Nothing here talks to Redis.
 package format
 

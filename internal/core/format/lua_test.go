@@ -10,11 +10,24 @@ import (
 	"testing"
 )
 
-const luaDir, luaOwner = "../store/lua/", "../store/lua/lib/format.lua"
+const luaDir, luaOwner = "../store/lua/", "../store/lua/lib/format/"
+
+// luaSource returns the Lua of one folder.
+func luaSource(t *testing.T, dir string) (all []byte) {
+	files, _ := filepath.Glob(dir + "*.lua")
+	if len(files) == 0 {
+		t.Fatal("no Lua in ", dir)
+	}
+	for _, file := range files {
+		source, err := os.ReadFile(file)
+		must(t, err)
+		all = append(all, source...)
+	}
+	return all
+}
 
 func TestGoAndLuaAgreeOnTheirConstants(t *testing.T) {
-	source, err := os.ReadFile(luaOwner)
-	must(t, err)
+	source := luaSource(t, luaOwner)
 	for pattern, want := range map[string]string{
 		`(?:key, -|#text == |member, 1, )(\d+)`: strconv.Itoa(IDLength),
 		`sub\(member, (\d+)\)`:                  strconv.Itoa(IDLength + 1),
@@ -35,30 +48,24 @@ func TestGoAndLuaAgreeOnTheirConstants(t *testing.T) {
 	} {
 		matches := regexp.MustCompile(pattern).FindAllSubmatch(source, -1)
 		if len(matches) == 0 {
-			t.Errorf("format.lua has nothing like %s", pattern)
+			t.Errorf("lib/format has nothing like %s", pattern)
 		}
 		for _, m := range matches {
 			if string(m[1]) != want {
-				t.Errorf("format.lua has %s, where Go has %s", m[0], want)
+				t.Errorf("lib/format has %s, where Go has %s", m[0], want)
 			}
 		}
 	}
 }
 
-func TestOnlyOneLuaFileSpellsAField(t *testing.T) {
-	scripts, _ := filepath.Glob(luaDir + "*.lua")
-	library, _ := filepath.Glob(luaDir + "lib/*.lua")
-	field, owned := regexp.MustCompile(`'[a-z]\d?'`), false
-	for _, file := range append(scripts, library...) {
-		source, err := os.ReadFile(file)
-		must(t, err)
-		if found := field.Find(source); filepath.ToSlash(file) == luaOwner {
-			owned = found != nil
-		} else if found != nil {
-			t.Errorf("%s spells the field %s", file, found)
+func TestOnlyOneLuaFolderSpellsAField(t *testing.T) {
+	field := regexp.MustCompile(`.*'[a-z]\d?'.*`)
+	for _, dir := range []string{luaDir, luaDir + "lib/"} {
+		if line := field.Find(luaSource(t, dir)); line != nil {
+			t.Errorf("a file of %s spells a field: %s", dir, line)
 		}
 	}
-	if !owned {
-		t.Error("the check finds no field even in format.lua")
+	if !field.Match(luaSource(t, luaOwner)) {
+		t.Error("the check finds no field even in lib/format")
 	}
 }

@@ -51,7 +51,7 @@ func DecodeSeats(fields map[string]string, now int64) (s Seats, err error) {
 	return s, err
 }
 
-// Order is an eviction order, as parse_order in format.lua reads it.
+// Order is an eviction order, as parse_order in user.lua reads it.
 type Order struct{ State, IDs string }
 
 // Order lists the seats that are to leave first: those beyond a limit, and spare more.

@@ -20,7 +20,17 @@ func lua(name string) string {
 }
 
 // library holds the shared functions, each after those that it calls.
-var library = strings.Split(lua("lib/format")+lua("lib/call")+lua("lib/holders")+lua("lib/lifecycle")+lua("lib/select")+lua("lib/idlest")+lua("lib/limit"), "\nlocal function ")[1:]
+var library = functionsIn(
+	"format/names", "format/conversation", "format/holders", "format/user", "format/tags", "format/logouts",
+	"call", "holders", "lifecycle", "select", "idlest", "limit",
+)
+
+func functionsIn(files ...string) (functions []string) {
+	for _, file := range files {
+		functions = append(functions, strings.Split(lua("lib/"+file), "\nlocal function ")[1:]...)
+	}
+	return functions
+}
 
 var (
 	createScript, pointScript, renewScript            = script("create"), script("point"), script("renew")

@@ -14,8 +14,10 @@ import (
 func TestTheLibraryHoldsOnlyFunctions(t *testing.T) {
 	files, err := fs.Glob(luaFiles, "lua/lib/*.lua")
 	must(t, err)
+	ofFormat, err := fs.Glob(luaFiles, "lua/lib/format/*.lua")
+	must(t, err)
 	allowed, functions := regexp.MustCompile(`^(local function \w+\(|end\n|--|\s)`), 0
-	for _, file := range files {
+	for _, file := range append(files, ofFormat...) {
 		source, err := luaFiles.ReadFile(file)
 		must(t, err)
 		for line := range strings.Lines(string(source)) {
