@@ -2,7 +2,7 @@
 // sends the token from a client.
 //
 //   - Every method needs a login, unless [Config.Public] says otherwise.
-//     [Config.Require] asks for a recent login or a second factor as well.
+//     [Config.RequireProof] asks for a recent login or a second factor as well.
 //   - A logout that has arrived is finished, though the caller has gone.
 //   - A stream ends within a second of its conversation, on whichever instance
 //     that ends, whatever its handler is doing.

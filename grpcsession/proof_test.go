@@ -20,7 +20,7 @@ import (
 )
 
 func requiring(p grpcsession.Proof) grpcsession.Config {
-	return grpcsession.Config{Public: always, Require: func(string) grpcsession.Proof { return p }}
+	return grpcsession.Config{Public: always, RequireProof: func(string) grpcsession.Proof { return p }}
 }
 
 func TestAMethodCanRequireAProof(t *testing.T) {

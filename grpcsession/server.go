@@ -22,10 +22,10 @@ type Config struct {
 	// Allow decides whether a user may call a method that is not public.
 	// Default: every user may.
 	Allow func(method string, who identity.Identity) bool
-	// Require says what proof a method needs beyond a login: a recent one, or one of
+	// RequireProof says what proof a method needs beyond a login: a recent one, or one of
 	// a certain kind. A method that needs any is not public, whatever Public says.
 	// See also [MissingProof]. Default: none.
-	Require func(method string) Proof
+	RequireProof func(method string) Proof
 	// NoRenew picks the methods that do not count as use, such as polls.
 	// Default: every call renews the idle deadline, and a stream as it opens.
 	NoRenew func(method string) bool
@@ -62,8 +62,8 @@ func (i *Interceptors) Unary(ctx context.Context, req any, info *grpc.UnaryServe
 // a public method, or else the status that refuses the call.
 func (i *Interceptors) admit(ctx context.Context, method string) (context.Context, *registry.Conversation, error) {
 	var needed Proof
-	if i.cfg.Require != nil {
-		needed = i.cfg.Require(method)
+	if i.cfg.RequireProof != nil {
+		needed = i.cfg.RequireProof(method)
 	}
 	inner, c, err := i.open(ctx, method)
 	switch {
