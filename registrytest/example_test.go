@@ -4,9 +4,12 @@ import (
 	"context"
 	"fmt"
 	"log"
+	"net/http"
+	"net/http/httptest"
 	"testing"
 	"time"
 
+	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/registrytest"
@@ -33,6 +36,26 @@ func Example() {
 	// Output:
 	// <nil>
 	// rollcall: not found: the conversation has ended (idle)
+}
+
+func ExampleLogin() {
+	t := &exampleT{} // in a test, its *testing.T
+	defer t.finish()
+
+	reg, _ := registrytest.New(t, registry.Config{})
+	sessions, err := httpsession.New(reg, httpsession.Config{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	page := sessions.RequireRole("admin")(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		fmt.Fprint(w, "for admins only")
+	}))
+
+	w, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/admin", nil)
+	r = registrytest.Login(t, sessions, r, identity.Identity{UserID: "alice", Roles: []string{"admin"}})
+	page.ServeHTTP(w, r)
+	fmt.Println(w.Code, w.Body)
+	// Output: 200 for admins only
 }
 
 // exampleT is as much of a test as an example needs.

@@ -12,8 +12,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/rollcall/rollcall/devredis"
 	"github.com/rollcall/rollcall/expiry"
-	"github.com/rollcall/rollcall/internal/cli/embedded"
 	"github.com/rollcall/rollcall/internal/cli/netsim"
 	"github.com/rollcall/rollcall/internal/cli/redisurl"
 	"github.com/rollcall/rollcall/internal/core/format"
@@ -33,7 +33,7 @@ type fleet struct {
 	log               *slog.Logger
 	progress          io.Writer
 
-	server        *embedded.Server // nil with --redis
+	stopServer    func() // nil with --redis
 	clients       []redis.UniversalClient
 	registries    []*registry.Registry
 	listening     context.Context
@@ -55,10 +55,14 @@ func openFleet(ctx context.Context, opts options, progress io.Writer) (_ *fleet,
 		}
 	}()
 	if opts.redis == "" {
-		if f.server, err = embedded.Start(); err != nil {
+		var serving context.Context
+		serving, f.stopServer = context.WithCancel(context.WithoutCancel(ctx)) // a report follows Ctrl-C
+		client, err := devredis.Start(serving)
+		if err != nil {
 			return nil, err
 		}
-		f.url, f.name = f.server.URL(), "embedded miniredis"
+		_ = client.Close() // each instance has its own
+		f.url, f.name = client.Options().Addr, "embedded miniredis"
 	}
 	if err := f.addInstances(ctx, opts.instances); err != nil {
 		return nil, err
@@ -73,7 +77,7 @@ func openFleet(ctx context.Context, opts options, progress io.Writer) (_ *fleet,
 func (f *fleet) addInstances(ctx context.Context, n int) error {
 	cfg := registry.Config{Prefix: f.prefix, Logger: f.log}
 	cfg.OpTimeout = opTimeout
-	if f.server != nil {
+	if f.stopServer != nil {
 		cfg.OpTimeout = max(opTimeout, 10*time.Second) // miniredis compiles each script anew
 	}
 	var network *netsim.Network
@@ -159,7 +163,7 @@ func (f *fleet) stopListeners() {
 
 func (f *fleet) close() (err error) {
 	f.stopListeners()
-	if f.server == nil && len(f.registries) > 0 {
+	if f.stopServer == nil && len(f.registries) > 0 {
 		if err = f.removeKeys(); err != nil {
 			err = fmt.Errorf("keys under %s: are left: %w", f.prefix, err)
 			f.say("%v", err)
@@ -168,8 +172,8 @@ func (f *fleet) close() (err error) {
 	for _, client := range f.clients {
 		_ = client.Close()
 	}
-	if f.server != nil {
-		f.server.Close()
+	if f.stopServer != nil {
+		f.stopServer()
 	}
 	return err
 }

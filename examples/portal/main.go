@@ -24,7 +24,7 @@ import (
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/logging"
 
-	"github.com/rollcall/rollcall/internal/cli/embedded"
+	"github.com/rollcall/rollcall/devredis"
 	"github.com/rollcall/rollcall/internal/cli/redisurl"
 )
 
@@ -65,12 +65,12 @@ func run(ctx context.Context, o options, out io.Writer, logger *slog.Logger) err
 	}
 	where := redisurl.Redact(o.redis)
 	if o.redis == "" {
-		server, err := embedded.Start()
+		embedded, err := devredis.Start(ctx)
 		if err != nil {
 			return err
 		}
-		defer server.Close()
-		o.redis, where = server.URL(), "embedded, and gone at exit"
+		defer embedded.Close()
+		o.redis, where = embedded.Options().Addr, "embedded, and gone at exit"
 	}
 	demo := o.config == ""
 	if demo {

@@ -12,7 +12,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/rollcall/rollcall/internal/cli/embedded"
+	"github.com/rollcall/rollcall/devredis"
 	"github.com/rollcall/rollcall/internal/cli/redisurl"
 	"github.com/rollcall/rollcall/internal/rigs/redistest"
 )
@@ -163,12 +163,12 @@ func TestConnect(t *testing.T) {
 	password := []string{"--requirepass", "hunter2 /?#@%+"}
 	for name, test := range map[string]func(*testing.T){
 		"embedded": func(t *testing.T) {
-			s, err := embedded.Start()
+			s, err := devredis.Start(t.Context())
 			if err != nil {
 				t.Fatal(err)
 			}
 			defer s.Close()
-			client, err := redisurl.Connect(t.Context(), s.URL())
+			client, err := redisurl.Connect(t.Context(), "redis://"+s.Options().Addr)
 			if err != nil {
 				t.Fatal(err)
 			}

@@ -1,6 +1,7 @@
 package behaviour
 
 import (
+	"context"
 	"log"
 	"os"
 	"slices"
@@ -10,7 +11,7 @@ import (
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/logging"
 
-	"github.com/rollcall/rollcall/internal/cli/embedded"
+	"github.com/rollcall/rollcall/devredis"
 	"github.com/rollcall/rollcall/internal/rigs/redistest"
 	"github.com/rollcall/rollcall/internal/rigs/testenv"
 )
@@ -69,12 +70,14 @@ func on(t *testing.T, backends []backend, test func(*world)) {
 			test(newWorld(t, sharedDeployment(t, b)))
 			return
 		}
-		s, err := embedded.Start()
+		ctx, stop := context.WithCancel(context.Background()) // t.Context ends before the clean-ups
+		t.Cleanup(stop)
+		client, err := devredis.Start(ctx)
 		if err != nil {
 			t.Fatal(err)
 		}
-		t.Cleanup(s.Close)
-		test(newWorld(t, miniDeployment{s}))
+		_ = client.Close()
+		test(newWorld(t, miniDeployment{client.Options().Addr}))
 	})
 }
 
@@ -123,10 +126,12 @@ func (l lasting) TempDir() string {
 }
 
 // miniDeployment is a Deployment with no process behind it.
-type miniDeployment struct{ *embedded.Server }
+type miniDeployment struct{ addr string }
+
+func (m miniDeployment) URL() string { return "redis://" + m.addr }
 
 func (m miniDeployment) Options() *redis.UniversalOptions {
-	return &redis.UniversalOptions{Addrs: []string{m.Addr()}}
+	return &redis.UniversalOptions{Addrs: []string{m.addr}}
 }
 
 func (m miniDeployment) NewClient(t testing.TB) redis.UniversalClient {

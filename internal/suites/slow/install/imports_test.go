@@ -56,7 +56,8 @@ var mayReach = map[string][]string{
 	"openid":             {"httpsession", "login", "registry", "identity", "codec"},
 	"lock":               onRegistry,
 	"metrics":            onRegistry,
-	"registrytest":       onRegistry,
+	"registrytest":       {"httpsession", "registry", "identity", "codec"},
+	"devredis":           nil,
 }
 
 // beneath gives all of this module that the registry's own parts may import.
