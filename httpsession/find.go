@@ -13,7 +13,10 @@ import (
 func (m *Manager) find(w http.ResponseWriter, r *http.Request, renew bool) (state, error) {
 	s, err := m.firstLive(r.Context(), w, r, renew)
 	if err != nil && hungUp(r) {
-		return m.firstLive(context.WithoutCancel(r.Context()), w, r, renew)
+		s, err = m.firstLive(context.WithoutCancel(r.Context()), w, r, renew)
+	}
+	if err == nil && m.adopts(r) {
+		return m.reconcile(w, r, s)
 	}
 	return s, err
 }

@@ -44,15 +44,23 @@ func checkRemembered(lifetime time.Duration) error {
 
 func (m *Manager) create(w http.ResponseWriter, r *http.Request, who identity.Identity, own, opts []registry.Option) (*registry.Conversation, error) {
 	secret := m.repeatSecret(w, r)
-	return m.login(w, r, who.UserID, secret != "", func(ctx context.Context, replacing registry.Option) (registry.Token, *registry.Conversation, error) {
-		return m.conversations.Create(ctx, who, slices.Concat(own, []registry.Option{m.device(r), registry.Repeatable(secret)}, opts, []registry.Option{replacing})...)
+	return m.login(w, r, who.UserID, secret != "", func(ctx context.Context, last ...registry.Option) (registry.Token, *registry.Conversation, error) {
+		return m.conversations.Create(ctx, who, slices.Concat(own, []registry.Option{m.device(r), registry.Repeatable(secret)}, opts, last)...)
 	})
 }
 
-// login puts the conversation that start gives in the place of those that the client had.
-func (m *Manager) login(w http.ResponseWriter, r *http.Request, user string, repeatable bool,
-	start func(ctx context.Context, replacing registry.Option) (registry.Token, *registry.Conversation, error),
-) (*registry.Conversation, error) {
+// starter starts a login's conversation, with last after its own options.
+type starter func(ctx context.Context, last ...registry.Option) (registry.Token, *registry.Conversation, error)
+
+func (m *Manager) login(w http.ResponseWriter, r *http.Request, user string, repeatable bool, start starter) (*registry.Conversation, error) {
+	if m.adopts(r) {
+		return m.loginBesideOld(w, r, user, repeatable, start)
+	}
+	return m.supersede(w, r, user, repeatable, start)
+}
+
+// supersede puts the conversation that start gives in the place of those that the client had.
+func (m *Manager) supersede(w http.ResponseWriter, r *http.Request, user string, repeatable bool, start starter) (*registry.Conversation, error) {
 	held, err := m.holdings(r.Context(), w, r, m.known(r))
 	if err != nil {
 		return nil, err

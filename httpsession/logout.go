@@ -18,6 +18,11 @@ import (
 // newer one by now.
 func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 	ctx := context.WithoutCancel(r.Context())
+	if m.adopts(r) { // only an old session that has been adopted stays logged out if it is saved again
+		if _, err := m.stateOf(w, r, false); err != nil {
+			return err
+		}
+	}
 	held, err := m.holdings(ctx, w, r, state{}) // the request may have been under way for long, so look again
 	if err != nil {
 		return err
@@ -39,6 +44,11 @@ func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 			if err := m.conversations.End(ctx, h.id); err != nil {
 				return err
 			}
+		}
+	}
+	if m.adopts(r) {
+		if err := m.adoption.destroy(w, r.WithContext(ctx)); err != nil {
+			return err
 		}
 	}
 	after := state{}

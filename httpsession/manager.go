@@ -17,6 +17,7 @@ type Manager struct {
 	conversations *registry.ConversationRegistry
 	logger        *slog.Logger
 	loginURL      *url.URL
+	adoption      *adoption // or nil
 
 	// An anonymous conversation and a pending login have cookies of their own, so that
 	// starting one in a slow request can never overwrite the cookie of a login. During

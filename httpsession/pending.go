@@ -68,7 +68,7 @@ func (m *Manager) CompleteLogin(w http.ResponseWriter, r *http.Request, verify f
 		return nil, err
 	}
 	remember, _, _ := rememberedFor.Get(try.Pending) // if unreadable, the shorter life is the safe one
-	return m.login(w, r, proof.UserID, true, func(ctx context.Context, replacing registry.Option) (registry.Token, *registry.Conversation, error) {
-		return try.Complete(ctx, proof, slices.Concat([]registry.Option{m.device(r), registry.WithTimeouts(remember, remember)}, opts, []registry.Option{replacing})...)
+	return m.login(w, r, proof.UserID, true, func(ctx context.Context, last ...registry.Option) (registry.Token, *registry.Conversation, error) {
+		return try.Complete(ctx, proof, slices.Concat([]registry.Option{m.device(r), registry.WithTimeouts(remember, remember)}, opts, last)...)
 	})
 }

@@ -23,6 +23,7 @@ type options struct {
 	methods, tags  []string
 	limit          *classLimit
 	repeat         string
+	tie            *tie
 }
 
 type classLimit struct {
@@ -120,6 +121,11 @@ func (c *core) complete(l *store.Login, o options) (err error) {
 			return errors.New("rollcall: WithKey names a second key; a conversation has one")
 		}
 		l.Key = digest
+	}
+	if o.tie != nil {
+		if err := o.tie.complete(l); err != nil {
+			return err
+		}
 	}
 	if l.Replaces, _ = format.ParseID(string(o.replaces)); string(l.Replaces) != string(o.replaces) {
 		return errors.New("rollcall: Replacing was not given a conversation ID")

@@ -22,6 +22,7 @@ type Draft struct {
 	Idle, Lifetime time.Duration
 	// Token and Key may each be empty.
 	Token, Key Digest
+	Tie        Tie
 
 	// A class or a tag needs format 2.
 	Class Class
@@ -51,7 +52,7 @@ func (d *Draft) Fields() (Fields, error) {
 		proofs = provedAtCreation
 	}
 	f.Conversation = tagPieces.split(devicePieces.split(subjectPieces.split(f.Conversation, d.Subject.Current), device), tags)
-	for pair := range slices.Chunk(append(attrs, tokenField, string(d.Token), keyField, string(d.Key), proofsField, proofs,
+	for pair := range slices.Chunk(append(attrs, tokenField, string(d.Token), keyField, string(d.Key), tieField, d.tie(), proofsField, proofs,
 		supersededField, d.Subject.Superseded, classField, string(d.Class), actorField, d.Actor.word()), 2) {
 		if pair[1] != "" {
 			f.Conversation = append(f.Conversation, pair...)

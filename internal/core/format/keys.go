@@ -46,6 +46,7 @@ const (
 	GroupSweeper Kind = "sweep:"
 	Inbox        Kind = "in:"
 	Recalls      Kind = "recalls"
+	Revocations  Kind = "revocations"
 	Alarm        Kind = "alarm"
 	TagIndex     Kind = "tags"
 	Sweeper      Kind = "sweep"

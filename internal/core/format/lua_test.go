@@ -36,6 +36,7 @@ func TestGoAndLuaAgreeOnTheirConstants(t *testing.T) {
 		`'HMGET', c.key, ('g.*')\)`:             fmt.Sprintf("'%s', '%s', '%s'", classField, ownRolesField, actorField),
 		`'(\w)' \.\. class`:                     classField,
 		`return \{('\w', .*)\}`:                 fmt.Sprintf("'%s', '%s'", Pending, Impersonation),
+		`is_tied.*\n.*'(\w)'`:                   tieField,
 		`has_impersonated.*\n.*'(\w)'`:          impersonationField,
 		`(?:read_holders.*\n.*|'e', |header, |'HDEL', c.key, )'([^kt])'`: holdersField,
 		`'HMGET', c.key, ('l.*')\)`:                                      fmt.Sprintf("'%s', '%s', '%s', '%s'", tagPieces[0], classField, ownRolesField, actorField),

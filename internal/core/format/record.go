@@ -21,6 +21,7 @@ const (
 	impersonationField = "j" // the one that this conversation's user has started
 	triesField         = "n"
 	keyField           = "k"
+	tieField           = "b"
 	checkedField       = "v" // when its seat was last found, without a renewal
 	endedField         = "e"
 	attributePrefix    = "a"

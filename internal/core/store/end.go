@@ -84,6 +84,9 @@ func (s *Store) EndOwned(ctx context.Context, user string, id format.ID) (bool, 
 // EndUser revokes a user's conversations but those spared, and counts them.
 // With forget, an identity that is kept without conversations goes too.
 func (s *Store) EndUser(ctx context.Context, user string, spared []format.ID, forget bool) (total int, err error) {
+	if _, err := s.recordRevocation(ctx, revocationsRequest{shard: format.ShardOf(user), kind: "user", name: user}); err != nil {
+		return 0, err
+	}
 	err = s.forAll(ctx, selection{user: user, spared: spared}, maxPerScript, func(some selection) error {
 		ends, err := s.commit(ctx, endRequest{some, format.Revoked, forget}, nil)
 		total += len(ends)

@@ -27,6 +27,8 @@ type Login struct {
 	// Identity's roles, the login gives [ErrConflict].
 	Completes format.ID
 	Repeat    Repeat
+	// Retention counts if it is longer than the Store's.
+	Retention time.Duration
 
 	fields format.Fields
 	others []format.ID // that the script may end
@@ -48,12 +50,17 @@ func (l Limit) policy() string {
 }
 
 func (q Login) extras(s *Store) string {
-	if !q.Extended() && q.Completes == "" && q.Repeat.Name == "" {
+	if !q.Extended() && q.Completes == "" && q.Repeat.Name == "" && q.Tie == format.NoTie {
 		return ""
+	}
+	adoptedSince := ""
+	if at := q.Proofs[""]; q.Tie == format.Adopted {
+		adoptedSince = strconv.FormatInt(max(at, -at), 10)
 	}
 	return strings.Join([]string{
 		string(q.Class), strconv.Itoa(q.ClassLimit.N), q.ClassLimit.policy(), format.Labels(q.Class, q.Tags),
 		string(q.Completes), string(q.Repeat.Passed), q.Repeat.value(), millis(s.repeatWindow()),
+		millis(max(q.Retention, s.Retention)), adoptedSince,
 	}, " ")
 }
 
@@ -72,6 +79,9 @@ func (q Login) encode(s *Store) *call {
 	s.addConversations(c, q.others)
 	if q.Repeat.Name != "" {
 		s.addKey(c, format.Receipt, q.Repeat.Name)
+	}
+	if q.Tie == format.Adopted {
+		s.addKey(c, format.Revocations, "")
 	}
 	c.Args, c.durableEnds = slices.Concat(c.Args, f.User, f.Conversation), true
 	return c
@@ -111,7 +121,7 @@ func (s *Store) Login(ctx context.Context, l Login) (_ *format.Record, err error
 		return r, nil
 	}
 	// With Reuse, a parallel call may be using it, and the next try finds it again.
-	if r != nil && r.Ref().ID == l.ID && (!l.Reuse || endedOnPurpose(err)) {
+	if r != nil && r.Ref().ID == l.ID && (!l.Reuse || l.endedOnPurpose(err)) {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), spare)
 		defer cancel()
 		_, _ = s.endLive(ctx, r, undo) // frees its seat; if not, it expires unused
@@ -143,7 +153,7 @@ func (s *Store) create(ctx context.Context, req Login, sameKey format.ID) (*form
 			o.Dropped(ctx, "", int(rep.dropped))
 		}
 	}
-	r, decodeErr := req.Stored(req.fields, rep.created, s.Retention)
+	r, decodeErr := req.Stored(req.fields, rep.created, max(req.Retention, s.Retention))
 	return r, ends, cmp.Or(decodeErr, err)
 }
 

@@ -20,7 +20,7 @@ func (s *Store) loginByKey(ctx context.Context, req Login) (*format.Record, erro
 	r, ends, err := s.create(ctx, req, held)
 	if exists, ok := errors.AsType[existsError](err); ok {
 		r, err = s.ReadLive(ctx, exists.id)
-		if errors.Is(err, format.ErrNotFound) && !endedOnPurpose(err) { // it has just expired, or Redis has lost it
+		if errors.Is(err, format.ErrNotFound) && !req.endedOnPurpose(err) { // it has just expired, or Redis has lost it
 			anew := req
 			anew.Reuse = false
 			r, ends, err = s.create(ctx, anew, exists.id)
@@ -60,13 +60,14 @@ func (s *Store) refuseRebuild(ctx context.Context, l Login, held format.ID) erro
 		return nil
 	}
 	_, err := s.readLiveWith(ctx, held)
-	if errors.Is(err, format.ErrDamaged) || errors.Is(err, format.ErrNotFound) && !endedOnPurpose(err) {
+	if errors.Is(err, format.ErrDamaged) || errors.Is(err, format.ErrNotFound) && !l.endedOnPurpose(err) {
 		return nil
 	}
 	return err
 }
 
-func endedOnPurpose(err error) bool {
+// endedOnPurpose counts a replacement only against an adoption, which would undo a later login.
+func (q Login) endedOnPurpose(err error) bool {
 	ended, ok := errors.AsType[*format.EndedError](err)
-	return ok && !ended.Reason.Expiry() && ended.Reason != format.Replaced
+	return ok && !ended.Reason.Expiry() && (ended.Reason != format.Replaced || q.Tie == format.Adopted)
 }

@@ -21,7 +21,7 @@ func lua(name string) string {
 
 // library holds the shared functions, each after those that it calls.
 var library = functionsIn(
-	"format/names", "format/conversation", "format/holders", "format/user", "format/tags", "format/logouts",
+	"format/names", "format/conversation", "format/holders", "format/user", "format/tags", "format/logouts", "format/revocations",
 	"call", "holders", "lifecycle", "select", "idlest", "limit",
 )
 
@@ -36,7 +36,7 @@ var (
 	createScript, pointScript, renewScript            = script("create"), script("point"), script("renew")
 	writeScript, rotateScript, identityScript         = script("write"), script("rotate"), script("identity")
 	editScript, shareScript, rosterScript             = script("edit"), script("share"), script("roster")
-	holdScript                                        = script("hold")
+	holdScript, revocationsScript                     = script("hold"), script("revocations")
 	endScript, claimScript, settleScript, statsScript = script("end"), script("claim"), script("settle"), script("stats")
 )
 

@@ -51,7 +51,7 @@ func TestEachScriptNamesTheKeysAndArgumentsThatItsRequestSends(t *testing.T) {
 		"create": Login{Draft: format.Draft{ID: ref.ID}}, "renew": renewRequest{Ref: ref},
 		"write": writeRequest{Ref: ref}, "rotate": rotateRequest{Ref: ref}, "end": endRequest{}, "identity": identityRequest{},
 		"claim": claimRequest{}, "settle": settleRequest{lease: &Lease{}}, "stats": statsRequest{},
-		"share": shareRequest{}, "roster": rosterRequest{},
+		"share": shareRequest{}, "roster": rosterRequest{}, "revocations": revocationsRequest{},
 		"edit": &Edit{Edit: new(format.Edit), ref: ref},
 	} {
 		c, source := req.encode(s), lua(name)

@@ -84,6 +84,9 @@ func (s *Store) Tagged(ctx context.Context, tag string) iter.Seq2[*format.Record
 
 // EndTagged revokes the conversations that have a tag, and counts them.
 func (s *Store) EndTagged(ctx context.Context, tag string) (int, error) {
+	if err := s.recordRevocationEverywhere(ctx, revocationsRequest{kind: "label", name: string(format.TagLabel(tag))}); err != nil {
+		return 0, err
+	}
 	total, err := countEnds(func(int) {}, walk(ctx, s.labelled(ctx, format.TagLabel(tag), s.unqueued), s.revoke))
 	if s.Replicas > 0 && wentAhead(err) { // an earlier call's ends may not have been confirmed
 		for shard := range format.Shards {

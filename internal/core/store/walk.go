@@ -71,6 +71,9 @@ func (s *Store) Identities(ctx context.Context) iter.Seq2[identity.Identity, err
 // SCAN can miss a key that moves between masters, so users' conversations are
 // taken from the due sets; the SCAN that follows finds the anonymous ones.
 func (s *Store) EndAll(ctx context.Context, progress func(ended int)) (int, error) {
+	if err := s.recordRevocationEverywhere(ctx, revocationsRequest{kind: "everyone"}); err != nil {
+		return 0, err
+	}
 	scanned := walk(ctx, scan(ctx, s, format.Conversation, format.ParseID), func(ctx context.Context, id format.ID) ([]format.End, error) {
 		r, err := s.readLiveWith(ctx, id)
 		if errors.Is(err, format.ErrDamaged) { // it opens for nobody

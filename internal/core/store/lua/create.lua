@@ -4,10 +4,11 @@
 --
 -- Reply: ok CREATED DROPPED [ID]... | exists ID | repeated ID | damaged | a refusal of make_room
 -- | over REASON, gone, newer, conflict (the pending login to complete has ended, or has other roles)
+-- | over revoked (the session to adopt is older than a revocation)
 -- | again [ID]... (the user was far over the limit, and is now less so)
 -- The IDs, up to `ahead` of them, are those likely to be evicted next.
 
-local identity_key, new_key, alarm, tag_index, recalls, other_keys = own(KEYS, 5) -- the last may be the key of a repeat
+local identity_key, new_key, alarm, tag_index, recalls, other_keys = own(KEYS, 5) -- the last may be a repeat's, or the revocations
 local user_id, idle, lifetime, limit, policy, replaced_id, key_digest, reuse, order_state, order_ids, ahead,
   extras, attribute_count, attribute_bytes, user_field_count, fields = own(ARGV, 15)
 
@@ -24,9 +25,11 @@ return run(function(shard)
     return u.flaw
   end
   local class, class_limit, class_policy, labels, pending_id, passed_id, repeat_value, repeat_window, repeat_key, pending
+  local retention, adopted_since, revocations
   if extras ~= '' then -- most logins have none; any of them may be empty
-    class, class_limit, class_policy, labels, pending_id, passed_id, repeat_value, repeat_window =
-      string.match(extras, '^(%S*) (%d*) (%l*) (%S*) (%S*) (%S*) (%S*) (%d*)$')
+    class, class_limit, class_policy, labels, pending_id, passed_id, repeat_value, repeat_window, retention, adopted_since =
+      string.match(extras, '^(%S*) (%d*) (%l*) (%S*) (%S*) (%S*) (%S*) (%d*) (%d*) (%d*)$')
+    revocations = adopted_since ~= '' and table.remove(other_keys)
     class, repeat_key = class ~= '' and class, repeat_value ~= '' and table.remove(other_keys)
     local first = repeat_key and read_seat(u, read_repeat(repeat_key)) -- rare
     if first and first.deadline > now and first.id ~= passed_id then
@@ -41,11 +44,16 @@ return run(function(shard)
     end
   end
   local same_key, plan, refusal = read_key_index(u, key_digest), nil, nil
-  if same_key or class or replaced_id ~= '' and u.exists or u.count >= limit + 0 then
+  if same_key or revocations then
     local reusable = same_key and reuse == 'true' and read_seat(u, same_key) -- rare
     if reusable and reusable.deadline > now then
       return 'exists ' .. same_key
     end
+    if revocations and revoked_since(revocations, adopted_since + 0, user_id, labels) then -- rare
+      return 'over revoked'
+    end
+  end
+  if same_key or class or replaced_id ~= '' and u.exists or u.count >= limit + 0 then
     local terms = {limit = limit + 0, policy = policy, order = parse_order(order_state, order_ids), ahead = ahead + 0} -- rare
     shard.recalls = recalls
     terms.class, terms.class_limit, terms.class_policy = class, class and class_limit + 0, class_policy
@@ -63,7 +71,7 @@ return run(function(shard)
     or redis.call('ZRANGEBYSCORE', shard.due, '-inf', string.format('(%d', now - shard.retention), 'LIMIT', '0', MAX_DROPS)
 
   c.created, c.seen, c.key_digest = now, now, key_digest ~= '' and key_digest
-  c.idle, c.lifetime, c.retention = idle + 0, lifetime + 0, shard.retention + 0
+  c.idle, c.lifetime, c.retention = idle + 0, lifetime + 0, (retention or shard.retention) + 0
   c.count, c.bytes, c.deadline = attribute_count + 0, attribute_bytes + 0, now + math.min(c.idle, c.lifetime)
   c.extended = class or labels and labels ~= ''
   write_conversation(c, unpack(fields, user_field_count + 1)) -- first, so a full server refuses it all

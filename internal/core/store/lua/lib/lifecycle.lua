@@ -117,7 +117,7 @@ local function remove_data(shard, c, ended_at)
   local keep_until = c.created + shard.resend_window
   if c.reason ~= 'idle' and c.reason ~= 'lifetime' then
     -- Whoever vouches for a key may go on doing so, and must not rebuild it.
-    local guards_key = c.key_digest and c.reason ~= 'replaced'
+    local guards_key = c.key_digest and (c.reason ~= 'replaced' or is_tied(c))
     keep_until = math.max(keep_until, ended_at + (guards_key and c.retention or math.min(c.idle, c.retention)))
   end
   if keep_until > shard.now then

@@ -53,6 +53,10 @@ local function has_impersonated(c)
   return redis.call('HGET', c.key, 'j')
 end
 
+local function is_tied(c)
+  return redis.call('HGET', c.key, 'b')
+end
+
 -- Pending logins and impersonations count against no limit but their own.
 local function exempt_classes()
   return {'p', 'i'}
