@@ -5,6 +5,7 @@ package faults
 import (
 	"fmt"
 	"maps"
+	"time"
 
 	"github.com/rollcall/rollcall/registry"
 )
@@ -18,6 +19,13 @@ func (x *loss) issued(token registry.Token, c *registry.Conversation, err error)
 }
 
 func (x *loss) revoke() error { return errorOf(x.other.Conversations.EndUser(x.ctx, x.user)) }
+
+func (x *loss) adopter(reg *registry.Registry) *registry.Adopter {
+	x.t.Helper()
+	a, err := reg.Conversations.BeginAdoption(x.ctx, time.Hour)
+	must(x.t, err)
+	return a
+}
 
 func (x *loss) wantTagged(tag string, want int) {
 	x.t.Helper()
@@ -113,7 +121,28 @@ var changes = map[string]write{
 		x.wantEnded(s, either(x, "", registry.ReasonReplaced))
 		x.wantLive(1)
 	}},
-	"EndTagged": {1, 1, func(x *loss) {
+	"Adopt": {2, 1, func(x *loss) {
+		old, rival := x.adopter(x.lossy), x.adopter(x.other)
+		x.lose(func() error { return errorOf2(rival.Adopt(x.ctx, "old", person(x.user))) })
+		s := x.issued(old.Adopt(x.ctx, "old", person(x.user)))
+		x.wantEnded(s, "")
+		x.wantLive(1)
+	}},
+	"EndUser while sessions are adopted": {1, 1, func(x *loss) {
+		old := x.adopter(x.other)
+		var later time.Time
+		x.lose(func() error {
+			later = time.Now().Add(time.Millisecond)
+			time.Sleep(time.Until(later) + time.Millisecond) // so that a second run would be later still
+			return nil
+		})
+		must(x.t, errorOf(x.lossy.Conversations.EndUser(x.ctx, x.user)))
+		x.overtaking.Lock()
+		defer x.overtaking.Unlock()
+		wantError(x.t, "an earlier login", errorOf2(old.Adopt(x.ctx, "earlier", person(x.user))), registry.ErrNotFound)
+		wantError(x.t, "a later one", errorOf2(old.Adopt(x.ctx, "later", person(x.user), registry.AuthenticatedAt(later))), either(x, registry.ErrNotFound, nil))
+	}},
+	"EndTagged": {2, 2, func(x *loss) {
 		s := login(x.t, x.other, x.user, registry.WithTags("acme"))
 		x.lose(func() error {
 			return errorOf2(x.other.Conversations.Create(x.ctx, person(x.user), registry.WithTags("acme")))

@@ -171,7 +171,7 @@ var writes = map[string]write{
 		wantError(x.t, "Lookup", errorOf(x.other.Conversations.Lookup(x.ctx, "key")), either(x, registry.ErrNotFound, nil))
 		x.wantNotices(1)
 	}},
-	"EndUser": {2, 2, func(x *loss) {
+	"EndUser": {3, 3, func(x *loss) {
 		login(x.t, x.other, x.user)
 		login(x.t, x.other, x.user)
 		x.lose(x.loginAgain)
@@ -181,7 +181,7 @@ var writes = map[string]write{
 		x.wantLive(either(x, 0, 1))
 		x.wantNotices(2)
 	}},
-	"EndAll": {1, 1, func(x *loss) {
+	"EndAll": {2, 2, func(x *loss) {
 		s := login(x.t, x.other, x.user)
 		x.lose(func() error { return errorOf(x.other.Conversations.EndUser(x.ctx, x.user)) })
 		n, err := x.lossy.Conversations.EndAll(x.ctx)
@@ -203,7 +203,7 @@ var writes = map[string]write{
 		must(x.t, x.lossy.Identities.Register(x.ctx, person(x.user)))
 		wantError(x.t, "Get", errorOf(x.other.Identities.Get(x.ctx, x.user)), either(x, nil, registry.ErrNotFound))
 	}},
-	"Identities.Unregister": {2, 2, func(x *loss) {
+	"Identities.Unregister": {3, 3, func(x *loss) {
 		s := login(x.t, x.other, x.user)
 		x.lose(func() error { return x.other.Identities.Register(x.ctx, person(x.user)) })
 		must(x.t, x.lossy.Identities.Unregister(x.ctx, x.user))

@@ -1,0 +1,174 @@
+package behaviour
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/rollcall/rollcall/registry"
+)
+
+const oldLife = 30 * 24 * time.Hour
+
+// adopter is an instance that takes over another library's sessions.
+type adopter struct {
+	*registry.Adopter
+	w *world
+}
+
+func (in instance) adopter() adopter {
+	in.w.Helper()
+	a, err := in.BeginAdoption(in.w.ctx, oldLife)
+	in.w.ok(err)
+	return adopter{a, in.w}
+}
+
+func (a adopter) adopt(old, userID string, opts ...registry.Option) session {
+	a.w.Helper()
+	token, c, err := a.Adopt(a.w.ctx, old, user(userID), opts...)
+	a.w.ok(err)
+	return session{c, token}
+}
+
+func (a adopter) refuses(old, userID string, want registry.Reason, opts ...registry.Option) {
+	a.w.Helper()
+	a.w.endedAs(errOf2(a.Adopt(a.w.ctx, old, user(userID), opts...)), want)
+}
+
+func TestP3_ParallelAdoptionsNeedOneSeat(t *testing.T) {
+	on(t, plainRedis, func(w *world) {
+		a, b := w.pair(registry.Config{MaxPerUser: 2})
+		phone, adopters, got := a.login("alice"), []adopter{a.adopter(), b.adopter()}, make([]session, 9)
+		w.ok(together(len(got), func(i int) (err error) {
+			got[i].token, got[i].Conversation, err = adopters[i%2].Adopt(w.ctx, "old-secret", user("alice"), registry.WithAttributes(note.To("moved")))
+			return err
+		})...)
+		a.lists("alice", phone, got[0])
+		for _, s := range got {
+			holds(w, b.live(s), note, "moved")
+			equal(w, "the time of the login is unknown", s.AuthenticatedAt().IsZero(), true)
+		}
+		w.lacks("Redis", w.dump(), "old-secret")
+		w.is(errOf(a.Lookup(w.ctx, "old-secret")), registry.ErrNotFound)
+
+		w.ok(errOf(a.Rotate(w.ctx, got[3].token, time.Minute)))
+		w.is(errOf2(adopters[0].Adopt(w.ctx, "old-secret", user("alice"))), registry.ErrRetired)
+	})
+}
+
+func TestP2_ASessionIsNotAdoptedAgainForAsLongAsItCanLast(t *testing.T) {
+	everywhere(t, func(w *world) {
+		a := w.instance(registry.Config{Retention: time.Hour, MaxPerUser: 1})
+		old, logouts := a.adopter(), w.listen(a)
+		for reason, end := range map[registry.Reason]func(session){
+			registry.ReasonLogout:   func(s session) { w.ok(a.End(w.ctx, s.ID)) },
+			registry.ReasonRevoked:  func(s session) { w.ok(a.EndOwned(w.ctx, s.Identity.UserID, s.ID)) },
+			registry.ReasonEvicted:  func(s session) { a.login(s.Identity.UserID) },
+			registry.ReasonReplaced: func(s session) { a.login("bob", registry.Replacing(s.ID)) },
+		} {
+			s := old.adopt("adopted", string(reason))
+			end(s)
+			logouts.once(reason, s)
+			old.refuses("adopted", string(reason), reason)
+		}
+		tied := a.login("carol", old.Tie("tied"))
+		w.ok(a.End(w.ctx, tied.ID))
+		logouts.once(registry.ReasonLogout, tied)
+		old.refuses("tied", "carol", registry.ReasonLogout)
+
+		lasting := 0
+		for _, key := range append(w.keys("*:c:*"), w.keys("*:k:*")...) {
+			if ttl := w.raw.PTTL(w.ctx, key).Val(); ttl > oldLife-time.Hour && ttl <= oldLife {
+				lasting++
+			}
+		}
+		// An eviction or a revocation within a script leaves the pointer as long as it was.
+		if lasting < 5+3 {
+			w.Errorf("%d tombstones and pointers last for as long as an old session:\n%s", lasting, w.dump())
+		}
+
+		idle := old.adopt("idle", "dave", idlesSoon)
+		reach(idle.Expires)
+		equal(w, "a deadline lets it start again", old.adopt("idle", "dave").ID != idle.ID, true)
+	})
+}
+
+func TestP2_EveryRevocationReachesSessionsThatAreNotAdoptedYet(t *testing.T) {
+	on(t, plainRedis, func(w *world) {
+		a, unaware := w.pair(registry.Config{})
+		w.ok(errOf(unaware.EndUser(w.ctx, "early")), errOf(unaware.EndTagged(w.ctx, "acme")))
+		equal(w, "keys before any adoption", len(w.keys("*revocations")), 0)
+		old, before := a.adopter(), registry.AuthenticatedAt(time.Now().Add(-time.Minute))
+		spared := old.adopt("spared", "alice", before)
+
+		w.ok(errOf(unaware.EndUser(w.ctx, "alice", spared.ID)), unaware.reg.Identities.Unregister(w.ctx, "bob"), errOf(unaware.EndTagged(w.ctx, "acme")))
+		old.refuses("s", "alice", registry.ReasonRevoked, before)
+		old.refuses("s", "bob", registry.ReasonRevoked)
+		old.refuses("s", "carol", registry.ReasonRevoked, before, registry.WithTags("other", "acme"))
+		old.adopt("s", "carol", registry.WithTags("other"))
+		equal(w, "the conversation that was spared", old.adopt("spared", "alice", before).ID, spared.ID)
+		reach(time.Now())
+		old.adopt("later", "alice", registry.AuthenticatedAt(time.Now()), registry.WithTags("acme"))
+
+		w.ok(errOf(unaware.EndAll(w.ctx)))
+		a.adopter()
+		for _, name := range []string{"dave", "erin", "frank"} {
+			old.refuses("s", name, registry.ReasonRevoked, before)
+		}
+		a.login("dave", old.Tie("s"))
+
+		w.ok(errOf(a.BeginAdoption(w.ctx, time.Second)))
+		for _, key := range w.keys("*revocations") {
+			if ttl := w.raw.PTTL(w.ctx, key).Val(); ttl < oldLife || ttl > 2*oldLife {
+				w.Fatalf("%s lasts %v", key, ttl)
+			}
+		}
+	})
+}
+
+func TestP2_NoAdoptionOutrunsARevocation(t *testing.T) {
+	on(t, plainRedis, func(w *world) {
+		a, b := w.pair(registry.Config{})
+		old := a.adopter()
+		for round := range 20 {
+			name := strings.Repeat("u", round+1)
+			errs := together(4, func(i int) error {
+				if i == 0 {
+					return errOf(b.EndUser(w.ctx, name))
+				}
+				return errOf2(old.Adopt(w.ctx, strings.Repeat("s", i), user(name)))
+			})
+			w.ok(errs[0])
+			a.lists(name)
+		}
+	})
+}
+
+func TestBadInputToAnAdoptionNamesItsCause(t *testing.T) {
+	on(t, []backend{server}, func(w *world) {
+		a := w.instance(registry.Config{})
+		old := a.adopter()
+		for want, err := range map[string]error{
+			"longest life":  errOf(a.BeginAdoption(w.ctx, 0)),
+			"is empty":      errOf2(old.Adopt(w.ctx, "", user("alice"))),
+			"the length of": errOf2(old.Adopt(w.ctx, strings.Repeat("s", 16<<10+1), user("alice"))),
+			"UserID":        errOf2(old.Adopt(w.ctx, "s", user(""))),
+			"without a key": errOf2(a.Create(w.ctx, user("alice"), old.Tie("s"), registry.WithKey("k"))),
+			"user's login":  errOf2(a.CreatePending(w.ctx, user("alice"), old.Tie("s"))),
+		} {
+			if err == nil || !strings.Contains(err.Error(), want) {
+				w.Errorf("got %v, want an error with %q", err, want)
+			}
+		}
+		a.lists("alice")
+
+		for _, key := range w.keys("*revocations") {
+			w.ok(w.raw.Set(w.ctx, key, "damaged", time.Hour).Err())
+		}
+		s := a.login("alice")
+		w.ok(errOf(a.EndUser(w.ctx, "alice")))
+		a.ended(s, registry.ReasonRevoked)
+		w.is(errOf2(old.Adopt(w.ctx, "s", user("alice"))), registry.ErrDamaged)
+		a.adopter().adopt("s", "bob")
+	})
+}
