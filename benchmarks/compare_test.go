@@ -40,6 +40,20 @@ func TestEveryMeasureRunsAndIsDrawn(t *testing.T) {
 	}
 }
 
+func TestATinyRatioIsNotShownAsZero(t *testing.T) {
+	rows := []row{{quantity: rate("reads", 0), ours: 8, theirs: 9000, ratio: 0.0009, lowest: 0.0008, highest: 0.03}}
+	var text strings.Builder
+	if err := cacheTable.print(&text, rows); err != nil {
+		t.Fatal(err)
+	}
+	if !strings.Contains(text.String(), "**under 0.01** (under 0.01 to 0.03)") {
+		t.Errorf("the table is:\n%s", &text)
+	}
+	if chart := cacheTable.chart(rows); !bytes.Contains(chart, []byte(">under 0.01×<")) {
+		t.Errorf("the chart is:\n%s", chart)
+	}
+}
+
 func TestAWrongAnswerStopsTheRun(t *testing.T) {
 	wrong := http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { respond(w, "bob", nil) })
 	requests := []*http.Request{{URL: &url.URL{Path: "/alice"}}}

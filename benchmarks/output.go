@@ -10,13 +10,13 @@ import (
 	"strings"
 )
 
-// print writes Markdown, as docs/performance.md has it.
+// print writes Markdown, from which docs/performance.md takes the figures.
 func (tab table) print(w io.Writer, rows []row) error {
 	var b bytes.Buffer
 	fmt.Fprintf(&b, "| Measure | %s | %s | Ratio (range) | Target |\n|---|--:|--:|--:|---|\n", tab.ours, tab.theirs)
 	for _, r := range rows {
-		fmt.Fprintf(&b, "| %s | %s | %s | **%.2f** (%.2f to %.2f) | %s |\n",
-			r.name, number(r.ours), number(r.theirs), r.ratio, r.lowest, r.highest, r.verdict())
+		fmt.Fprintf(&b, "| %s | %s | %s | **%s** (%s to %s) | %s |\n",
+			r.name, number(r.ours), number(r.theirs), ratio(r.ratio), ratio(r.lowest), ratio(r.highest), r.verdict())
 	}
 	_, err := b.WriteTo(w)
 	return err
@@ -47,6 +47,14 @@ func number(v float64) string {
 	return s
 }
 
+// ratio has two decimals, unless those would show it as zero.
+func ratio(v float64) string {
+	if v < 0.005 {
+		return "under 0.01"
+	}
+	return strconv.FormatFloat(v, 'f', 2, 64)
+}
+
 func (q quantity) isTail() bool { return strings.HasPrefix(q.name, "p99") }
 
 // chart gives each row but the p99s two bars, on a scale of its own.
@@ -73,7 +81,7 @@ func (tab table) chart(rows []row) []byte {
 			fmt.Fprintf(&b, `<rect x="%d" y="%d" width="%.1f" height="13" fill="%s"/><text x="%.1f" y="%d" font-size="11">%s</text>`+"\n",
 				left, y+15*j, length, []string{"#2f5fd0", "#a9b0bd"}[j], left+length+6, y+15*j+11, number(v))
 		}
-		fmt.Fprintf(&b, `<text x="%d" y="%d" text-anchor="end" font-weight="bold">%.2f×</text>`+"\n", width-16, y+19, r.ratio)
+		fmt.Fprintf(&b, `<text x="%d" y="%d" text-anchor="end" font-weight="bold">%s×</text>`+"\n", width-16, y+19, ratio(r.ratio))
 	}
 	b.WriteString("</svg>\n")
 	return b.Bytes()
