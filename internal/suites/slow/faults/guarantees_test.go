@@ -29,15 +29,17 @@ func TestEveryTestThatTheGuaranteesNameExists(t *testing.T) {
 		return err
 	}))
 
-	page, err := fs.ReadFile(module, "docs/guarantees.md")
-	must(t, err)
-	named := regexp.MustCompile(`\b(?:Test|Fuzz)[A-Z]\w*`).FindAllString(string(page), -1)
-	if len(named) == 0 {
-		t.Error("the page names no test")
-	}
-	for _, name := range named {
-		if !declared[name] {
-			t.Errorf("docs/guarantees.md names %s, which does not exist", name)
+	for path, mustName := range map[string]bool{"docs/evidence.md": true, "docs/guarantees.md": false} {
+		page, err := fs.ReadFile(module, path)
+		must(t, err)
+		named := regexp.MustCompile(`\b(?:Test|Fuzz)[A-Z]\w*`).FindAllString(string(page), -1)
+		if mustName && len(named) == 0 {
+			t.Errorf("%s names no test", path)
+		}
+		for _, name := range named {
+			if !declared[name] {
+				t.Errorf("%s names %s, which does not exist", path, name)
+			}
 		}
 	}
 }
