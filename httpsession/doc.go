@@ -20,5 +20,5 @@
 // [net/http.CrossOriginProtection] in front, as examples/portal does.
 //
 // docs/http.md is the manual, and docs/recipes.md has step-up, second factors, roles
-// and impersonation.
+// and impersonation. To take over the sessions of another library, see [NewAdopting].
 package httpsession
