@@ -1,6 +1,7 @@
 package behaviour
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -24,7 +25,7 @@ type logouts struct {
 	events map[registry.ID][]registry.Ended
 }
 
-// listen runs a listener with default settings on each instance.
+// listen runs a listener on each instance.
 func (w *world) listen(instances ...instance) *logouts {
 	l := &logouts{w: w, events: map[registry.ID][]registry.Ended{}}
 	for _, in := range instances {
@@ -51,6 +52,7 @@ func (l *logouts) add(in instance, listener expiry.Listener) *logouts {
 	if l.rareSweeps {
 		listener.SweepInterval = 4 * time.Second
 	}
+	listener.SweepInterval = cmp.Or(listener.SweepInterval, time.Second) // the rarest at which listeners work as by default
 	listener.Logout = func(ctx context.Context, e registry.Ended) error {
 		l.mu.Lock()
 		l.events[e.ID] = append(l.events[e.ID], e)
