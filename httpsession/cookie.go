@@ -53,8 +53,12 @@ func (m *Manager) bearer(r *http.Request) (registry.Token, bool) {
 		return "", false
 	}
 	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	return registry.Token(strings.TrimLeft(token, " ")), strings.EqualFold(scheme, "Bearer")
+	return copyOf(strings.TrimLeft(token, " ")), strings.EqualFold(scheme, "Bearer")
 }
+
+// copyOf takes a token out of a header. The token and the conversation's ID, which is a part of
+// it, outlive the header: fasthttp reuses its bytes, even within a request.
+func copyOf(token string) registry.Token { return registry.Token(strings.Clone(token)) }
 
 // inCookies is presented, whatever the bearer token. It finds what [http.Request.CookiesNamed]
 // does, without the allocations, as every request comes through here.
@@ -72,7 +76,7 @@ func inCookies(w http.ResponseWriter, r *http.Request, cookie *http.Cookie) (hel
 			if len(value) > 1 && value[0] == '"' && value[len(value)-1] == '"' {
 				value = value[1 : len(value)-1]
 			}
-			held.add(registry.Token(value))
+			held.add(copyOf(value))
 		}
 	}
 	return held

@@ -25,37 +25,29 @@ func (s state) user() *registry.Conversation {
 }
 
 // visit is the context of a request behind Wrap. Its current conversation
-// follows Login and Logout. It holds the request and the first state by value,
-// so that all three are one allocation.
+// follows Login and Logout. It holds its values, the request and the first state
+// by value, so that all are one allocation.
 type visit struct {
 	context.Context
-	manager *Manager
-	state   atomic.Pointer[state]
+	state atomic.Pointer[state]
 
-	first   state
-	request http.Request
+	byManager, asCurrent contextValue
+	first                state
+	request              http.Request
 }
 
-// currentProbe has a value only for the key that registry.FromContext asks for,
-// which is private to that package.
-var currentProbe = registry.NewContext(context.Background(), new(registry.Conversation))
-
-func (v *visit) Value(key any) any {
-	switch {
-	case key == any(v.manager):
-		return v
-	case currentProbe.Value(key) != nil:
-		return v.state.Load().conversation
-	}
-	return v.Context.Value(key)
-}
+// CurrentConversation is what [registry.FromContext] calls.
+func (v *visit) CurrentConversation() *registry.Conversation { return v.state.Load().conversation }
 
 // String keeps the request's cookies out of a printed context.
 func (*visit) String() string { return "httpsession.Wrap" }
 
 // begin returns r with a visit as its context.
 func (m *Manager) begin(r *http.Request, s state) *http.Request {
-	v := &visit{Context: r.Context(), manager: m, first: s}
+	v := &visit{first: s}
+	v.byManager = contextValue{r.Context(), m, v}
+	v.asCurrent = contextValue{&v.byManager, currentKey, v}
+	v.Context = &v.asCurrent
 	v.state.Store(&v.first)
 	v.request = *r.WithContext(v)
 	return &v.request

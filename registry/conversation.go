@@ -134,6 +134,12 @@ func NewContext(ctx context.Context, c *Conversation) context.Context {
 
 // FromContext returns the current conversation, which may be anonymous.
 func FromContext(ctx context.Context) (*Conversation, bool) {
-	c, _ := ctx.Value(currentKey{}).(*Conversation)
+	var c *Conversation
+	switch current := ctx.Value(currentKey{}).(type) {
+	case *Conversation:
+		c = current
+	case interface{ CurrentConversation() *Conversation }: // httpsession's, which follows a login or a logout
+		c = current.CurrentConversation()
+	}
 	return c, c != nil
 }
