@@ -17,6 +17,7 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
+	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/registrytest"
 )
@@ -211,4 +212,33 @@ func TestAStreamEndsWithItsConversation(t *testing.T) {
 			revoked(echo.Receive(new(wrapperspb.StringValue)))
 		}
 	})
+}
+
+func TestAHandlerThatIgnoresItsContextPassesNoMessageAfterTheEnd(t *testing.T) {
+	reg, _ := registrytest.New(t, registry.Config{OpTimeout: time.Minute})
+	a, err := newApp(reg)
+	must(t, err)
+	spec := connect.Spec{Procedure: "/test.Stubborn/Upload", StreamType: connect.StreamTypeClient}
+	stubborn, procedures := connect.NewServer(a.endWithConversation), http.NewServeMux()
+	stubborn.Register(connect.Method{Spec: spec, Handler: func(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+		if _, err := reg.Conversations.EndUser(ctx, "bob"); err != nil {
+			return err
+		}
+		<-ctx.Done()
+		equal(t, "Receive", stream.Receive(new(emptypb.Empty)), context.Canceled)
+		equal(t, "Send", stream.Send(new(emptypb.Empty)), context.Canceled)
+		return nil
+	}})
+	connecthttp.Mount(procedures, stubborn)
+	server := httptest.NewServer(a.sessions.RequireLogin(withExchange(procedures)))
+	defer server.Close()
+
+	token, _, err := reg.Conversations.Create(t.Context(), identity.Identity{UserID: "bob"})
+	must(t, err)
+	c := &client{connect.NewClient(connecthttp.NewTransport(server.Client(), server.URL)), t, string(token)}
+	upload, err := c.CallClientStream(c.context(), spec)
+	must(t, err)
+	must(t, upload.Send(new(emptypb.Empty)))
+	must(t, upload.CloseSend())
+	equal(t, "the code", connect.CodeOf(upload.Receive(new(emptypb.Empty))), connect.CodeUnauthenticated)
 }

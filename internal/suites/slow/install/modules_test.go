@@ -14,6 +14,7 @@ var (
 		"github.com/chromedp/", "github.com/go-chi/", "github.com/prometheus/", "go.opentelemetry.io/otel/exporters/",
 		"github.com/coder/websocket", "golang.org/x/exp",
 		"golang.org/x/mod", "golang.org/x/tools",
+		"github.com/gin-gonic/", "github.com/labstack/", "github.com/gofiber/", "connectrpc.com/",
 	}
 	// inherited are those that a dependency of a public package names in its own go.mod.
 	inherited = []requirement{
