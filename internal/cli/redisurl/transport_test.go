@@ -99,6 +99,14 @@ func TestAFaultOfTLSIsGivenWithItsMend(t *testing.T) {
 	})
 }
 
+func wantRefused(t *testing.T, rawURL, cause string) {
+	t.Helper()
+	_, err := redisurl.Connect(t.Context(), rawURL)
+	if err == nil || !strings.Contains(err.Error(), cause) || strings.Contains(err.Error(), "hunter2") {
+		t.Errorf("Connect = %v; want %q and no password", err, cause)
+	}
+}
+
 func wantConnected(t *testing.T, rawURL string) {
 	t.Helper()
 	client, err := redisurl.Connect(t.Context(), rawURL)
