@@ -22,9 +22,11 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/alicebob/miniredis/v2"
+	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/logging"
 
+	"github.com/rollcall/rollcall/devredis"
+	"github.com/rollcall/rollcall/redisurl"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -39,6 +41,7 @@ func main() {
 	})
 	redisURL := flag.String("redis", "", "the `URL` of Redis (default: an embedded one, for one instance)")
 	address := flag.String("listen", "127.0.0.1:8083", "the `host:port` to listen on")
+	timeout := flag.Duration("timeout", 2*time.Second, "how long to wait for each answer from Redis")
 	flag.Parse()
 	if s.issuer == "" || s.clientID == "" || flag.NArg() > 0 {
 		flag.Usage()
@@ -48,28 +51,26 @@ func main() {
 	logging.Disable() // go-redis would repeat what Rollcall logs
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second Ctrl-C does not wait
-	if err := run(ctx, s, *redisURL, *address); err != nil {
+	if err := run(ctx, s, *redisURL, *address, *timeout); err != nil {
 		fmt.Fprintln(os.Stderr, "oidc:", err)
 		os.Exit(1)
 	}
 }
 
-func run(ctx context.Context, s settings, redisURL, address string) error {
-	if redisURL == "" {
-		server, err := miniredis.Run()
-		if err != nil {
-			return err
-		}
-		defer server.Close()
-		server.ClockTTL(true)
-		redisURL = "redis://" + server.Addr()
+func connect(ctx context.Context, url string) (redis.UniversalClient, error) {
+	if url == "" {
+		return devredis.Start(ctx)
 	}
+	return redisurl.Connect(ctx, url)
+}
+
+func run(ctx context.Context, s settings, redisURL, address string, timeout time.Duration) error {
 	client, err := connect(ctx, redisURL)
 	if err != nil {
 		return err
 	}
 	defer client.Close()
-	reg, err := registry.New(client, registry.Config{Prefix: "oidc"})
+	reg, err := registry.New(client, registry.Config{Prefix: "oidc", OpTimeout: timeout})
 	if err != nil {
 		return err
 	}

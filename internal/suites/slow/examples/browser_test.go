@@ -1,4 +1,6 @@
-package main
+//go:build unix
+
+package examples
 
 import (
 	"context"

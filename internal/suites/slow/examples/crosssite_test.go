@@ -1,4 +1,6 @@
-package main
+//go:build unix
+
+package examples
 
 import (
 	"fmt"
@@ -39,7 +41,7 @@ func withPostedLogin(mux *http.ServeMux, sessions *httpsession.Manager, finishLo
 }
 
 func TestTheManualHasTheRecipeThatIsTested(t *testing.T) {
-	manual, err := os.ReadFile("../../docs/http.md")
+	manual, err := os.ReadFile(checkout + "/docs/http.md")
 	must(t, err)
 	source, err := os.ReadFile("crosssite_test.go")
 	must(t, err)

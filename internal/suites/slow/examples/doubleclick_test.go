@@ -1,4 +1,6 @@
-package main
+//go:build unix
+
+package examples
 
 import (
 	"net/http"
@@ -85,7 +87,7 @@ func (b browser) doubleClick(l *slowLink, id string) {
 
 func doubleClickScenes(chromium browser) {
 	chromium.scene("a double click on sign in with no cookie under singleLogin", func(b browser) {
-		p := startOnRedis(b.t, options{config: configWithSingleLogin(b.t)})
+		p := startOnRedis(b.t, "--config", configWithSingleLogin(b.t))
 		link := startSlowLink(b.t, p.first, p.second)
 		b.do(chromedp.Navigate(link.URL))
 		b.fill("#name", "bob")
@@ -107,7 +109,7 @@ func doubleClickScenes(chromium browser) {
 		wantConversations(b.t, s.reg, "erin", 1)
 	})
 
-	p := startOnRedis(chromium.t, options{})
+	p := startOnRedis(chromium.t)
 
 	chromium.scene("a double click on the code", func(b browser) {
 		link := startSlowLink(b.t, p.first, p.second)

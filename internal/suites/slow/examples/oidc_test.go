@@ -1,30 +1,22 @@
-package main
+//go:build unix
+
+package examples
 
 import (
 	"io"
 	"net/http"
 	"net/http/cookiejar"
-	"net/http/httptest"
 	"net/url"
 	"os"
-	"os/exec"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/alicebob/miniredis/v2"
+
 	"github.com/rollcall/rollcall/internal/rigs/redistest"
 	"github.com/rollcall/rollcall/internal/rigs/testenv"
-	"github.com/rollcall/rollcall/registry"
-	"github.com/rollcall/rollcall/registrytest"
 )
-
-func TestMain(m *testing.M) {
-	if os.Getenv("OIDC_TEST_MAIN") != "" {
-		main()
-		return
-	}
-	os.Exit(m.Run())
-}
 
 // cluster is a provider and two instances of the app.
 type cluster struct {
@@ -33,26 +25,24 @@ type cluster struct {
 	a, b string
 }
 
-func startCluster(t *testing.T, newRegistry func() *registry.Registry) *cluster {
+// startApp returns the address of an instance.
+func (c *cluster) startApp(flags ...string) (string, *testenv.Process) {
+	c.t.Helper()
+	flags = append(flags, "--issuer", c.url, "--client-id", clientID, "--listen", "127.0.0.1:0", "--block", "mallory")
+	process := start(c.t, command(c.t, "oidc", flags...), "Open ")
+	return printedAddress.FindString(process.Output()), process
+}
+
+func startCluster(t *testing.T, redisURL string) *cluster {
 	c := &cluster{localProvider: startProvider(t), t: t}
-	for _, address := range []*string{&c.a, &c.b} {
-		server := httptest.NewUnstartedServer(nil)
-		*address = "http://" + server.Listener.Addr().String()
-		s := settings{issuer: c.url, clientID: clientID, clientSecret: clientSecret, url: *address, accounts: accounts{[]string{"mallory"}}}
-		a, err := newApp(t.Context(), newRegistry(), s, new(testenv.Log).Logger())
-		if err != nil {
-			t.Fatal(err)
-		}
-		server.Config.Handler = a.routes()
-		server.Start()
-		t.Cleanup(server.Close)
-	}
+	c.a, _ = c.startApp("--redis", redisURL)
+	c.b, _ = c.startApp("--redis", redisURL)
 	return c
 }
 
-func onMiniredis(t *testing.T) (*cluster, *registrytest.Server) {
-	_, server := registrytest.New(t, registry.Config{})
-	return startCluster(t, func() *registry.Registry { return server.NewRegistry(t, registry.Config{}) }), server
+func onMiniredis(t *testing.T) (*cluster, *miniredis.Miniredis) {
+	server := miniredis.RunT(t)
+	return startCluster(t, "redis://"+server.Addr()), server
 }
 
 func onBoth(t *testing.T, test func(*testing.T, *cluster)) {
@@ -60,29 +50,20 @@ func onBoth(t *testing.T, test func(*testing.T, *cluster)) {
 		c, _ := onMiniredis(t)
 		test(t, c)
 	})
-	t.Run("redis", func(t *testing.T) {
-		server := redistest.Start(t)
-		test(t, startCluster(t, func() *registry.Registry {
-			reg, err := registry.New(server.NewClient(t), registry.Config{OpTimeout: testenv.Patience})
-			if err != nil {
-				t.Fatal(err)
-			}
-			return reg
-		}))
-	})
+	t.Run("redis", func(t *testing.T) { test(t, startCluster(t, redistest.Start(t).URL())) })
 }
 
-type browser struct {
+type visitor struct {
 	t      *testing.T
 	client *http.Client
 }
 
-func newBrowser(t *testing.T) browser {
+func newVisitor(t *testing.T) visitor {
 	jar, _ := cookiejar.New(nil)
-	return browser{t, &http.Client{Jar: jar, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}}
+	return visitor{t, &http.Client{Jar: jar, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}}
 }
 
-func (b browser) get(address string) (status int, location, body string) {
+func (b visitor) get(address string) (status int, location, body string) {
 	b.t.Helper()
 	resp, err := b.client.Get(address)
 	if err != nil {
@@ -94,15 +75,15 @@ func (b browser) get(address string) (status int, location, body string) {
 }
 
 // begin returns the callback of a login that b starts on the first instance.
-func (c *cluster) begin(b browser, query string, user claims) string {
+func (c *cluster) begin(b visitor, query string, user claims) string {
 	c.t.Helper()
 	_, location, _ := b.get(c.a + "/login" + query)
 	return c.authorize(c.t, location, user)
 }
 
-func (c *cluster) logIn(user claims) browser {
+func (c *cluster) logIn(user claims) visitor {
 	c.t.Helper()
-	b := newBrowser(c.t)
+	b := newVisitor(c.t)
 	if status, _, _ := b.get(c.a + c.begin(b, "", user)); status != http.StatusSeeOther {
 		c.t.Fatalf("the callback gave %d", status)
 	}
@@ -122,7 +103,7 @@ func (c *cluster) sendLogout(token string, want int) {
 	}
 }
 
-func (c *cluster) wantLoggedIn(want bool, browsers ...browser) {
+func (c *cluster) wantLoggedIn(want bool, browsers ...visitor) {
 	c.t.Helper()
 	for i, b := range browsers {
 		if status, _, _ := b.get(c.a + "/account"); (status == http.StatusOK) != want {
@@ -132,9 +113,10 @@ func (c *cluster) wantLoggedIn(want bool, browsers ...browser) {
 }
 
 func TestALoginStartsOnOneInstanceAndFinishesOnTheOther(t *testing.T) {
+	t.Parallel()
 	onBoth(t, func(t *testing.T, c *cluster) {
 		for query, want := range map[string]string{"?next=/account": "/account", "?next=//elsewhere.example": "/"} {
-			b := newBrowser(t)
+			b := newVisitor(t)
 			if _, location, _ := b.get(c.b + c.begin(b, query, claims{"sub": "<alice>"})); location != want {
 				t.Errorf("%s returns to %q, want %q", query, location, want)
 			}
@@ -146,6 +128,7 @@ func TestALoginStartsOnOneInstanceAndFinishesOnTheOther(t *testing.T) {
 }
 
 func TestBackChannelLogoutBySidReachesTheOtherInstance(t *testing.T) {
+	t.Parallel()
 	onBoth(t, func(t *testing.T, c *cluster) {
 		laptop, phone := c.logIn(claims{"sub": "alice", "sid": "1"}), c.logIn(claims{"sub": "alice", "sid": "2"})
 		c.sendLogout(c.logoutToken(claims{"sid": "1", "sub": "bob"}), http.StatusOK)
@@ -165,6 +148,7 @@ func TestBackChannelLogoutBySidReachesTheOtherInstance(t *testing.T) {
 }
 
 func TestBackChannelLogoutBySubReachesTheOtherInstance(t *testing.T) {
+	t.Parallel()
 	onBoth(t, func(_ *testing.T, c *cluster) {
 		laptop, phone, bob := c.logIn(claims{"sub": "alice", "sid": "1"}), c.logIn(claims{"sub": "alice"}), c.logIn(claims{"sub": "bob"})
 		c.sendLogout(c.logoutToken(claims{"sub": "alice"}), http.StatusOK)
@@ -174,6 +158,7 @@ func TestBackChannelLogoutBySubReachesTheOtherInstance(t *testing.T) {
 }
 
 func TestARepeatedLogoutSparesANewerLogin(t *testing.T) {
+	t.Parallel()
 	c, _ := onMiniredis(t)
 	old := c.logoutToken(claims{"sub": "alice", "iat": time.Now().Add(-time.Minute).Unix()})
 	b := c.logIn(claims{"sub": "alice"})
@@ -182,6 +167,7 @@ func TestARepeatedLogoutSparesANewerLogin(t *testing.T) {
 }
 
 func TestAnUnsoundLogoutTokenEndsNothing(t *testing.T) {
+	t.Parallel()
 	c, _ := onMiniredis(t)
 	b := c.logIn(claims{"sub": "alice"})
 	for name, token := range map[string]string{
@@ -202,31 +188,33 @@ func TestAnUnsoundLogoutTokenEndsNothing(t *testing.T) {
 }
 
 func TestALogoutThatRedisMissedIsNotAcknowledged(t *testing.T) {
+	t.Parallel()
 	c, server := onMiniredis(t)
-	server.SetUnavailable(true)
+	server.SetError("ERR unavailable")
 	c.sendLogout(c.logoutToken(claims{"sub": "alice"}), http.StatusServiceUnavailable)
 	c.sendLogout(c.logoutToken(claims{"sid": "1"}), http.StatusServiceUnavailable)
 }
 
 func TestAnUnsoundCallbackLogsNobodyIn(t *testing.T) {
+	t.Parallel()
 	c, _ := onMiniredis(t)
 	alice := claims{"sub": "alice"}
 	for name, test := range map[string]struct {
-		callback func(browser) string
+		callback func(visitor) string
 		want     int
 	}{
-		"no login begun": {func(browser) string { return c.begin(newBrowser(t), "", alice) }, 400},
-		"another browser's": {func(b browser) string {
+		"no login begun": {func(visitor) string { return c.begin(newVisitor(t), "", alice) }, 400},
+		"another browser's": {func(b visitor) string {
 			c.begin(b, "", alice)
-			return c.begin(newBrowser(t), "", alice)
+			return c.begin(newVisitor(t), "", alice)
 		}, 400},
-		"unknown code":  {func(b browser) string { return strings.Replace(c.begin(b, "", alice), "code=", "code=x", 1) }, 403},
-		"declined":      {func(b browser) string { return strings.Replace(c.begin(b, "", alice), "code=", "error=", 1) }, 403},
-		"another nonce": {func(b browser) string { return c.begin(b, "", claims{"sub": "alice", "nonce": "n"}) }, 403},
-		"other client":  {func(b browser) string { return c.begin(b, "", claims{"sub": "alice", "aud": "other"}) }, 403},
-		"blocked user":  {func(b browser) string { return c.begin(b, "", claims{"sub": "mallory"}) }, 403},
+		"unknown code":  {func(b visitor) string { return strings.Replace(c.begin(b, "", alice), "code=", "code=x", 1) }, 403},
+		"declined":      {func(b visitor) string { return strings.Replace(c.begin(b, "", alice), "code=", "error=", 1) }, 403},
+		"another nonce": {func(b visitor) string { return c.begin(b, "", claims{"sub": "alice", "nonce": "n"}) }, 403},
+		"other client":  {func(b visitor) string { return c.begin(b, "", claims{"sub": "alice", "aud": "other"}) }, 403},
+		"blocked user":  {func(b visitor) string { return c.begin(b, "", claims{"sub": "mallory"}) }, 403},
 	} {
-		b := newBrowser(t)
+		b := newVisitor(t)
 		callback := test.callback(b)
 		if status, _, _ := b.get(c.b + callback); status != test.want {
 			t.Errorf("%s: status %d, want %d", name, status, test.want)
@@ -239,18 +227,23 @@ func TestAnUnsoundCallbackLogsNobodyIn(t *testing.T) {
 }
 
 func TestTheCommandLogsInAndStopsOnInterrupt(t *testing.T) {
+	t.Parallel()
 	c := &cluster{localProvider: startProvider(t), t: t}
-	cmd := exec.Command(os.Args[0], "--issuer", c.url, "--client-id", clientID, "--listen", "127.0.0.1:0")
-	cmd.Env = append(os.Environ(), "OIDC_TEST_MAIN=1", "OIDC_CLIENT_SECRET="+clientSecret)
-	process := testenv.Start(t, cmd)
-	testenv.Eventually(t, "the address", func() (complete bool) {
-		_, rest, _ := strings.Cut(process.Output(), "Open ")
-		c.a, _, complete = strings.Cut(rest, "\n")
-		return complete
-	})
+	var process *testenv.Process
+	c.a, process = c.startApp()
 	c.wantLoggedIn(true, c.logIn(claims{"sub": "alice"}))
 	process.Signal(t, os.Interrupt)
 	if err := process.Wait(); err != nil {
 		t.Errorf("%v: %s", err, process.Output())
+	}
+}
+
+func TestABadRedisURLIsNotQuoted(t *testing.T) {
+	t.Parallel()
+	for _, address := range []string{"redis://:hunter2%zz@localhost", "redis://:1/hunter2@localhost", "http://:hunter2@localhost", "redis://localhost?password=a&hunter2=1"} {
+		said := refusal(t, command(t, "oidc", "--issuer", "http://127.0.0.1", "--client-id", clientID, "--redis", address))
+		if !strings.Contains(said, "invalid Redis URL") || strings.Contains(said, "hunter2") {
+			t.Errorf("%s: %s", address, said)
+		}
 	}
 }

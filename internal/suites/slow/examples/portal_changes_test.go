@@ -1,4 +1,6 @@
-package main
+//go:build unix
+
+package examples
 
 import (
 	"net/url"
@@ -21,14 +23,14 @@ func atTheCode(t *testing.T, address string) client {
 
 // freshCode is the next one, which stays valid for a minute or more.
 func freshCode(t *testing.T) string {
-	code, err := totp.GenerateCode(demoSecrets["carol"], time.Now().Add(30*time.Second))
+	code, err := totp.GenerateCode(carolsSecret, time.Now().Add(30*time.Second))
 	must(t, err)
 	return code
 }
 
 func TestThePasswordAloneOpensNothingAndACodeIsGoodOnce(t *testing.T) {
 	t.Parallel()
-	first, second, _ := startPortal(t, options{})
+	first, second, _ := startPortal(t)
 	newClient(t).want(first+codePage, nil, 200, "<h1>Sign in</h1>")
 	newClient(t).want(first+codePage, form("code", freshCode(t)), 403, "Start again")
 
@@ -45,8 +47,8 @@ func TestThePasswordAloneOpensNothingAndACodeIsGoodOnce(t *testing.T) {
 
 func TestPasswordsAreLimitedAcrossInstancesAndForms(t *testing.T) {
 	t.Parallel()
-	embedded, other, _ := startPortal(t, options{})
-	p := startOnRedis(t, options{})
+	embedded, other, _ := startPortal(t)
+	p := startOnRedis(t)
 	wrong := url.Values{"name": {"bob"}, "password": {"wrong"}}
 	for _, at := range [][2]string{{embedded, other}, {p.first, p.second}} {
 		c := newClient(t)
@@ -64,7 +66,7 @@ func TestPasswordsAreLimitedAcrossInstancesAndForms(t *testing.T) {
 
 func TestThePasswordBuysNoMoreGuessesAtTheCode(t *testing.T) {
 	t.Parallel()
-	first, second, _ := startPortal(t, options{})
+	first, second, _ := startPortal(t)
 	c := atTheCode(t, first)
 	for _, address := range []string{first, second, first, second, first} {
 		c.want(address+codePage, form("code", "none"), 403, "The code is wrong.")
@@ -75,7 +77,7 @@ func TestThePasswordBuysNoMoreGuessesAtTheCode(t *testing.T) {
 
 func TestAStepUpKeepsTheSignInAndTakesOnlyItsUsersPassword(t *testing.T) {
 	t.Parallel()
-	p := startOnRedis(t, options{})
+	p := startOnRedis(t)
 	old := p.oldLogin(t, "bob")
 	c := newClient(t).hold(old)
 	action := p.second + find(t, c.want(p.first+"/security", nil, 200, "Confirm your password"), `class="card[^>]* action="([^"]*)"`)
@@ -90,7 +92,7 @@ func TestAStepUpKeepsTheSignInAndTakesOnlyItsUsersPassword(t *testing.T) {
 
 func TestAnOrganisationsRolesAndItsSignOutReachOnlyTheBrowsersInIt(t *testing.T) {
 	t.Parallel()
-	first, second, _ := startPortal(t, options{})
+	first, second, _ := startPortal(t)
 	acme, globex := form("organisation", "acme"), form("organisation", "globex")
 	owner := atTheCode(t, first)
 	owner.want(first+codePage, form("code", freshCode(t)), 200, "acme/owners")
@@ -117,15 +119,15 @@ func TestAnOrganisationsRolesAndItsSignOutReachOnlyTheBrowsersInIt(t *testing.T)
 
 func TestAnImpersonationShowsAndStaysWithinItsLimits(t *testing.T) {
 	t.Parallel()
-	first, second, _ := startPortal(t, options{})
-	const start, banner = "/admin/impersonate", `id="banner"`
+	first, second, _ := startPortal(t)
+	const impersonate, banner = "/admin/impersonate", `id="banner"`
 	admin, _ := logIn(t, first, alice)
 	user, _ := logIn(t, first, dave)
-	user.want(first+start, form("user", "alice"), 403, "For administrators only")
-	admin.want(first+start, form("user", "nobody"), 403, "No such user")
+	user.want(first+impersonate, form("user", "alice"), 403, "For administrators only")
+	admin.want(first+impersonate, form("user", "nobody"), 403, "No such user")
 	admin.want(first+"/note", form("note", "milk"), 200, "")
 
-	admin.want(first+start, form("user", "dave"), 200, `name="note" value=""`)
+	admin.want(first+impersonate, form("user", "dave"), 200, `name="note" value=""`)
 	admin.want(second+"/admin", nil, 403, banner)
 	admin.want(second+"/security", nil, 403, "Not while acting as someone else")
 	admin.want(second+"/organisations/switch", form("organisation", "globex"), 200, banner)
@@ -133,11 +135,11 @@ func TestAnImpersonationShowsAndStaysWithinItsLimits(t *testing.T) {
 	admin.want(second+"/admin/return", url.Values{}, 200, "You are yourself again.")
 	admin.want(first, nil, 200, `value="milk"`)
 
-	admin.want(first+start, form("user", "alice"), 200, banner)
-	admin.want(first+start, form("user", "dave"), 403, "Not while acting as someone else")
+	admin.want(first+impersonate, form("user", "alice"), 200, banner)
+	admin.want(first+impersonate, form("user", "dave"), 403, "Not while acting as someone else")
 	admin.want(first+"/admin/return", url.Values{}, 200, "You are yourself again.")
 
-	admin.want(first+start, form("user", "dave"), 200, banner)
+	admin.want(first+impersonate, form("user", "dave"), 200, banner)
 	colleague, _ := logIn(t, second, alice)
 	colleague.want(second+"/devices/sign-out-others", url.Values{}, 200, "")
 	admin.want(first, nil, 200, "You were signed out")

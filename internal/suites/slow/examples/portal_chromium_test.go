@@ -1,4 +1,6 @@
-package main
+//go:build unix
+
+package examples
 
 import (
 	"net/url"
@@ -18,10 +20,10 @@ const longName = "maximiliane.wolfeschlegel@corporation.com"
 // configWithLongName adds an admin with bob's password, and a role as long as her name.
 func configWithLongName(t *testing.T) string {
 	dir := t.TempDir()
-	if err := os.CopyFS(dir, os.DirFS("config")); err != nil {
+	if err := os.CopyFS(dir, os.DirFS(demoConfig)); err != nil {
 		t.Fatal(err)
 	}
-	users, err := os.ReadFile("config/users")
+	users, err := os.ReadFile(demoConfig + "/users")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -38,7 +40,7 @@ func configWithLongName(t *testing.T) string {
 }
 
 func TestInChromium(t *testing.T) {
-	first, second, _ := startPortal(t, options{redis: redistest.Start(t).URL(), config: configWithLongName(t)})
+	first, second, _ := startPortal(t, "--redis", redistest.Start(t).URL(), "--config", configWithLongName(t))
 	chromium := startBrowser(t)
 
 	chromium.scene("an open page is signed out from elsewhere and comes back", func(b browser) {
@@ -125,7 +127,7 @@ func TestInChromium(t *testing.T) {
 }
 
 func changingLoginScenes(chromium browser) {
-	p := startOnRedis(chromium.t, options{})
+	p := startOnRedis(chromium.t)
 
 	chromium.scene("a code and two organisations", func(b browser) {
 		colleague, _ := logIn(b.t, p.first, dave)

@@ -1,4 +1,6 @@
-package main
+//go:build unix
+
+package examples
 
 import (
 	"io"
@@ -8,7 +10,6 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/rollcall/rollcall/internal/rigs/redistest"
 	"github.com/rollcall/rollcall/internal/rigs/testenv"
@@ -16,7 +17,7 @@ import (
 
 func TestALoginOnOneInstanceIsKnownOnTheOther(t *testing.T) {
 	t.Parallel()
-	first, second, log := startPortal(t, options{})
+	first, second, process := startPortal(t)
 	c := newClient(t)
 	c.want(first+"/devices", nil, 200, `name="next" value="/devices"`)
 	c.want(first+"/login", url.Values{"name": {"<alice>"}, "password": {"wrong"}}, 403, `value="&lt;alice&gt;"`)
@@ -29,19 +30,19 @@ func TestALoginOnOneInstanceIsKnownOnTheOther(t *testing.T) {
 
 	c.want(second+"/logout", url.Values{}, 200, "<h1>Sign in</h1>")
 	c.want(first, nil, 200, "<h1>Sign in</h1>")
-	testenv.Eventually(t, "the listener's logout", func() bool { return log.Contains("reason=logout") })
+	testenv.Eventually(t, "the listener's logout", func() bool { return strings.Contains(process.Output(), "reason=logout") })
 	c.want(first+"/metrics", nil, 200, "rollcall_")
 }
 
 func TestRememberMeLastsThirtyDays(t *testing.T) {
 	t.Parallel()
-	first, _, _ := startPortal(t, options{})
+	first, _, _ := startPortal(t)
 	newClient(t).want(first+"/login", url.Values{"name": {"bob"}, "password": {"builder"}, "remember": {"on"}}, 200, "in 30 days")
 }
 
 func TestOnlyAnAdminReachesTheAdminPage(t *testing.T) {
 	t.Parallel()
-	first, second, _ := startPortal(t, options{})
+	first, second, _ := startPortal(t)
 	admin, _ := logIn(t, first, alice)
 	user, _ := logIn(t, first, bob)
 	user.want(second+"/admin", nil, 403, "For administrators only")
@@ -55,7 +56,7 @@ func TestOnlyAnAdminReachesTheAdminPage(t *testing.T) {
 
 func TestSignOutOneDeviceAndThenTheOthers(t *testing.T) {
 	t.Parallel()
-	first, second, _ := startPortal(t, options{redis: redistest.Start(t).URL()})
+	first, second, _ := startPortal(t, "--redis", redistest.Start(t).URL())
 	laptop, _ := logIn(t, first, alice)
 	phone, phoneID := logIn(t, first, alice)
 	tablet, _ := logIn(t, first, alice)
@@ -85,7 +86,7 @@ func TestSignOutOneDeviceAndThenTheOthers(t *testing.T) {
 
 func TestAFormFromAnotherSiteIsRefused(t *testing.T) {
 	t.Parallel()
-	first, _, _ := startPortal(t, options{})
+	first, _, _ := startPortal(t)
 	c, _ := logIn(t, first, alice)
 	for _, path := range []string{"/login", "/logout", "/devices/sign-out-others"} {
 		req, _ := http.NewRequest(http.MethodPost, first+path, strings.NewReader(bob.Encode()))
@@ -104,14 +105,14 @@ func TestAFormFromAnotherSiteIsRefused(t *testing.T) {
 
 func configWithSingleLogin(t *testing.T) string {
 	dir := t.TempDir()
-	must(t, os.CopyFS(dir, os.DirFS("config")))
+	must(t, os.CopyFS(dir, os.DirFS(demoConfig)))
 	must(t, os.WriteFile(filepath.Join(dir, "login.conf"), []byte("portal { default required singleLogin=yes; };"), 0o600))
 	return dir
 }
 
 func TestTheConfigFileDecidesTheChain(t *testing.T) {
 	t.Parallel()
-	first, second, _ := startPortal(t, options{config: configWithSingleLogin(t)})
+	first, second, _ := startPortal(t, "--config", configWithSingleLogin(t))
 	logIn(t, first, bob)
 	newClient(t).want(second+"/login", bob, 403, "You are signed in on another device")
 }
@@ -119,7 +120,7 @@ func TestTheConfigFileDecidesTheChain(t *testing.T) {
 func TestAnOutageOfRedisSignsNobodyOut(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t)
-	first, _, _ := startPortal(t, options{redis: server.URL(), opTimeout: 2 * time.Second})
+	first, _, _ := startPortal(t, "--redis", server.URL(), "--timeout", "2s")
 	c, _ := logIn(t, first, alice)
 	server.Pause(t)
 	c.want(first, nil, 503, "You have not been signed out")

@@ -1,15 +1,14 @@
-package main
+//go:build unix
+
+package examples
 
 import (
-	"cmp"
-	"context"
 	"io"
 	"net"
 	"net/http"
 	"net/http/cookiejar"
 	"net/url"
 	"os"
-	"os/exec"
 	"regexp"
 	"strconv"
 	"strings"
@@ -25,63 +24,49 @@ import (
 	"github.com/rollcall/rollcall/registry"
 )
 
-func TestMain(m *testing.M) {
-	if os.Getenv("PORTAL_TEST_MAIN") != "" {
-		main()
-		return
-	}
-	os.Exit(m.Run())
-}
+// These are spelt as in the portal.
+const (
+	prefix               = "portal"
+	codePage, stepUpPage = "/login/code", "/confirm"
+	note                 = registry.Attr[string]("note")
+	carolsSecret         = "KJXWY3DDMFWGYIDEMVWW6IDLMV4SAMJS"
+	demoConfig           = checkout + "/examples/portal/config"
+)
 
 var printedAddress = regexp.MustCompile(`http://127\.0\.0\.1:\d+`)
 
-func addresses(t *testing.T, output func() string) (first, second string) {
+func addresses(t *testing.T, p *testenv.Process) (first, second string) {
 	t.Helper()
-	testenv.Eventually(t, "the portal to start", func() bool { return strings.Contains(output(), "Ctrl-C") })
-	found := printedAddress.FindAllString(output(), -1)
+	found := printedAddress.FindAllString(p.Output(), -1)
 	if len(found) != 2 {
-		t.Fatalf("the portal printed %s", output())
+		t.Fatalf("the portal printed %s", p.Output())
 	}
 	return found[0], found[1]
 }
 
 // startPortal runs two instances on free ports until the test ends.
-func startPortal(t *testing.T, o options) (first, second string, log *testenv.Log) {
+func startPortal(t *testing.T, flags ...string) (first, second string, p *testenv.Process) {
 	t.Helper()
-	o.host, o.ports, log = "127.0.0.1", "0,0", new(testenv.Log)
-	o.opTimeout = cmp.Or(o.opTimeout, testenv.Patience) // a starved machine is no outage
-	ctx, cancel := context.WithCancel(context.Background())
-	stopped := make(chan error)
-	go func() { stopped <- run(ctx, o, log, log.Logger()) }()
-	t.Cleanup(func() {
-		cancel()
-		if err := <-stopped; err != nil {
-			t.Error(err)
-		}
-		if t.Failed() {
-			t.Log(log.String())
-		}
-	})
-	first, second = addresses(t, log.String)
-	return first, second, log
+	p = start(t, command(t, "portal", append(flags, "--ports", "0,0")...), "Ctrl-C")
+	first, second = addresses(t, p)
+	return first, second, p
 }
 
 // portal is one on a real Redis, with the test's own way into that.
 type portal struct {
 	first, second string
-	log           *testenv.Log
+	process       *testenv.Process
 	redis         redis.UniversalClient
 	reg           *registry.Registry
 }
 
 // startOnRedis gives the portal no more rights than docs/operations.md does.
-func startOnRedis(t *testing.T, o options) (p portal) {
+func startOnRedis(t *testing.T, flags ...string) (p portal) {
 	t.Helper()
 	server := redistest.Start(t)
 	p.redis = server.Admin()
 	must(t, p.redis.Do(t.Context(), acl.SetUser("app", "pw", acl.Rule(prefix))...).Err())
-	o.redis = strings.Replace(server.URL(), "://", "://app:pw@", 1)
-	p.first, p.second, p.log = startPortal(t, o)
+	p.first, p.second, p.process = startPortal(t, append(flags, "--redis", strings.Replace(server.URL(), "://", "://app:pw@", 1))...)
 	settings, err := redis.ParseURL(server.URL())
 	must(t, err)
 	client := redis.NewClient(settings)
@@ -104,13 +89,6 @@ func wantConversations(t *testing.T, reg *registry.Registry, user string, want i
 	t.Helper()
 	if list, err := reg.Conversations.List(t.Context(), user); err != nil || len(list) != want {
 		t.Errorf("%s has %d conversations, %v; want %d", user, len(list), err, want)
-	}
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
 	}
 }
 
@@ -174,11 +152,10 @@ func TestTheCommandStartsOnATakenPortAndStopsOnInterrupt(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer taken.Close()
-	free, temp := strconv.Itoa(testenv.FreePort(t)), t.TempDir()
-	cmd := exec.Command(os.Args[0], "--ports", strconv.Itoa(taken.Addr().(*net.TCPAddr).Port)+","+free)
-	cmd.Env, cmd.Dir = append(os.Environ(), "PORTAL_TEST_MAIN=1", "TMPDIR="+temp), temp
-	process := testenv.Start(t, cmd)
-	first, second := addresses(t, process.Output)
+	free := strconv.Itoa(testenv.FreePort(t))
+	cmd := command(t, "portal", "--ports", strconv.Itoa(taken.Addr().(*net.TCPAddr).Port)+","+free)
+	process := start(t, cmd, "Ctrl-C")
+	first, second := addresses(t, process)
 	if second != "http://127.0.0.1:"+free || !strings.Contains(process.Output(), "alice / wonderland") {
 		t.Errorf("the portal printed %s", process.Output())
 	}
@@ -196,19 +173,21 @@ func TestTheCommandStartsOnATakenPortAndStopsOnInterrupt(t *testing.T) {
 	if said, err := io.ReadAll(stream.Body); err != nil || strings.Contains(string(said), "signed-out") {
 		t.Errorf("the open stream ended with %q, %v", said, err)
 	}
-	if left, _ := os.ReadDir(temp); len(left) > 0 {
+	if left, _ := os.ReadDir(cmd.Dir); len(left) > 0 {
 		t.Errorf("the portal left %v behind", left)
 	}
 }
 
 func TestBadOptionsAreNamed(t *testing.T) {
-	for want, o := range map[string]options{
-		`"http" is not a port`:  {host: "127.0.0.1", ports: "0,http"},
-		"a host without a port": {host: "127.0.0.1:0", ports: "0"},
-		"users":                 {host: "127.0.0.1", ports: "0", config: t.TempDir()},
+	t.Parallel()
+	for want, flags := range map[string][]string{
+		`"http" is not a port`:  {"--ports", "0,http"},
+		"a host without a port": {"--ports", "0", "--listen", "127.0.0.1:0"},
+		"users":                 {"--ports", "0", "--config", t.TempDir()},
+		"OpTimeout":             {"--ports", "0", "--timeout", "-1s"},
 	} {
-		if err := run(t.Context(), o, io.Discard, new(testenv.Log).Logger()); err == nil || !strings.Contains(err.Error(), want) {
-			t.Errorf("got %v, want an error with %q", err, want)
+		if said := refusal(t, command(t, "portal", flags...)); !strings.Contains(said, want) {
+			t.Errorf("got %q, want an error with %q", said, want)
 		}
 	}
 }

@@ -1,4 +1,6 @@
-package main
+//go:build unix
+
+package examples
 
 import (
 	"errors"
@@ -47,7 +49,7 @@ func find(t *testing.T, page, pattern string) string {
 
 func TestTheLoginPageSendsOnAUserWhoIsSignedIn(t *testing.T) {
 	t.Parallel()
-	first, _, _ := startPortal(t, options{redis: redistest.Start(t).URL()})
+	first, _, _ := startPortal(t, "--redis", redistest.Start(t).URL())
 	c, _ := logIn(t, first, bob)
 	c.want(first+"/login", nil, 200, "Hello, bob")
 	c.want(first+"/login?next=/devices", nil, 200, "This device")
@@ -56,7 +58,7 @@ func TestTheLoginPageSendsOnAUserWhoIsSignedIn(t *testing.T) {
 
 func TestASecondLoginKeepsTheNoteForTheSameUserOnly(t *testing.T) {
 	t.Parallel()
-	first, _, _ := startPortal(t, options{redis: redistest.Start(t).URL()})
+	first, _, _ := startPortal(t, "--redis", redistest.Start(t).URL())
 	c, _ := logIn(t, first, bob)
 	c.want(first+"/note", url.Values{"note": {"milk"}}, 200, `value="milk"`)
 	c.want(first+"/login", bob, 200, `value="milk"`)
@@ -66,14 +68,14 @@ func TestASecondLoginKeepsTheNoteForTheSameUserOnly(t *testing.T) {
 
 func TestSpacesCountInAPasswordAndNotAroundAName(t *testing.T) {
 	t.Parallel()
-	first, _, _ := startPortal(t, options{redis: redistest.Start(t).URL()})
+	first, _, _ := startPortal(t, "--redis", redistest.Start(t).URL())
 	newClient(t).want(first+"/login", url.Values{"name": {" bob\u00a0 "}, "password": {"builder"}}, 200, "Hello, bob<")
 	newClient(t).want(first+"/login", url.Values{"name": {"bob"}, "password": {"builder "}}, 403, "is wrong")
 }
 
 func TestLinksLeadBackToThePage(t *testing.T) {
 	t.Parallel()
-	first, second, _ := startPortal(t, options{redis: redistest.Start(t).URL()})
+	first, second, _ := startPortal(t, "--redis", redistest.Start(t).URL())
 	const otherInstance, button = `href="([^"]*)" *>Instance 2`, `class="button primary" href="([^"]*)"`
 	user, _ := logIn(t, first, alice)
 	visitor := newClient(t)
@@ -94,11 +96,11 @@ func TestLinksLeadBackToThePage(t *testing.T) {
 
 func TestATimeoutIsExplainedAfterItsLogoutHasRun(t *testing.T) {
 	t.Parallel()
-	p := startOnRedis(t, options{})
+	p := startOnRedis(t)
 	c, _ := logIn(t, p.first, bob)
 	token, ended, err := p.reg.Conversations.Create(t.Context(), identity.Identity{UserID: "bob"}, registry.WithTimeouts(50*time.Millisecond, time.Hour))
 	must(t, err)
-	testenv.Eventually(t, "the logout", func() bool { return p.log.Contains(string(ended.ID)) })
+	testenv.Eventually(t, "the logout", func() bool { return strings.Contains(p.process.Output(), string(ended.ID)) })
 	// What is left of the record would expire after three OpTimeouts.
 	testenv.Eventually(t, "Rollcall to forget the reason", func() bool {
 		p.redis.Del(t.Context(), p.redis.Keys(t.Context(), "portal:*:c:"+string(ended.ID)).Val()...)
@@ -123,7 +125,7 @@ func TestATimeoutIsExplainedAfterItsLogoutHasRun(t *testing.T) {
 
 func TestTwoSignInsFromOneKindOfBrowserCanBeToldApart(t *testing.T) {
 	t.Parallel()
-	first, _, _ := startPortal(t, options{redis: redistest.Start(t).URL()})
+	first, _, _ := startPortal(t, "--redis", redistest.Start(t).URL())
 	const mark = `<code>(#[^<]+)</code>`
 	one, _ := logIn(t, first, bob)
 	other, _ := logIn(t, first, bob)
@@ -139,6 +141,8 @@ func TestTwoSignInsFromOneKindOfBrowserCanBeToldApart(t *testing.T) {
 }
 
 func TestBrowsersAreCalledByTheirNames(t *testing.T) {
+	t.Parallel()
+	first, _, _ := startPortal(t, "--redis", redistest.Start(t).URL())
 	const chrome = " AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36"
 	for want, agent := range map[string]string{
 		"Chrome on iPhone":            chromeOnIPhone,
@@ -152,15 +156,17 @@ func TestBrowsersAreCalledByTheirNames(t *testing.T) {
 		"Samsung Internet on Android": "Mozilla/5.0 (Linux; Android 10; K) SamsungBrowser/28.0" + chrome,
 		"Unknown browser":             "",
 	} {
-		if got := describe(agent); got != want {
+		c := newClient(t).as(userAgent(agent))
+		if got := find(t, c.want(first+"/login?next=/devices", bob, 200, "This device"), `<strong title[^>]*>([^<]*)</strong>`); got != want {
 			t.Errorf("%s is called %s", want, got)
 		}
+		c.want(first+"/logout", url.Values{}, 200, "You have signed out.")
 	}
 }
 
 func TestSigningOutTheOthersAsksFirstAndEverySignOutIsConfirmed(t *testing.T) {
 	t.Parallel()
-	first, _, _ := startPortal(t, options{redis: redistest.Start(t).URL()})
+	first, _, _ := startPortal(t, "--redis", redistest.Start(t).URL())
 	laptop, _ := logIn(t, first, bob)
 	phone, phoneID := logIn(t, first, bob)
 	question := find(t, laptop.want(first+"/devices", nil, 200, ""), `id="sign-out-others"[^>]* href="([^"]*)"`)
@@ -174,7 +180,7 @@ func TestSigningOutTheOthersAsksFirstAndEverySignOutIsConfirmed(t *testing.T) {
 
 func TestAnAdminIsWarnedBeforeSigningHerselfOut(t *testing.T) {
 	t.Parallel()
-	first, _, _ := startPortal(t, options{redis: redistest.Start(t).URL()})
+	first, _, _ := startPortal(t, "--redis", redistest.Start(t).URL())
 	admin, _ := logIn(t, first, alice)
 	admin.want(first+"/admin/sign-out?user=%3Cb%3E", nil, 200, "Sign out &lt;b&gt; everywhere?")
 	admin.want(first+"/admin/sign-out?user=alice", nil, 200, "That is you")
@@ -184,7 +190,7 @@ func TestAnAdminIsWarnedBeforeSigningHerselfOut(t *testing.T) {
 
 func TestEveryPageHasItsOwnTitle(t *testing.T) {
 	t.Parallel()
-	first, _, _ := startPortal(t, options{redis: redistest.Start(t).URL()})
+	first, _, _ := startPortal(t, "--redis", redistest.Start(t).URL())
 	newClient(t).want(first+"/login", nil, 200, "<title>Sign in · ")
 	c, _ := logIn(t, first, alice)
 	c.want(first, nil, 200, "<title>Home · ")

@@ -43,8 +43,8 @@ func TestAnAppGetsNoBrowserDriverRouterOrExporter(t *testing.T) {
 	for _, r := range unwantedIn(t, checkout) {
 		t.Errorf("%s requires %s; move what needs it to a nested module", r.by, r.of)
 	}
-	if !slices.Contains(unwantedIn(t, filepath.Join(checkout, "examples")), requirement{module + "/examples", "github.com/chromedp/chromedp"}) {
-		t.Error("the check does not notice even chromedp in examples")
+	if !slices.Contains(unwantedIn(t, filepath.Join(checkout, "internal/suites/slow")), requirement{module + "/internal/suites/slow", "github.com/chromedp/chromedp"}) {
+		t.Error("the check does not notice even chromedp in the slow suites")
 	}
 }
 

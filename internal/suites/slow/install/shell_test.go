@@ -2,6 +2,7 @@ package install
 
 import (
 	"context"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -44,6 +45,14 @@ func (s shell) with(env ...string) shell {
 // run returns the standard output of a program that must succeed.
 func (s shell) run(t *testing.T, program string, args ...string) string {
 	t.Helper()
+	out, err := s.try(t, program, args...)
+	must(t, err)
+	return out
+}
+
+// try is run for a program that may fail. The error has all that it printed.
+func (s shell) try(t *testing.T, program string, args ...string) (string, error) {
+	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), 6*time.Minute) // enough to compile go-redis on a busy machine
 	defer cancel()
 	var stderr strings.Builder
@@ -57,11 +66,11 @@ func (s shell) run(t *testing.T, program string, args ...string) string {
 	cmd.Env = append(cmd.Env, s.env...)
 	out, err := cmd.Output()
 	if err != nil {
-		t.Fatalf("%s %s: %v\n%s%s", program, strings.Join(args, " "), err, out, &stderr)
+		return "", fmt.Errorf("%s %s: %w\n%s%s", program, strings.Join(args, " "), err, out, &stderr)
 	}
 	cpu := cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()
 	t.Logf("%s %.60s: %.1f s of CPU", filepath.Base(program), strings.Join(args, " "), cpu.Seconds())
-	return string(out)
+	return string(out), nil
 }
 
 func fileURL(path string) string { return "file:///" + strings.TrimPrefix(filepath.ToSlash(path), "/") }
