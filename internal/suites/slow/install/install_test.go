@@ -17,15 +17,19 @@ import (
 	"github.com/rollcall/rollcall/registry"
 )
 
-// The zip and the git tag have one version, so that the library compiles once.
+// The zip and the git tag have one version and the same files, so that each package compiles once.
 const version = "v0.0.1"
+
+var published = gomodule.Version{Path: module, Version: version}
 
 // outside is a user's machine: a module cache of its own, and no network. The
 // working tree is published to it as a zip, and dependencies come from the real
 // module cache, which is only read.
 type outside struct {
 	shell
-	zip string
+	// repo is a git repository with the tag that the zip was made from.
+	repo     shell
+	modCache string
 	// dependencies is the proxy for all modules but this one.
 	dependencies string
 }
@@ -38,8 +42,9 @@ func newOutside(t *testing.T) outside {
 	var own struct{ GOMODCACHE, GOCACHE string }
 	must(t, json.Unmarshal([]byte(here.run(t, "go", "env", "-json", "GOMODCACHE", "GOCACHE")), &own))
 
+	repo := tagWorkingTree(t)
 	var archive bytes.Buffer
-	must(t, zip.CreateFromDir(&archive, gomodule.Version{Path: module, Version: version}, checkout))
+	must(t, zip.CreateFromDir(&archive, published, repo.dir))
 	goMod, err := os.ReadFile(filepath.Join(checkout, "go.mod"))
 	must(t, err)
 	proxy := t.TempDir()
@@ -55,10 +60,11 @@ func newOutside(t *testing.T) outside {
 	}
 
 	dependencies := fileURL(filepath.Join(own.GOMODCACHE, "cache", "download"))
-	return outside{zip: filepath.Join(versions, version+".zip"), dependencies: dependencies, shell: shell{dir: t.TempDir(), env: []string{
+	modCache := t.TempDir()
+	return outside{repo: repo, modCache: modCache, dependencies: dependencies, shell: shell{dir: t.TempDir(), env: []string{
 		"GOENV=off", "GOWORK=off", "GOTOOLCHAIN=local", "GOSUMDB=off", "GONOPROXY=none",
 		"GOFLAGS=-modcacherw " + testenv.QuickBuild, "GOGC=400", // for the compiler's sake
-		"GOPATH=" + t.TempDir(), "GOMODCACHE=" + t.TempDir(), "GOCACHE=" + own.GOCACHE,
+		"GOPATH=" + t.TempDir(), "GOMODCACHE=" + modCache, "GOCACHE=" + own.GOCACHE,
 		"GOPROXY=" + fileURL(proxy) + "," + dependencies,
 	}}}
 }
@@ -73,24 +79,39 @@ func TestFromOutsideTheCheckout(t *testing.T) {
 	t.Run("a new module runs the README's program", o.runReadme)
 }
 
-// throughGit returns a shell in which the module's path leads to a local repository.
-// Neither its proxy nor its module cache has the zip.
-func (o outside) throughGit(t *testing.T) shell {
-	git := testenv.Program(t, "git")
-	repo, config := filepath.Join(t.TempDir(), "rollcall"), filepath.Join(t.TempDir(), "gitconfig")
-	must(t, zip.Unzip(repo, gomodule.Version{Path: module, Version: version}, o.zip))
+// tagWorkingTree commits a copy of the working tree to a new repository. The shell's git takes
+// that for the module's home.
+func tagWorkingTree(t *testing.T) shell {
+	git, dir := testenv.Program(t, "git"), t.TempDir()
+	repo, config, copied := filepath.Join(dir, "rollcall"), filepath.Join(dir, "gitconfig"), filepath.Join(dir, "copy.zip")
+	var archive bytes.Buffer
+	must(t, zip.CreateFromDir(&archive, published, checkout))
+	must(t, os.WriteFile(copied, archive.Bytes(), 0o644))
+	must(t, zip.Unzip(repo, published, copied))
 	// The zip of a worktree has its .git file, through which git would commit to the real repository.
 	must(t, os.RemoveAll(filepath.Join(repo, ".git")))
 	must(t, os.WriteFile(config, []byte("[user]\nname = test\nemail = test@example.com\n"+
 		"[url \""+fileURL(repo)+"\"]\ninsteadOf = https://"+module+"\n"), 0o644))
-	user := o.with("GONOPROXY="+module, "GOPROXY="+o.dependencies, "GOMODCACHE="+t.TempDir(),
-		"GIT_CONFIG_GLOBAL="+config, "GIT_CONFIG_NOSYSTEM=1", "GIT_ALLOW_PROTOCOL=file")
-	author := shell{dir: repo, env: user.env}
+	author := shell{dir: repo}.with("GIT_CONFIG_GLOBAL="+config, "GIT_CONFIG_NOSYSTEM=1", "GIT_ALLOW_PROTOCOL=file")
 	author.run(t, git, "init")
-	author.run(t, git, "add", ".") // without what .gitignore names
+	author.run(t, git, "add", ".")
+	author.run(t, git, "clean", "-dX", "--force") // what .gitignore names
 	author.run(t, git, "commit", "--message", "Release")
 	author.run(t, git, "tag", version)
-	return user
+	return author
+}
+
+// throughGit returns a shell in which the module's path leads to a local repository.
+// Neither its proxy nor its module cache has the zip.
+func (o outside) throughGit(t *testing.T) shell {
+	must(t, os.RemoveAll(filepath.Join(o.modCache, published.String())))
+	must(t, os.RemoveAll(filepath.Join(o.modCache, "cache", "download", module)))
+	t.Cleanup(func() {
+		if clones, _ := os.ReadDir(filepath.Join(o.modCache, "cache", "vcs")); len(clones) == 0 {
+			t.Error("the module did not come through git")
+		}
+	})
+	return o.with("GONOPROXY="+module, "GOPROXY="+o.dependencies).with(o.repo.env...)
 }
 
 func installCommands(t *testing.T, user shell) {
