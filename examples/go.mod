@@ -6,10 +6,8 @@ replace github.com/rollcall/rollcall => ..
 
 require (
 	connectrpc.com/connect/v2 v2.0.2
-	github.com/alicebob/miniredis/v2 v2.41.0
-	github.com/chromedp/cdproto v0.161.4
-	github.com/chromedp/chromedp v0.24.8
-	github.com/coreos/go-oidc/v3 v3.22.0
+	github.com/alicebob/miniredis/v2 v2.41.0 // indirect
+	github.com/coreos/go-oidc/v3 v3.22.0 // indirect
 	github.com/gin-gonic/gin v1.10.1 // later ones bring HTTP/3 and BSON, and take three times as long to compile
 	github.com/go-redis/redis_rate/v10 v10.0.1
 	github.com/gofiber/fiber/v3 v3.7.0
@@ -20,7 +18,7 @@ require (
 	github.com/rollcall/rollcall v0.0.0
 	go.opentelemetry.io/otel/exporters/prometheus v0.70.0
 	go.opentelemetry.io/otel/sdk/metric v1.48.0
-	golang.org/x/oauth2 v0.38.0
+	golang.org/x/oauth2 v0.38.0 // indirect
 	google.golang.org/protobuf v1.36.12
 )
 
@@ -36,7 +34,6 @@ require (
 	github.com/gabriel-vasile/mimetype v1.4.3 // indirect
 	github.com/gin-contrib/sse v0.1.0 // indirect
 	github.com/go-jose/go-jose/v4 v4.1.9 // indirect
-	github.com/go-json-experiment/json v0.0.0-20260213210345-44df1a37e875 // indirect
 	github.com/go-logr/logr v1.4.4 // indirect
 	github.com/go-logr/stdr v1.2.2 // indirect
 	github.com/go-playground/locales v0.14.1 // indirect
