@@ -36,10 +36,15 @@ func newRegistry(t *testing.T, client redis.UniversalClient, cfg registry.Config
 // logouts runs a listener until it has had n events, and returns them.
 func logouts(t fataler, reg *registry.Registry, n int) map[registry.ID]registry.Ended {
 	t.Helper()
+	return groupLogouts(t, reg, "", n)
+}
+
+func groupLogouts(t fataler, reg *registry.Registry, group string, n int) map[registry.ID]registry.Ended {
+	t.Helper()
 	ctx, stop := context.WithTimeout(context.Background(), testenv.Patience)
 	defer stop()
 	events := map[registry.ID]registry.Ended{}
-	listener := expiry.Listener{Registry: reg, Concurrency: 1, Logout: func(_ context.Context, e registry.Ended) error {
+	listener := expiry.Listener{Registry: reg, Group: group, Concurrency: 1, Logout: func(_ context.Context, e registry.Ended) error {
 		if events[e.ID] = e; len(events) >= n {
 			stop()
 		}

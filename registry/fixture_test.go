@@ -3,11 +3,7 @@ package registry_test
 import (
 	"errors"
 	"fmt"
-	"os"
 	"reflect"
-	"regexp"
-	"strconv"
-	"strings"
 	"testing"
 	"time"
 
@@ -63,46 +59,14 @@ func fixtureRegistries(t *testing.T, client redis.UniversalClient) (plain, seali
 	return newRegistry(t, client, registry.Config{}), newRegistry(t, client, registry.Config{KeyRing: ring})
 }
 
-// loadFixture stores the fixture as if its logins had been at start, and returns its tokens.
-func loadFixture(t *testing.T, client redis.UniversalClient, start time.Time) map[string]registry.Token {
-	text, err := os.ReadFile(fixturePath)
-	must(t, err)
-	quoted, moment := regexp.MustCompile(`"(\\.|[^"\\])*"`), regexp.MustCompile(`\b1800\d{9}\b`)
-	shift := func(s string) string {
-		ms, _ := strconv.ParseInt(s, 10, 64)
-		return strconv.FormatInt(ms-fixtureStart.UnixMilli()+start.UnixMilli(), 10)
-	}
-	tokens := map[string]registry.Token{}
-	for line := range strings.Lines(string(text)) {
-		command, rest, _ := strings.Cut(strings.TrimSpace(line), " ")
-		args := []any{command}
-		for _, word := range quoted.FindAllString(rest, -1) {
-			arg, err := strconv.Unquote(word)
-			must(t, err)
-			args = append(args, moment.ReplaceAllStringFunc(arg, shift))
-		}
-		switch command {
-		case "", "#":
-		case "TOKEN":
-			tokens[args[1].(string)] = registry.Token(args[2].(string))
-		default:
-			must(t, client.Do(t.Context(), args...).Err())
-		}
-	}
-	return tokens
-}
-
 func TestFormat1(t *testing.T) {
-	if *writeFixture {
-		regenerateFixture(t)
-	}
 	t.Run("miniredis", func(t *testing.T) { openFixture(t, clientOf(t, miniredis.RunT(t))) })
 	onRealRedis(t, func(t *testing.T, d redistest.Deployment) { openFixture(t, d.NewClient(t)) })
 }
 
 func openFixture(t *testing.T, client redis.UniversalClient) {
 	ctx, start := t.Context(), time.Now().Add(-fixtureAge).Truncate(time.Millisecond)
-	tokens := loadFixture(t, client, start)
+	tokens := readFixture(t, fixturePath).load(t, client, start.Sub(fixtureStart)).tokens
 	plain, sealing := fixtureRegistries(t, client)
 	convs := plain.Conversations
 	intact := func(name string, c *registry.Conversation) {

@@ -16,7 +16,7 @@ const luaDir, luaOwner = "../store/lua/", "../store/lua/lib/format/"
 func luaSource(t *testing.T, dir string) (all []byte) {
 	files, _ := filepath.Glob(dir + "*.lua")
 	if len(files) == 0 {
-		t.Fatal("no Lua in ", dir)
+		t.Fatal("no Lua in", dir)
 	}
 	for _, file := range files {
 		source, err := os.ReadFile(file)
