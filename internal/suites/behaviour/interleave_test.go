@@ -4,6 +4,7 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"testing"
 
@@ -36,19 +37,19 @@ func (h *interleaver) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.
 
 // overtaken returns an instance whose nth script is sent only after between has run.
 func (w *world) overtaken(nth int64, between func() error) instance {
+	// A script can outlast its caller. The test's end waits for between, or else rules it out.
+	var once sync.Once
 	h := &interleaver{beforeScript: func(n int64) {
 		if n != nth {
 			return
 		}
-		if err := between(); err != nil {
-			w.Errorf("the call in between: %v", err)
-		}
+		once.Do(func() {
+			if err := between(); err != nil {
+				w.Errorf("the call in between: %v", err)
+			}
+		})
 	}}
-	w.Cleanup(func() {
-		if h.scripts.Load() < nth {
-			w.Errorf("script %d was never sent", nth)
-		}
-	})
+	w.Cleanup(func() { once.Do(func() { w.Errorf("script %d was never sent", nth) }) })
 	return w.instanceOn(w.hooked(h), registry.Config{})
 }
 
