@@ -64,7 +64,7 @@ func (c change) trial(name string, target float64) trial {
 
 // measure has both sides at once, each in a database, as latency drifts within seconds.
 func (c change) measure(ctx context.Context, o options, _ int) (results [2]result, err error) {
-	const turn = 25 // requests
+	const batch = 25 // requests
 	users, fleets := min(o.sessions, 1000), [2]*fleet{}
 	for side, size := range []int64{cacheBytes, 0} {
 		o.db = side
@@ -81,13 +81,13 @@ func (c change) measure(ctx context.Context, o options, _ int) (results [2]resul
 		}
 	}
 	w := newResponse()
-	for first := 0; first < users; first += turn {
+	for first := 0; first < users; first += batch {
 		for side, f := range fleets {
 			handler := f.apps[0].write
 			if c.end {
 				handler = f.apps[0].logout
 			}
-			for _, r := range f.requests[first:min(first+turn, users)] {
+			for _, r := range f.requests[first:min(first+batch, users)] {
 				if err := w.serve(ctx, handler, r); err != nil {
 					return results, err
 				}

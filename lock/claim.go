@@ -28,8 +28,8 @@ func newClaim(name string, deadline time.Time) claim {
 type view struct {
 	snapshot *registry.Conversation
 	now      time.Time // Redis's
-	// standing is the claims on this lock, and takenFor how long until the first lapses.
-	standing []claim
+	// live is the claims on this lock, and takenFor how long until the first lapses.
+	live     []claim
 	takenFor time.Duration
 	// lapsed is what dead holders have left, of any lock.
 	lapsed []claim
@@ -48,7 +48,7 @@ func viewOf(c *registry.Conversation, name string) view {
 		if left := time.UnixMilli(millis).Sub(v.now); err != nil || left <= 0 {
 			v.lapsed = append(v.lapsed, claim(attribute))
 		} else if claimed == name {
-			v.standing, v.takenFor = append(v.standing, claim(attribute)), min(v.takenFor, left)
+			v.live, v.takenFor = append(v.live, claim(attribute)), min(v.takenFor, left)
 		}
 	}
 	return v

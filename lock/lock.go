@@ -86,7 +86,7 @@ func (l lock) acquire(ctx context.Context, lease time.Duration) (*hold, error) {
 			return nil, err
 		}
 		wait := min(pause/2+rand.N(pause/2), seen.takenFor)
-		if len(seen.standing) == 0 {
+		if len(seen.live) == 0 {
 			held, rivals, err := l.contend(ctx, seen, asked, lease)
 			if held != nil || err != nil {
 				return held, err
@@ -123,11 +123,11 @@ func (l lock) contend(ctx context.Context, free view, asked time.Time, lease tim
 	switch took := time.Since(asked); {
 	case err != nil:
 		return nil, 0, err
-	case slices.ContainsFunc(seen.standing, func(c claim) bool { return c != mine }):
-		return nil, len(seen.standing), nil
+	case slices.ContainsFunc(seen.live, func(c claim) bool { return c != mine }):
+		return nil, len(seen.live), nil
 	case took > lease/2:
 		return nil, 0, fmt.Errorf("%w: taking the lock used %v of a lease of %v", registry.ErrUnavailable, took, lease)
-	case len(seen.standing) == 0: // a failover has lost the claim, or the clock has jumped
+	case len(seen.live) == 0: // a failover has lost the claim, or the clock has jumped
 		return nil, 0, nil
 	}
 	return &hold{mine, seen.snapshot, asked.Add(lease - lease/10)}, 0, nil

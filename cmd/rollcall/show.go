@@ -72,7 +72,7 @@ func (a *app) showConversation(ctx context.Context, s *store.Store, id format.ID
 	who, pending := viewIdentity(r.Identity()), r.Class() == format.Pending
 	v := detailView{
 		conversationView: viewConversation(r), Live: ended == "" && !pending, Pending: pending, Reason: ended,
-		Roles: who.Roles, Memberships: who.Memberships, OwnRoles: r.OwnRoles(), Class: r.Class().Name(),
+		Roles: who.Roles, Memberships: who.Memberships, OwnRoles: r.HasOwnRoles(), Class: r.Class().Name(),
 		Tags: append([]string{}, r.Tags()...), TagsQuoted: quotedIfNeeded(r.Tags()), Attributes: []attributeView{},
 	}
 	v.Authenticated, v.Methods = viewProofs(r.Proofs())

@@ -34,7 +34,7 @@ func catchPanic(err *error) {
 // pastLimit reports whether err is one that no other way of trying would mend.
 func pastLimit(err error) bool { return errors.Is(err, errTooDeep) || errors.Is(err, errTooLarge) }
 
-// inField says where err arose. Too deep a path would only bury the cause.
+// inField says where err arose. Too deep a path would only hide the cause.
 func inField(name string, err error) error {
 	if errors.Is(err, errTooDeep) {
 		return err

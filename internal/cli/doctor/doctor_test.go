@@ -170,7 +170,7 @@ func TestBadSettingsAreFoundAndTheRemediesWork(t *testing.T) {
 	r.want(s, "notifications", OK, "E") // the flags that were set are kept
 	r.want(s, "eviction", OK, "")
 	r.want(s, "memory", Fail, "logins are refused")
-	r.want(nil, "logouts", Unknown, "full server") // the turn was evicted
+	r.want(nil, "logouts", Unknown, "full server") // the heartbeat was evicted
 	r.want(s, "rights", OK, "")
 }
 

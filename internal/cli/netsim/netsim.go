@@ -23,8 +23,8 @@ type Network struct {
 	up, down direction
 }
 
-// turnSize is how many bytes a connection sends before the next has its turn.
-const turnSize = 16 << 10
+// chunkSize is how many bytes a connection sends before the next has its turn.
+const chunkSize = 16 << 10
 
 // direction is one way of a Network.
 type direction struct {
@@ -65,7 +65,7 @@ func (n *Network) Over(dial Dialer) Dialer {
 		}
 		c := &conn{Conn: server, network: n}
 		c.replies, c.arrived = net.Pipe()
-		// With a turn in each, this holds more than 10 Gbit/s does in 50 ms.
+		// With a chunk in each, this holds more than 10 Gbit/s does in 50 ms.
 		underWay := make(chan packet, 4096)
 		go c.receive(underWay)
 		go c.deliver(underWay)
@@ -90,7 +90,7 @@ type packet struct {
 
 func (c *conn) receive(underWay chan<- packet) {
 	defer close(underWay)
-	buffer := make([]byte, turnSize)
+	buffer := make([]byte, chunkSize)
 	for {
 		n, err := c.Conn.Read(buffer)
 		if n > 0 {
@@ -119,7 +119,7 @@ func (c *conn) Write(p []byte) (written int, err error) {
 		return c.Conn.Write(p)
 	}
 	for written < len(p) && err == nil {
-		n := min(len(p)-written, turnSize)
+		n := min(len(p)-written, chunkSize)
 		start, _ := c.network.up.book(n, c.network.BitsPerSecond)
 		c.sending.until(start)
 		n, err = c.Conn.Write(p[written : written+n])

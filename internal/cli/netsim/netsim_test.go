@@ -36,7 +36,7 @@ func TestNoReplyComesBeforeItsRoundTrip(t *testing.T) {
 
 func TestConnectionsShareTheBandwidthOfEachDirection(t *testing.T) {
 	const size, callers = 500_000, 4
-	// Each way takes 200 ms, less the last turn of a write.
+	// Each way takes 200 ms, less the last chunk of a write.
 	client, value := through(t, redistest.Start(t), &netsim.Network{BitsPerSecond: 80e6}), strings.Repeat("0123456789", size/10)
 	for _, call := range []func() bool{
 		func() bool { return client.Set(t.Context(), "key", value, 0).Err() == nil },

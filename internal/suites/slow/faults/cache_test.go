@@ -269,24 +269,8 @@ func TestAWriterWithTheMinimalACLWaitsForHolders(t *testing.T) {
 
 // The new master knows of no holder, so nobody sends a recall.
 func TestAHoldThatAFailoverLosesDoesNotOutlastAnEnd(t *testing.T) {
-	type stage struct {
-		redistest.Deployment
-		master, replica *redistest.Server
-		failover        func(testing.TB, *redistest.Server) *redistest.Server
-	}
 	t.Parallel()
-	for name, start := range map[string]func(*testing.T) stage{
-		"sentinel": func(t *testing.T) stage {
-			d := redistest.StartSentinel(t, redistest.SentinelConfig{})
-			return stage{d, d.Nodes()[0], d.Nodes()[1], d.Failover}
-		},
-		// This master does not carry the subscription to the ends.
-		"cluster": func(t *testing.T) stage {
-			d := redistest.StartCluster(t, redistest.ClusterConfig{Replicas: 1})
-			master := d.MasterOfSlot(t, 8000)
-			return stage{d, master, d.Replicas(master)[0], d.Failover}
-		},
-	} {
+	for name, start := range failoverStages {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			ctx, d := t.Context(), start(t)

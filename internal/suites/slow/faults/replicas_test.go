@@ -71,23 +71,7 @@ func untouched(t *testing.T, reg *registry.Registry, s session) bool {
 // The same failover meets the same calls, with the option and without.
 func TestOnlyWaitForReplicasKeepsALogoutThroughAFailover(t *testing.T) {
 	t.Parallel()
-	type stage struct {
-		redistest.Deployment
-		master, replica *redistest.Server
-		failover        func(testing.TB, *redistest.Server) *redistest.Server
-	}
-	for name, start := range map[string]func(*testing.T) stage{
-		"sentinel": func(t *testing.T) stage {
-			d := redistest.StartSentinel(t, redistest.SentinelConfig{})
-			return stage{d, d.Nodes()[0], d.Nodes()[1], d.Failover}
-		},
-		// The other masters keep their replicas, so a WAIT sent to one of them would succeed.
-		"cluster": func(t *testing.T) stage {
-			d := redistest.StartCluster(t, redistest.ClusterConfig{Replicas: 1})
-			master := d.MasterOfSlot(t, 8000)
-			return stage{d, master, d.Replicas(master)[0], d.Failover}
-		},
-	} {
+	for name, start := range failoverStages {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			ctx, d := t.Context(), start(t)
