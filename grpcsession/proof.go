@@ -14,7 +14,7 @@ import (
 )
 
 // Proof is what a call needs beyond a login, as [registry.Conversation.ProvedWithin]
-// judges it. The zero value is nothing. An impersonation has no other.
+// judges it. The zero value asks for nothing, and is the only one that an impersonation meets.
 type Proof struct {
 	// Method is how the user must have proved who they are, such as
 	// [identity.MethodOneTimeCode]. Default: in any way.

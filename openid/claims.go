@@ -35,7 +35,8 @@ func (c Claims) Decode(v any) error {
 }
 
 // Identify is a [login.Func] for a provider that has the last word: the user is
-// [Claims.Identity], with its roles and memberships.
+// [Claims.Identity], with its roles and memberships. It is the default [Config.Chain]; name it
+// there to add modules beside it. To let a directory decide, use [Vouch] in its place.
 func Identify(_ context.Context, a *login.Attempt) error {
 	claims, ok := identity.FindCredential[Claims](a.Credentials)
 	if !ok {

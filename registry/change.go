@@ -11,8 +11,8 @@ import (
 	"github.com/rollcall/rollcall/internal/core/store"
 )
 
-// Reauthenticate records a new proof of the conversation's user, as for a step-up, and
-// returns a new token. The old one stops working in the same step. The ID, the roles, the
+// Reauthenticate records that the conversation's user has proved again who they are (a step-up),
+// and returns a new token. The old one stops working in the same step. The ID, the roles, the
 // attributes and the deadlines stay, and no logout runs; who's Subject is added to the one
 // that the logout will get.
 //
@@ -61,7 +61,7 @@ func (r *ConversationRegistry) Reauthenticate(ctx context.Context, old Token, wh
 // authentication: who's Subject is ignored. Of the options, it heeds [WithAttributes], and
 // [WithTags], which here replaces the tags. The conversation is then in format 2.
 //
-// [IdentityRegistry.Register] from then on takes roles from it, and gives it none.
+// From then on, [IdentityRegistry.Register] can take roles from the conversation, but adds none.
 //
 // It gives [ErrOtherUser], or [ErrRotated] if old has a successor. If the token has
 // changed, the new one is returned even beside an error.

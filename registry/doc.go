@@ -22,4 +22,9 @@
 // A conversation is reached in three ways: by the [Token] that
 // [ConversationRegistry.Create] issued, by a key of the caller's choice
 // ([ConversationRegistry.Register]), or by its public [ID].
+//
+// Three terms recur below. A logout is the call of a listener's handler that follows an
+// end, whatever its [Reason]. A seat is one of the [Config.MaxPerUser] conversations that
+// a user may have. Format 2 is how some features store a conversation: an instance of the
+// first release refuses it with [ErrNewerFormat], so upgrade all before you use one.
 package registry

@@ -57,7 +57,7 @@ type Notice struct {
 	// UserID is empty if the conversation was anonymous.
 	UserID string
 	Reason Reason
-	// Actor is the real user of an impersonation, and otherwise empty.
+	// Actor is the user ID of the real user behind an impersonation, and otherwise empty.
 	Actor string
 	// Pending is set for a pending login. One that was completed has [ReasonReplaced].
 	Pending bool

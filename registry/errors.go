@@ -24,17 +24,18 @@ var (
 	ErrTooLarge = format.ErrTooLarge
 	// ErrRotated says that another call has already rotated the token.
 	ErrRotated = store.ErrRotated
-	// ErrRetired is an [ErrNotFound] for a genuine token that has a successor, and is past
-	// any grace. Its conversation may live on.
+	// ErrRetired is an [ErrNotFound] for a token that Rotate, Reauthenticate or SetIdentity
+	// has replaced, once any grace is over. Its conversation may live on under the new token.
 	ErrRetired = fmt.Errorf("%w: the token has been replaced", ErrNotFound)
 	// ErrOtherUser says that a proof or an identity is not that of the conversation's user.
 	ErrOtherUser = errors.New("rollcall: the conversation is another user's")
-	// ErrImpersonating says that the call is not for an impersonation.
+	// ErrImpersonating says that an impersonation may not make the call; see
+	// [ConversationRegistry.Impersonate].
 	ErrImpersonating = errors.New("rollcall: the conversation is an impersonation")
 	// ErrNoMoreTries is an [ErrNotFound] for a pending login whose tries are used up.
 	ErrNoMoreTries = fmt.Errorf("%w: the pending login has no try left", ErrNotFound)
-	// ErrSealed says that this instance's [Config.KeyRing] does not open the
-	// conversation's Subject. The conversation is not renewed, and can still be ended.
+	// ErrSealed says that this instance's [Config.KeyRing] cannot decrypt the
+	// conversation's [identity.Subject]. The conversation is not renewed, and can still be ended.
 	ErrSealed = errors.New("rollcall: cannot open the Subject")
 	// ErrDamaged says that a stored record is malformed. Such a conversation
 	// opens for nobody.

@@ -26,7 +26,7 @@ const (
 //
 // It lasts five minutes, or the lifetime of [WithTimeouts], up to an hour. Its attributes, tags
 // and methods pass to the login that completes it. [WithLimit], [WithKey] and [Replacing] are for
-// that login. A user's seventeenth evicts the oldest. It is stored in format 2.
+// that login. A user may have 16, and one more evicts the oldest. It is stored in format 2.
 func (r *ConversationRegistry) CreatePending(ctx context.Context, who identity.Identity, opts ...Option) (_ Token, _ *Conversation, err error) {
 	defer r.begin("create_pending").end(ctx, &err)
 	o := gather(opts)
@@ -42,11 +42,12 @@ func (r *ConversationRegistry) CreatePending(ctx context.Context, who identity.I
 	return r.issue(ctx, store.Login{Draft: format.Draft{Identity: who, Class: format.Pending}, ClassLimit: store.Limit{N: maxPending}}, o, nil)
 }
 
-// Pending reports whether the conversation is a pending login, as in a logout.
+// Pending reports whether the conversation is a login that still needs its second factor; see
+// [ConversationRegistry.CreatePending]. A logout handler gets one that was never completed.
 func (c *Conversation) Pending() bool { return c.record().Class() == format.Pending }
 
 // PeekPending returns a pending login, for the page that asks for the second factor. It can
-// be written to. It gives [ErrNotFound] once that has ended, and [ErrNoMoreTries].
+// be written to. It gives [ErrNotFound] once that has ended, and [ErrNoMoreTries] after the last try.
 func (r *ConversationRegistry) PeekPending(ctx context.Context, token Token) (_ *Conversation, err error) {
 	defer r.begin("peek_pending").end(ctx, &err)
 	record, err := r.readPending(ctx, token)
@@ -69,7 +70,7 @@ type Try struct {
 
 // TryPending uses up one of a pending login's five tries, which all instances count together.
 // Check the second factor only afterwards, and call [Try.Complete] if it is right. It gives
-// [ErrNotFound] if the pending login has ended, and [ErrNoMoreTries].
+// [ErrNotFound] if the pending login has ended, and [ErrNoMoreTries] after the last try.
 func (r *ConversationRegistry) TryPending(ctx context.Context, token Token) (_ *Try, err error) {
 	defer r.begin("try_pending").end(ctx, &err)
 	pending, err := r.countTry(ctx, token)

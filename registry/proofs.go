@@ -12,8 +12,8 @@ import (
 )
 
 // AuthenticatedAt says when the user proved who they are, if that was not just now, as
-// with an identity provider's auth_time. The zero time stands for unknown, which is never
-// recent, and one that is yet to come for now. Default: now, by Redis's clock.
+// with an identity provider's auth_time. The zero time means unknown, which is never
+// recent. A time in the future counts as now. Default: now, by Redis's clock.
 func AuthenticatedAt(t time.Time) Option { return func(o *options) { o.authenticated = &t } }
 
 // WithMethods says how the user proved who they are, beside what a login chain has put in

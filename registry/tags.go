@@ -29,7 +29,8 @@ func (r *ConversationRegistry) EndTagged(ctx context.Context, tag string) (_ int
 	return r.store.EndTagged(ctx, tag)
 }
 
-// CountTagged counts the live conversations that have a tag, and reads only the impersonations among them.
+// CountTagged counts the live conversations that have a tag. It goes by an index, and so
+// is cheaper than [ConversationRegistry.Tagged].
 func (r *ConversationRegistry) CountTagged(ctx context.Context, tag string) (_ int, err error) {
 	defer r.begin("count_tagged").end(ctx, &err)
 	if err := format.CheckTag(tag); err != nil {
