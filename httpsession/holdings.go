@@ -13,20 +13,20 @@ import (
 // has one current conversation, but a login or a logout must see to them all: any that
 // were left would be current next.
 type holding struct {
-	id       registry.ID
-	standing standing
+	id     registry.ID
+	status status
 	// conversation is nil unless it is open.
 	conversation *registry.Conversation
 	// cookie is nil for a bearer token or a key.
 	cookie *http.Cookie
 }
 
-type standing int
+type status int
 
 const (
-	open    standing = iota
-	sealed           // live, under a key that this instance lacks
-	retired          // perhaps live, under a token that the client may never have got
+	open    status = iota
+	sealed         // live, under a key that this instance lacks
+	retired        // perhaps live, under a token that the client may never have got
 	ended
 )
 
@@ -40,11 +40,11 @@ func (m *Manager) holdings(ctx context.Context, w http.ResponseWriter, r *http.R
 		}
 		switch _, hasEnded := registry.EndReason(err); {
 		case hasEnded:
-			h.standing = ended
+			h.status = ended
 		case errors.Is(err, registry.ErrRetired):
-			h.standing = retired
+			h.status = retired
 		case errors.Is(err, registry.ErrSealed):
-			h.standing = sealed
+			h.status = sealed
 		case errors.Is(err, registry.ErrNotFound) || errors.Is(err, registry.ErrDamaged):
 			return nil
 		case err != nil:
@@ -58,7 +58,7 @@ func (m *Manager) holdings(ctx context.Context, w http.ResponseWriter, r *http.R
 		if err := add(token, nil); err != nil {
 			return nil, err
 		}
-		bearerOnly = len(held) > 0 && held[0].standing <= sealed
+		bearerOnly = len(held) > 0 && held[0].status <= sealed
 	}
 	for _, cookie := range []*http.Cookie{&m.userCookie, &m.actorCookie, &m.visitorCookie} {
 		if _, replaced := newValue(w, cookie); bearerOnly && !replaced {
@@ -82,15 +82,15 @@ func (m *Manager) holdings(ctx context.Context, w http.ResponseWriter, r *http.R
 func (m *Manager) predecessor(ctx context.Context, held []holding, user string) (id registry.ID, _ error) {
 	for _, h := range held {
 		c, err := h.conversation, error(nil)
-		if h.standing == retired { // it is no way to end another user's
+		if h.status == retired { // it is no way to end another user's
 			c, err = m.conversations.PeekID(ctx, h.id)
 		}
 		switch _, impersonation := c.Actor(); {
 		case errors.Is(err, registry.ErrUnavailable):
 			return "", err
-		case h.standing == sealed, c != nil && c.Identity.UserID == user && !impersonation:
+		case h.status == sealed, c != nil && c.Identity.UserID == user && !impersonation:
 			return h.id, nil
-		case h.standing == open && id == "":
+		case h.status == open && id == "":
 			id = h.id
 		}
 	}

@@ -86,7 +86,7 @@ func (m *Manager) supersede(w http.ResponseWriter, r *http.Request, user string,
 		return nil, gone
 	}
 	for _, h := range held {
-		if h.standing <= sealed && h.id != previous && h.id != c.ID && h.cookie != &m.visitorCookie {
+		if h.status <= sealed && h.id != previous && h.id != c.ID && h.cookie != &m.visitorCookie {
 			if err := m.conversations.End(ctx, h.id); err != nil {
 				m.logger.WarnContext(ctx, "httpsession: a login could not end one more conversation of its client", "conversation", string(h.id), "error", err)
 			}

@@ -40,7 +40,7 @@ func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 	}
 	for _, h := range held {
 		// An end may repeat one that the replicas did not confirm; End waits for them.
-		if h.standing != retired {
+		if h.status != retired {
 			if err := m.conversations.End(ctx, h.id); err != nil {
 				return err
 			}
@@ -56,7 +56,7 @@ func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 		after = known
 	}
 	for _, h := range held {
-		if h.standing > sealed {
+		if h.status > sealed {
 			continue
 		}
 		if after.ended = registry.ReasonLogout; h.cookie != nil {
@@ -71,7 +71,7 @@ func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 // may have no token, or a new one by now.
 func (m *Manager) withCurrent(ctx context.Context, held []holding, c *registry.Conversation) ([]holding, error) {
 	i := slices.IndexFunc(held, func(h holding) bool { return c != nil && h.id == c.ID })
-	if c == nil || i >= 0 && held[i].standing != retired {
+	if c == nil || i >= 0 && held[i].status != retired {
 		return held, nil
 	}
 	current := holding{id: c.ID}
@@ -81,7 +81,7 @@ func (m *Manager) withCurrent(ctx context.Context, held []holding, c *registry.C
 	if _, err := m.conversations.PeekID(ctx, c.ID); errors.Is(err, registry.ErrUnavailable) {
 		return nil, err
 	} else if errors.Is(err, registry.ErrNotFound) {
-		current.standing = ended
+		current.status = ended
 	}
 	return append(held, current), nil
 }

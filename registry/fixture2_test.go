@@ -63,6 +63,7 @@ func openFormat2(t *testing.T, file fixtureFile, client redis.UniversalClient, l
 
 	t.Run("conversations", f.conversations)
 	t.Run("lock", f.lock)
+	t.Run("adoptions", f.adoptions)
 	t.Run("logouts", f.logouts)
 
 	// These end conversations, and so add logouts.

@@ -46,6 +46,7 @@ func writeFormat2(t *testing.T) {
 	fmt.Fprintln(&w.out, "# Format 2. See README.md.")
 
 	w.groups() // first: no listener runs later, so each later end waits for every group
+	w.adoptions()
 	w.logins()
 	w.changes()
 	w.crowd()
