@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"html/template"
+	"log/slog"
 	"net/http"
 	"os"
 	"strings"
@@ -28,7 +29,9 @@ func withPostedLogin(mux *http.ServeMux, sessions *httpsession.Manager, finishLo
 			fields[name] = r.PostFormValue(name)
 		}
 		w.Header().Set("Cache-Control", "no-store")
-		_ = again.Execute(w, fields)
+		if err := again.Execute(w, fields); err != nil {
+			slog.WarnContext(r.Context(), "the page was not sent", "error", err)
+		}
 	})
 	mux.HandleFunc("POST /sso/finish", finishLogin) // checks the fields, then calls sessions.Login
 

@@ -3,6 +3,7 @@ package recipes
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -18,7 +19,7 @@ import (
 	"github.com/rollcall/rollcall/registrytest"
 )
 
-// What the page takes for granted.
+// What the pages take for granted.
 var (
 	reg      *registry.Registry
 	sessions *httpsession.Manager
@@ -39,6 +40,29 @@ var redeemed atomic.Int64
 func redeem(context.Context, string) (Grant, error) {
 	redeemed.Add(1)
 	return Grant{"next", time.Now().Add(time.Hour)}, nil
+}
+
+// LogoutRequest and LogoutReply stand for generated messages.
+type (
+	LogoutRequest struct{}
+	LogoutReply   struct{}
+)
+
+type containerLogin struct {
+	ID, User string
+	LoggedIn time.Time
+}
+
+func containerSession(*http.Request) (containerLogin, bool) {
+	return containerLogin{ID: "session-1", User: "alice"}, true
+}
+
+func endContainerSession(w http.ResponseWriter, _ *http.Request, reason registry.Reason) {
+	fmt.Fprint(w, "ended: ", reason)
+}
+
+func redeemTicket(_ context.Context, url string, _ []identity.Credential) (name, token string, err error) {
+	return "alice", "from " + url, nil
 }
 
 func handle(h func(http.ResponseWriter, *http.Request) error) http.Handler {

@@ -1,2 +1,3 @@
-// Package recipes has no code. Its tests hold the Go of docs/recipes.md, and run it.
+// Package recipes has only tests. They check that every Go block of the manual stands in a
+// compiled file, and they hold and run the blocks that are part of no example program.
 package recipes

@@ -2,8 +2,6 @@ package recipes
 
 import (
 	"net/http"
-	"os"
-	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -16,19 +14,28 @@ const alicesPassword = "name=alice&password=secret"
 
 var alice = identity.Identity{UserID: "alice"}
 
-func TestThePageHasTheCodeThatIsTested(t *testing.T) {
-	read := func(name string) string {
-		text, err := os.ReadFile(name)
-		is(t, err, nil)
-		return strings.ReplaceAll(string(text), "\r\n", "\n")
-	}
-	code, blocks := read("page_test.go"), regexp.MustCompile("(?s)```go\n(.*?)```").FindAllStringSubmatch(read("../../../docs/recipes.md"), -1)
-	equal(t, "the page has code", len(blocks) > 0, true)
-	for _, block := range blocks {
-		if !strings.Contains(code, block[1]) {
-			t.Errorf("page_test.go lacks:\n%s", block[1])
-		}
-	}
+func TestOnlyTheOtherDevicesAreSignedOut(t *testing.T) {
+	start(t)
+	here, there := browser{}, browser{}
+	is(t, here.call(alicesPassword, logIn), nil)
+	is(t, there.call(alicesPassword, logIn), nil)
+	is(t, here.call("", func(_ http.ResponseWriter, r *http.Request) error {
+		ended, err := signOutElsewhere(r)
+		equal(t, "ended", ended, 1)
+		return err
+	}), nil)
+	equal(t, "only this browser is signed in", there.conversation() == nil && here.conversation() != nil, true)
+}
+
+func TestAVisitorsCartOutlastsTheLogin(t *testing.T) {
+	start(t)
+	b := browser{}
+	is(t, b.call("item=tea", addToCart), nil)
+	is(t, b.call(alicesPassword, logIn), nil)
+	is(t, b.call("item=jam", addToCart), nil)
+	items, _, err := cart.Get(b.conversation())
+	is(t, err, nil)
+	equal(t, "the cart", strings.Join(items, " "), "tea jam")
 }
 
 func TestThePasswordAgainOpensOnlyThePageThatAsksForARecentLogin(t *testing.T) {

@@ -13,13 +13,31 @@ import (
 
 // All below is the Go of docs/recipes.md, in its order.
 
+func signOutElsewhere(r *http.Request) (ended int, err error) {
+	c, _ := registry.FromContext(r.Context()) // behind RequireRecentLogin
+	return reg.Conversations.EndUser(context.WithoutCancel(r.Context()), c.Identity.UserID, c.ID)
+}
+
+const cart = registry.Attr[[]string]("cart")
+
+func addToCart(w http.ResponseWriter, r *http.Request) error {
+	c, err := sessions.Start(w, r)
+	if err != nil {
+		return err
+	}
+	_, err = cart.Update(r.Context(), c, func(items []string) ([]string, error) {
+		return append(items, r.PostFormValue("item")), nil
+	})
+	return err
+}
+
 func guardRoutes(mux *http.ServeMux, page http.Handler) {
 	mux.Handle("/password", sessions.RequireRecentLogin(5*time.Minute)(page))
 	mux.Handle("/payouts", sessions.RequireMethod(identity.MethodOneTimeCode, time.Hour)(page))
 }
 
 func logIn(w http.ResponseWriter, r *http.Request) error {
-	who, err := chain.Login(r.Context(), identity.Username(r.FormValue("name")), identity.NewPassword(r.FormValue("password")))
+	who, err := chain.Login(r.Context(), identity.Username(r.PostFormValue("name")), identity.NewPassword(r.PostFormValue("password")))
 	if err != nil {
 		return err
 	}
@@ -41,7 +59,7 @@ func afterPassword(w http.ResponseWriter, r *http.Request, who identity.Identity
 
 func checkCode(w http.ResponseWriter, r *http.Request) error {
 	_, err := sessions.CompleteLogin(w, r, func(pending *registry.Conversation) (identity.Identity, error) {
-		if !validCode(pending.Identity.UserID, r.FormValue("code")) {
+		if !validCode(pending.Identity.UserID, r.PostFormValue("code")) {
 			return identity.Identity{}, identity.ErrInvalidCredentials
 		}
 		return pending.Identity, nil
