@@ -26,6 +26,8 @@ const version = "v0.0.1"
 type outside struct {
 	shell
 	zip string
+	// bin is where the commands are installed from the zip, so that they are linked once.
+	bin string
 	// dependencies is the proxy for all modules but this one.
 	dependencies string
 }
@@ -33,7 +35,7 @@ type outside struct {
 func newOutside(t *testing.T) outside {
 	here := shell{dir: checkout}.with("GOWORK=off")
 	// These bring into the real cache what the checkout needs and it lacks.
-	here.run(t, "go", "list", "-deps", "./cmd/...")
+	here.run(t, "go", "list", "all") // with the tests of dependencies, which "go mod tidy" reads
 	here.run(t, "go", "mod", "graph")
 	var own struct{ GOMODCACHE, GOCACHE string }
 	must(t, json.Unmarshal([]byte(here.run(t, "go", "env", "-json", "GOMODCACHE", "GOCACHE")), &own))
@@ -55,9 +57,9 @@ func newOutside(t *testing.T) outside {
 	}
 
 	dependencies := fileURL(filepath.Join(own.GOMODCACHE, "cache", "download"))
-	return outside{zip: filepath.Join(versions, version+".zip"), dependencies: dependencies, shell: shell{dir: t.TempDir(), env: []string{
+	return outside{bin: t.TempDir(), zip: filepath.Join(versions, version+".zip"), dependencies: dependencies, shell: shell{dir: t.TempDir(), env: []string{
 		"GOENV=off", "GOWORK=off", "GOTOOLCHAIN=local", "GOSUMDB=off", "GONOPROXY=none",
-		"GOFLAGS=-modcacherw " + testenv.QuickBuild, "GOGC=400", // for the compiler's sake
+		"GOFLAGS=-modcacherw -vet=off " + testenv.QuickBuild, "GOGC=400", // for the compiler's sake
 		"GOPATH=" + t.TempDir(), "GOMODCACHE=" + t.TempDir(), "GOCACHE=" + own.GOCACHE,
 		"GOPROXY=" + fileURL(proxy) + "," + dependencies,
 	}}}
@@ -65,12 +67,13 @@ func newOutside(t *testing.T) outside {
 
 func TestFromOutsideTheCheckout(t *testing.T) {
 	if testing.Short() {
-		t.Skip("it builds five programs")
+		t.Skip("it builds seven programs")
 	}
 	o := newOutside(t)
-	t.Run("the commands install from a module zip", func(t *testing.T) { installCommands(t, o.shell) })
-	t.Run("the commands install from a git URL", func(t *testing.T) { installCommands(t, o.throughGit(t)) })
-	t.Run("a new module runs the README's program", o.runReadme)
+	t.Run("the commands install from a module zip", func(t *testing.T) { installCommands(t, o.shell, o.bin) })
+	t.Run("the commands install from a git URL", func(t *testing.T) { installCommands(t, o.throughGit(t), t.TempDir()) })
+	t.Run("a new module runs the README's program", o.followReadme)
+	t.Run("a new module follows the tutorial", o.followTutorial)
 }
 
 // throughGit returns a shell in which the module's path leads to a local repository.
@@ -93,8 +96,7 @@ func (o outside) throughGit(t *testing.T) shell {
 	return user
 }
 
-func installCommands(t *testing.T, user shell) {
-	bin := t.TempDir()
+func installCommands(t *testing.T, user shell, bin string) {
 	user.with("GOBIN="+bin).run(t, "go", "install", module+"/cmd/rollcall@latest", module+"/cmd/registry-bench@latest")
 	rollcall, bench := filepath.Join(bin, "rollcall"), filepath.Join(bin, "registry-bench")
 
@@ -118,32 +120,6 @@ func installCommands(t *testing.T, user shell) {
 		out := user.with("ROLLCALL_REDIS="+server.URL(), "ROLLCALL_PREFIX=").run(t, rollcall, "list", "conversations")
 		if !strings.Contains(out, string(c.ID)) {
 			t.Errorf("the list lacks %s:\n%s", c.ID, out)
-		}
-	})
-}
-
-func (o outside) runReadme(t *testing.T) {
-	readme, err := os.ReadFile(filepath.Join(checkout, "README.md"))
-	must(t, err)
-	_, program, _ := strings.Cut(strings.ReplaceAll(string(readme), "\r\n", "\n"), "\n```go\n")
-	program, _, _ = strings.Cut(program, "\n```")
-	if !strings.Contains(program, module) || !strings.Contains(program, `"REDIS_ADDR"`) {
-		t.Fatalf("the README's first Go block must import the library and read $REDIS_ADDR:\n%s", program)
-	}
-
-	user := shell{dir: t.TempDir(), env: o.env}
-	must(t, os.WriteFile(filepath.Join(user.dir, "main.go"), []byte(program+"\n"), 0o644))
-	user.run(t, "go", "mod", "init", "example.com/hello")
-	user.run(t, "go", "get", module+"@"+version)
-	user.run(t, "go", "get", ".")
-	user.run(t, "go", "build")
-
-	t.Run("on Redis", func(t *testing.T) {
-		server := redistest.Start(t)
-		out := user.with("REDIS_ADDR="+server.Addr()).run(t, filepath.Join(user.dir, "hello"))
-		commands := server.Admin().Info(t.Context(), "commandstats").Val()
-		if strings.TrimSpace(out) == "" || !strings.Contains(commands, "cmdstat_eval") {
-			t.Errorf("the program printed %q, and sent Redis:\n%s", out, commands)
 		}
 	})
 }

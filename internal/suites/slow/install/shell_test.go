@@ -41,6 +41,15 @@ func (s shell) with(env ...string) shell {
 	return s
 }
 
+func (s shell) environment() (env []string) {
+	for _, variable := range os.Environ() {
+		if !strings.HasPrefix(variable, "GIT_") { // in a hook, these lead to the user's repository
+			env = append(env, variable)
+		}
+	}
+	return append(env, s.env...)
+}
+
 // run returns the standard output of a program that must succeed.
 func (s shell) run(t *testing.T, program string, args ...string) string {
 	t.Helper()
@@ -49,12 +58,7 @@ func (s shell) run(t *testing.T, program string, args ...string) string {
 	var stderr strings.Builder
 	cmd := exec.CommandContext(ctx, program, args...)
 	cmd.Dir, cmd.Stderr, cmd.WaitDelay = s.dir, &stderr, time.Second
-	for _, variable := range os.Environ() {
-		if !strings.HasPrefix(variable, "GIT_") { // in a hook, these lead to the user's repository
-			cmd.Env = append(cmd.Env, variable)
-		}
-	}
-	cmd.Env = append(cmd.Env, s.env...)
+	cmd.Env = s.environment()
 	out, err := cmd.Output()
 	if err != nil {
 		t.Fatalf("%s %s: %v\n%s%s", program, strings.Join(args, " "), err, out, &stderr)
