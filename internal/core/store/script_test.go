@@ -14,8 +14,10 @@ import (
 func TestTheLibraryHoldsOnlyFunctions(t *testing.T) {
 	files, err := fs.Glob(luaFiles, "lua/lib/*.lua")
 	must(t, err)
+	ofFormat, err := fs.Glob(luaFiles, "lua/lib/format/*.lua")
+	must(t, err)
 	allowed, functions := regexp.MustCompile(`^(local function \w+\(|end\n|--|\s)`), 0
-	for _, file := range files {
+	for _, file := range append(files, ofFormat...) {
 		source, err := luaFiles.ReadFile(file)
 		must(t, err)
 		for line := range strings.Lines(string(source)) {
@@ -49,7 +51,7 @@ func TestEachScriptNamesTheKeysAndArgumentsThatItsRequestSends(t *testing.T) {
 		"create": Login{Draft: format.Draft{ID: ref.ID}}, "renew": renewRequest{Ref: ref},
 		"write": writeRequest{Ref: ref}, "rotate": rotateRequest{Ref: ref}, "end": endRequest{}, "identity": identityRequest{},
 		"claim": claimRequest{}, "settle": settleRequest{lease: &Lease{}}, "stats": statsRequest{},
-		"share": shareRequest{}, "roster": rosterRequest{},
+		"share": shareRequest{}, "roster": rosterRequest{}, "revocations": revocationsRequest{},
 		"edit": &Edit{Edit: new(format.Edit), ref: ref},
 	} {
 		c, source := req.encode(s), lua(name)

@@ -28,7 +28,7 @@ func newServer(reg *registry.Registry, creds credentials.TransportCredentials) (
 		grpc.ChainStreamInterceptor(sessions.Stream)), nil
 }
 
-var withProofs = grpcsession.Config{Require: func(method string) grpcsession.Proof {
+var withProofs = grpcsession.Config{RequireProof: func(method string) grpcsession.Proof {
 	return map[string]grpcsession.Proof{
 		"/shop.Account/ChangePassword": {MaxAge: 5 * time.Minute},
 		"/shop.Account/PayOut":         {Method: identity.MethodOneTimeCode, MaxAge: time.Minute},
