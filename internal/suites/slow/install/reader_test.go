@@ -15,7 +15,8 @@ import (
 // reader follows a page of the manual in an empty folder, and checks that all goes as it says.
 //
 //   - A block that is introduced with "as `NAME`:" is saved as that file.
-//   - In a console block, each command is run, and must print the lines under it.
+//   - In a console block, each command is run, and must print the lines under it. There,
+//     "..." is any text, and the width of a gap does not count.
 //   - A text block is a line that a running server must come to print.
 //   - "Ctrl-C" in the prose interrupts the instance that has run the longest.
 type reader struct {
@@ -30,6 +31,7 @@ var (
 	// step is prose, and the language and text of the block that follows it.
 	step     = regexp.MustCompile("(?s)(.*?)\n```(\\w+)\n(.*?)```\n")
 	fileName = regexp.MustCompile("as\\s`([\\w.]+)`:\n$")
+	spaces   = regexp.MustCompile(` +`)
 	port     = regexp.MustCompile(`\b(808\d|6380)\b`)
 )
 
@@ -81,7 +83,7 @@ func (r *reader) follow(t *testing.T, page string) {
 // enter runs a command. A server is left running once it has printed what it should.
 func (r *reader) enter(t *testing.T, command, want string) {
 	sh := testenv.Program(t, "sh")
-	lines := strings.ReplaceAll(regexp.QuoteMeta(want), `\.\.\.`, ".*")
+	lines := spaces.ReplaceAllString(strings.ReplaceAll(regexp.QuoteMeta(want), `\.\.\.`, ".*"), `[ \t]+`)
 	isApp := strings.HasPrefix(command, "./") || command == "go run ."
 	if !isApp && !strings.HasPrefix(command, "redis-server ") {
 		if got := r.run(t, sh, "-c", command); !regexp.MustCompile(`^` + lines + `\n?$`).MatchString(got) {
