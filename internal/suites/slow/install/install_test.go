@@ -35,7 +35,7 @@ type outside struct {
 func newOutside(t *testing.T) outside {
 	here := shell{dir: checkout}.with("GOWORK=off")
 	// These bring into the real cache what the checkout needs and it lacks.
-	here.run(t, "go", "mod", "tidy", "-diff") // a reader's "go mod tidy" needs the tests of dependencies too
+	here.run(t, "go", "list", "-deps", "./...")
 	here.run(t, "go", "mod", "graph")
 	var own struct{ GOMODCACHE, GOCACHE string }
 	must(t, json.Unmarshal([]byte(here.run(t, "go", "env", "-json", "GOMODCACHE", "GOCACHE")), &own))

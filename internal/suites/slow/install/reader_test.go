@@ -46,6 +46,8 @@ func readPage(t *testing.T, name string) string {
 		}
 		return free[given]
 	})
+	// With no network, tidy may lack a module that only the tests of a dependency import.
+	page = strings.ReplaceAll(page, "go mod tidy\n", "go mod tidy -e\n")
 	return strings.ReplaceAll(page, "(client, registry.Config{", "(client, registry.Config{OpTimeout: time.Minute, ")
 }
 
