@@ -20,6 +20,9 @@ import (
 // The zip and the git tag have one version, so that the library compiles once.
 const version = "v0.0.1"
 
+// quickApps does for the manual's two modules what testenv.QuickBuild does for their dependencies.
+const quickApps = ` "-gcflags=hello=-N -l -dwarf=false" "-gcflags=shop...=-N -l -dwarf=false"`
+
 // outside is a user's machine: a module cache of its own, and no network. The
 // working tree is published to it as a zip, and dependencies come from the real
 // module cache, which is only read.
@@ -59,7 +62,7 @@ func newOutside(t *testing.T) outside {
 	dependencies := fileURL(filepath.Join(own.GOMODCACHE, "cache", "download"))
 	return outside{bin: t.TempDir(), zip: filepath.Join(versions, version+".zip"), dependencies: dependencies, shell: shell{dir: t.TempDir(), env: []string{
 		"GOENV=off", "GOWORK=off", "GOTOOLCHAIN=local", "GOSUMDB=off", "GONOPROXY=none",
-		"GOFLAGS=-modcacherw -vet=off " + testenv.QuickBuild, "GOGC=400", // for the compiler's sake
+		"GOFLAGS=-modcacherw -vet=off " + testenv.QuickBuild + quickApps, "GOGC=400", // for the compiler's sake
 		"GOPATH=" + t.TempDir(), "GOMODCACHE=" + t.TempDir(), "GOCACHE=" + own.GOCACHE,
 		"GOPROXY=" + fileURL(proxy) + "," + dependencies,
 	}}}
