@@ -108,8 +108,9 @@ func (s *Store) checkNotifications(ctx context.Context, m link.Master, enable bo
 		}
 		return off, err
 	})
-	if _, refused := errors.AsType[redis.Error](err); refused && !redis.IsLoadingError(err) {
-		return err
+	if refusal, refused := errors.AsType[redis.Error](err); refused && !redis.IsLoadingError(err) {
+		reply, _, _ := strings.Cut(refusal.Error(), ", with args")
+		return errors.New("the server refuses CONFIG: " + reply) // which is no outage
 	} else if off {
 		return errors.New(setting + " lacks Kx")
 	}
