@@ -32,14 +32,15 @@ type Adoption struct {
 type OldSession struct {
 	// ID is the old library's name for the session. Redis gets only a digest of it.
 	ID string
-	// UserID is empty for a visitor.
+	// UserID is empty for a visitor, and for a login that still lacks its second factor.
 	UserID string
 	// Attributes are copied once, when the session is adopted. A visitor gets a
 	// conversation only if there are some.
 	Attributes []registry.Change
 	// AuthenticatedAt is when the user logged in, if the session has stored that. Do not derive it
 	// from something that moves. Without it, [Manager.RequireRecentLogin] asks for a new proof,
-	// and any revocation of the user counts as later than the login.
+	// any revocation of the user counts as later than the login, and a login that keeps the ID
+	// of one that has ended is undone.
 	AuthenticatedAt time.Time
 	// Ends is when the session ends. Its conversation and cookie last until then, as with
 	// [Manager.Remember]. Default: as with [Manager.Login].

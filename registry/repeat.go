@@ -39,6 +39,9 @@ func (c *core) repeatLogin(ctx context.Context, token Token, l store.Login, o op
 		next, carried := l, from
 		if next.Repeat.Passed = earlier; first != nil {
 			next.Replaces, carried = first.Ref().ID, first
+			if l.Completes != "" && first.Key() != l.Key { // tied to another old session; first stands for the pending login
+				next.Completes = next.Replaces
+			}
 		}
 		if err == nil && twin == "" {
 			conv, err = c.start(ctx, next, carried)

@@ -23,8 +23,8 @@ type Login struct {
 	Replaces format.ID
 	// Identity.Subject.SingleLogin overrides these, unless the class is exempt.
 	Limit, ClassLimit Limit
-	// Completes is a pending login of the same user, or empty. Unless that still has
-	// Identity's roles, the login gives [ErrConflict].
+	// Completes is a pending login of the same user, its successor if this Replaces that, or
+	// empty. Unless it still has Identity's roles, the login gives [ErrConflict].
 	Completes format.ID
 	Repeat    Repeat
 	// Retention counts if it is longer than the Store's.

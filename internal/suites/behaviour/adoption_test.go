@@ -172,3 +172,23 @@ func TestBadInputToAnAdoptionNamesItsCause(t *testing.T) {
 		a.adopter().adopt("s", "bob")
 	})
 }
+
+func TestP2_ARepeatedSecondFactorMovesToItsOwnSessionUnlessRevoked(t *testing.T) {
+	withoutTLS(t, func(w *world) {
+		in := w.instance(registry.Config{})
+		a, p := in.adopter(), in.pending("alice")
+		clicks := []*registry.Try{in.try(p), in.try(p), in.try(p)}
+		first, _, err := clicks[0].Complete(w.ctx, user("alice"), a.Tie("one"))
+		w.ok(err)
+		_, second, err := clicks[1].Complete(w.ctx, user("alice"), a.Tie("two"))
+		w.ok(err)
+		if _, toOwn := a.Tied(second, "two"); !toOwn {
+			w.Errorf("the repeat is not tied to its session")
+		}
+		w.endedAs(errOf(in.Get(w.ctx, first)), registry.ReasonReplaced)
+		a.refuses("one", "alice", registry.ReasonReplaced)
+
+		w.ok(errOf(in.EndUser(w.ctx, "alice")))
+		w.is(errOf2(clicks[2].Complete(w.ctx, user("alice"), a.Tie("three"))), registry.ErrNotFound)
+	})
+}

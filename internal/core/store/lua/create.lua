@@ -110,7 +110,7 @@ return run(function(shard)
   if repeat_key then
     redis.call('SET', repeat_key, repeat_value, 'PX', repeat_window)
   end
-  if pending then
+  if pending and not (plan and plan.leaving[pending_id]) then -- else it is the successor of one, and is replaced
     hand_over(shard, pending, u, tag_index, repeat_window) -- rare
   end
   if plan then

@@ -50,6 +50,7 @@ type fleet struct {
 	old, moving, moving2, last string
 	// admin is an instance that knows nothing of the move.
 	admin  *registry.ConversationRegistry
+	prefix string
 	lib    library
 	server *redistest.Server
 	log    *testenv.Log
@@ -62,7 +63,7 @@ func eachLibrary(t *testing.T, cfg registry.Config, test func(*fleet)) {
 	server := redistest.Start(t)
 	for name, open := range map[string]func(*testing.T, *redistest.Server) library{"scs": newSCS, "idling-scs": newIdlingSCS, "gorilla": newGorilla} {
 		t.Run(name, func(t *testing.T) {
-			f := &fleet{T: t, lib: open(t, server), server: server, log: new(testenv.Log), loaded: make(chan struct{}), resume: make(chan struct{})}
+			f := &fleet{T: t, prefix: name, lib: open(t, server), server: server, log: new(testenv.Log), loaded: make(chan struct{}), resume: make(chan struct{})}
 			cfg.Prefix, cfg.Logger, cfg.OpTimeout = name, f.log.Logger(), 20*time.Second
 			f.admin, f.old = f.registry(cfg).Conversations, f.serve(f.lib.wrap(f.oldRoutes()))
 			f.moving, f.moving2 = f.startMoving(cfg, f.lib.adoption(findUser)), f.startMoving(cfg, f.lib.adoption(findUser))

@@ -45,11 +45,20 @@ func fromGorilla(store *redistore.RediStore, findUser func(context.Context, stri
 			old, _ := store.Get(r, "session") // beside an error, it is an empty one
 			clear(old.Values)
 			old.Options.MaxAge = -1
-			return old.Save(r, w)
+			err := old.Save(r, w)
+			old.ID, old.Options.MaxAge = "", store.Options.MaxAge // a later Save starts another
+			return err
 		},
 		Identity: findUser,
 		MaxAge:   time.Duration(store.Options.MaxAge) * time.Second,
 	}
+}
+
+func loadGorilla(store *redistore.RediStore, next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		_, _ = store.Get(r, "session") // each later Get gives this session, and this error
+		next.ServeHTTP(w, r)
+	})
 }
 
 // gorillaLibrary keeps a session's ID through a login, as that library does.
@@ -67,7 +76,7 @@ func (l gorillaLibrary) adoption(findUser finder) httpsession.Adoption {
 	return fromGorilla(l.RediStore, findUser)
 }
 
-func (gorillaLibrary) wrap(h http.Handler) http.Handler { return h }
+func (l gorillaLibrary) wrap(h http.Handler) http.Handler { return loadGorilla(l.RediStore, h) }
 
 func (l gorillaLibrary) user(r *http.Request) (string, error) {
 	s, err := l.Get(r, "session")

@@ -220,7 +220,7 @@ func TestACookieKeepsItsEnd(t *testing.T) {
 		near("an older cookie", adoptedFor("bob"), left)
 
 		if old, ok := f.lib.(scsLibrary); ok {
-			old.Cookie.Persist = false
+			old.Cookie.Persist, old.IdleTimeout = false, 0
 			near("a cookie that ends with the browser", adoptedFor("carol"), 0)
 			near("its conversation", f.conversations("carol", 1)[0].Lifetime(), left)
 			near("its idle timeout", time.Until(f.conversations("carol", 1)[0].Expires), 30*time.Minute)

@@ -29,7 +29,7 @@ func loginToBoth(w http.ResponseWriter, r *http.Request, old *scs.SessionManager
 	}
 	old.Put(r.Context(), "user", who.UserID)
 	old.Put(r.Context(), "loggedInAt", time.Now().UnixMilli())
-	_, err := sessions.Login(w, r, who)
+	_, err := sessions.Remember(w, r, who, old.Lifetime, registry.WithTimeouts(old.IdleTimeout, 0))
 	return err
 }
 
@@ -51,6 +51,9 @@ func TestThePagesSetUpLogsInToBothLibraries(t *testing.T) {
 	app.ServeHTTP(login, httptest.NewRequest(http.MethodPost, "/login", nil))
 	for _, c := range login.Result().Cookies() {
 		r.AddCookie(c)
+		if c.MaxAge <= 0 { // the other one alone would be no login
+			t.Errorf("the cookie %s ends with the browser", c.Name)
+		}
 	}
 	app.ServeHTTP(page, r)
 	if page.Body.String() != "alice" || len(page.Result().Cookies()) > 0 {

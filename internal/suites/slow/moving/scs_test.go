@@ -25,6 +25,7 @@ func fromSCS(old *scs.SessionManager, findUser func(context.Context, string) (id
 				AuthenticatedAt: time.UnixMilli(old.GetInt64(ctx, "loggedInAt")), // 0 is unknown
 				Ends:            old.Deadline(ctx),
 				EndsWithBrowser: !old.Cookie.Persist && !old.GetBool(ctx, "__rememberMe"),
+				Options:         []registry.Option{registry.WithTimeouts(old.IdleTimeout, 0)},
 			}
 			if items := old.GetString(ctx, "cart"); items != "" {
 				s.Attributes = []registry.Change{cart.To(items)}
