@@ -61,7 +61,7 @@ func (m *Manager) adopt(w http.ResponseWriter, r *http.Request, s state, old Old
 		return adopted, err
 	case reason == registry.ReasonReplaced && s.user() == nil:
 		return s, nil // the login that has replaced it may be tied to the same session
-	case reason == registry.ReasonReplaced || reason == registry.ReasonLogout:
+	case reason == registry.ReasonReplaced:
 		m.destroyOld(w, r) // a request that was under way has saved it again, so it is older than s
 		return s, nil
 	case ended && reason != registry.ReasonIdle && reason != registry.ReasonLifetime:

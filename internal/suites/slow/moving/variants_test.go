@@ -88,3 +88,18 @@ func TestAnAdoptionKeepsTheIdleTimeoutOfSCS(t *testing.T) {
 		}
 	})
 }
+
+// Without a login time, gorilla/sessions gives the second login nothing that the first did not have.
+func TestALoginThatLooksLikeOneThatEndedIsNotServedAsThePreviousUser(t *testing.T) {
+	eachLibrary(t, registry.Config{}, func(f *fleet) {
+		b := f.loggedIn("alice")
+		b.is("alice", f.moving)
+		b.sees(f.old+"/login?user=", "") // a logout that keeps the session
+		b.sees(f.moving+"/login?user=bob", "")
+		b.sees(f.old+"/login?user=alice", "")
+		if who, _ := b.get(f.moving + "/who"); who != "alice" && who != "" {
+			f.Errorf("alice is served as %s", who)
+		}
+		f.conversations("bob", 0)
+	})
+}
