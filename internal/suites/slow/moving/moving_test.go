@@ -145,7 +145,7 @@ func TestFirstRequestsInParallelShareOneConversation(t *testing.T) {
 		}
 		wg.Wait()
 		f.conversations("alice", 2)
-		for _, kept := range append(tabs, phone) { // whichever response the browser kept
+		for _, kept := range slices.Concat(tabs, []browser{phone}) { // whichever response the browser kept
 			kept.is("alice", f.last)
 		}
 	})
