@@ -145,7 +145,7 @@ func TestFirstRequestsInParallelShareOneConversation(t *testing.T) {
 		}
 		wg.Wait()
 		f.conversations("alice", 2)
-		for _, kept := range append(tabs, phone) { // whichever response the browser kept
+		for _, kept := range slices.Concat(tabs, []browser{phone}) { // whichever response the browser kept
 			kept.is("alice", f.last)
 		}
 	})
@@ -220,7 +220,7 @@ func TestACookieKeepsItsEnd(t *testing.T) {
 		near("an older cookie", adoptedFor("bob"), left)
 
 		if old, ok := f.lib.(scsLibrary); ok {
-			old.Cookie.Persist = false
+			old.Cookie.Persist, old.IdleTimeout = false, 0
 			near("a cookie that ends with the browser", adoptedFor("carol"), 0)
 			near("its conversation", f.conversations("carol", 1)[0].Lifetime(), left)
 			near("its idle timeout", time.Until(f.conversations("carol", 1)[0].Expires), 30*time.Minute)
