@@ -20,27 +20,21 @@ import (
 // The zip and the git tag have one version and the same files, so that each package compiles once.
 const version = "v0.0.1"
 
-<<<<<<< HEAD
 // quickApps does for the manual's two modules what testenv.QuickBuild does for their dependencies.
 const quickApps = ` "-gcflags=hello=-N -l -dwarf=false" "-gcflags=shop...=-N -l -dwarf=false"`
-=======
+
 var published = gomodule.Version{Path: module, Version: version}
->>>>>>> main
 
 // outside is a user's machine: a module cache of its own, and no network. The
 // working tree is published to it as a zip, and dependencies come from the real
 // module cache, which is only read.
 type outside struct {
 	shell
-<<<<<<< HEAD
-	zip string
 	// bin is where the commands are installed from the zip, so that they are linked once.
 	bin string
-=======
 	// repo is a git repository with the tag that the zip was made from.
 	repo     shell
 	modCache string
->>>>>>> main
 	// dependencies is the proxy for all modules but this one.
 	dependencies string
 }
@@ -71,18 +65,11 @@ func newOutside(t *testing.T) outside {
 	}
 
 	dependencies := fileURL(filepath.Join(own.GOMODCACHE, "cache", "download"))
-<<<<<<< HEAD
-	return outside{bin: t.TempDir(), zip: filepath.Join(versions, version+".zip"), dependencies: dependencies, shell: shell{dir: t.TempDir(), env: []string{
+	modCache := t.TempDir()
+	return outside{bin: t.TempDir(), repo: repo, modCache: modCache, dependencies: dependencies, shell: shell{dir: t.TempDir(), env: []string{
 		"GOENV=off", "GOWORK=off", "GOTOOLCHAIN=local", "GOSUMDB=off", "GONOPROXY=none",
 		"GOFLAGS=-modcacherw -vet=off " + testenv.QuickBuild + quickApps, "GOGC=400", // for the compiler's sake
-		"GOPATH=" + t.TempDir(), "GOMODCACHE=" + t.TempDir(), "GOCACHE=" + own.GOCACHE,
-=======
-	modCache := t.TempDir()
-	return outside{repo: repo, modCache: modCache, dependencies: dependencies, shell: shell{dir: t.TempDir(), env: []string{
-		"GOENV=off", "GOWORK=off", "GOTOOLCHAIN=local", "GOSUMDB=off", "GONOPROXY=none",
-		"GOFLAGS=-modcacherw " + testenv.QuickBuild, "GOGC=400", // for the compiler's sake
 		"GOPATH=" + t.TempDir(), "GOMODCACHE=" + modCache, "GOCACHE=" + own.GOCACHE,
->>>>>>> main
 		"GOPROXY=" + fileURL(proxy) + "," + dependencies,
 	}}}
 }
