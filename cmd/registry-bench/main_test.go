@@ -15,7 +15,7 @@ import (
 
 func TestMain(m *testing.M) {
 	testenv.Overlap(3)
-	opTimeout = testenv.Patience
+	opTimeout, manyListeners = testenv.Patience, 5
 	m.Run()
 }
 
@@ -104,7 +104,7 @@ func TestScaleRunReportsItsFigures(t *testing.T) {
 	d := redistest.Start(t)
 	defer onlyForeignKey(t, d)()
 	rep := runJSON(t, "--redis", d.URL(), "--scale", "--users", "1000", "--duration", "100ms")
-	if n := len(rep.Scale); n == 0 || !strings.Contains(rep.Scale[n-1].Name, "50 idle listeners") {
+	if n := len(rep.Scale); n == 0 || !strings.Contains(rep.Scale[n-1].Name, "5 idle listeners") {
 		t.Errorf("got %+v", rep.Scale)
 	}
 }

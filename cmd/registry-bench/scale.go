@@ -22,6 +22,10 @@ type scale struct {
 	serial  int              // of the groups of users that come and go
 }
 
+// manyListeners is how many the cost of standing by is measured with. Tests lower it, as
+// listeners that are starved of CPU all take to sweeping.
+var manyListeners = 50
+
 // rounds is how many measurements a median is taken of.
 const rounds = 7
 
@@ -140,7 +144,7 @@ func (s *scale) busyUser(ctx context.Context) error {
 }
 
 func (s *scale) idleListeners(ctx context.Context) error {
-	const listeners = 50
+	listeners := manyListeners
 	s.say("counting the commands of %d idle listeners", listeners)
 	if err := s.addInstances(ctx, listeners-len(s.registries)); err != nil {
 		return err

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"strings"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -117,7 +118,8 @@ func failure(ctx context.Context, err error) error {
 		return fmt.Errorf("rollcall: %w", ctx.Err())
 	case errors.Is(err, errOverloaded):
 		return err
-	case redis.HasErrorPrefix(err, "WRONGTYPE"):
+	case redis.HasErrorPrefix(err, "WRONGTYPE"),
+		redis.HasErrorPrefix(err, "Error running script") && strings.Contains(err.Error(), ": WRONGTYPE "): // as Redis 6.2 has it
 		return ErrWrongType
 	case ctx.Err() != nil && !errors.Is(err, ctx.Err()):
 		return fmt.Errorf("%w: %w (%w)", ErrUnavailable, err, ctx.Err())

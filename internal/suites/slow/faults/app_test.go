@@ -3,6 +3,7 @@
 package faults
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -107,6 +108,7 @@ func brief() registry.Option { return registry.WithTimeouts(0, 300*time.Millisec
 
 // listen runs l until the test ends or stop is called.
 func listen(t *testing.T, l expiry.Listener) (stop func()) {
+	l.SweepInterval = cmp.Or(l.SweepInterval, time.Second) // the rarest at which listeners work as by default
 	ctx, cancel := context.WithCancel(context.Background())
 	done := make(chan error)
 	go func() { done <- l.Run(ctx) }()
