@@ -6,7 +6,6 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -36,16 +35,20 @@ func (m *Manager) reconcile(w http.ResponseWriter, r *http.Request, s state) (st
 
 // leave logs out the real user of s. The cookie stays, as for any login that has ended.
 func (m *Manager) leave(ctx context.Context, s state) (state, error) {
-	id := s.conversation.ID
-	if actor, impersonating := s.conversation.Actor(); impersonating {
-		id = actor.Conversation
+	return state{ended: registry.ReasonLogout}, m.conversations.End(ctx, realUser(s.conversation).Conversation)
+}
+
+// realUser returns the actor of an impersonation, and otherwise c's own user.
+func realUser(c *registry.Conversation) registry.Actor {
+	if actor, impersonating := c.Actor(); impersonating {
+		return actor
 	}
-	return state{ended: registry.ReasonLogout}, m.conversations.End(ctx, id)
+	return registry.Actor{UserID: c.Identity.UserID, Conversation: c.ID}
 }
 
 func (m *Manager) adopt(w http.ResponseWriter, r *http.Request, s state, old OldSession) (adopted state, err error) {
 	who, err := m.adoption.Identity(r.Context(), old.UserID)
-	if errors.Is(err, identity.ErrUnknownUser) || errors.Is(err, identity.ErrDisabled) || errors.Is(err, identity.ErrInvalidCredentials) {
+	if refusedByDirectory(err) {
 		m.destroyOld(w, r)
 		return m.withoutOld(r.Context(), s, old.UserID)
 	} else if err != nil {
@@ -79,11 +82,7 @@ func (m *Manager) withoutOld(ctx context.Context, s state, user string) (state, 
 	if s.user() == nil {
 		return s, nil
 	}
-	own := s.conversation.Identity.UserID
-	if actor, impersonating := s.conversation.Actor(); impersonating {
-		own = actor.UserID
-	}
-	if own != user {
+	if realUser(s.conversation).UserID != user {
 		return m.leave(ctx, s)
 	}
 	s.ended = ""

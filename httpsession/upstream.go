@@ -138,9 +138,13 @@ func endedOnPurpose(reason registry.Reason) bool {
 	return reason == registry.ReasonRevoked || reason == registry.ReasonLogout || reason == registry.ReasonEvicted
 }
 
+// refusedByDirectory tells a verdict on the user from a failure to get one.
+func refusedByDirectory(err error) bool {
+	return errors.Is(err, identity.ErrUnknownUser) || errors.Is(err, identity.ErrDisabled) || errors.Is(err, identity.ErrInvalidCredentials)
+}
+
 func (m *Manager) refuseUpstream(w http.ResponseWriter, r *http.Request, u Upstream, err error) {
-	if errors.Is(err, identity.ErrUnknownUser) || errors.Is(err, identity.ErrDisabled) ||
-		errors.Is(err, identity.ErrInvalidCredentials) || errors.Is(err, registry.ErrLimit) {
+	if refusedByDirectory(err) || errors.Is(err, registry.ErrLimit) {
 		m.deny(w, r, http.StatusForbidden, proof{})
 		return
 	}
