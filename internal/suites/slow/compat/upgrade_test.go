@@ -27,6 +27,7 @@ var upgrades = map[string]func(upgrade){
 	"format 2 is left alone":   format2IsLeftAlone,
 	"an old key is not recent": oldKeyIsNotRecent,
 	"a held conversation":      heldIsFormat2UntilARenewal,
+	"an adoption":              anEndByTheReleaseKeepsASessionFromAdoption,
 	"groups":                   groupsLoseOnlyWhatItsListenerTakes,
 }
 
@@ -110,6 +111,24 @@ func proofsStayFormat1(w upgrade) {
 	for _, l := range w.release.do(protocol.Request{Op: protocol.Listen, Count: len(tokens)}).Logouts {
 		equal(w.T, "the logout's roles", l.Conversation.Identity.Roles, alice.Roles)
 	}
+}
+
+func anEndByTheReleaseKeepsASessionFromAdoption(w upgrade) {
+	const maxAge = 30 * 24 * time.Hour
+	adopter, err := w.reg.Conversations.BeginAdoption(w.ctx, maxAge)
+	must(w.T, err)
+	first := w.issued(adopter.Adopt(w.ctx, "old", alice))
+	for _, token := range []registry.Token{first, w.issued(adopter.Adopt(w.ctx, "old", alice))} {
+		equal(w.T, "what the token opens", w.release.do(protocol.Request{Op: protocol.Get, Token: token}).Conversation.ID, first.ID())
+	}
+	w.release.do(protocol.Request{Op: protocol.End, ID: first.ID()})
+	w.release.do(protocol.Request{Op: protocol.Listen, Count: 1})
+
+	_, _, err = adopter.Adopt(w.ctx, "old", alice)
+	reason, _ := registry.EndReason(err)
+	equal(w.T, "why it is not adopted again", reason, registry.ReasonLogout)
+	kept := w.raw.PTTL(w.ctx, w.keys.Conversation(format.ID(first.ID())).Name).Val()
+	equal(w.T, "the tombstone lasts as long as the session can", kept > maxAge-time.Hour, true)
 }
 
 func format2IsLeftAlone(w upgrade) {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/httpsession"
+	"github.com/rollcall/rollcall/internal/rigs/redistest"
 	"github.com/rollcall/rollcall/internal/rigs/testenv"
 	"github.com/rollcall/rollcall/registry"
 )
@@ -299,5 +300,19 @@ func TestTroubleWithTheOldLibraryLogsNobodyOut(t *testing.T) {
 		b.client.Jar.SetCookies(site, []*http.Cookie{{Name: "session", Value: "forged"}})
 		b.is("", f.moving)
 		b.sees(f.moving+"/logout", "")
+	})
+}
+
+func TestRequestsKeepRevocationsOnRecord(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t)
+	f := &fleet{T: t, lib: newSCS(t, server), server: server, log: new(testenv.Log)}
+	a := f.lib.adoption(findUser)
+	a.MaxAge = 4 * time.Second
+	instance, b := f.startMoving(registry.Config{OpTimeout: time.Minute}, a), f.browser()
+	must(t, server.Admin().FlushAll(t.Context()).Err())
+	testenv.Eventually(t, "a request to restore the record", func() bool {
+		b.is("", instance)
+		return len(server.Admin().Keys(t.Context(), "*:revocations").Val()) > 0
 	})
 }
