@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/cli/measure"
-	"github.com/rollcall/rollcall/internal/core/link"
+	"github.com/rollcall/rollcall/cmd/registry-bench/measure"
+	"github.com/rollcall/rollcall/internal/link"
 )
 
 const cacheBytes = 64 << 20

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/cli/measure"
+	"github.com/rollcall/rollcall/cmd/registry-bench/measure"
 )
 
 // quantity is one number of a result.

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
 func TestEveryMeasureRunsAndIsDrawn(t *testing.T) {

@@ -9,9 +9,9 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/rollcall/rollcall/internal/cli/measure"
-	"github.com/rollcall/rollcall/internal/cli/netsim"
-	"github.com/rollcall/rollcall/internal/core/link"
+	"github.com/rollcall/rollcall/cmd/registry-bench/measure"
+	"github.com/rollcall/rollcall/cmd/registry-bench/netsim"
+	"github.com/rollcall/rollcall/internal/link"
 )
 
 // userAgent is Chrome's on Windows.

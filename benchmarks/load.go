@@ -10,7 +10,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/rollcall/rollcall/internal/cli/measure"
+	"github.com/rollcall/rollcall/cmd/registry-bench/measure"
 )
 
 // workload is the requests of one run.

@@ -9,7 +9,7 @@ import (
 	"os/exec"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/core/link"
+	"github.com/rollcall/rollcall/internal/link"
 )
 
 // startRedis starts the installed redis-server with its default settings, on

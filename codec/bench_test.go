@@ -4,7 +4,7 @@ import (
 	"reflect"
 	"testing"
 
-	"github.com/rollcall/rollcall/internal/rigs/valuegen"
+	"github.com/rollcall/rollcall/test/rigs/valuegen"
 )
 
 func BenchmarkStoreAndRead(b *testing.B) {

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/rigs/valuegen"
+	"github.com/rollcall/rollcall/test/rigs/valuegen"
 )
 
 // asJSON stores from, reads it as the type of into, and wants what encoding/json gives.

@@ -17,7 +17,7 @@ import (
 	"github.com/vmihailenco/msgpack/v5"
 
 	"github.com/rollcall/rollcall/codec"
-	"github.com/rollcall/rollcall/internal/rigs/valuegen"
+	"github.com/rollcall/rollcall/test/rigs/valuegen"
 )
 
 var mp codec.Codec = codec.Msgpack{}

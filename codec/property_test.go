@@ -7,7 +7,7 @@ import (
 	"reflect"
 	"testing"
 
-	"github.com/rollcall/rollcall/internal/rigs/valuegen"
+	"github.com/rollcall/rollcall/test/rigs/valuegen"
 )
 
 // inField returns a struct with the one field F, which holds v.

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/rigs/valuegen"
+	"github.com/rollcall/rollcall/test/rigs/valuegen"
 )
 
 type (

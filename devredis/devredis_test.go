@@ -15,8 +15,8 @@ import (
 	"github.com/rollcall/rollcall/devredis"
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/rigs/testenv"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 func must(t *testing.T, err error) {

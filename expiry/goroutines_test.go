@@ -9,9 +9,9 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/rollcall/rollcall/expiry"
-	"github.com/rollcall/rollcall/internal/rigs/redistest"
-	"github.com/rollcall/rollcall/internal/rigs/testenv"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 // The client stays open, as an app's would: a Registry has nothing to close.

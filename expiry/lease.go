@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/core/store"
+	"github.com/rollcall/rollcall/internal/store"
 )
 
 var errLeaseLost = errors.New("rollcall: the lease on this logout is lost, and another listener may run it")

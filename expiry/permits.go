@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/core/store"
+	"github.com/rollcall/rollcall/internal/store"
 )
 
 // batchWait is how long a claim waits for more permits, and a finished handler for

@@ -6,8 +6,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/core/format"
-	"github.com/rollcall/rollcall/internal/core/store"
+	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/store"
 	"github.com/rollcall/rollcall/registry"
 )
 

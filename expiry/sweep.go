@@ -5,8 +5,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/core/format"
-	"github.com/rollcall/rollcall/internal/core/store"
+	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/store"
 )
 
 // sweep wakes every shard once an interval, unless another listener of the group does.

@@ -13,10 +13,10 @@ import (
 
 	"github.com/rollcall/rollcall/grpcsession"
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/rigs/redistest"
-	"github.com/rollcall/rollcall/internal/rigs/testenv"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/registrytest"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 type duplex = pb.TestService_FullDuplexCallServer

@@ -13,9 +13,9 @@ import (
 	"github.com/rollcall/rollcall/codec"
 	"github.com/rollcall/rollcall/grpcsession"
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/rigs/redistest"
-	"github.com/rollcall/rollcall/internal/rigs/testenv"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 func (c cluster) sending(values ...string) context.Context {

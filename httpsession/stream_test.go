@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/httpsession"
-	"github.com/rollcall/rollcall/internal/rigs/redistest"
-	"github.com/rollcall/rollcall/internal/rigs/testenv"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 func (a *app) listen(h http.HandlerFunc) string {

@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/rigs/testenv"
 	"github.com/rollcall/rollcall/login"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 var errBroken = errors.New("broken")

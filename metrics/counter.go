@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/core/port"
-	"github.com/rollcall/rollcall/internal/core/store"
+	"github.com/rollcall/rollcall/internal/port"
+	"github.com/rollcall/rollcall/internal/store"
 )
 
 // The shared value is a count or one of these, and its TTL says for how long that is so.

@@ -11,7 +11,7 @@ import (
 	"go.opentelemetry.io/otel/attribute"
 	"go.opentelemetry.io/otel/metric"
 
-	"github.com/rollcall/rollcall/internal/core/port"
+	"github.com/rollcall/rollcall/internal/port"
 	"github.com/rollcall/rollcall/registry"
 )
 

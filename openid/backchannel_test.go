@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/codec"
-	"github.com/rollcall/rollcall/internal/rigs/redistest"
 	"github.com/rollcall/rollcall/openid"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
 func TestAnUnsoundLogoutTokenEndsAndStoresNothing(t *testing.T) {

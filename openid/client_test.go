@@ -12,12 +12,12 @@ import (
 
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/rigs/redistest"
-	"github.com/rollcall/rollcall/internal/rigs/testenv"
 	"github.com/rollcall/rollcall/login"
 	"github.com/rollcall/rollcall/openid"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/registrytest"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 // overTLS returns a signer with TLS, a sound Config for it, and a function that calls New.

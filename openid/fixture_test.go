@@ -13,12 +13,12 @@ import (
 
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/rigs/oidctest"
-	"github.com/rollcall/rollcall/internal/rigs/redistest"
-	"github.com/rollcall/rollcall/internal/rigs/testenv"
 	"github.com/rollcall/rollcall/openid"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/registrytest"
+	"github.com/rollcall/rollcall/test/rigs/oidctest"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 func must(t testing.TB, err error) {

@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/rigs/oidctest"
-	"github.com/rollcall/rollcall/internal/rigs/redistest"
 	"github.com/rollcall/rollcall/openid"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/oidctest"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
 // The tests of this file run against oidc-provider and a real Redis.

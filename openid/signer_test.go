@@ -15,9 +15,9 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/rigs/oidctest"
 	"github.com/rollcall/rollcall/openid"
 	"github.com/rollcall/rollcall/registrytest"
+	"github.com/rollcall/rollcall/test/rigs/oidctest"
 )
 
 const clientID, clientSecret = "app", "the-client-secret"

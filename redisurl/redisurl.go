@@ -26,7 +26,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/rollcall/rollcall/internal/cli/redisurl"
+	"github.com/rollcall/rollcall/internal/redisurl"
 )
 
 // Connect returns a client for url once Redis has answered. If url names one node of a

@@ -10,8 +10,8 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/rollcall/rollcall/devredis"
-	"github.com/rollcall/rollcall/internal/rigs/redistest"
 	"github.com/rollcall/rollcall/redisurl"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
 // wantWorking writes keys of several slots and counts them on the masters.

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/core/format"
-	"github.com/rollcall/rollcall/internal/core/store"
+	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/store"
 )
 
 // Adopter turns the sessions of another library into conversations. A web app leaves that

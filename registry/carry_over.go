@@ -5,8 +5,8 @@ import (
 	"errors"
 	"maps"
 
-	"github.com/rollcall/rollcall/internal/core/format"
-	"github.com/rollcall/rollcall/internal/core/store"
+	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/store"
 )
 
 // carryOver adds to a login the attributes of the conversation that it replaces,

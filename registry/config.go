@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/codec"
-	"github.com/rollcall/rollcall/internal/core/cache"
-	"github.com/rollcall/rollcall/internal/core/format"
-	"github.com/rollcall/rollcall/internal/core/store"
+	"github.com/rollcall/rollcall/internal/cache"
+	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/store"
 )
 
 // Config sets up a [Registry]. The zero value is ready for production.

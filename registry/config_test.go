@@ -11,9 +11,9 @@ import (
 
 	"github.com/rollcall/rollcall/codec"
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/rigs/redistest"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/registrytest"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
 var alice = identity.Identity{UserID: "alice"}

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/core/format"
+	"github.com/rollcall/rollcall/internal/format"
 )
 
 // End ends a conversation as [ReasonLogout]. It returns nil if that has ended

@@ -4,9 +4,9 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/rollcall/rollcall/internal/core/format"
-	"github.com/rollcall/rollcall/internal/core/link"
-	"github.com/rollcall/rollcall/internal/core/store"
+	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/link"
+	"github.com/rollcall/rollcall/internal/store"
 )
 
 // Test for these with [errors.Is].

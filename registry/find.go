@@ -6,7 +6,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/core/format"
+	"github.com/rollcall/rollcall/internal/format"
 )
 
 // Get returns the conversation that token opens, and renews its idle deadline.

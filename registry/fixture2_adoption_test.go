@@ -12,9 +12,9 @@ import (
 
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/core/format"
-	"github.com/rollcall/rollcall/internal/rigs/testenv"
+	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 // The fixture has a move from another library under a prefix of its own. It goes through

@@ -18,10 +18,10 @@ import (
 
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/rigs/redistest"
-	"github.com/rollcall/rollcall/internal/rigs/testenv"
 	"github.com/rollcall/rollcall/lock"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 var writeFixture = flag.Bool("write-fixture", false, "write "+format2Path+", which must not exist")

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/core/format"
-	"github.com/rollcall/rollcall/internal/core/store"
+	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/store"
 )
 
 const (

@@ -14,9 +14,9 @@ import (
 	"github.com/anishathalye/porcupine"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/rigs/redistest"
-	"github.com/rollcall/rollcall/internal/rigs/testenv"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 const seatLimit = 2

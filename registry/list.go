@@ -6,7 +6,7 @@ import (
 	"iter"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/core/format"
+	"github.com/rollcall/rollcall/internal/format"
 )
 
 // List returns a user's live conversations, oldest first, with any impersonation of

@@ -14,9 +14,9 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/rigs/testenv"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/registrytest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 // The command line overrides these: -rapid.seed=0 -rapid.checks=2000 searches further.

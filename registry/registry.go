@@ -7,11 +7,11 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/rollcall/rollcall/internal/core/cache"
-	"github.com/rollcall/rollcall/internal/core/format"
-	"github.com/rollcall/rollcall/internal/core/port"
-	"github.com/rollcall/rollcall/internal/core/store"
-	"github.com/rollcall/rollcall/internal/core/watch"
+	"github.com/rollcall/rollcall/internal/cache"
+	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/port"
+	"github.com/rollcall/rollcall/internal/store"
+	"github.com/rollcall/rollcall/internal/watch"
 )
 
 // Registry is one instance's view of the shared conversations and identities.

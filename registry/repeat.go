@@ -7,8 +7,8 @@ import (
 	"slices"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/core/format"
-	"github.com/rollcall/rollcall/internal/core/store"
+	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/store"
 )
 
 // Repeatable makes a login safe against a double click or a lost response. secret is

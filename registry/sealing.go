@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/core/format"
+	"github.com/rollcall/rollcall/internal/format"
 )
 
 // seal returns the stored form of value, which is never empty.

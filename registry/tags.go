@@ -5,7 +5,7 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/rollcall/rollcall/internal/core/format"
+	"github.com/rollcall/rollcall/internal/format"
 )
 
 // WithTags lets a user's conversation be found by names of the caller's choice, such as

@@ -11,9 +11,9 @@ import (
 
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/rigs/testenv"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/registrytest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 var alice = identity.Identity{UserID: "alice", Roles: []string{"admin"}, Memberships: []identity.Membership{{Group: "acme", Type: "owner"}}}

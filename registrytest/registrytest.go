@@ -9,8 +9,8 @@ import (
 	"github.com/alicebob/miniredis/v2"
 	"github.com/redis/go-redis/v9"
 
-	"github.com/rollcall/rollcall/internal/core/cache"
-	"github.com/rollcall/rollcall/internal/core/format"
+	"github.com/rollcall/rollcall/internal/cache"
+	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/registry"
 )
 

@@ -12,13 +12,13 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/rollcall/rollcall/cmd/registry-bench/netsim"
 	"github.com/rollcall/rollcall/devredis"
 	"github.com/rollcall/rollcall/expiry"
-	"github.com/rollcall/rollcall/internal/cli/netsim"
-	"github.com/rollcall/rollcall/internal/cli/redisurl"
-	"github.com/rollcall/rollcall/internal/core/format"
-	"github.com/rollcall/rollcall/internal/core/link"
-	"github.com/rollcall/rollcall/internal/core/store"
+	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/link"
+	"github.com/rollcall/rollcall/internal/redisurl"
+	"github.com/rollcall/rollcall/internal/store"
 	"github.com/rollcall/rollcall/registry"
 )
 

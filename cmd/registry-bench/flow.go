@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/cli/measure"
+	"github.com/rollcall/rollcall/cmd/registry-bench/measure"
 	"github.com/rollcall/rollcall/registry"
 )
 

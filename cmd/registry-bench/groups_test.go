@@ -4,8 +4,8 @@ import (
 	"testing"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/rigs/redistest"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
 // It runs by itself, as three groups sweep six times as much as one.

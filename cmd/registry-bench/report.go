@@ -7,7 +7,7 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/cli/measure"
+	"github.com/rollcall/rollcall/cmd/registry-bench/measure"
 )
 
 type report struct {

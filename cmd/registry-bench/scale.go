@@ -7,8 +7,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/rollcall/rollcall/internal/cli/measure"
-	"github.com/rollcall/rollcall/internal/core/link"
+	"github.com/rollcall/rollcall/cmd/registry-bench/measure"
+	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/registry"
 )
 

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/cli/measure"
-	"github.com/rollcall/rollcall/internal/core/link"
+	"github.com/rollcall/rollcall/cmd/registry-bench/measure"
+	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/registry"
 )
 

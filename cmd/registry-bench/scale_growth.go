@@ -7,7 +7,7 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/cli/measure"
+	"github.com/rollcall/rollcall/cmd/registry-bench/measure"
 	"github.com/rollcall/rollcall/registry"
 )
 

@@ -4,10 +4,10 @@ import (
 	"log/slog"
 	"testing"
 
-	"github.com/rollcall/rollcall/internal/rigs/cachetest"
-	"github.com/rollcall/rollcall/internal/rigs/redistest"
-	"github.com/rollcall/rollcall/internal/rigs/testenv"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/cachetest"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 func TestRevokeWaitsForTheInstancesThatHoldAConversation(t *testing.T) {

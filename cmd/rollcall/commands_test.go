@@ -9,11 +9,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/rollcall/rollcall/cmd/rollcall/acl"
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/cli/acl"
-	"github.com/rollcall/rollcall/internal/rigs/redistest"
-	"github.com/rollcall/rollcall/internal/rigs/testenv"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 func TestAShiftOnCall(t *testing.T) {

@@ -3,8 +3,8 @@ package main
 import (
 	"testing"
 
-	"github.com/rollcall/rollcall/internal/rigs/redistest"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
 // Package redisurl tests the forms and the faults; this, that the commands have them.

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rollcall/rollcall/internal/cli/acl"
-	"github.com/rollcall/rollcall/internal/cli/doctor"
+	"github.com/rollcall/rollcall/cmd/internal/doctor"
+	"github.com/rollcall/rollcall/cmd/rollcall/acl"
 )
 
 func (a *app) doctorCommand() *cobra.Command {

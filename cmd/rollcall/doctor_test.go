@@ -3,10 +3,10 @@ package main
 import (
 	"testing"
 
-	"github.com/rollcall/rollcall/internal/cli/doctor"
-	"github.com/rollcall/rollcall/internal/rigs/redistest"
-	"github.com/rollcall/rollcall/internal/rigs/testenv"
+	"github.com/rollcall/rollcall/cmd/internal/doctor"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 // Package doctor tests the findings; this, how they are reported.

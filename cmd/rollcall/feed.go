@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/core/format"
+	"github.com/rollcall/rollcall/internal/format"
 )
 
 // event is one line of the output. Its time is this machine's.

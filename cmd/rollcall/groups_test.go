@@ -8,11 +8,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/rollcall/rollcall/cmd/rollcall/acl"
 	"github.com/rollcall/rollcall/expiry"
-	"github.com/rollcall/rollcall/internal/cli/acl"
-	"github.com/rollcall/rollcall/internal/rigs/redistest"
-	"github.com/rollcall/rollcall/internal/rigs/testenv"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 // enrol returns a function that runs the group's listener, whose handler gives result.

@@ -12,12 +12,12 @@ import (
 
 	"github.com/redis/go-redis/v9/logging"
 
+	"github.com/rollcall/rollcall/cmd/rollcall/acl"
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/cli/acl"
-	"github.com/rollcall/rollcall/internal/rigs/redistest"
-	"github.com/rollcall/rollcall/internal/rigs/testenv"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 func TestMain(m *testing.M) {

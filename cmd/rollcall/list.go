@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rollcall/rollcall/internal/cli/doctor"
-	"github.com/rollcall/rollcall/internal/core/format"
-	"github.com/rollcall/rollcall/internal/core/store"
+	"github.com/rollcall/rollcall/cmd/internal/doctor"
+	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/store"
 )
 
 func (a *app) listCommand() *cobra.Command {

@@ -4,8 +4,8 @@ import (
 	"context"
 	"iter"
 
-	"github.com/rollcall/rollcall/internal/core/format"
-	"github.com/rollcall/rollcall/internal/core/store"
+	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/store"
 )
 
 // The store takes every record within its deadlines for live. The registry does not admit a

@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/core/format"
-	"github.com/rollcall/rollcall/internal/rigs/redistest"
+	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
 func (s *site) pending(user string, opts ...registry.Option) registry.Token {

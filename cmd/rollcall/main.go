@@ -14,7 +14,7 @@ import (
 
 	"github.com/redis/go-redis/v9/logging"
 
-	"github.com/rollcall/rollcall/internal/cli/doctor"
+	"github.com/rollcall/rollcall/cmd/internal/doctor"
 )
 
 // The exit codes.

@@ -7,10 +7,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rollcall/rollcall/internal/cli/doctor"
-	"github.com/rollcall/rollcall/internal/cli/redisurl"
-	"github.com/rollcall/rollcall/internal/core/format"
-	"github.com/rollcall/rollcall/internal/core/store"
+	"github.com/rollcall/rollcall/cmd/internal/doctor"
+	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/redisurl"
+	"github.com/rollcall/rollcall/internal/store"
 )
 
 func (a *app) revokeCommand() *cobra.Command {

@@ -13,10 +13,10 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/rollcall/rollcall/internal/cli/doctor"
-	"github.com/rollcall/rollcall/internal/cli/redisurl"
-	"github.com/rollcall/rollcall/internal/core/format"
-	"github.com/rollcall/rollcall/internal/core/store"
+	"github.com/rollcall/rollcall/cmd/internal/doctor"
+	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/redisurl"
+	"github.com/rollcall/rollcall/internal/store"
 )
 
 // app is one run of the program.

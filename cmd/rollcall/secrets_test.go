@@ -12,8 +12,8 @@ import (
 
 	"github.com/rollcall/rollcall/codec"
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/rigs/redistest"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
 func harmless(text string) bool {

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rollcall/rollcall/internal/cli/serve"
+	"github.com/rollcall/rollcall/cmd/internal/serve"
 )
 
 func (a *app) serveCommand() *cobra.Command {

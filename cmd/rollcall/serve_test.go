@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/rollcall/rollcall/internal/cli/serve"
-	"github.com/rollcall/rollcall/internal/rigs/redistest"
+	"github.com/rollcall/rollcall/cmd/internal/serve"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
 const anyPorts = "serve --listen 127.0.0.1:0 --private-listen 127.0.0.1:0 "

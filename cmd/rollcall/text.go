@@ -8,7 +8,7 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/rollcall/rollcall/internal/core/format"
+	"github.com/rollcall/rollcall/internal/format"
 )
 
 // none stands in a table for what is absent.

@@ -5,9 +5,9 @@ import (
 	"encoding/json"
 	"unicode/utf8"
 
+	"github.com/rollcall/rollcall/cmd/internal/jsonvalue"
 	"github.com/rollcall/rollcall/codec"
-	"github.com/rollcall/rollcall/internal/cli/jsonvalue"
-	"github.com/rollcall/rollcall/internal/core/format"
+	"github.com/rollcall/rollcall/internal/format"
 )
 
 // These stand in a table for a value.

@@ -9,7 +9,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/core/format"
+	"github.com/rollcall/rollcall/internal/format"
 )
 
 // The views are what --json prints. Scripts rely on their names.

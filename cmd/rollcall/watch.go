@@ -10,10 +10,10 @@ import (
 	"github.com/redis/go-redis/v9"
 	"github.com/spf13/cobra"
 
-	"github.com/rollcall/rollcall/internal/cli/doctor"
-	"github.com/rollcall/rollcall/internal/core/format"
-	"github.com/rollcall/rollcall/internal/core/link"
-	"github.com/rollcall/rollcall/internal/core/store"
+	"github.com/rollcall/rollcall/cmd/internal/doctor"
+	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/link"
+	"github.com/rollcall/rollcall/internal/store"
 )
 
 func (a *app) watchCommand() *cobra.Command {

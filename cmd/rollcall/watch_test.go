@@ -4,7 +4,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/rollcall/rollcall/internal/core/format"
+	"github.com/rollcall/rollcall/internal/format"
 )
 
 func TestASlowReaderIsToldWhereItMissedEnds(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 	"unicode/utf16"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 func TestFilesAsPeopleSaveThemReadLikeCleanOnes(t *testing.T) {

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 var passwords = map[string]string{"alice": "alice-secret", "bob": "bob-secret", "Zoë Müller": "pässword one"}

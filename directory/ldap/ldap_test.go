@@ -12,8 +12,8 @@ import (
 
 	"github.com/rollcall/rollcall/directory/ldap"
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/rigs/slapdtest"
-	"github.com/rollcall/rollcall/internal/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/slapdtest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 func configFor(s *slapdtest.Server) ldap.Config {

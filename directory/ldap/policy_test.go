@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/rigs/slapdtest"
-	"github.com/rollcall/rollcall/internal/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/slapdtest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 const (

@@ -1,0 +1,198 @@
+package serve
+
+import (
+	"context"
+	"encoding/base64"
+	"encoding/json"
+	"io"
+	"log/slog"
+	"net/http"
+	"net/url"
+	"os"
+	"regexp"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/redis/go-redis/v9/logging"
+
+	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
+)
+
+func TestMain(m *testing.M) {
+	testenv.Overlap(6)
+	logging.Disable()
+	os.Exit(m.Run())
+}
+
+// Every secret starts with the same word, for which each log and error is searched.
+const (
+	secretWord   = "hunter22"
+	callerSecret = secretWord + "+caller/secret=0123456789"
+)
+
+var (
+	key      = secretWord + base64.StdEncoding.EncodeToString([]byte("twenty-six more key bytes."))
+	otherKey = secretWord + base64.StdEncoding.EncodeToString([]byte("twenty-six different bytes"))
+
+	alice = identity.Identity{UserID: "alice", Roles: []string{"admins"}, Memberships: []identity.Membership{{Type: "manager", Group: "/sales"}}}
+	bob   = identity.Identity{UserID: "bob"}
+)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func equal[T comparable](t *testing.T, what string, got, want T) {
+	t.Helper()
+	if got != want {
+		t.Errorf("%s: got %v, want %v", what, got, want)
+	}
+}
+
+type variables map[string]string
+
+func (v variables) get(name string) string { return v[name] }
+
+func configure(t *testing.T, log *testenv.Log, env variables, args ...string) (*Server, error) {
+	t.Helper()
+	settings := NewSettings()
+	must(t, settings.Flags.Parse(args))
+	settings.Registry.OpTimeout, settings.Registry.Logger = testenv.Patience, log.Logger()
+	return New(settings, env.get)
+}
+
+// site is a Redis, and a Go app on it.
+type site struct {
+	t     *testing.T
+	redis *redistest.Server
+	app   *registry.ConversationRegistry
+}
+
+func newSite(t *testing.T, cfg registry.Config) site {
+	t.Parallel()
+	s := site{t: t, redis: redistest.Start(t)}
+	cfg.OpTimeout, cfg.Logger = testenv.Patience, slog.New(slog.DiscardHandler)
+	reg, err := registry.New(s.redis.NewClient(t), cfg)
+	must(t, err)
+	s.app = reg.Conversations
+	return s
+}
+
+func (s site) login(who identity.Identity, opts ...registry.Option) (registry.Token, *registry.Conversation) {
+	s.t.Helper()
+	token, c, err := s.app.Create(s.t.Context(), who, opts...)
+	must(s.t, err)
+	return token, c
+}
+
+func (s site) live(c *registry.Conversation) bool {
+	_, err := s.app.PeekID(s.t.Context(), c.ID)
+	return err == nil
+}
+
+// allow changes what Redis lets everyone do, as in "-hgetall".
+func (s site) allow(rule string) {
+	s.t.Helper()
+	must(s.t, s.redis.Admin().Do(s.t.Context(), "acl", "setuser", "default", rule).Err())
+}
+
+// replica is a running Server.
+type replica struct {
+	t               *testing.T
+	log             *testenv.Log
+	public, private string
+	stop            func()
+}
+
+var readyLine = regexp.MustCompile(`serve: ready" listen=(\S+) private_listen=(\S+)`)
+
+// serve starts a replica that knows the caller "orders", and waits until it is ready.
+func (s site) serve(env variables, args ...string) *replica {
+	s.t.Helper()
+	if env == nil {
+		env = variables{}
+	}
+	if _, given := env[callersVariable]; !given {
+		env[callersVariable] = "orders:" + callerSecret
+	}
+	r := &replica{t: s.t, log: new(testenv.Log)}
+	server, err := configure(s.t, r.log, env, append([]string{"--listen=127.0.0.1:0", "--private-listen=127.0.0.1:0"}, args...)...)
+	must(s.t, err)
+	ctx, cancel := context.WithCancel(context.Background())
+	client, done := s.redis.NewClient(s.t), make(chan error, 1)
+	go func() { done <- server.Run(ctx, client) }()
+	r.stop = sync.OnceFunc(func() {
+		cancel()
+		equal(s.t, "Run's error", <-done, nil)
+		if r.log.Contains(secretWord) {
+			s.t.Errorf("the log has a secret:\n%s", r.log)
+		}
+	})
+	s.t.Cleanup(r.stop)
+	testenv.Eventually(s.t, "a replica", func() bool { return readyLine.MatchString(r.log.String()) })
+	addresses := readyLine.FindStringSubmatch(r.log.String())
+	r.public, r.private = "http://"+addresses[1], "http://"+addresses[2]
+	return r
+}
+
+type answer struct {
+	status int
+	header http.Header
+	body   string
+}
+
+// send takes headers as pairs of a name, spelt as it is to be sent, and a value.
+func send(t *testing.T, method, address, body string, headers ...string) answer {
+	t.Helper()
+	r, err := http.NewRequestWithContext(t.Context(), method, address, strings.NewReader(body))
+	must(t, err)
+	r.Close = true
+	for i := 0; i < len(headers); i += 2 {
+		r.Header[headers[i]] = append(r.Header[headers[i]], headers[i+1])
+	}
+	resp, err := http.DefaultTransport.RoundTrip(r)
+	must(t, err)
+	defer resp.Body.Close()
+	text, err := io.ReadAll(resp.Body)
+	must(t, err)
+	return answer{resp.StatusCode, resp.Header, strings.TrimSpace(string(text))}
+}
+
+func basic(name, secret string) string {
+	return "Basic " + base64.StdEncoding.EncodeToString([]byte(name+":"+secret))
+}
+
+func (r *replica) post(path, form, authorization string) answer {
+	r.t.Helper()
+	return send(r.t, http.MethodPost, r.private+path, form, "Content-Type", "application/x-www-form-urlencoded", "Authorization", authorization)
+}
+
+func tokenForm(token registry.Token) string { return "token=" + url.QueryEscape(string(token)) }
+
+// ask posts a token as a known caller.
+func (r *replica) ask(path string, token registry.Token, more ...string) answer {
+	r.t.Helper()
+	return r.post(path, strings.Join(append(more, tokenForm(token)), "&"), basic("orders", callerSecret))
+}
+
+// sameJSON ignores spacing and the order of members.
+func sameJSON(t *testing.T, got, want string) {
+	t.Helper()
+	normal := func(text string) string {
+		var value any
+		must(t, json.Unmarshal([]byte(text), &value))
+		sorted, err := json.Marshal(value)
+		must(t, err)
+		return string(sorted)
+	}
+	if normal(got) != normal(want) {
+		t.Errorf("got  %s\nwant %s", normal(got), normal(want))
+	}
+}

@@ -1,0 +1,183 @@
+package serve
+
+import (
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/base64"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
+)
+
+// delivery is a webhook that waits for its answer.
+type delivery struct {
+	path   string
+	header http.Header
+	body   string
+	answer chan<- http.HandlerFunc
+}
+
+func (d delivery) id() string { return d.header.Get("Webhook-Id") }
+
+func (d delivery) give(status int) {
+	d.answer <- func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Location", "/moved")
+		w.WriteHeader(status)
+	}
+}
+
+func (d delivery) signatureBy(t *testing.T, secret string) string {
+	key, err := base64.StdEncoding.DecodeString(secret)
+	must(t, err)
+	mac := hmac.New(sha256.New, key)
+	fmt.Fprintf(mac, "%s.%s.%s", d.id(), d.header.Get("Webhook-Timestamp"), d.body)
+	return "v1," + base64.StdEncoding.EncodeToString(mac.Sum(nil))
+}
+
+// inbox is a receiver whose test answers each webhook.
+type inbox struct {
+	t          *testing.T
+	flag       string
+	deliveries chan delivery
+}
+
+func newInbox(t *testing.T, name string) inbox {
+	in := inbox{t: t, deliveries: make(chan delivery, 100)}
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		body, _ := io.ReadAll(r.Body)
+		answer := make(chan http.HandlerFunc, 1)
+		in.deliveries <- delivery{r.URL.Path, r.Header, string(body), answer}
+		select {
+		case write := <-answer:
+			write(w, r)
+		case <-r.Context().Done():
+		case <-t.Context().Done():
+		}
+	}))
+	t.Cleanup(server.Close)
+	in.flag = "--webhook=" + name + "=" + server.URL + "/hook?key=" + secretWord
+	return in
+}
+
+func (in inbox) next() delivery {
+	in.t.Helper()
+	testenv.Eventually(in.t, "a webhook", func() bool { return len(in.deliveries) > 0 })
+	return <-in.deliveries
+}
+
+func signing() variables { return variables{webhookSecretsVariable: "shop:whsec_" + key} }
+
+// end logs a user in and out.
+func (s site) end(opts ...registry.Option) *registry.Conversation {
+	s.t.Helper()
+	_, c := s.login(alice, opts...)
+	must(s.t, s.app.End(s.t.Context(), c.ID))
+	return c
+}
+
+func TestAWebhookDescribesTheEndAndIsSignedWithEachSecret(t *testing.T) {
+	s, in := newSite(t, registry.Config{}), newInbox(t, "shop")
+	s.serve(variables{webhookSecretsVariable: "shop:whsec_" + key + " shop:whsec_" + otherKey}, in.flag, "--attribute=theme")
+	c := s.end(registry.WithTags("tenant:acme"), registry.WithAttributes(registry.Attr[string]("theme").To("dark"), registry.Attr[string]("card").To("4111")))
+	d := in.next()
+	d.give(http.StatusNoContent)
+
+	_, ended, _ := strings.Cut(d.body, `"timestamp":"`)
+	ended, _, _ = strings.Cut(ended, `"`)
+	if at, err := time.Parse(time.RFC3339, ended); err != nil || at.Before(c.Created) || at.After(time.Now()) {
+		t.Errorf("it ended at %s, %v", ended, err)
+	}
+	sameJSON(t, d.body, fmt.Sprintf(`{"type": "conversation.ended", "timestamp": %q, "data": {"sub": "alice", "conversation": %q,
+		"roles": ["admins"], "memberships": [{"type": "manager", "group": "/sales"}], "tags": ["tenant:acme"], "amr": [], "iat": %d, "auth_time": %[3]d,
+		"attributes": {"theme": "dark"}, "reason": "logout", "last": true, "pending": false, "data_lost": false}}`, ended, c.ID, c.Created.Unix()))
+	equal(t, "type", d.header.Get("Content-Type"), "application/json")
+	equal(t, "signatures", d.header.Get("Webhook-Signature"), d.signatureBy(t, key)+" "+d.signatureBy(t, otherKey))
+}
+
+func TestARetryHasTheSameIDAndAFreshTimeAndNoRedirectIsFollowed(t *testing.T) {
+	s, in := newSite(t, registry.Config{}), newInbox(t, "shop")
+	r := s.serve(signing(), in.flag)
+	c := s.end()
+	first := in.next()
+	sent, err := strconv.ParseInt(first.header.Get("Webhook-Timestamp"), 10, 64)
+	must(t, err)
+	testenv.Eventually(t, "the next second", func() bool { return time.Now().Unix() > sent })
+	first.give(http.StatusTemporaryRedirect)
+
+	again := in.next()
+	again.give(http.StatusOK)
+	equal(t, "path", again.path, "/hook")
+	equal(t, "IDs", first.id()+" "+again.id(), fmt.Sprintf("msg_%s msg_%[1]s", c.ID))
+	equal(t, "body", again.body, first.body)
+	equal(t, "a later time", again.header.Get("Webhook-Timestamp") > first.header.Get("Webhook-Timestamp"), true)
+	equal(t, "signature", again.header.Get("Webhook-Signature"), again.signatureBy(t, key))
+	testenv.Eventually(t, "the cause in the log", func() bool { return r.log.Contains("webhook shop: the receiver answered 307") })
+}
+
+func TestAReceiverThatDoesNotAnswerIsTriedAgain(t *testing.T) {
+	s, in := newSite(t, registry.Config{}), newInbox(t, "shop")
+	s.serve(signing(), in.flag, "--webhook-timeout=200ms")
+	s.end()
+	equal(t, "IDs", in.next().id(), in.next().id())
+}
+
+// delivered waits until n logouts have succeeded on this replica.
+func (r *replica) delivered(n int) {
+	r.t.Helper()
+	testenv.Eventually(r.t, "the logouts", func() bool {
+		total := 0
+		for line := range strings.Lines(send(r.t, http.MethodGet, r.private+"/metrics", "").body) {
+			if strings.HasPrefix(line, "rollcall_logout_lag_seconds_count") {
+				count, _ := strconv.Atoi(strings.Fields(line)[1])
+				total += count
+			}
+		}
+		return total == n
+	})
+}
+
+func TestAnEndlessAnswerIsNotReadToItsEnd(t *testing.T) {
+	s, in := newSite(t, registry.Config{}), newInbox(t, "shop")
+	r := s.serve(signing(), in.flag, "--webhook-timeout=1h")
+	s.end()
+	in.next().answer <- func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Long", strings.Repeat("x", 2*maxAnswer)) }
+	in.next().answer <- func(w http.ResponseWriter, _ *http.Request) {
+		for err := error(nil); err == nil; {
+			_, err = w.Write(make([]byte, 4096))
+		}
+	}
+	r.delivered(1)
+	s.end()
+	in.next().answer <- func(w http.ResponseWriter, r *http.Request) {
+		w.(http.Flusher).Flush()
+		<-r.Context().Done()
+	}
+	r.delivered(2)
+}
+
+func TestEachReceiverGetsEveryEndThoughAnotherFailsOrEveryReplicaIsDown(t *testing.T) {
+	s, shop, search := newSite(t, registry.Config{}), newInbox(t, "shop"), newInbox(t, "search")
+	env := variables{webhookSecretsVariable: "shop:whsec_" + key + "\nsearch:whsec_" + otherKey}
+	s.serve(env, shop.flag, search.flag).stop()
+	c := s.end()
+
+	r := s.serve(env, shop.flag, search.flag)
+	waiting, d := shop.next(), search.next()
+	d.give(http.StatusOK)
+	equal(t, "its own signature", d.header.Get("Webhook-Signature"), d.signatureBy(t, otherKey))
+	r.delivered(1)
+	waiting.give(http.StatusGone)
+	again := shop.next()
+	again.give(http.StatusOK)
+	r.delivered(2)
+	equal(t, "IDs", d.id()+" "+again.id(), fmt.Sprintf("msg_%s msg_%[1]s", c.ID))
+	equal(t, "repeats for the one that had it", len(search.deliveries), 0)
+}

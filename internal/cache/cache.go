@@ -1,0 +1,145 @@
+// Package cache is the near cache of registry.Config.CacheBytes. Without that setting,
+// none of it runs.
+//
+// An instance that keeps reading a conversation unchanged has itself recorded in it as a
+// holder. From then on it keeps what any read returns, until the hold ends or package
+// recall takes it away.
+package cache
+
+import (
+	"context"
+	"errors"
+	"hash/maphash"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/link"
+	"github.com/rollcall/rollcall/internal/recall"
+	"github.com/rollcall/rollcall/internal/store"
+)
+
+const (
+	// MinBytes is the smallest size.
+	MinBytes = 1 << 20
+	// worthHolding is how many reads of one state show that a hold may pay. It is also
+	// about what a recall and the read after it cost Redis, in reads.
+	worthHolding = 4
+	// enoughHits is where counting stops, so that a hot record is only read.
+	enoughHits = 64
+	// pause is how long nothing more is held after Redis has refused.
+	pause = 5 * time.Second
+)
+
+// Cache is safe for concurrent use.
+type Cache struct {
+	store *store.Store
+	table *table
+	seed  maphash.Seed
+
+	listeningFor atomic.Pointer[recall.Inbox]
+	refusedAt    atomic.Pointer[time.Time]
+}
+
+// New returns the cache of a Store that has not been used yet. It does not talk to Redis.
+func New(s *store.Store, bytes int64) *Cache {
+	c := &Cache{store: s, table: newTable(bytes), seed: maphash.MakeSeed()}
+	s.Recalls.Memory = c.table
+	return c
+}
+
+// Get returns a live record as Redis would at the time now, or nil.
+func (c *Cache) Get(id format.ID, now time.Time) *format.Record {
+	// First the lease: one that is extended later may have been earned by dropping this very record.
+	inbox := c.store.Recalls.Inbox()
+	if inbox == nil || !inbox.Leased(now) {
+		return nil
+	}
+	kept := c.table.get(id, now)
+	if kept == nil || kept.inbox != inbox {
+		return nil
+	}
+	age := recall.Elapsed(kept.sent, now)
+	if age >= kept.life {
+		return nil
+	}
+	if kept.hits.Load() < enoughHits {
+		kept.hits.Add(1)
+	}
+	return kept.record.After(max(age, 0))
+}
+
+// Miss is a read from Redis that is about to be sent.
+type Miss struct {
+	cache *Cache
+	sent  time.Time
+	drops uint64
+}
+
+// Miss must come before the read, so that a recall that overtakes its reply is noticed.
+func (c *Cache) Miss(id format.ID, now time.Time) Miss { return Miss{c, now, c.table.drops(id)} }
+
+// Found takes the live record that the read has returned, for a token that opens it. It
+// may talk to Redis, for up to OpTimeout from the start of the read.
+func (m Miss) Found(ctx context.Context, r *format.Record) {
+	c, inbox := m.cache, m.cache.store.Recalls.Inbox()
+	held, ok := r.Held()
+	switch {
+	case r.Class().Exempt(): // an impersonation depends on its actor's conversation
+	case ok && inbox != nil && slices.Contains(held.Holders, inbox.Name):
+		// Redis counts the hold from no earlier than the read was sent. The rest is for clocks that drift.
+		life := min(held.Left, r.KeepFor())*499/500 - 2*time.Millisecond
+		c.table.keep(&kept{record: r, inbox: inbox, sent: m.sent, life: life}, m.drops)
+	case r.KeepFor() > 0 && (!ok || len(held.Holders) < format.MaxHolders):
+		if hold, paid := c.table.count(r.Ref().ID, r.Fingerprint(c.seed), m.sent, r.RenewalInterval()/2); hold && c.table.fits(r) {
+			c.hold(ctx, r, paid, m.sent)
+		}
+	}
+}
+
+// Wrote tells that this instance has written to a conversation, maybe what it already had.
+func (c *Cache) Wrote(id format.ID) { c.table.uncount(id) }
+
+func (c *Cache) hold(ctx context.Context, r *format.Record, long bool, began time.Time) {
+	if at := c.refusedAt.Load(); at != nil && time.Since(*at) < pause {
+		return
+	}
+	// The caller has its answer already, so it is not kept waiting for long.
+	bounded, cancel := context.WithDeadline(ctx, began.Add(min(c.store.OpTimeout, time.Since(began)+time.Second)))
+	defer cancel()
+	inbox, err := c.store.Recalls.Open(bounded)
+	if err == nil {
+		if c.listeningFor.Swap(inbox) != inbox {
+			go c.listen(inbox.Context())
+		}
+		err = c.store.Hold(bounded, r, inbox.Name, long)
+	}
+	if err != nil && ctx.Err() == nil && !errors.Is(err, store.ErrConflict) {
+		if last := c.refusedAt.Swap(new(time.Now())); last == nil || time.Since(*last) >= pause {
+			c.store.Logger.WarnContext(ctx, "rollcall: the cache takes nothing new for a while", "error", err)
+		}
+	}
+}
+
+// listen is a second line, for when Redis loses the record of a holder in a failover or
+// an eviction, and so nobody sends a recall.
+func (c *Cache) listen(ctx context.Context) {
+	var up, wasUp bool
+	c.store.SubscribeEnds(ctx, link.Subscription{
+		Ping: time.Second,
+		Message: func(_, message string) {
+			if end, ok := format.ParseEnd(message); ok {
+				c.table.Drop(end.ID)
+			} else {
+				c.table.DropAll()
+			}
+		},
+		State: func(err error) {
+			if wasUp && (up || err == nil) {
+				c.table.DropAll()
+			}
+			up, wasUp = err == nil, wasUp || err == nil
+		},
+	})
+}

@@ -1,0 +1,75 @@
+package cache
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/internal/format"
+)
+
+// measure adds up the entries, and checks each stripe's own count against them.
+func (t *table) measure(test *testing.T) (entries int, bytes int64) {
+	for i := range t.stripes {
+		s, sum := &t.stripes[i], int64(0)
+		s.mu.RLock()
+		for _, e := range s.entries {
+			if sum += entryBytes; e.kept != nil {
+				sum += e.kept.record.Footprint()
+			}
+		}
+		if entries, bytes = entries+len(s.entries), bytes+sum; sum != s.bytes {
+			test.Errorf("a stripe counts %d bytes, and has %d", s.bytes, sum)
+		}
+		s.mu.RUnlock()
+	}
+	return entries, bytes
+}
+
+func recordOf(t *testing.T, size int) *format.Record {
+	draft := format.Draft{
+		ID: format.NewID("alice"), Identity: identity.Identity{UserID: "alice"}, Idle: time.Hour, Lifetime: time.Hour,
+		Attributes: format.Attributes{"note": strings.Repeat("x", size)},
+	}
+	fields, err := draft.Fields()
+	if err != nil {
+		t.Fatal(err)
+	}
+	r, err := draft.Stored(fields, 1, time.Hour)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return r
+}
+
+func TestEvictionKeepsToTheBudgetAndSparesWhatIsInUse(t *testing.T) {
+	t.Parallel()
+	table, now := newTable(MinBytes), time.Unix(1, 0)
+	keep := func(r *format.Record) {
+		table.keep(&kept{record: r, sent: now, life: time.Minute}, table.drops(r.Ref().ID))
+	}
+	hot := recordOf(t, 100)
+	keep(hot)
+	for i := range 5000 {
+		if table.get(hot.Ref().ID, now.Add(time.Hour)) == nil {
+			t.Fatalf("the record in use was evicted after %d others", i)
+		}
+		r := recordOf(t, 1+i%2000)
+		switch keep(r); i % 4 {
+		case 0:
+			keep(r)
+		case 1:
+			table.Drop(r.Ref().ID)
+		case 2:
+			table.count(r.Ref().ID, 0, now, time.Minute)
+		}
+	}
+	if _, bytes := table.measure(t); bytes > MinBytes || bytes < MinBytes/2 {
+		t.Errorf("the table has %d bytes, want most of %d", bytes, MinBytes)
+	}
+	table.DropAll()
+	if entries, _ := table.measure(t); entries != 0 {
+		t.Errorf("%d entries are left", entries)
+	}
+}

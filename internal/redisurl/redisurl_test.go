@@ -1,0 +1,124 @@
+package redisurl_test
+
+import (
+	"slices"
+	"strings"
+	"testing"
+	"time"
+	"unicode"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/rollcall/rollcall/internal/redisurl"
+)
+
+func TestRedactShowsWhatWasUnderstood(t *testing.T) {
+	for in, want := range map[string]string{
+		"redis://localhost":                                    "redis://localhost:6379",
+		"REDIS://app:p%2Fw@localhost:1/2\n":                    "redis://app:xxxxx@localhost:1/2",
+		"rediss://hunter2@[::1]/":                              "rediss://:xxxxx@[::1]:6379",
+		"redis://:p@ss:w,d@localhost?db=3":                     "redis://:xxxxx@localhost:6379/3",
+		"redis://localhost?password=hunter2":                   "redis://:xxxxx@localhost:6379",
+		"valkey://localhost":                                   "redis://localhost:6379",
+		"Valkeys://:hunter2@localhost/1":                       "rediss://:xxxxx@localhost:6379/1",
+		"valkeys+cluster://a,b":                                "rediss+cluster://a:6379,b:6379",
+		"valkey+sentinel://a/main":                             "redis+sentinel://a:26379/main",
+		"localhost:6380":                                       "redis://localhost:6380",
+		"[::1]:6380/2?password=hunter2":                        "redis://:xxxxx@[::1]:6380/2",
+		"/run/100% #1@a.sock?db=1":                             "unix:///run/100%25%20%231@a.sock",
+		"unix:///run/redis@1.sock":                             "unix:///run/redis@1.sock",
+		"unix://:hunter2@/run/redis.sock?db=1":                 "unix://:xxxxx@/run/redis.sock",
+		"rediss+cluster://a,b:7001,[::1]:7002":                 "rediss+cluster://a:6379,b:7001,[::1]:7002",
+		"redis+sentinel://a,b/main/4?sentinel_password=hunter": "redis+sentinel://a:26379,b:26379/main/4",
+	} {
+		if got := redisurl.Redact(in); got != want {
+			t.Errorf("Redact(%q) = %q, want %q", in, got, want)
+		}
+	}
+}
+
+func TestBadURLsNameTheCauseAndNoPassword(t *testing.T) {
+	for in, cause := range map[string]string{
+		"":                                       "must start with",
+		"hunter2@localhost:6379":                 "must start with",
+		"app:hunter2://localhost":                "must start with",
+		"redis+hunter2://localhost":              "must start with",
+		"hunter2":                                "host:port",
+		"app:hunter2":                            "must start with",
+		"hunter2:1/x@localhost":                  "must start with",
+		"//:hunter2@localhost":                   "must start with",
+		"a:1,b:2":                                "several hosts",
+		"redis://:hunter2@localhost?pool_sise=5": `option "pool_sise" is not known for redis://; remove it`,
+		"redis+cluster://a?db=0&max_conn_age=1s": `"max_conn_age" is not known for redis+cluster://`,
+		"redis://localhost?password=hunter2&ssl=true":            `option "ssl" is not known; remove it, and write rediss://`,
+		"redis://localhost?password=a&hunter2=b":                 "write & as %26",
+		"redis+sentinel://a/m?sentinel_password=a&db=1&hunter2=": "write & as %26",
+		"redis://localhost?hunter2":                              "name=value",
+		"redis://localhost?skip_verify=true":                     "needs TLS",
+		"rediss://localhost?key_file=hunter2":                    "needs cert_file",
+		"rediss://localhost?cert_file=hunter2":                   "cert_file",
+		"redis://":                                               "host 1 is missing",
+		"redis://:hunter2":                                       "host 1 is missing",
+		"redis://app:hunter2":                                    "port of host 1",
+		"redis://localhost:65536":                                "port of host 1",
+		"redis://app:12/hunter2@localhost":                       "%2F",
+		"redis://hunter2:1?x@localhost":                          "%3F",
+		"redis://:hunter2%zz@localhost":                          "%25",
+		"redis://localhost/hunter2":                              "database",
+		"redis://localhost/-1":                                   "database",
+		"redis://a,b":                                            "several hosts",
+		"redis://localhost?password=a&hunter2":                   "option 2: its name is not known",
+		"redis://localhost?password=a#hunter2":                   "%23",
+		"redis://localhost?pool_size=hunter2":                    "pool_size has a bad value",
+		"redis://localhost?ca_file=x":                            "needs TLS",
+		"rediss://localhost?ca_file=hunter2":                     "ca_file",
+		"redis+cluster://a/1":                                    "only database 0",
+		"redis+cluster://a?read_only=true":                       "replicas",
+		"redis+sentinel://:hunter2@a":                            "master's name",
+		"unix://hunter2/x":                                       "absolute path",
+
+		"redis://localhost?max_idle_conns=99999999999": "out of range",
+	} {
+		_, err := redisurl.Open(in)
+		if err == nil || !strings.Contains(err.Error(), cause) || strings.Contains(err.Error()+redisurl.Redact(in), "hunter2") {
+			t.Errorf("Open(%q) = %v, Redact = %q; want %q and no password", in, err, redisurl.Redact(in), cause)
+		}
+	}
+}
+
+func FuzzPasswordIsNeverRepeated(f *testing.F) {
+	for _, s := range []string{"", "/", "?", "#", "@", "%", ":", ",", "://", "@h/", "@h?x=", "\x1b["} {
+		f.Add(s, s)
+	}
+	f.Fuzz(func(t *testing.T, before, after string) {
+		for _, form := range []string{"redis://:*@localhost", "redis://*@localhost", "rediss+sentinel://u:*@a,b/m", "unix://:*@/s", "valkeys://:*@localhost"} {
+			in := strings.Replace(form, "*", before+"hunter2"+after, 1)
+			shown := redisurl.Redact(in)
+			if form == "redis://*@localhost" && strings.Contains(before+after, ":") {
+				continue // then part of it is a user name
+			}
+			client, err := redisurl.Open(in) // opens no connection
+			if err != nil {
+				shown += err.Error()
+			} else {
+				_ = client.Close()
+			}
+			if strings.Contains(shown, "hunter2") || strings.ContainsFunc(shown, unicode.IsControl) {
+				t.Fatalf("%q is shown as %q", in, shown)
+			}
+		}
+	})
+}
+
+func TestOptionsReachTheClient(t *testing.T) {
+	client, err := redisurl.Open("rediss+cluster://app:p%40w@127.0.0.1:1,127.0.0.1:2?dial_timeout=3s")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer client.Close()
+	o := client.(*redis.ClusterClient).Options()
+	if !slices.Equal(o.Addrs, []string{"127.0.0.1:1", "127.0.0.1:2"}) || o.Username != "app" || o.Password != "p@w" ||
+		o.DialTimeout != 3*time.Second || o.TLSConfig == nil || o.TLSConfig.InsecureSkipVerify {
+		t.Errorf("options = %+v", o)
+	}
+}

@@ -1,0 +1,161 @@
+// Package watch cancels contexts when their conversations end.
+package watch
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/link"
+	"github.com/rollcall/rollcall/internal/store"
+)
+
+// Together these keep the news of an end under a second late.
+const (
+	// ping finds a dead subscription within twice this time.
+	ping = 350 * time.Millisecond
+	// poll is how often a conversation is read while there is no subscription.
+	poll = 500 * time.Millisecond
+	// spread keeps watches that lose the subscription together from reading together.
+	spread = 200 * time.Millisecond
+	// subscribeAfter spares a lone short watch the cost of a connection.
+	subscribeAfter = 100 * time.Millisecond
+)
+
+// Hub holds one subscription for as long as anything is watched.
+type Hub struct {
+	store *store.Store
+
+	mu      sync.Mutex
+	watches map[format.ID][]*context.CancelCauseFunc
+	stop    context.CancelFunc // ends the subscription
+	up      bool               // it delivers
+	recheck chan struct{}      // closed, and replaced, when messages may have been missed
+}
+
+// NewHub returns a Hub that does nothing until it is used.
+func NewHub(s *store.Store) *Hub {
+	return &Hub{store: s, watches: map[format.ID][]*context.CancelCauseFunc{}, recheck: make(chan struct{})}
+}
+
+// Watch returns a context whose cause says why the conversation ended. r was read
+// at the given time, by this instance's clock.
+func (h *Hub) Watch(ctx context.Context, r *format.Record, readAt time.Time) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	h.add(r.Ref().ID, &cancel)
+	go func() {
+		defer h.remove(r.Ref().ID, &cancel)
+		cancel(h.follow(ctx, r, readAt.Add(r.Remaining())))
+	}()
+	return ctx, func() { cancel(nil) }
+}
+
+// follow reads the conversation whenever a message could not be relied on: at
+// the start, after a gap, at its deadline, and once a renewal interval in case
+// Redis has evicted its user's index.
+func (h *Hub) follow(ctx context.Context, last *format.Record, deadline time.Time) error {
+	for {
+		h.mu.Lock()
+		wait, up, recheck := poll-rand.N(spread), h.up, h.recheck
+		h.mu.Unlock()
+		r, untilCheck, err := h.check(ctx, last.Ref().ID, deadline)
+		overdue := !time.Now().Before(deadline)
+		switch _, explained := errors.AsType[*format.EndedError](err); {
+		case err == nil:
+			last, deadline = r, time.Now().Add(r.Remaining())
+			if up {
+				wait = max(untilCheck-rand.N(early(r)+1), wait)
+			}
+		case errors.Is(err, format.ErrNotFound) && !explained && time.Until(deadline) < poll:
+			return &format.EndedError{Reason: last.DeadlineReason()} // expiry leaves no tombstone
+		case !errors.Is(err, link.ErrUnavailable) || overdue:
+			return err
+		}
+		select {
+		case <-time.After(max(min(wait, time.Until(deadline)), 10*time.Millisecond)):
+		case <-recheck:
+			link.Sleep(ctx, rand.N(spread))
+		case <-ctx.Done():
+			return nil
+		}
+	}
+}
+
+// early is by how much a check may come before it is due, so that those of many
+// watches drift apart.
+func early(r *format.Record) time.Duration { return r.RenewalInterval() / 4 }
+
+// check reads no attribute, and does not let a silent Redis carry the watch far past
+// the deadline. It also returns how long the seat can go unchecked.
+func (h *Hub) check(ctx context.Context, id format.ID, deadline time.Time) (*format.Record, time.Duration, error) {
+	ctx, cancel := context.WithTimeout(ctx, max(time.Until(deadline), 0)+2*ping)
+	defer cancel()
+	r, err := h.store.ReadWith(ctx, id)
+	switch {
+	case err != nil:
+		return nil, 0, err
+	case r.Ended() != "" || r.UntilCheck() > early(r):
+		return r, r.UntilCheck(), r.Err()
+	}
+	next, err := h.store.Touch(ctx, r, false)
+	return next, r.RenewalInterval(), err
+}
+
+func (h *Hub) add(id format.ID, cancel *context.CancelCauseFunc) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if len(h.watches) == 0 {
+		var ctx context.Context
+		ctx, h.stop = context.WithCancel(context.Background())
+		go h.subscribe(ctx)
+	}
+	h.watches[id] = append(h.watches[id], cancel)
+}
+
+func (h *Hub) remove(id format.ID, cancel *context.CancelCauseFunc) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.watches[id] = slices.DeleteFunc(h.watches[id], func(c *context.CancelCauseFunc) bool { return c == cancel }); len(h.watches[id]) == 0 {
+		delete(h.watches, id)
+	}
+	if len(h.watches) == 0 {
+		h.stop()
+		h.up = false
+	}
+}
+
+func (h *Hub) subscribe(ctx context.Context) {
+	if !link.Sleep(ctx, subscribeAfter) {
+		return
+	}
+	h.store.SubscribeProven(ctx, link.Subscription{Ping: ping, Message: h.deliver, State: func(err error) {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		if ctx.Err() == nil && (h.up || err == nil) {
+			h.up = err == nil
+			h.recheckAll()
+		}
+	}})
+}
+
+func (h *Hub) deliver(_, message string) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	end, ok := format.ParseEnd(message)
+	if !ok {
+		h.recheckAll()
+	}
+	for _, cancel := range h.watches[end.ID] {
+		(*cancel)(&format.EndedError{Reason: end.Reason})
+	}
+}
+
+// recheckAll needs h.mu.
+func (h *Hub) recheckAll() {
+	close(h.recheck)
+	h.recheck = make(chan struct{})
+}

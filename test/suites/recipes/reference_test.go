@@ -1,0 +1,206 @@
+package recipes
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+	"testing/fstest"
+	"time"
+
+	"golang.org/x/crypto/bcrypt"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/health"
+	"google.golang.org/grpc/health/grpc_health_v1"
+	"google.golang.org/grpc/metadata"
+	"google.golang.org/grpc/status"
+
+	"github.com/rollcall/rollcall/grpcsession"
+	"github.com/rollcall/rollcall/httpsession"
+	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/login"
+	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/registrytest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
+)
+
+var showUser = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, userName(r)) })
+
+func get(h http.Handler, r *http.Request) string {
+	w := httptest.NewRecorder()
+	h.ServeHTTP(w, r)
+	return strings.TrimSpace(w.Body.String())
+}
+
+func request(path string) *http.Request { return httptest.NewRequest(http.MethodGet, path, nil) }
+
+func TestOnlyAnAdminReachesTheGuardedPages(t *testing.T) {
+	start(t)
+	app, err := guarded(reg, showUser, showUser)
+	is(t, err, nil)
+	admin := identity.Identity{UserID: "root", Roles: []string{"admins"}}
+	equal(t, "nobody in the shop", get(app, request("/")), "a visitor")
+	equal(t, "alice in the shop", get(app, registrytest.Login(t, sessions, request("/"), alice)), "alice")
+	equal(t, "alice", get(app, registrytest.Login(t, sessions, request("/admin/"), alice)), "Forbidden")
+	equal(t, "an admin", get(app, registrytest.Login(t, sessions, request("/admin/"), admin)), "root")
+}
+
+func TestPollingKeepsNobodyLoggedIn(t *testing.T) {
+	server := start(t)
+	polled, err := httpsession.New(reg, config)
+	is(t, err, nil)
+	r := registrytest.Login(t, polled, request("/inbox/poll"), alice)
+	for _, want := range []string{"alice", "a visitor"} {
+		server.Advance(20 * time.Minute)
+		equal(t, "the user", get(polled.Wrap(showUser), r), want)
+	}
+}
+
+func TestAStreamEndsWithItsConversation(t *testing.T) {
+	start(t)
+	ctx, cancel := context.WithTimeout(t.Context(), testenv.Patience)
+	defer cancel()
+	_, c, err := reg.Conversations.Create(ctx, alice)
+	is(t, err, nil)
+	news, sent := make(chan string, 1), ""
+	news <- "news"
+	is(t, stream(ctx, c, news, func(item string) error {
+		sent += item + "; "
+		return reg.Conversations.End(ctx, c.ID)
+	}), nil)
+	equal(t, "sent", sent, "news; signed out: logout; ")
+}
+
+func TestARevocationReachesTheContainer(t *testing.T) {
+	start(t)
+	app, err := behindContainer(showUser, accounts{})
+	is(t, err, nil)
+	equal(t, "before", get(app, request("/")), "alice")
+	_, err = reg.Conversations.EndUser(t.Context(), "alice")
+	is(t, err, nil)
+	equal(t, "after", get(app, request("/")), "ended: revoked")
+}
+
+func TestAnHTTPHandlerCallsGRPCAsItsUser(t *testing.T) {
+	start(t)
+	cert, key := filepath.Join(t.TempDir(), "cert"), filepath.Join(t.TempDir(), "key")
+	trust := testenv.WriteCertificate(t, cert, key)
+	creds, err := credentials.NewServerTLSFromFile(cert, key)
+	is(t, err, nil)
+	server, err := newServer(reg, creds)
+	is(t, err, nil)
+	grpc_health_v1.RegisterHealthServer(server, health.NewServer())
+	socket, err := net.Listen("tcp", "127.0.0.1:0")
+	is(t, err, nil)
+	go func() { _ = server.Serve(socket) }()
+	defer server.Stop()
+	conn, err := dial("passthrough:///"+socket.Addr().String(), credentials.NewTLS(trust))
+	is(t, err, nil)
+	defer conn.Close()
+	client, b := grpc_health_v1.NewHealthClient(conn), browser{}
+
+	_, err = client.List(t.Context(), nil)
+	is(t, err, nil)
+	_, err = client.Check(t.Context(), nil)
+	equal(t, "without a token", status.Code(err), codes.Unauthenticated)
+	is(t, b.call(alicesPassword, logIn), nil)
+	is(t, b.call("", func(w http.ResponseWriter, r *http.Request) error { return callAsUser(w, r, client) }), nil)
+}
+
+func TestAPayOutNeedsACodeAndALogoutDoesNot(t *testing.T) {
+	start(t)
+	interceptors, err := grpcsession.New(reg, withProofs)
+	is(t, err, nil)
+	token, _, err := reg.Conversations.Create(t.Context(), alice)
+	is(t, err, nil)
+	call := func(method string) error {
+		ctx := metadata.NewIncomingContext(t.Context(), metadata.Pairs("authorization", "Bearer "+string(token)))
+		_, err := interceptors.Unary(ctx, nil, &grpc.UnaryServerInfo{FullMethod: method}, func(ctx context.Context, _ any) (any, error) {
+			return (&account{interceptors}).Logout(ctx, nil)
+		})
+		return err
+	}
+	proof, _ := grpcsession.MissingProof(call("/shop.Account/PayOut"))
+	equal(t, "the missing method", proof.Method, identity.MethodOneTimeCode)
+	is(t, call("/shop.Account/Logout"), nil)
+	_, err = reg.Conversations.Get(t.Context(), token)
+	is(t, err, registry.ErrNotFound)
+}
+
+func TestTheManualsConfigFileLogsInAUserOfThePasswordFile(t *testing.T) {
+	start(t)
+	page, err := os.ReadFile(checkout + "/docs/login.md")
+	is(t, err, nil)
+	hash, err := bcrypt.GenerateFromPassword([]byte("secret"), bcrypt.MinCost)
+	is(t, err, nil)
+	t.Chdir(t.TempDir())
+	is(t, os.CopyFS(".", fstest.MapFS{
+		"login.conf": {Data: regexp.MustCompile("// login.conf[^`]*").Find(page)},
+		"users":      {Data: append([]byte("alice:"), hash...)},
+		"groups":     {Data: []byte("admin: alice")},
+	}), nil)
+	chain, err := loadChain()
+	is(t, err, nil)
+	b, handler := browser{}, func(w http.ResponseWriter, r *http.Request) error { return signIn(w, r, chain) }
+	is(t, b.call("name=alice&password=wrong", handler), identity.ErrInvalidCredentials)
+	is(t, b.call(alicesPassword, handler), nil)
+	equal(t, "the role", b.conversation().Identity.HasRole("admin"), true)
+	is(t, browser{}.call(alicesPassword, handler), registry.ErrLimit)
+}
+
+func TestATicketsTokenIsKeptForTheLogout(t *testing.T) {
+	chain, err := login.ReadChain(strings.NewReader("app { sso required url=there; identity-set required; };"), "app", withTickets(accounts{}))
+	is(t, err, nil)
+	who, err := chain.Login(t.Context())
+	is(t, err, nil)
+	equal(t, "the login", who.UserID+" "+who.Subject.Data["sso.token"], "alice from there")
+}
+
+func TestTheLDAPSettingsAreAccepted(t *testing.T) {
+	t.Setenv("LDAP_PASSWORD", "secret")
+	_, err := openLDAP() // which connects to nothing
+	is(t, err, nil)
+}
+
+// leaving is a login module that reports its logouts.
+type leaving struct {
+	login.Func
+	report func(identity.Identity) error
+}
+
+func (l leaving) Logout(_ context.Context, who identity.Identity) error { return l.report(who) }
+
+func TestEachListenerOfTheManualGetsALogout(t *testing.T) {
+	for name, run := range map[string]func(context.Context, func(context.Context, registry.Ended) error) error{
+		"a group": runBilling,
+		"bounds":  runWithBounds,
+		"a chain": func(ctx context.Context, logout func(context.Context, registry.Ended) error) error {
+			return runLogouts(ctx, login.Chain{{Module: leaving{report: func(who identity.Identity) error {
+				return logout(ctx, registry.Ended{Conversation: &registry.Conversation{Identity: who}})
+			}}}})
+		},
+	} {
+		start(t)
+		ctx, stop := context.WithTimeout(t.Context(), testenv.Patience)
+		_, c, err := reg.Conversations.Create(ctx, alice)
+		is(t, err, nil)
+		is(t, reg.Conversations.End(ctx, c.ID), nil)
+		left := make(chan string, 1)
+		is(t, run(ctx, func(_ context.Context, e registry.Ended) error {
+			left <- e.Identity.UserID
+			stop()
+			return nil
+		}), nil)
+		stop()
+		close(left)
+		equal(t, name, <-left, "alice")
+	}
+}

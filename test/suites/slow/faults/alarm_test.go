@@ -1,0 +1,68 @@
+//go:build unix
+
+package faults
+
+import (
+	"testing"
+	"time"
+
+	"github.com/rollcall/rollcall/expiry"
+	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
+)
+
+// alarmProbe is an app, under a prefix of its own, that never sweeps: only a
+// keyspace notification can tell it of an expiry. The servers start with
+// notifications off, so it has to turn them on.
+type alarmProbe struct {
+	inbox
+	t   *testing.T
+	reg *registry.Registry
+}
+
+func startAlarmProbe(t *testing.T, d redistest.Deployment) *alarmProbe {
+	t.Helper()
+	p := &alarmProbe{t: t, reg: open(t, d.NewClient(t), registry.Config{Prefix: "probe", OpTimeout: 2 * time.Second})}
+	listen(t, expiry.Listener{
+		Registry: p.reg, Logout: p.logout, SweepInterval: time.Hour, Lease: 2 * time.Second, EnableNotifications: true,
+	})
+	for _, master := range d.Masters(t) {
+		p.awaitSubscription(master)
+	}
+	return p
+}
+
+func (p *alarmProbe) awaitSubscription(master *redistest.Server) {
+	p.t.Helper()
+	testenv.Eventually(p.t, "notifications and a subscription on "+master.Addr(), func() bool {
+		const setting = "notify-keyspace-events"
+		return master.Admin().ConfigGet(p.t.Context(), setting).Val()[setting] != "" &&
+			subscribers(p.t, master, alarmChannel(p.reg, "anyone")) > 0
+	})
+}
+
+// ringOn checks that notifications come from each of the masters.
+func (p *alarmProbe) ringOn(masters ...*redistest.Server) {
+	p.t.Helper()
+	for _, master := range masters {
+		p.awaitSubscription(master)
+	}
+	// A new subscription looks at every shard once, which may find the first.
+	for range 2 {
+		var ids []registry.ID
+		for _, master := range masters {
+			user := newUserOn(p.t, p.reg, master)
+			testenv.Eventually(p.t, "a login on "+master.Addr(), func() bool {
+				_, c, err := p.reg.Conversations.Create(p.t.Context(), person(user), brief())
+				if err == nil {
+					ids = append(ids, c.ID)
+				}
+				return err == nil
+			})
+		}
+		for _, id := range ids {
+			wantEqual(p.t, "the reason", p.await(p.t, id).Reason, registry.ReasonLifetime)
+		}
+	}
+}

@@ -1,0 +1,212 @@
+//go:build unix
+
+package faults
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/rollcall/rollcall/expiry"
+	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
+)
+
+// damage spoils the hash at key.
+type damage func(ctx context.Context, admin *redis.Client, key string) error
+
+func setField(field, value string) damage {
+	return func(ctx context.Context, admin *redis.Client, key string) error {
+		return admin.HSet(ctx, key, field, value).Err()
+	}
+}
+
+func dropField(field string) damage {
+	return func(ctx context.Context, admin *redis.Client, key string) error {
+		return admin.HDel(ctx, key, field).Err()
+	}
+}
+
+// setHeaderWord replaces one of the numbers of the header.
+func setHeaderWord(i int, word string) damage {
+	return func(ctx context.Context, admin *redis.Client, key string) error {
+		words := strings.Fields(admin.HGet(ctx, key, "m").Val())
+		words[i] = word
+		return admin.HSet(ctx, key, "m", strings.Join(words, " ")).Err()
+	}
+}
+
+func makeString(ctx context.Context, admin *redis.Client, key string) error {
+	return admin.Set(ctx, key, "no hash", time.Hour).Err()
+}
+
+const hugeNumber = "99999999999999999999"
+
+func TestDamagedConversationIsAnErrorForItselfAlone(t *testing.T) {
+	t.Parallel()
+	l := startLoad(t, redistest.Start(t), terms{})
+	d := l.deployment.Masters(t)[0]
+	for name, spoil := range map[string]damage{
+		"no header":           dropField("m"),
+		"an empty header":     setField("m", ""),
+		"a binary header":     setField("m", "\xff\x00 1"),
+		"a short header":      setField("m", "1 5 5"),
+		"a negative time":     setHeaderWord(3, "-1"),
+		"a huge start":        setHeaderWord(1, hugeNumber),
+		"a huge retention":    setHeaderWord(5, hugeNumber),
+		"no identity":         dropField("i0"),
+		"a false length":      setField("i0", "\xff\xff\xff\xff\x0f"),
+		"a garbled Subject":   setField("s0", "\xdd\xff\xff\xff\xff"),
+		"a garbled device":    setField("d0", "\x7f"),
+		"another kind of key": makeString,
+	} {
+		t.Run(name, func(t *testing.T) {
+			ctx, user := t.Context(), newUser()
+			reg := open(t, d.NewClient(t), registry.Config{Prefix: user})
+			var logouts inbox
+			revoked, neighbour := login(t, reg, user), login(t, reg, user)
+			expiring := login(t, reg, user, brief())
+			for _, s := range []session{revoked, expiring} {
+				must(t, spoil(ctx, d.Admin(), keyOf(reg, user, "c:"+string(s.ID))))
+			}
+
+			wantError(t, "Get", errorOf(reg.Conversations.Get(ctx, revoked.token)), registry.ErrDamaged)
+			must(t, errorOf(reg.Conversations.Get(ctx, neighbour.token)))
+			must(t, note.Set(ctx, neighbour.Conversation, "second"))
+			live, err := reg.Conversations.List(ctx, user)
+			if len(live) != 1 || err != nil && !errors.Is(err, registry.ErrDamaged) {
+				t.Errorf("List gave %d conversations and %v, want the sound one", len(live), err)
+			}
+			must(t, errorOf(reg.Conversations.EndUser(ctx, user, expiring.ID)))
+
+			listen(t, expiry.Listener{Registry: reg, Logout: logouts.logout})
+			for _, s := range []session{revoked, expiring, neighbour} {
+				e := logouts.await(t, s.ID)
+				wantEqual(t, "the user", e.Identity.UserID, user)
+				wantEqual(t, "data lost", e.DataLost, s != neighbour)
+			}
+			awaitNoBacklog(t, reg)
+		})
+	}
+	l.finish()
+}
+
+func TestDamagedAttributeSparesTheOthers(t *testing.T) {
+	t.Parallel()
+	ctx, d := t.Context(), redistest.Start(t)
+	reg := open(t, d.NewClient(t), registry.Config{})
+	s := login(t, reg, "alice", registry.WithAttributes(marks.To([]int64{1})))
+	key := keyOf(reg, "alice", "c:"+string(s.ID))
+	form := d.Admin().HGet(ctx, key, "amarks").Val()[:1]
+	for _, stored := range []string{"", "?", form, form + "\xdd\xff\xff\xff\xff"} {
+		must(t, d.Admin().HSet(ctx, key, "amarks", stored).Err())
+		c, err := reg.Conversations.Get(ctx, s.token)
+		must(t, err)
+		if _, _, err := marks.Get(c); err == nil || !strings.Contains(err.Error(), `"marks"`) {
+			t.Errorf("%q gave %v, want an error that names the attribute", stored, err)
+		}
+		text, _, err := note.Get(c)
+		must(t, err)
+		wantEqual(t, "the note", text, "first")
+		must(t, marks.Set(ctx, c, nil))
+	}
+}
+
+func TestDamagedIdentityCannotStopARevocation(t *testing.T) {
+	t.Parallel()
+	d := redistest.Start(t)
+	for name, spoil := range map[string]func(registry.ID) damage{
+		"no header":           func(registry.ID) damage { return dropField("m") },
+		"a garbled header":    func(registry.ID) damage { return setField("m", "\xff") },
+		"a huge count":        func(registry.ID) damage { return setHeaderWord(1, hugeNumber) },
+		"a huge time to keep": func(registry.ID) damage { return setHeaderWord(3, hugeNumber) },
+		"a count too low":     func(registry.ID) damage { return setHeaderWord(1, "0") },
+		"a garbled identity":  func(registry.ID) damage { return setField("i0", "\xff") },
+		"a garbled seat":      func(id registry.ID) damage { return setField("c"+string(id), "?") },
+		"a malformed seat":    func(registry.ID) damage { return setField("c?", "?") },
+		"no seat":             func(id registry.ID) damage { return dropField("c" + string(id)) },
+		"another kind of key": func(registry.ID) damage { return makeString },
+	} {
+		t.Run(name, func(t *testing.T) {
+			ctx, user := t.Context(), newUser()
+			reg := open(t, d.NewClient(t), registry.Config{Prefix: user})
+			sessions := []session{login(t, reg, user), login(t, reg, user)}
+			stranger := login(t, reg, "stranger")
+			must(t, spoil(sessions[0].ID)(ctx, d.Admin(), keyOf(reg, user, "u:"+user)))
+
+			if _, err := reg.Identities.Get(ctx, user); err != nil {
+				wantError(t, "Identities.Get", err, registry.ErrDamaged)
+			}
+			must(t, reg.Identities.Unregister(ctx, user))
+			var logouts inbox
+			listen(t, expiry.Listener{Registry: reg, Logout: logouts.logout})
+			for _, s := range sessions {
+				wantError(t, "a write after the revocation", note.Set(ctx, s.Conversation, "more"), registry.ErrNotFound)
+				logouts.await(t, s.ID)
+			}
+			must(t, errorOf(reg.Conversations.Get(ctx, login(t, reg, user).token)))
+			must(t, errorOf(reg.Conversations.Get(ctx, stranger.token)))
+		})
+	}
+}
+
+func TestNewerFormatIsRefusedAndLeftAsItIs(t *testing.T) {
+	onEachTopology(t, func(t *testing.T, d redistest.Deployment) {
+		for _, kind := range []string{"conversation", "identity"} {
+			t.Run(kind, func(t *testing.T) {
+				ctx, client, user := t.Context(), d.NewClient(t), newUser()
+				var log testenv.Log
+				reg := open(t, client, registry.Config{Prefix: user, MaxPerUser: 1, Logger: log.Logger()})
+				s, stranger := login(t, reg, user, registry.WithKey("key")), login(t, reg, "stranger")
+				key := keyOf(reg, user, "u:"+user)
+				if kind == "conversation" {
+					key = keyOf(reg, user, "c:"+string(s.ID))
+				}
+				must(t, client.HSet(ctx, key, "m", "2 of a form to come", "z", "a field to come").Err())
+				before := fmt.Sprint(client.HGetAll(ctx, key).Val())
+
+				conversations := reg.Conversations
+				calls := map[string]error{
+					"Set":                   note.Set(ctx, s.Conversation, "second"),
+					"Rotate":                errorOf(conversations.Rotate(ctx, s.token, 0)),
+					"List":                  errorOf(conversations.List(ctx, user)),
+					"Create":                errorOf2(conversations.Create(ctx, person(user))),
+					"Register":              errorOf(conversations.Register(ctx, "key", person(user))),
+					"End":                   conversations.End(ctx, s.ID),
+					"EndOwned":              conversations.EndOwned(ctx, user, s.ID),
+					"EndUser":               errorOf(conversations.EndUser(ctx, user)),
+					"Unregister":            errorOf(conversations.Unregister(ctx, "key")),
+					"Identities.Register":   reg.Identities.Register(ctx, person(user, "admin")),
+					"Identities.Unregister": reg.Identities.Unregister(ctx, user),
+					"EndAll":                errorOf(conversations.EndAll(ctx)),
+				}
+				if kind == "conversation" {
+					calls["Get"] = errorOf(conversations.Get(ctx, s.token))
+				} else {
+					calls["Identities.Get"] = errorOf(reg.Identities.Get(ctx, user))
+				}
+				for name, err := range calls {
+					wantError(t, name, err, registry.ErrNewerFormat)
+				}
+
+				// Its logout falls due, and is left for a listener that can read it.
+				due, member := keyOf(reg, user, "due"), string(s.ID)+user
+				must(t, client.ZAdd(ctx, due, redis.Z{Score: float64(s.Created.UnixMilli()), Member: member}).Err())
+				var logouts inbox
+				stop := listen(t, expiry.Listener{Registry: reg, Logout: logouts.logout})
+				testenv.Eventually(t, "the listener to complain", func() bool { return log.Contains("newer release") })
+				wantEqual(t, "the stranger's end", logouts.await(t, stranger.ID).Reason, registry.ReasonRevoked)
+				stop()
+				wantEqual(t, "its logouts", len(logouts.of(s.ID)), 0)
+				must(t, client.ZScore(ctx, due, member).Err())
+				wantEqual(t, "the record", fmt.Sprint(client.HGetAll(ctx, key).Val()), before)
+			})
+		}
+	})
+}

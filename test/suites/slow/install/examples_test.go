@@ -1,0 +1,94 @@
+package install
+
+import (
+	"bytes"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+// app is the module that the examples are copied into.
+const app = "github.com/example/app"
+
+// newApp has the requirements of the examples' module, so that the build cache has them all.
+func newApp(t *testing.T) shell {
+	t.Helper()
+	root, err := filepath.Abs(checkout)
+	must(t, err)
+	user := shell{dir: t.TempDir()}.with("GOWORK=off")
+	for _, name := range []string{"go.mod", "go.sum"} {
+		content, err := os.ReadFile(filepath.Join(root, "examples", name))
+		must(t, err)
+		must(t, os.WriteFile(filepath.Join(user.dir, name), content, 0o644))
+	}
+	user.run(t, "go", "mod", "edit", "-module", app, "-replace", module+"="+root)
+	return user
+}
+
+// copyExample changes only the paths by which an example imports its own packages, as a user would.
+func copyExample(t *testing.T, name, to string) {
+	t.Helper()
+	files := os.DirFS(filepath.Join(checkout, "examples", name))
+	must(t, os.CopyFS(to, files))
+	must(t, fs.WalkDir(files, ".", func(file string, _ fs.DirEntry, err error) error {
+		if err != nil || path.Ext(file) != ".go" {
+			return err
+		}
+		source, err := fs.ReadFile(files, file)
+		if err != nil {
+			return err
+		}
+		for _, end := range []string{`"`, "/"} {
+			source = bytes.ReplaceAll(source, []byte(module+"/examples/"+name+end), []byte(app+"/"+name+end))
+		}
+		return os.WriteFile(filepath.Join(to, file), source, 0o644)
+	}))
+}
+
+// compile compiles packages and their tests, and links nothing. Go itself refuses an import
+// of another module's internal package.
+func compile(t *testing.T, user shell, packages ...string) (string, error) {
+	t.Helper()
+	return user.try(t, "go", append([]string{"list", "-export", "-test", "-gcflags=" + app + "/...=-N -l -dwarf=false"}, packages...)...)
+}
+
+func TestEveryExampleCompilesOnceCopied(t *testing.T) {
+	user := newApp(t)
+	entries, err := os.ReadDir(filepath.Join(checkout, "examples"))
+	must(t, err)
+	var names []string
+	for _, entry := range entries {
+		if entry.IsDir() {
+			names = append(names, entry.Name())
+			copyExample(t, entry.Name(), filepath.Join(user.dir, entry.Name()))
+		}
+	}
+	compiled, err := compile(t, user, "./...")
+	must(t, err)
+	for _, name := range append(names, "portal") { // which shows that the listing works
+		if !strings.Contains(compiled, app+"/"+name) {
+			t.Errorf("examples/%s is not among the packages that were compiled:\n%s", name, compiled)
+		}
+	}
+}
+
+func TestTheCheckOfCopiesRefuses(t *testing.T) {
+	user := newApp(t)
+	for name, fault := range map[string]struct{ file, source, want string }{
+		"internal_code":    {"fault.go", `import _ "` + module + `/internal/textfile"`, "use of internal package"},
+		"internal_in_test": {"fault_test.go", `import _ "` + module + `/test/rigs/testenv"`, "use of internal package"},
+		"another_example":  {"fault_test.go", `import _ "` + module + `/examples/portal"`, module + "/examples/portal"},
+		"type_error":       {"fault.go", `var _ int = ""`, "cannot use"},
+	} {
+		dir := filepath.Join(user.dir, name)
+		must(t, os.Mkdir(dir, 0o755))
+		must(t, os.WriteFile(filepath.Join(dir, "main.go"), []byte("package main\nfunc main() {}\n"), 0o644))
+		must(t, os.WriteFile(filepath.Join(dir, fault.file), []byte("package main\n"+fault.source+"\n"), 0o644))
+		if _, err := compile(t, user, "./"+name); err == nil || !strings.Contains(err.Error(), fault.want) {
+			t.Errorf("%s: got %v, want an error with %q", name, err, fault.want)
+		}
+	}
+}

@@ -1,0 +1,168 @@
+//go:build unix
+
+package serve
+
+import (
+	"fmt"
+	"io"
+	"maps"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/rollcall/rollcall/httpsession"
+	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
+)
+
+// echo is an app that tells what it got, with every header that might be Rollcall's unless that is empty.
+func echo(w http.ResponseWriter, r *http.Request) {
+	body, _ := io.ReadAll(r.Body)
+	fmt.Fprintf(w, "app: %s %s %q", r.Method, r.RequestURI, body)
+	for name, values := range r.Trailer {
+		r.Header[name] = append(r.Header[name], values...)
+	}
+	for _, name := range slices.Sorted(maps.Keys(r.Header)) {
+		if value := strings.Join(r.Header[name], "|"); strings.HasPrefix(strings.ToLower(name), "rollcall") && value != "" {
+			fmt.Fprintf(w, " %s=%s", name, value)
+		}
+	}
+}
+
+// user is someone who is logged in, and what the app should be told of them.
+type user struct {
+	token   registry.Token
+	headers string
+}
+
+func (u user) cookie(more ...string) []string {
+	return append([]string{"Cookie", "__Host-rollcall=" + string(u.token)}, more...)
+}
+
+var spellings = []string{
+	"Rollcall-User", "Rollcall-Roles", "Rollcall-Memberships", "Rollcall-Conversation", "Rollcall-Actor",
+	"rollcall-roles", "ROLLCALL-ROLES", "Rollcall_Roles", "rollcall_user", "Rollcall.Roles", "Rollcall-Tenant", "rOLLCALL_tenant",
+}
+
+func TestBehindEachProxy(t *testing.T) {
+	t.Parallel()
+	redis := redistest.Start(t)
+	reg := newRegistry(t, redis, "")
+	app := httptest.NewServer(http.HandlerFunc(echo))
+	t.Cleanup(app.Close)
+	login := func(t *testing.T, who identity.Identity, headers string) user {
+		token, c, err := reg.Conversations.Create(t.Context(), who)
+		must(t, err)
+		return user{token, fmt.Sprintf(" Rollcall-Conversation=%s %s", c.ID, headers)}
+	}
+	bob := login(t, identity.Identity{UserID: "bob"}, "Rollcall-User=bob")
+	zoe := login(t, identity.Identity{UserID: "Zoë {http.request.uri}", Roles: []string{"night shift", "a,b"}, Memberships: []identity.Membership{{Type: "manager", Group: "/sales"}}},
+		"Rollcall-Memberships=manager:%2Fsales Rollcall-Roles=night%20shift,a%2Cb Rollcall-User=Zo%C3%AB%20%7Bhttp.request.uri%7D")
+	many := login(t, identity.Identity{UserID: "many", Roles: slices.Repeat([]string{"some-role"}, 1200)}, "")
+	token, c, err := reg.Conversations.Impersonate(t.Context(), bob.token, identity.Identity{UserID: "carol"})
+	must(t, err)
+	asCarol := user{token, fmt.Sprintf(" Rollcall-Actor=bob Rollcall-Conversation=%s Rollcall-User=carol", c.ID)}
+
+	// The library's handler, unlike the command, refuses no header, so it shows what a proxy removes by itself.
+	sessions, err := httpsession.New(reg, httpsession.Config{})
+	must(t, err)
+	lenient := httptest.NewServer(sessions.ForwardAuth(nil))
+	t.Cleanup(lenient.Close)
+	rollcall := startServe(t, redis, nil, "--login-url", "/login")
+
+	fronts := map[string]string{}
+	for name := range proxies {
+		fronts[name] = freeAddress(t)
+		startProxy(t, name, fronts[name], rollcall.listen, app.Listener.Addr().String())
+	}
+	each := func(what string, test func(t *testing.T, proxy, front string)) {
+		for name, front := range fronts {
+			t.Run(what+"/"+name, func(t *testing.T) { test(t, name, "http://"+front) })
+		}
+	}
+	const reached = `app: GET / ""`
+
+	each("the app learns who it is", func(t *testing.T, _, front string) {
+		equal(t, "a form", send(t, "POST", front+"/a%2Fb?role=x&q=1", "form", zoe.cookie()...).body, `app: POST /a%2Fb?role=x&q=1 "form"`+zoe.headers)
+		equal(t, "no roles", send(t, "GET", front, "", bob.cookie()...).body, reached+bob.headers)
+		equal(t, "many roles", strings.Count(send(t, "GET", front, "", many.cookie()...).body, "some-role"), 1200)
+	})
+	each("too many roles are never cut short", func(t *testing.T, proxy, front string) {
+		got := send(t, "GET", front, "", login(t, identity.Identity{UserID: "more", Roles: slices.Repeat([]string{"some-role"}, 2000)}, "").cookie()...)
+		if proxy == "nginx" {
+			equal(t, "status", got.status, 503)
+		} else {
+			equal(t, "roles", strings.Count(got.body, "some-role"), 2000)
+		}
+	})
+	each("others are turned away", func(t *testing.T, _, front string) {
+		ended := login(t, identity.Identity{UserID: "dave"}, "")
+		must(t, reg.Conversations.End(t.Context(), ended.token.ID()))
+		got := send(t, "GET", front+"/a%20b?c=1&d=2", "", ended.cookie("X-Forwarded-Uri", "/forged", "X-Forwarded-Method", "POST")...)
+		equal(t, "a page", fmt.Sprint(got.status, got.header.Get("Location")), "303/login?next=%2Fa%2520b%3Fc%3D1%26d%3D2")
+		equal(t, "a form", send(t, "POST", front, "form").status, 401)
+		equal(t, "a WebSocket", send(t, "GET", front, "", "Sec-Fetch-Mode", "websocket", "Connection", "Upgrade", "Upgrade", "websocket").status, 401)
+	})
+	each("a client's headers never reach the app", func(t *testing.T, proxy, front string) {
+		for _, name := range spellings {
+			removed := proxy == "caddy" || proxy == "nginx" && strings.ContainsAny(name, "_.") // as docs/serve.md says
+			got := send(t, "GET", front, "", bob.cookie(name, "forged", name, "forged")...)
+			if removed && got.body != reached+bob.headers || !removed && got.status != 403 {
+				t.Errorf("with %s: %d %s", name, got.status, got.body)
+			}
+			if got = send(t, "GET", front, "", bob.cookie(name, "forged", "Connection", name)...); got.status != 403 && got.body != reached+bob.headers {
+				t.Errorf("with %s, named in Connection: %d %s", name, got.status, got.body)
+			}
+		}
+	})
+	each("nor does a trailer", func(t *testing.T, _, front string) {
+		r, err := http.NewRequestWithContext(t.Context(), http.MethodPost, front, io.MultiReader(strings.NewReader("form")))
+		must(t, err)
+		r.Header.Set("Cookie", bob.cookie()[1])
+		r.Trailer, r.Close = http.Header{"Rollcall-Roles": {"forged"}}, true
+		resp, err := new(http.Transport).RoundTrip(r)
+		must(t, err)
+		defer resp.Body.Close()
+		body, err := io.ReadAll(resp.Body)
+		must(t, err)
+		equal(t, "the app's answer", string(body), `app: POST / "form"`+bob.headers)
+	})
+	each("a client cannot remove Rollcall's", func(t *testing.T, _, front string) {
+		for _, headers := range [][]string{
+			{"Connection", "Rollcall-Actor"}, {"Connection", "close, rollcall-actor,ROLLCALL-USER"}, {"Connection", "keep-alive", "Connection", "Rollcall-Actor"},
+			{"Connection", "Upgrade, Rollcall-Actor", "Upgrade", "websocket"},
+		} {
+			equal(t, fmt.Sprint(headers), send(t, "GET", front, "", asCarol.cookie(headers...)...).body, reached+asCarol.headers)
+		}
+	})
+	each("only the login's routes are public", func(t *testing.T, _, front string) {
+		for _, path := range []string{"/metrics", "/introspect", "/readyz", "/.rollcall/metrics", "/.rollcall/../metrics", "/.rollcall/%2e%2e/metrics", "/.rollcall-auth"} {
+			if got := send(t, "GET", front+path, "", bob.cookie()...); got.status/100 == 2 && !strings.HasPrefix(got.body, "app:") {
+				t.Errorf("%s: %d %.100s", path, got.status, got.body)
+			}
+		}
+	})
+	each("by itself the proxy removes", func(t *testing.T, proxy, _ string) {
+		front := freeAddress(t)
+		startProxy(t, proxy, front, lenient.Listener.Addr().String(), app.Listener.Addr().String())
+		for _, name := range spellings {
+			want := reached + bob.headers
+			if proxy == "nginx" && name == "Rollcall-Tenant" { // as docs/serve.md says
+				want = strings.Replace(want, " Rollcall-User", " Rollcall-Tenant=forged Rollcall-User", 1)
+			}
+			equal(t, name, send(t, "GET", "http://"+front, "", bob.cookie(name, "forged")...).body, want)
+		}
+	})
+
+	must(t, redis.Admin().Do(t.Context(), "acl", "setuser", "default", "-hgetall").Err())
+	each("a failure of Redis is 503", func(t *testing.T, _, front string) {
+		equal(t, "status", send(t, "GET", front, "", bob.cookie()...).status, 503)
+	})
+	rollcall.Kill()
+	each("without Rollcall nobody gets in", func(t *testing.T, _, front string) {
+		equal(t, "the class of the status", send(t, "GET", front, "", bob.cookie()...).status/100, 5)
+	})
+}

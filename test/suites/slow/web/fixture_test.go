@@ -1,0 +1,143 @@
+package web
+
+import (
+	"net/http"
+	"net/http/httptest"
+	"testing"
+	"time"
+
+	"github.com/rollcall/rollcall/httpsession"
+	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/registrytest"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
+)
+
+var (
+	alice = identity.Identity{UserID: "alice", Roles: []string{"admins"}}
+
+	// brief records a use after one second, which a test on a real server can wait for.
+	brief = registry.WithTimeouts(20*time.Second, 0)
+)
+
+// app is a Manager, and beside it another instance's registry.
+type app struct {
+	*httpsession.Manager
+	t     *testing.T
+	reg   *registry.Registry
+	other *registry.ConversationRegistry
+	pass  func(time.Duration) // lets Redis's time pass
+}
+
+func newApp(t *testing.T, cfg httpsession.Config, open func(registry.Config) *registry.Registry) *app {
+	regCfg := registry.Config{OpTimeout: testenv.Patience}
+	reg := open(regCfg)
+	return &app{Manager: must(httpsession.New(reg, cfg)), t: t, reg: reg, other: open(regCfg).Conversations}
+}
+
+func onMiniredis(t *testing.T, cfg httpsession.Config) (*app, *registrytest.Server) {
+	t.Helper()
+	_, server := registrytest.New(t, registry.Config{})
+	a := newApp(t, cfg, func(cfg registry.Config) *registry.Registry { return server.NewRegistry(t, cfg) })
+	a.pass = server.Advance
+	return a, server
+}
+
+func onRedis(t *testing.T, cfg httpsession.Config, d redistest.Deployment) *app {
+	t.Helper()
+	a := newApp(t, cfg, func(cfg registry.Config) *registry.Registry { return must(registry.New(d.NewClient(t), cfg)) })
+	a.pass = func(span time.Duration) {
+		master := d.Masters(t)[0]
+		now := func() time.Time { return master.Admin().Time(t.Context()).Val() }
+		start := now()
+		testenv.Eventually(t, "Redis's clock", func() bool { return now().Sub(start) > span })
+	}
+	return a
+}
+
+func onBoth(t *testing.T, cfg httpsession.Config, test func(*testing.T, *app)) {
+	t.Parallel()
+	t.Run("miniredis", func(t *testing.T) {
+		a, _ := onMiniredis(t, cfg)
+		test(t, a)
+	})
+	t.Run("redis", func(t *testing.T) { test(t, onRedis(t, cfg, redistest.Start(t))) })
+}
+
+func must[T any](v T, err error) T {
+	check(err)
+	return v
+}
+
+func check(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
+func equal[T comparable](t *testing.T, what string, got, want T) {
+	t.Helper()
+	if got != want {
+		t.Errorf("%s: got %v, want %v", what, got, want)
+	}
+}
+
+// jar is a browser's cookies, by name.
+type jar map[string]string
+
+func (j jar) request(target string) *http.Request {
+	r := httptest.NewRequest(http.MethodGet, target, nil)
+	for name, value := range j {
+		r.AddCookie(&http.Cookie{Name: name, Value: value})
+	}
+	return r
+}
+
+func (j jar) receive(w *httptest.ResponseRecorder) *httptest.ResponseRecorder {
+	for _, c := range cookiesOf(w) {
+		if j[c.Name] = c.Value; c.MaxAge < 0 {
+			delete(j, c.Name)
+		}
+	}
+	return w
+}
+
+func cookiesOf(w *httptest.ResponseRecorder) (cookies []*http.Cookie) {
+	for _, line := range w.Header()["Set-Cookie"] {
+		cookies = append(cookies, must(http.ParseSetCookie(line)))
+	}
+	return cookies
+}
+
+func serve(h http.Handler, r *http.Request) *httptest.ResponseRecorder {
+	w := httptest.NewRecorder()
+	h.ServeHTTP(w, r)
+	return w
+}
+
+func (a *app) browser(who identity.Identity, opts ...registry.Option) (jar, *registry.Conversation) {
+	j, w := jar{}, httptest.NewRecorder()
+	c := must(a.Login(w, j.request("/"), who, opts...))
+	j.receive(w)
+	return j, c
+}
+
+func (a *app) logOut(w http.ResponseWriter, r *http.Request) { check(a.Logout(w, r)) }
+
+func whoIs(r *http.Request) string {
+	switch c, ok := registry.FromContext(r.Context()); {
+	case !ok:
+		return "nobody"
+	case c.Anonymous():
+		return "anonymous"
+	default:
+		return c.Identity.UserID
+	}
+}
+
+var sayWho = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { _, _ = w.Write([]byte(whoIs(r))) })
+
+func (a *app) renewed(c *registry.Conversation) bool {
+	return must(a.other.PeekID(a.t.Context(), c.ID)).Expires.After(c.Expires)
+}
