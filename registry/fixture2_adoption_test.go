@@ -4,7 +4,6 @@ import (
 	"context"
 	"net/http"
 	"net/http/httptest"
-	"slices"
 	"testing"
 	"time"
 
@@ -12,9 +11,7 @@ import (
 
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/registry"
-	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 // The fixture has a move from another library under a prefix of its own. It goes through
@@ -22,10 +19,7 @@ import (
 
 const movingPrefix, revokingPrefix = "moving", "revoking"
 
-type movingApp struct {
-	convs    *registry.ConversationRegistry
-	sessions *httpsession.Manager
-}
+type movingApp struct{ sessions *httpsession.Manager }
 
 // newMovingApp takes a request's path for the user of its old session.
 func newMovingApp(t *testing.T, client redis.UniversalClient) movingApp {
@@ -39,7 +33,7 @@ func newMovingApp(t *testing.T, client redis.UniversalClient) movingApp {
 		MaxAge:   30 * 24 * time.Hour,
 	})
 	must(t, err)
-	return movingApp{reg.Conversations, sessions}
+	return movingApp{sessions}
 }
 
 // visit returns the token that the holder of an old session gets, or why there is none.
@@ -51,41 +45,6 @@ func (a movingApp) visit(user string, held registry.Token) (token registry.Token
 		ended, _ = a.sessions.EndReason(r)
 	})).ServeHTTP(httptest.NewRecorder(), r)
 	return token, ended
-}
-
-func (w *writer) adoptions() {
-	t, ctx, admin := w.t, w.ctx, w.server.Admin()
-	app := newMovingApp(t, w.server.NewClient(t))
-	adopted, _ := app.visit("adopted", "")
-	c, err := app.convs.Peek(ctx, adopted)
-	w.keep("adopted")(adopted, c, err)
-
-	response, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, "/tied", nil)
-	c, err = app.sessions.Login(response, r, fixtureUser("tied"))
-	must(t, err)
-	tied, err := app.sessions.Token(response, r)
-	w.keep("tied")(tied, c, err)
-
-	app.visit("evicted", "")
-	must(t, errOf2(newRegistry(t, admin, registry.Config{Prefix: movingPrefix, MaxPerUser: 1}).Conversations.Create(ctx, fixtureUser("evicted"))))
-
-	// Everyone is revoked under a third prefix, where that leaves the conversations above.
-	revoking := newRegistry(t, admin, registry.Config{Prefix: revokingPrefix}).Conversations
-	must(t, errOf(revoking.BeginAdoption(ctx, time.Hour)))
-	must(t, errOf(revoking.EndAll(ctx)))
-	between := admin.Time(ctx).Val().Add(time.Millisecond)
-	w.note("between revocations", between.UnixMilli())
-	testenv.Eventually(t, "a later time", func() bool { return admin.Time(ctx).Val().After(between) })
-	must(t, errOf(revoking.EndUser(ctx, "revoked")))
-	must(t, errOf(revoking.EndTagged(ctx, acme)))
-
-	// All shards have the same, so only those that the test asks are kept.
-	var kept []string
-	for _, user := range []string{"revoked", "other"} {
-		kept = append(kept, format.NewKeys(revokingPrefix, 0).Of(format.ShardOf(user), format.Revocations, "").Name)
-	}
-	all := append(admin.Keys(ctx, movingPrefix+":*}:revocations").Val(), admin.Keys(ctx, revokingPrefix+":*").Val()...)
-	must(t, admin.Del(ctx, slices.DeleteFunc(all, func(key string) bool { return slices.Contains(kept, key) })...).Err())
 }
 
 func (f opened) adoptions(t *testing.T) {

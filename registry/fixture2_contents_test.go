@@ -11,7 +11,7 @@ import (
 	"github.com/rollcall/rollcall/registry"
 )
 
-// What the writer of format 2's fixture put in, and its test must find.
+// What format 2's fixture holds, and its test must find.
 
 const acme, crowdLimit = "tenant:acme", 33
 
@@ -19,7 +19,6 @@ var (
 	// Times of proofs are stored in binary, and so do not move as the fixture is loaded.
 	firstProof, secondProof = time.UnixMilli(1_600_000_000_000), time.UnixMilli(1_700_000_000_000)
 
-	firstFactor  = []registry.Option{registry.WithMethods("pwd"), registry.AuthenticatedAt(firstProof)}
 	secondFactor = []registry.Option{registry.WithMethods("otp"), registry.AuthenticatedAt(secondProof)}
 	oddTags      = []string{"\x00 \xff", strings.Repeat("long", 20), acme}
 )

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"reflect"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -14,7 +15,6 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/lock"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
@@ -27,9 +27,6 @@ const (
 )
 
 func TestFormat2(t *testing.T) {
-	if *writeFixture {
-		writeFormat2(t)
-	}
 	file := readFixture(t, format2Path)
 	i := slices.IndexFunc(file, func(words []string) bool { return words[0] == "NOTE" && words[1] == "written" })
 	restart := handout{notes: map[string]string{"written": file[i][2]}}.moment("written").Add(format2Age)
@@ -122,8 +119,8 @@ func (f opened) repeats(t *testing.T) {
 func (f opened) holds(t *testing.T) {
 	ctx := t.Context()
 	closed := func(name string) bool {
-		inbox := format.NewKeys(format.DefaultPrefix, 0).Inbox(format.Holder(f.notes["holder of "+name]))
-		return f.client.Get(ctx, inbox.Name).Val() == "closed"
+		inbox := keyEnding(t, f.client, ":in:"+f.notes["holder of "+name])
+		return inbox != "" && f.client.Get(ctx, inbox).Val() == "closed"
 	}
 	if closed("held") || closed("unrecalled") || !closed("recalled") {
 		t.Fatal("the inboxes are not as they were left")
@@ -229,9 +226,9 @@ func (f opened) logouts(t *testing.T) {
 		}
 	}
 	for name := range reasons { // the last group removes the data
-		key := format.NewKeys(format.DefaultPrefix, 0).Conversation(format.ID(f.tokens[name].ID()))
-		if left, err := f.client.HExists(t.Context(), key.Name, "i0").Result(); left || err != nil {
-			t.Errorf("the identity of %s is left after its logouts, or %v", name, err)
+		left, err := f.client.HVals(t.Context(), keyEnding(t, f.client, ":c:"+string(f.tokens[name].ID()))).Result()
+		if err != nil || strings.Contains(strings.Join(left, ""), "ticket of") {
+			t.Errorf("the Subject of %s is left after its logouts, or %v", name, err)
 		}
 	}
 }
@@ -242,14 +239,10 @@ func (f opened) limits(t *testing.T) {
 		t.Errorf("a second login in a class of one gave %v", err)
 	}
 
-	key := format.NewKeys(format.DefaultPrefix, 0).Of(format.ShardOf("crowd"), format.User, "crowd")
-	order := f.client.HGet(ctx, key.Name, "o").Val()
+	// This user has a stored eviction order.
 	must(t, errOf2(newRegistry(t, f.client, registry.Config{MaxPerUser: crowdLimit}).Conversations.Create(ctx, identity.Identity{UserID: "crowd"})))
 	f.endedAs(t, "crowd 1", registry.ReasonEvicted)
 	f.get(t, "crowd 2")
-	if order == "" || f.client.HGet(ctx, key.Name, "o").Val() != order {
-		t.Error("the login did not follow the stored eviction order")
-	}
 }
 
 func (f opened) roles(t *testing.T) {

@@ -72,22 +72,14 @@ var fixtureValues = []fixtureValue{
 
 type fixtureValue struct {
 	name  string
-	store registry.Change
 	check func(*testing.T, *registry.Conversation)
 }
 
 func valueOf[Stored, Later any](name string, stored Stored, later Later) fixtureValue {
-	return fixtureValue{name, registry.Attr[Stored](name).To(stored), func(t *testing.T, c *registry.Conversation) {
+	return fixtureValue{name, func(t *testing.T, c *registry.Conversation) {
 		wantAttribute(t, c, name, stored)
 		wantAttribute(t, c, name, later)
 	}}
-}
-
-func storedValues() (changes []registry.Change) {
-	for _, v := range fixtureValues {
-		changes = append(changes, v.store)
-	}
-	return changes
 }
 
 func wantAttribute[T any](t *testing.T, c *registry.Conversation, name string, want T) {

@@ -1,14 +1,12 @@
 package registry_test
 
 import (
-	"fmt"
-	"io"
-	"maps"
+	"context"
 	"os"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -72,34 +70,23 @@ func (file fixtureFile) load(t *testing.T, client redis.UniversalClient, later t
 	return h
 }
 
-// dump writes out all of a server's keys.
-func dump(t *testing.T, client *redis.Client, out io.Writer) {
-	ctx := t.Context()
-	keys, err := client.Keys(ctx, "*").Result()
-	must(t, err)
-	for _, key := range slices.Sorted(slices.Values(keys)) {
-		fmt.Fprintln(out)
-		switch client.Type(ctx, key).Val() {
-		case "hash":
-			fields, err := client.HGetAll(ctx, key).Result()
-			must(t, err)
-			for _, field := range slices.Sorted(maps.Keys(fields)) {
-				fmt.Fprintf(out, "HSET %+q %+q %+q\n", key, field, fields[field])
-			}
-		case "zset":
-			entries, err := client.ZRangeWithScores(ctx, key, 0, -1).Result()
-			must(t, err)
-			for _, z := range entries {
-				fmt.Fprintf(out, "ZADD %+q %q %+q\n", key, strconv.FormatFloat(z.Score, 'f', -1, 64), z.Member)
-			}
-		default:
-			value, err := client.Get(ctx, key).Result()
-			must(t, err)
-			fmt.Fprintf(out, "SET %+q %+q\n", key, value)
+// keyEnding returns the key whose name ends so, or "". It looks on every master.
+func keyEnding(t *testing.T, client redis.UniversalClient, end string) (key string) {
+	t.Helper()
+	var mu sync.Mutex
+	search := func(ctx context.Context, master *redis.Client) error {
+		keys, err := master.Keys(ctx, "*"+end).Result()
+		mu.Lock()
+		defer mu.Unlock()
+		if len(keys) > 0 {
+			key = keys[0]
 		}
-		ttl, err := client.PTTL(ctx, key).Result()
-		if must(t, err); ttl > 0 {
-			fmt.Fprintf(out, "PEXPIRE %+q \"%d\"\n", key, ttl.Milliseconds())
-		}
+		return err
 	}
+	if cluster, ok := client.(*redis.ClusterClient); ok {
+		must(t, cluster.ForEachMaster(t.Context(), search))
+	} else {
+		must(t, search(t.Context(), client.(*redis.Client)))
+	}
+	return key
 }
