@@ -16,20 +16,14 @@ import (
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func TestKeysExpireWithTheWallClock(t *testing.T) {
 	ctx := t.Context()
 	client, err := devredis.Start(ctx)
-	must(t, err)
+	assert.OK(t, err)
 	defer client.Close()
 	if addr := client.Options().Addr; !strings.HasPrefix(addr, "127.0.0.1:") {
 		t.Errorf("listening on %s, want loopback", addr)
@@ -37,7 +31,7 @@ func TestKeysExpireWithTheWallClock(t *testing.T) {
 	other := redis.NewClient(&redis.Options{Addr: client.Options().Addr})
 	defer other.Close()
 	for key, ttl := range map[string]time.Duration{"short": 600 * time.Millisecond, "long": time.Hour} {
-		must(t, client.Set(ctx, key, "v", ttl).Err())
+		assert.OK(t, client.Set(ctx, key, "v", ttl).Err())
 	}
 	testenv.Eventually(t, "the key to expire", func() bool { return other.Exists(ctx, "short").Val() == 0 })
 	if left := other.PTTL(ctx, "long").Val(); left >= time.Hour || left < time.Hour-2*testenv.Patience {
@@ -52,12 +46,12 @@ func TestNothingIsLeftAfterTheContext(t *testing.T) {
 			ctx, cancel := context.WithCancel(t.Context())
 			defer cancel()
 			client, err := devredis.Start(ctx)
-			must(t, err)
+			assert.OK(t, err)
 			if appCloses {
-				must(t, client.Close())
+				assert.OK(t, client.Close())
 			}
 			conn, err := net.Dial("tcp", client.Options().Addr) // only ctx stops the server
-			must(t, err)
+			assert.OK(t, err)
 			defer conn.Close()
 
 			cancel()
@@ -76,22 +70,22 @@ func TestAListenerWithTheSameContextFinishesItsLogout(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	client, err := devredis.Start(ctx)
-	must(t, err)
+	assert.OK(t, err)
 	defer client.Close()
 	var log strings.Builder
 	warnings := slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelWarn}))
 	reg, err := registry.New(client, registry.Config{OpTimeout: testenv.Patience, Logger: warnings})
-	must(t, err)
+	assert.OK(t, err)
 	_, c, err := reg.Conversations.Create(ctx, identity.Identity{UserID: "alice"})
-	must(t, err)
-	must(t, reg.Conversations.End(ctx, c.ID))
+	assert.OK(t, err)
+	assert.OK(t, reg.Conversations.End(ctx, c.ID))
 
 	listener := expiry.Listener{Registry: reg, Logout: func(ctx context.Context, _ registry.Ended) error {
 		cancel()
 		time.Sleep(100 * time.Millisecond) // time for a server to stop that should not
 		return client.Set(ctx, "cleaned up", "yes", 0).Err()
 	}}
-	must(t, listener.Run(ctx))
+	assert.OK(t, listener.Run(ctx))
 	if got, err := client.Get(t.Context(), "cleaned up").Result(); got != "yes" || log.Len() > 0 {
 		t.Errorf("the logout wrote %q (%v), and the log has:\n%s", got, err, &log)
 	}

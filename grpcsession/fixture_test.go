@@ -15,6 +15,7 @@ import (
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/registrytest"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -76,7 +77,9 @@ func onMiniredis(t *testing.T) (cluster, *registrytest.Server) {
 
 func onRedis(t *testing.T) (cluster, *redistest.Server) {
 	server := redistest.Start(t)
-	return newCluster(t, func(cfg registry.Config) *registry.Registry { return must(registry.New(server.NewClient(t), cfg)) }), server
+	return newCluster(t, func(cfg registry.Config) *registry.Registry {
+		return assert.Must(registry.New(server.NewClient(t), cfg))
+	}), server
 }
 
 func onBoth(t *testing.T, test func(*testing.T, cluster)) {
@@ -93,17 +96,17 @@ func onBoth(t *testing.T, test func(*testing.T, cluster)) {
 
 // serve starts a server on loopback, and returns a client that sends tokens.
 func (c cluster) serve(cfg grpcsession.Config, s service, before ...grpc.StreamServerInterceptor) pb.TestServiceClient {
-	sessions := must(grpcsession.New(c.reg, cfg))
+	sessions := assert.Must(grpcsession.New(c.reg, cfg))
 	return c.start(s, grpc.UnaryInterceptor(sessions.Unary), grpc.ChainStreamInterceptor(append(before, sessions.Stream)...))
 }
 
 func (c cluster) start(s service, opts ...grpc.ServerOption) pb.TestServiceClient {
 	server := grpc.NewServer(opts...)
 	pb.RegisterTestServiceServer(server, s)
-	l := must(net.Listen("tcp", "127.0.0.1:0"))
+	l := assert.Must(net.Listen("tcp", "127.0.0.1:0"))
 	go func() { _ = server.Serve(l) }()
 	c.t.Cleanup(server.Stop)
-	conn := must(grpc.NewClient("passthrough:///"+l.Addr().String(), grpc.WithTransportCredentials(insecure.NewCredentials()),
+	conn := assert.Must(grpc.NewClient("passthrough:///"+l.Addr().String(), grpc.WithTransportCredentials(insecure.NewCredentials()),
 		grpc.WithPerRPCCredentials(grpcsession.Credentials{InsecureNoTLS: true})))
 	c.t.Cleanup(func() { conn.Close() })
 	return pb.NewTestServiceClient(conn)
@@ -117,7 +120,7 @@ func (c cluster) as(token registry.Token) context.Context {
 
 func (c cluster) logIn(user string, opts ...registry.Option) (registry.Token, *registry.Conversation) {
 	token, conv, err := c.other.Create(c.t.Context(), identity.Identity{UserID: user}, opts...)
-	check(err)
+	assert.Check(err)
 	return token, conv
 }
 
@@ -144,24 +147,6 @@ func next(stream pb.TestService_FullDuplexCallClient) string {
 // wantBoth checks a unary call and a stream.
 func wantBoth(ctx context.Context, t *testing.T, client pb.TestServiceClient, want string) {
 	t.Helper()
-	equal(t, "unary", call(ctx, client), want)
-	equal(t, "stream", next(must(client.FullDuplexCall(ctx))), want)
-}
-
-func must[T any](v T, err error) T {
-	check(err)
-	return v
-}
-
-func check(err error) {
-	if err != nil {
-		panic(err)
-	}
-}
-
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s: got %v, want %v", what, got, want)
-	}
+	assert.Equal(t, "unary", call(ctx, client), want)
+	assert.Equal(t, "stream", next(assert.Must(client.FullDuplexCall(ctx))), want)
 }

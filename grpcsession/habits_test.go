@@ -14,6 +14,7 @@ import (
 	"github.com/rollcall/rollcall/grpcsession"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -38,7 +39,7 @@ func TestCredentialsThatAreNotOursHideNoToken(t *testing.T) {
 		client := c.serve(grpcsession.Config{}, echo)
 		token, _ := c.logIn("alice")
 		stale, conv := c.logIn("bob")
-		check(c.other.End(t.Context(), conv.ID))
+		assert.Check(c.other.End(t.Context(), conv.ID))
 		ours := "Bearer " + string(token)
 		for i, tc := range []struct {
 			values []string
@@ -51,7 +52,7 @@ func TestCredentialsThatAreNotOursHideNoToken(t *testing.T) {
 			{[]string{"Bearer " + string(stale), ours}, "Unauthenticated"},
 			{[]string{"", ",", "Bearer", "Bearer undefined", string(token), ours + "x"}, "Unauthenticated"},
 		} {
-			equal(t, fmt.Sprint("case ", i), call(c.sending(tc.values...), client), tc.want)
+			assert.Equal(t, fmt.Sprint("case ", i), call(c.sending(tc.values...), client), tc.want)
 		}
 	})
 }
@@ -61,11 +62,11 @@ func droppedKey(t *testing.T) (cluster, registry.Token) {
 	server, n := redistest.Start(t), byte(0)
 	c := newCluster(t, func(cfg registry.Config) *registry.Registry {
 		n++
-		cfg.KeyRing = must(codec.NewKeyRing(codec.Key{ID: fmt.Sprint(n), Secret: must(codec.NewSecret(bytes.Repeat([]byte{n}, 32)))}))
-		return must(registry.New(server.NewClient(t), cfg))
+		cfg.KeyRing = assert.Must(codec.NewKeyRing(codec.Key{ID: fmt.Sprint(n), Secret: assert.Must(codec.NewSecret(bytes.Repeat([]byte{n}, 32)))}))
+		return assert.Must(registry.New(server.NewClient(t), cfg))
 	})
 	token, _, err := c.other.Create(t.Context(), identity.Identity{UserID: "alice", Subject: identity.Subject{Data: map[string]string{"ticket": "t"}}})
-	check(err)
+	assert.Check(err)
 	return c, token
 }
 
@@ -73,24 +74,24 @@ func TestAConversationUnderADroppedKeyIsNoLogin(t *testing.T) {
 	t.Parallel()
 	c, token := droppedKey(t)
 	wantBoth(c.as(token), t, c.serve(grpcsession.Config{}, service{}), "Unauthenticated")
-	equal(t, "logged", c.log.Count("key ring does not open"), 2)
+	assert.Equal(t, "logged", c.log.Count("key ring does not open"), 2)
 
 	public := c.serve(grpcsession.Config{Public: always}, echo)
-	equal(t, "unary", call(c.as(token), public), "nobody [] false")
-	stream := must(public.FullDuplexCall(c.as(token)))
-	equal(t, "stream", next(stream)+" "+next(stream), "nobody [] false")
+	assert.Equal(t, "unary", call(c.as(token), public), "nobody [] false")
+	stream := assert.Must(public.FullDuplexCall(c.as(token)))
+	assert.Equal(t, "stream", next(stream)+" "+next(stream), "nobody [] false")
 }
 
 func TestACallWhoseCallerHasGoneReachesItsHandler(t *testing.T) {
 	onBoth(t, func(t *testing.T, c cluster) {
 		token, _ := c.logIn("alice")
 		reached := make(chan string, 1)
-		c.hangUpOn(token, must(grpcsession.New(c.reg, grpcsession.Config{})), func(ctx context.Context) {
+		c.hangUpOn(token, assert.Must(grpcsession.New(c.reg, grpcsession.Config{})), func(ctx context.Context) {
 			reached <- fmt.Sprint(whoIs(ctx), " ", ctx.Err())
 		})
-		equal(t, "handled", len(reached), 1)
+		assert.Equal(t, "handled", len(reached), 1)
 		close(reached)
-		equal(t, "the handler saw", <-reached, "user:alice context canceled")
+		assert.Equal(t, "the handler saw", <-reached, "user:alice context canceled")
 	})
 }
 

@@ -10,11 +10,12 @@ import (
 	"github.com/rollcall/rollcall/grpcsession"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 func (c cluster) serveLogout() pb.TestServiceClient {
 	cfg := grpcsession.Config{Public: always}
-	sessions := must(grpcsession.New(c.reg, cfg))
+	sessions := assert.Must(grpcsession.New(c.reg, cfg))
 	return c.serve(cfg, service{unary: func(ctx context.Context) (string, error) { return "done", sessions.Logout(ctx) }})
 }
 
@@ -34,10 +35,10 @@ func (c cluster) fate(token registry.Token) string {
 
 func TestALogoutIsFinishedThoughTheCallerHasGone(t *testing.T) {
 	onBoth(t, func(t *testing.T, c cluster) {
-		sessions := must(grpcsession.New(c.reg, grpcsession.Config{}))
+		sessions := assert.Must(grpcsession.New(c.reg, grpcsession.Config{}))
 		token, _ := c.logIn("alice")
-		c.hangUpOn(token, sessions, func(ctx context.Context) { check(sessions.Logout(ctx)) })
-		equal(t, "the conversation", c.fate(token), "logout")
+		c.hangUpOn(token, sessions, func(ctx context.Context) { assert.Check(sessions.Logout(ctx)) })
+		assert.Equal(t, "the conversation", c.fate(token), "logout")
 	})
 }
 
@@ -46,46 +47,46 @@ func TestLogoutEndsWhatTheCallerHoldsAndNoMore(t *testing.T) {
 		client, alice := c.serveLogout(), identity.Identity{UserID: "alice"}
 		ends := func(what string, token registry.Token) {
 			for range 2 {
-				equal(t, what, call(c.sending("Bearer null", "Bearer "+string(token)), client)+" "+c.fate(token), "done logout")
+				assert.Equal(t, what, call(c.sending("Bearer null", "Bearer "+string(token)), client)+" "+c.fate(token), "done logout")
 			}
 		}
 		token, _ := c.logIn("alice")
 		ends("a login", token)
 		for _, tries := range []int{0, 5} {
 			pending, _, err := c.other.CreatePending(t.Context(), alice)
-			check(err)
+			assert.Check(err)
 			for range tries {
-				must(c.other.TryPending(t.Context(), pending))
+				assert.Must(c.other.TryPending(t.Context(), pending))
 			}
 			ends("a pending login", pending)
 		}
 		admin, _ := c.logIn("root")
 		impersonation, _, err := c.other.Impersonate(t.Context(), admin, alice)
-		check(err)
+		assert.Check(err)
 		ends("an impersonation", impersonation)
 
 		wrongSecret := registry.Token(admin.ID()) + token[len(token.ID()):]
 		for _, useless := range []registry.Token{"", "null", registry.Token(admin.ID()), wrongSecret} {
-			equal(t, "no genuine token", call(c.as(useless), client), "done")
+			assert.Equal(t, "no genuine token", call(c.as(useless), client), "done")
 		}
-		equal(t, "two tokens", call(c.sending("Bearer "+string(admin), "Bearer "+string(token)), client), "Unauthenticated")
-		successor := must(c.other.Rotate(t.Context(), admin, 0))
-		equal(t, "a replaced token", call(c.as(admin), client), "Unauthenticated")
-		equal(t, "the admin", c.fate(successor), "live")
+		assert.Equal(t, "two tokens", call(c.sending("Bearer "+string(admin), "Bearer "+string(token)), client), "Unauthenticated")
+		successor := assert.Must(c.other.Rotate(t.Context(), admin, 0))
+		assert.Equal(t, "a replaced token", call(c.as(admin), client), "Unauthenticated")
+		assert.Equal(t, "the admin", c.fate(successor), "live")
 	})
 }
 
 func TestLogoutEndsAConversationUnderADroppedKey(t *testing.T) {
 	t.Parallel()
 	c, token := droppedKey(t)
-	equal(t, "logout", call(c.as(token), c.serveLogout())+" "+c.fate(token), "done logout")
+	assert.Equal(t, "logout", call(c.as(token), c.serveLogout())+" "+c.fate(token), "done logout")
 }
 
 func TestALogoutThatRedisRefusesSaysSo(t *testing.T) {
 	t.Parallel()
 	c, server := onRedis(t)
 	token, _ := c.logIn("alice")
-	check(server.Admin().Do(t.Context(), "acl", "setuser", "default", "-eval", "-evalsha").Err())
-	equal(t, "logout", call(c.as(token), c.serveLogout())+" "+c.fate(token), "Unavailable live")
-	equal(t, "logged", c.log.Count("cannot log the caller out"), 1)
+	assert.Check(server.Admin().Do(t.Context(), "acl", "setuser", "default", "-eval", "-evalsha").Err())
+	assert.Equal(t, "logout", call(c.as(token), c.serveLogout())+" "+c.fate(token), "Unavailable live")
+	assert.Equal(t, "logged", c.log.Count("cannot log the caller out"), 1)
 }

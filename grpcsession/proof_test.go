@@ -17,6 +17,7 @@ import (
 	"github.com/rollcall/rollcall/grpcsession"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 func requiring(p grpcsession.Proof) grpcsession.Config {
@@ -42,25 +43,25 @@ func TestAMethodCanRequireAProof(t *testing.T) {
 		old, conv := c.logIn("alice", registry.WithMethods("otp"), registry.AuthenticatedAt(time.Unix(1e9, 0)))
 		want(old, false, true, false)
 		confirmed, _, err := c.other.Reauthenticate(t.Context(), old, alice, registry.WithMethods("pwd"))
-		check(err)
+		assert.Check(err)
 		want(confirmed, true, true, false)
 		stepped, _, err := c.other.Reauthenticate(t.Context(), confirmed, alice, registry.WithMethods("otp"))
-		check(err)
+		assert.Check(err)
 		want(stepped, true, true, true)
 		want(confirmed, false, false, false)
 
 		admin, _ := c.logIn("root", registry.WithMethods("otp"))
 		impersonation, _, err := c.other.Impersonate(t.Context(), admin, alice)
-		check(err)
+		assert.Check(err)
 		want(impersonation, false, false, false)
 		pending, _, err := c.other.CreatePending(t.Context(), alice, registry.WithMethods("otp"))
-		check(err)
+		assert.Check(err)
 		want(pending, false, false, false)
 
-		check(c.other.End(t.Context(), conv.ID))
+		assert.Check(c.other.End(t.Context(), conv.ID))
 		_, err = otp.UnaryCall(c.as(stepped), &pb.SimpleRequest{})
 		_, missing := grpcsession.MissingProof(err)
-		equal(t, "after the end", fmt.Sprint(outcome("", err), " ", missing), "Unauthenticated logout false")
+		assert.Equal(t, "after the end", fmt.Sprint(outcome("", err), " ", missing), "Unauthenticated logout false")
 	})
 }
 
@@ -77,8 +78,8 @@ func TestTheClientIsToldWhatIsMissing(t *testing.T) {
 		client := c.serve(requiring(p), service{})
 		verify := func(err error, trailer metadata.MD) {
 			got, _ := grpcsession.MissingProof(err)
-			equal(t, "the proof", got, p)
-			equal(t, "the trailer", strings.Join(trailer.Get("www-authenticate"), "|"), `Bearer error="insufficient_user_authentication", `+params)
+			assert.Equal(t, "the proof", got, p)
+			assert.Equal(t, "the trailer", strings.Join(trailer.Get("www-authenticate"), "|"), `Bearer error="insufficient_user_authentication", `+params)
 			details := status.Convert(err).Details()
 			if info := details[0].(*errdetails.ErrorInfo); len(details) != 1 || info.GetDomain() != "proof.rollcall" {
 				t.Errorf("a client of the first release may take %v for an end", details)
@@ -87,7 +88,7 @@ func TestTheClientIsToldWhatIsMissing(t *testing.T) {
 		var trailer metadata.MD
 		_, err := client.UnaryCall(c.as(token), &pb.SimpleRequest{}, grpc.Trailer(&trailer))
 		verify(err, trailer)
-		stream := must(client.FullDuplexCall(c.as(token)))
+		stream := assert.Must(client.FullDuplexCall(c.as(token)))
 		_, err = stream.Recv()
 		verify(err, stream.Trailer())
 	}
@@ -105,7 +106,7 @@ func TestAMalformedDemandIsNone(t *testing.T) {
 	errs := []error{nil, status.Error(codes.Unauthenticated, "no")}
 	for _, params := range []map[string]string{{"max_age": "soon"}, {"max_age": "99999999999999999999"}, {"acr_values": "%"}} {
 		info := &errdetails.ErrorInfo{Domain: "proof.rollcall", Reason: "INSUFFICIENT_USER_AUTHENTICATION", Metadata: params}
-		errs = append(errs, must(status.New(codes.Unauthenticated, "").WithDetails(info)).Err())
+		errs = append(errs, assert.Must(status.New(codes.Unauthenticated, "").WithDetails(info)).Err())
 	}
 	for i, err := range errs {
 		if p, ok := grpcsession.MissingProof(err); ok {

@@ -13,6 +13,7 @@ import (
 	"github.com/rollcall/rollcall/grpcsession"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 func always(method string) bool { return strings.HasPrefix(method, "/grpc.testing.TestService/") }
@@ -25,7 +26,7 @@ func TestEveryCallNeedsALogin(t *testing.T) {
 		alice, conv := c.logIn("alice")
 		bob, _ := c.logIn("bob")
 		anonymous, _, err := c.other.CreateAnonymous(t.Context())
-		check(err)
+		assert.Check(err)
 
 		wantBoth(c.as(alice), t, client, "user:alice")
 		wantBoth(c.as(bob), t, client, "PermissionDenied")
@@ -39,7 +40,7 @@ func TestEveryCallNeedsALogin(t *testing.T) {
 		wantBoth(withHeader("", "Basic "+string(alice)), t, client, "Unauthenticated")
 		wantBoth(withHeader(alice, "Bearer "+string(bob)), t, client, "Unauthenticated")
 
-		must(c.other.EndUser(t.Context(), "alice"))
+		assert.Must(c.other.EndUser(t.Context(), "alice"))
 		wantBoth(c.as(alice), t, client, "Unauthenticated revoked")
 	})
 }
@@ -50,7 +51,7 @@ func TestAPublicMethodTakesAnyoneAndKnowsItsUsers(t *testing.T) {
 	token, conv := c.logIn("alice")
 	wantBoth(c.as(""), t, client, "nobody")
 	wantBoth(c.as(token), t, client, "user:alice")
-	check(c.other.End(t.Context(), conv.ID))
+	assert.Check(c.other.End(t.Context(), conv.ID))
 	wantBoth(c.as(token), t, client, "nobody")
 }
 
@@ -72,18 +73,18 @@ func TestAFailureOfRedisIsUnavailableAndDamageIsNoLogin(t *testing.T) {
 	c, server := onRedis(t)
 	private, public := c.serve(grpcsession.Config{}, service{}), c.serve(grpcsession.Config{Public: always}, service{})
 	token, conv := c.logIn("alice")
-	keys := must(server.Admin().Keys(t.Context(), "*"+string(conv.ID)[2:]).Result())
-	check(server.Admin().HSet(t.Context(), keys[0], "m", "garbage").Err())
+	keys := assert.Must(server.Admin().Keys(t.Context(), "*"+string(conv.ID)[2:]).Result())
+	assert.Check(server.Admin().HSet(t.Context(), keys[0], "m", "garbage").Err())
 	wantBoth(c.as(token), t, private, "Unauthenticated")
-	equal(t, "damage logged", c.log.Count("a damaged conversation"), 2)
+	assert.Equal(t, "damage logged", c.log.Count("a damaged conversation"), 2)
 
 	token, _ = c.logIn("bob")
-	check(server.Admin().Do(t.Context(), "acl", "setuser", "default", "-hgetall").Err())
+	assert.Check(server.Admin().Do(t.Context(), "acl", "setuser", "default", "-hgetall").Err())
 	wantBoth(c.as(token), t, private, "Unavailable")
 	wantBoth(c.as(token), t, public, "Unavailable")
 	wantBoth(c.as(""), t, public, "nobody")
-	equal(t, "failures logged", c.log.Count("cannot tell who"), 4)
-	equal(t, "token logged", c.log.Contains(string(token)), false)
+	assert.Equal(t, "failures logged", c.log.Count("cannot tell who"), 4)
+	assert.Equal(t, "token logged", c.log.Contains(string(token)), false)
 }
 
 func TestATokenTravelsOnwardOnlyOnPurpose(t *testing.T) {
@@ -97,7 +98,7 @@ func TestATokenTravelsOnwardOnlyOnPurpose(t *testing.T) {
 		}, " "), nil
 	}})
 	token, _ := c.logIn("alice")
-	equal(t, "plain, with copied metadata, with the token", call(c.as(token), front), "nobody nobody user:alice")
+	assert.Equal(t, "plain, with copied metadata, with the token", call(c.as(token), front), "nobody nobody user:alice")
 }
 
 func TestCredentialsNeedTLSByDefault(t *testing.T) {

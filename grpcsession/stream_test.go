@@ -16,6 +16,7 @@ import (
 
 	"github.com/rollcall/rollcall/grpcsession"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
@@ -28,24 +29,14 @@ func TestMain(m *testing.M) {
 // open returns a stream whose greeting has arrived.
 func open(ctx context.Context, t *testing.T, client pb.TestServiceClient) pb.TestService_FullDuplexCallClient {
 	t.Helper()
-	stream := must(client.FullDuplexCall(ctx))
-	equal(t, "greeting", next(stream), "user:alice")
+	stream := assert.Must(client.FullDuplexCall(ctx))
+	assert.Equal(t, "greeting", next(stream), "user:alice")
 	return stream
 }
 
 func receive(s duplex) error {
 	_, err := s.Recv()
 	return err
-}
-
-func await[T any](t *testing.T, c <-chan T) (v T) {
-	t.Helper()
-	select {
-	case v = <-c:
-	case <-time.After(testenv.Patience):
-		t.Fatal("the handler is still blocked")
-	}
-	return v
 }
 
 func TestAStreamEndsWhileItsHandlerIsBlockedInRecv(t *testing.T) {
@@ -59,9 +50,9 @@ func TestAStreamEndsWhileItsHandlerIsBlockedInRecv(t *testing.T) {
 		}})
 		token, _ := c.logIn("alice")
 		stream := open(c.as(token), t, client)
-		must(c.other.EndUser(t.Context(), "alice"))
-		equal(t, "client", next(stream), "Unauthenticated revoked")
-		equal(t, "Recv, Send and the context", await(t, told), "Unauthenticated revoked, Unauthenticated revoked, revoked")
+		assert.Must(c.other.EndUser(t.Context(), "alice"))
+		assert.Equal(t, "client", next(stream), "Unauthenticated revoked")
+		assert.Equal(t, "Recv, Send and the context", testenv.Receive(t, "the handler", told), "Unauthenticated revoked, Unauthenticated revoked, revoked")
 	})
 }
 
@@ -79,9 +70,9 @@ func TestAStreamEndsWhileItsHandlerIsBlockedInSend(t *testing.T) {
 		}})
 		token, conv := c.logIn("alice")
 		open(c.as(token), t, client)
-		await(t, full)
-		check(c.other.End(t.Context(), conv.ID))
-		equal(t, "Send", outcome("", await(t, told)), "Unauthenticated logout")
+		testenv.Receive(t, "the handler", full)
+		assert.Check(c.other.End(t.Context(), conv.ID))
+		assert.Equal(t, "Send", outcome("", testenv.Receive(t, "the handler", told)), "Unauthenticated logout")
 	})
 }
 
@@ -94,8 +85,8 @@ func TestAStreamEndsWhateverItsHandlerDoes(t *testing.T) {
 		} {
 			token, conv := c.logIn("alice")
 			stream := open(c.as(token), t, c.serve(grpcsession.Config{}, service{stream: handler}))
-			check(c.other.End(t.Context(), conv.ID))
-			equal(t, name, next(stream), "Unauthenticated logout")
+			assert.Check(c.other.End(t.Context(), conv.ID))
+			assert.Equal(t, name, next(stream), "Unauthenticated logout")
 		}
 	})
 }
@@ -105,7 +96,7 @@ func TestAStreamEndsAtTheDeadline(t *testing.T) {
 	token, _ := c.logIn("alice")
 	stream := open(c.as(token), t, c.serve(grpcsession.Config{}, service{stream: receive}))
 	server.Advance(time.Hour)
-	equal(t, "client", next(stream), "Unauthenticated idle")
+	assert.Equal(t, "client", next(stream), "Unauthenticated idle")
 }
 
 func TestAStreamThatOutlivesRedisEndsAsUnavailable(t *testing.T) {
@@ -115,7 +106,7 @@ func TestAStreamThatOutlivesRedisEndsAsUnavailable(t *testing.T) {
 	token, _ := c.logIn("alice", registry.WithTimeouts(4*time.Second, 0))
 	stream := open(c.as(token), t, client)
 	server.Kill()
-	equal(t, "client", next(stream), "Unavailable")
+	assert.Equal(t, "client", next(stream), "Unavailable")
 }
 
 func TestALiveStreamPassesMessagesTrailersAndErrors(t *testing.T) {
@@ -124,26 +115,26 @@ func TestALiveStreamPassesMessagesTrailersAndErrors(t *testing.T) {
 		for {
 			req, err := s.Recv()
 			if errors.Is(err, io.EOF) {
-				check(grpc.SetTrailer(s.Context(), metadata.Pairs("left", "behind")))
+				assert.Check(grpc.SetTrailer(s.Context(), metadata.Pairs("left", "behind")))
 				return status.Error(codes.Aborted, "the handler's own")
 			}
-			check(s.Send(message(req.GetPayload().GetBody())))
+			assert.Check(s.Send(message(req.GetPayload().GetBody())))
 		}
 	}})
 	token, _ := c.logIn("alice")
 	stream := open(c.as(token), t, client)
-	check(stream.Send(&pb.StreamingOutputCallRequest{Payload: &pb.Payload{Body: []byte("echo")}}))
-	equal(t, "message", next(stream), "echo")
-	check(stream.CloseSend())
-	equal(t, "end", next(stream), "Aborted")
-	equal(t, "trailers", len(stream.Trailer().Get("left")), 1)
+	assert.Check(stream.Send(&pb.StreamingOutputCallRequest{Payload: &pb.Payload{Body: []byte("echo")}}))
+	assert.Equal(t, "message", next(stream), "echo")
+	assert.Check(stream.CloseSend())
+	assert.Equal(t, "end", next(stream), "Aborted")
+	assert.Equal(t, "trailers", len(stream.Trailer().Get("left")), 1)
 }
 
 func TestAClientThatLeavesIsNoEndAndTheHandlerIsAwaited(t *testing.T) {
 	c, _ := onMiniredis(t)
 	returned := make(chan error, 1)
 	client := c.serve(grpcsession.Config{}, service{stream: func(s duplex) error {
-		equal(t, "Recv", outcome("", receive(s)), "Canceled")
+		assert.Equal(t, "Recv", outcome("", receive(s)), "Canceled")
 		return status.Error(codes.Aborted, "the handler's own")
 	}}, func(srv any, ss grpc.ServerStream, _ *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
 		returned <- handler(srv, ss)
@@ -153,8 +144,8 @@ func TestAClientThatLeavesIsNoEndAndTheHandlerIsAwaited(t *testing.T) {
 	ctx, cancel := context.WithCancel(c.as(token))
 	open(ctx, t, client)
 	cancel()
-	equal(t, "result", outcome("", await(t, returned)), "Aborted")
-	equal(t, "log", c.log.String(), "")
+	assert.Equal(t, "result", outcome("", testenv.Receive(t, "the handler", returned)), "Aborted")
+	assert.Equal(t, "log", c.log.String(), "")
 }
 
 func TestAHandlersPanicReachesTheRecoveryInterceptor(t *testing.T) {
@@ -169,6 +160,6 @@ func TestAHandlersPanicReachesTheRecoveryInterceptor(t *testing.T) {
 			return handler(srv, ss)
 		})
 	token, _ := c.logIn("alice")
-	equal(t, "client", next(open(c.as(token), t, client)), "DataLoss")
-	equal(t, "stack logged", c.log.Contains("stream_test.go"), true)
+	assert.Equal(t, "client", next(open(c.as(token), t, client)), "DataLoss")
+	assert.Equal(t, "stack logged", c.log.Contains("stream_test.go"), true)
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -30,7 +31,7 @@ func sending(name string, values ...string) *http.Request {
 
 func (a *app) endedToken() string {
 	j, c := a.browser(bob)
-	check(a.other.End(a.t.Context(), c.ID))
+	assert.Check(a.other.End(a.t.Context(), c.ID))
 	return j[userCookie]
 }
 
@@ -46,25 +47,25 @@ func TestTheLiveCookieCountsAmongStaleOnes(t *testing.T) {
 			"among junk":          {"", "a", "b", "c", "d", live, "e", "f", "g", "h"},
 			"in quotes":           {`"` + live + `"`},
 		} {
-			equal(t, what, serve(a.Wrap(sayWho), sending(userCookie, values...)).Body.String(), "alice")
+			assert.Equal(t, what, serve(a.Wrap(sayWho), sending(userCookie, values...)).Body.String(), "alice")
 		}
 		a.serve(sending(userCookie, stale, live), a.loggingIn(single))
-		equal(t, "after a login", a.fate(j.token()), "replaced")
+		assert.Equal(t, "after a login", a.fate(j.token()), "replaced")
 
 		visitor := jar{}
 		a.do(visitor, a.startCart)
-		equal(t, "a visitor", serve(a.Wrap(sayWho), sending(visitorCookie, stale, visitor[visitorCookie])).Body.String(), "anonymous")
+		assert.Equal(t, "a visitor", serve(a.Wrap(sayWho), sending(visitorCookie, stale, visitor[visitorCookie])).Body.String(), "anonymous")
 	})
 }
 
 func TestOfTwoLiveCookiesNeitherOutlastsALoginOrALogout(t *testing.T) {
 	withAndWithoutWrap(t, httpsession.Config{}, func(t *testing.T, a *app) {
 		for what, h := range map[string]http.HandlerFunc{"login": a.loggingIn(single), "logout": a.logOut} {
-			check(a.reg.Identities.Unregister(t.Context(), "alice"))
+			assert.Check(a.reg.Identities.Unregister(t.Context(), "alice"))
 			first, _ := a.browser(bob)
 			second, _ := a.browser(single)
 			a.serve(sending(userCookie, first[userCookie], second[userCookie]), h)
-			equal(t, "after a "+what, a.who(first)+" "+a.who(second), "nobody nobody")
+			assert.Equal(t, "after a "+what, a.who(first)+" "+a.who(second), "nobody nobody")
 		}
 	})
 }
@@ -83,31 +84,31 @@ func TestCookiesParseAsNetHTTPParsesThem(t *testing.T) {
 		if c, err := r.Cookie(userCookie); err == nil && c.Value == j[userCookie] {
 			want, found = "alice", found+1
 		}
-		equal(t, r.Header["Cookie"][1], serve(a.Wrap(sayWho), r).Body.String(), want)
+		assert.Equal(t, r.Header["Cookie"][1], serve(a.Wrap(sayWho), r).Body.String(), want)
 	}
-	equal(t, "some headers had the cookie", found > 20, true)
+	assert.Equal(t, "some headers had the cookie", found > 20, true)
 }
 
 // gofish 405
 func TestALogoutThatArrivedIsFinishedThoughTheSocketIsClosed(t *testing.T) {
 	t.Parallel()
 	a := onRedis(t, httpsession.Config{}, redistest.Start(t))
-	upstream := must(a.WrapUpstream(container("carol")))
+	upstream := assert.Must(a.WrapUpstream(container("carol")))
 	for what, h := range map[string]http.Handler{
 		"bare": http.HandlerFunc(a.logOut), "behind a guard": a.RequireLogin(http.HandlerFunc(a.logOut)), "upstream": upstream(http.HandlerFunc(a.logOut)),
 	} {
 		j, c := a.browser(alice)
 		if what == "upstream" {
 			a.through(container("carol"), "/")
-			c = must(a.other.PeekKey(t.Context(), sessionID))
+			c = assert.Must(a.other.PeekKey(t.Context(), sessionID))
 		}
 		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			<-r.Context().Done()
 			h.ServeHTTP(w, r)
 		}))
-		conn := must(net.Dial("tcp", server.Listener.Addr().String()))
-		must(fmt.Fprintf(conn, "POST /logout HTTP/1.1\r\nHost: app\r\nContent-Length: 0\r\nCookie: %s=%s\r\n\r\n", userCookie, j[userCookie]))
-		check(conn.Close())
+		conn := assert.Must(net.Dial("tcp", server.Listener.Addr().String()))
+		assert.Must(fmt.Fprintf(conn, "POST /logout HTTP/1.1\r\nHost: app\r\nContent-Length: 0\r\nCookie: %s=%s\r\n\r\n", userCookie, j[userCookie]))
+		assert.Check(conn.Close())
 		testenv.Eventually(t, "the logout, "+what, func() bool {
 			_, err := a.other.PeekID(t.Context(), c.ID)
 			return errors.Is(err, registry.ErrNotFound)
@@ -121,7 +122,7 @@ func TestALoginWhoseClientHangsUpLeavesNoSeatThatNobodyCanReach(t *testing.T) {
 	var hangUp context.CancelFunc
 	a := newApp(t, httpsession.Config{}, func(cfg registry.Config) *registry.Registry {
 		cfg.OnRegister = func(context.Context, *registry.Conversation) { hangUp() }
-		return must(registry.New(server.NewClient(t), cfg))
+		return assert.Must(registry.New(server.NewClient(t), cfg))
 	})
 	logIn := func(j jar) {
 		var ctx context.Context
@@ -130,13 +131,13 @@ func TestALoginWhoseClientHangsUpLeavesNoSeatThatNobodyCanReach(t *testing.T) {
 		a.serve(j.request("/").WithContext(ctx), func(w http.ResponseWriter, r *http.Request) { _, _ = a.Login(w, r, single) })
 	}
 	logIn(jar{})
-	equal(t, "conversations of a client that has nothing to repeat", a.conversations("alice"), 0)
+	assert.Equal(t, "conversations of a client that has nothing to repeat", a.conversations("alice"), 0)
 
 	j := jar{}
 	a.do(j, a.startCart)
 	logIn(j)
 	a.do(j, a.loggingIn(single))
-	equal(t, "the cart, at the next try", a.cartIn(j), "tea")
+	assert.Equal(t, "the cart, at the next try", a.cartIn(j), "tea")
 }
 
 // better-auth 932
@@ -151,19 +152,19 @@ func TestABearerHeaderThatOpensNothingHidesNoCookieFromAChange(t *testing.T) {
 			j := jar{}
 			a.do(j, a.startCart)
 			with(bearer, j, func(w http.ResponseWriter, r *http.Request) {
-				equal(t, "Start's cart", cartOf(must(a.Start(w, r))), "tea")
+				assert.Equal(t, "Start's cart", cartOf(assert.Must(a.Start(w, r))), "tea")
 			})
 			with(bearer, j, a.loggingIn(alice))
-			equal(t, "the cart after a login", a.cartIn(j), "tea")
+			assert.Equal(t, "the cart after a login", a.cartIn(j), "tea")
 			token := j.token()
 			with(bearer, j, a.logOut)
-			equal(t, "after a logout", a.fate(token), "logout")
-			equal(t, "cookies left", len(j), 0)
+			assert.Equal(t, "after a logout", a.fate(token), "logout")
+			assert.Equal(t, "cookies left", len(j), 0)
 		}
 		j, _ := a.browser(alice)
 		script, _ := a.browser(bob)
 		with(script[userCookie], j, a.logOut)
-		equal(t, "after a live token's logout", a.who(j)+" "+a.who(script), "alice nobody")
+		assert.Equal(t, "after a live token's logout", a.who(j)+" "+a.who(script), "alice nobody")
 	})
 }
 
@@ -171,10 +172,10 @@ func TestAKeyThatWasDroppedRenewsNothingAndTheUserCanLogInAgain(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t)
 	under := func(key byte) *app {
-		ring := must(codec.NewKeyRing(codec.Key{ID: string(key), Secret: must(codec.NewSecret(bytes.Repeat([]byte{key}, 32)))}))
+		ring := assert.Must(codec.NewKeyRing(codec.Key{ID: string(key), Secret: assert.Must(codec.NewSecret(bytes.Repeat([]byte{key}, 32)))}))
 		return newApp(t, httpsession.Config{}, func(cfg registry.Config) *registry.Registry {
 			cfg.KeyRing = ring
-			return must(registry.New(server.NewClient(t), cfg))
+			return assert.Must(registry.New(server.NewClient(t), cfg))
 		})
 	}
 	before, after := under('1'), under('2')
@@ -182,14 +183,14 @@ func TestAKeyThatWasDroppedRenewsNothingAndTheUserCanLogInAgain(t *testing.T) {
 	k, _ := before.browser(identity.Identity{UserID: "bob", Subject: single.Subject})
 	onRedis(t, httpsession.Config{}, server).pass(time.Second)
 
-	equal(t, "user", after.who(j), "nobody")
-	equal(t, "renewed", before.renewed(c), false)
-	equal(t, "the log names the cause", after.log.Count("not in the key ring") > 0, true)
+	assert.Equal(t, "user", after.who(j), "nobody")
+	assert.Equal(t, "renewed", before.renewed(c), false)
+	assert.Equal(t, "the log names the cause", after.log.Count("not in the key ring") > 0, true)
 	after.do(j, after.loggingIn(single))
-	equal(t, "user after a login", after.who(j), "alice")
+	assert.Equal(t, "user after a login", after.who(j), "alice")
 	token := k.token()
 	after.do(k, after.logOut)
-	equal(t, "after a logout", before.fate(token), "logout")
+	assert.Equal(t, "after a logout", before.fate(token), "logout")
 }
 
 func TestBehindUpstreamARecentLoginIsJudgedByWhenTheUserAuthenticated(t *testing.T) {
@@ -200,12 +201,12 @@ func TestBehindUpstreamARecentLoginIsJudgedByWhenTheUserAuthenticated(t *testing
 			u.Login = func(*http.Request) (httpsession.UpstreamLogin, bool) {
 				return httpsession.UpstreamLogin{SessionID: session, UserID: "alice", At: at}, true
 			}
-			return serve(must(a.WrapUpstream(u))(a.RequireRecentLogin(5*time.Minute)(sayWho)), jar{}.request("/")).Code
+			return serve(assert.Must(a.WrapUpstream(u))(a.RequireRecentLogin(5*time.Minute)(sayWho)), jar{}.request("/")).Code
 		}
-		equal(t, "at an unknown time", status("1", time.Time{}), http.StatusUnauthorized)
-		equal(t, "long before the conversation began", status("2", time.Now().Add(-10*time.Minute)), http.StatusUnauthorized)
-		equal(t, "again, in that upstream session", status("2", time.Now()), http.StatusOK)
-		equal(t, "just before it began", status("3", time.Now().Add(-time.Minute)), http.StatusOK)
+		assert.Equal(t, "at an unknown time", status("1", time.Time{}), http.StatusUnauthorized)
+		assert.Equal(t, "long before the conversation began", status("2", time.Now().Add(-10*time.Minute)), http.StatusUnauthorized)
+		assert.Equal(t, "again, in that upstream session", status("2", time.Now()), http.StatusOK)
+		assert.Equal(t, "just before it began", status("3", time.Now().Add(-time.Minute)), http.StatusOK)
 	})
 }
 
@@ -214,20 +215,20 @@ func TestARememberedCookieAndItsConversationEndTogether(t *testing.T) {
 	remember := func(idle, lifetime time.Duration) (jar, time.Duration) {
 		j := jar{}
 		w := a.do(j, func(w http.ResponseWriter, r *http.Request) {
-			must(a.Remember(w, r, alice, 720*time.Hour, registry.WithTimeouts(idle, lifetime)))
+			assert.Must(a.Remember(w, r, alice, 720*time.Hour, registry.WithTimeouts(idle, lifetime)))
 		})
 		return j, time.Duration(cookiesOf(w)[0].MaxAge) * time.Second
 	}
 	_, life := remember(0, 24*time.Hour)
-	equal(t, "the cookie of a shorter lifetime", life, 24*time.Hour)
+	assert.Equal(t, "the cookie of a shorter lifetime", life, 24*time.Hour)
 	j, life := remember(time.Hour, 0)
-	equal(t, "the cookie", life, 720*time.Hour)
+	assert.Equal(t, "the cookie", life, 720*time.Hour)
 	for range 15 {
 		server.Advance(59 * time.Minute)
-		equal(t, "in use", a.who(j), "alice")
+		assert.Equal(t, "in use", a.who(j), "alice")
 	}
 	server.Advance(time.Hour)
-	equal(t, "after an idle hour", a.who(j), "nobody")
+	assert.Equal(t, "after an idle hour", a.who(j), "nobody")
 }
 
 // spring-security 10828
@@ -237,11 +238,11 @@ func TestACartThatALoginDidNotSeeIsGoneAfterTheLogout(t *testing.T) {
 		a.do(j, a.startCart)
 		j.receive(a.serve(jar{}.request("/"), a.loggingIn(alice))) // from another site, without the cookies
 		a.do(j, a.logOut)
-		equal(t, "after the logout", a.who(j), "nobody")
+		assert.Equal(t, "after the logout", a.who(j), "nobody")
 	})
 }
 
 func TestANilConversationHasNoAge(t *testing.T) {
 	c, _ := registry.FromContext(t.Context())
-	equal(t, "age", c.Age(), 0)
+	assert.Equal(t, "age", c.Age(), 0)
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 const month = 720 * time.Hour
@@ -32,12 +33,12 @@ func (a *app) passes(guard func(http.Handler) http.Handler, j jar) bool {
 func (a *app) remembered(who identity.Identity, opts ...registry.Option) (j jar, c *registry.Conversation) {
 	j = jar{}
 	a.do(j, a.startCart)
-	a.do(j, func(w http.ResponseWriter, r *http.Request) { c = must(a.Remember(w, r, who, month, opts...)) })
+	a.do(j, func(w http.ResponseWriter, r *http.Request) { c = assert.Must(a.Remember(w, r, who, month, opts...)) })
 	return j, c
 }
 
 func (a *app) steppingUp(who identity.Identity, opts ...registry.Option) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) { must(a.Reauthenticate(w, r, who, opts...)) }
+	return func(w http.ResponseWriter, r *http.Request) { assert.Must(a.Reauthenticate(w, r, who, opts...)) }
 }
 
 // lastsAMonth reports whether a response sets the cookie for about that long.
@@ -61,25 +62,25 @@ func TestALoginFieldMakesADoubleClickSafeWithoutACookie(t *testing.T) {
 			r.Header = j.request("/").Header
 			r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 			return a.serve(r, func(w http.ResponseWriter, r *http.Request) {
-				check(r.ParseForm())
+				assert.Check(r.ParseForm())
 				_, err = a.Login(w, r, single)
 			}), err
 		}
 		j, same := jar{}, form()
-		must(post(j, same))
-		j.receive(must(post(j, same)))
+		assert.Must(post(j, same))
+		j.receive(assert.Must(post(j, same)))
 		a.do(j, a.startCart)
-		j.receive(must(post(j, same))) // the form is still showing
-		equal(t, "the cart", a.cartIn(j), "tea")
+		j.receive(assert.Must(post(j, same))) // the form is still showing
+		assert.Equal(t, "the cart", a.cartIn(j), "tea")
 		_, err := post(jar{}, form())
-		equal(t, "another browser is refused", errors.Is(err, registry.ErrLimit), true)
+		assert.Equal(t, "another browser is refused", errors.Is(err, registry.ErrLimit), true)
 
 		for range 2 {
 			r := jar{}.request("/")
 			r.Header.Set("Idempotency-Key", "8e03978e")
 			a.serve(r, a.loggingIn(bob))
 		}
-		equal(t, "a script's conversations", a.conversations("bob"), 1)
+		assert.Equal(t, "a script's conversations", a.conversations("bob"), 1)
 	})
 }
 
@@ -88,37 +89,37 @@ func TestAStepUpKeepsTheConversationAndGivesTheOldTokenNothing(t *testing.T) {
 		recent, code := a.RequireRecentLogin(time.Minute), a.RequireMethod("otp", time.Minute)
 		j, c := a.remembered(alice, byPassword, longAgo)
 		old := maps.Clone(j)
-		equal(t, "before", fmt.Sprint(a.passes(recent, j), a.passes(code, j), a.passes(a.RequireMethod("pwd", 0), j)), "false false true")
+		assert.Equal(t, "before", fmt.Sprint(a.passes(recent, j), a.passes(code, j), a.passes(a.RequireMethod("pwd", 0), j)), "false false true")
 
 		a.do(j, func(w http.ResponseWriter, r *http.Request) {
 			_, err := a.Reauthenticate(w, r, bob, byCode)
-			equal(t, "another's proof is refused", errors.Is(err, registry.ErrOtherUser), true)
+			assert.Equal(t, "another's proof is refused", errors.Is(err, registry.ErrOtherUser), true)
 		})
-		equal(t, "after that", a.who(j), "alice")
+		assert.Equal(t, "after that", a.who(j), "alice")
 
 		w := a.do(j, a.steppingUp(c.Identity, byCode))
-		equal(t, "after", fmt.Sprint(a.passes(recent, j), a.passes(code, j), a.passes(a.RequireMethod("pwd", time.Minute), j)), "true true false")
-		equal(t, "the conversation", j.token().ID(), c.ID)
-		equal(t, "the cart", a.cartIn(j), "tea")
-		equal(t, "still remembered", lastsAMonth(w, userCookie), true)
-		equal(t, "the old token", a.who(old), "nobody")
+		assert.Equal(t, "after", fmt.Sprint(a.passes(recent, j), a.passes(code, j), a.passes(a.RequireMethod("pwd", time.Minute), j)), "true true false")
+		assert.Equal(t, "the conversation", j.token().ID(), c.ID)
+		assert.Equal(t, "the cart", a.cartIn(j), "tea")
+		assert.Equal(t, "still remembered", lastsAMonth(w, userCookie), true)
+		assert.Equal(t, "the old token", a.who(old), "nobody")
 	})
 }
 
 func TestADoubleClickOnAStepUpLosesNothingAndNeedsTheSameProof(t *testing.T) {
 	withAndWithoutWrap(t, httpsession.Config{}, func(t *testing.T, a *app) {
 		for _, again := range []http.HandlerFunc{a.steppingUp(single, byCode), a.loggingIn(single, byCode)} {
-			check(a.reg.Identities.Unregister(t.Context(), "alice"))
+			assert.Check(a.reg.Identities.Unregister(t.Context(), "alice"))
 			j, c := a.remembered(single, longAgo)
 			a.dropped(j, a.steppingUp(single, byCode))
 			a.dropped(j, func(w http.ResponseWriter, r *http.Request) {
 				_, err := a.Reauthenticate(w, r, single, byPassword)
-				equal(t, "the old token and a weaker proof get nothing", errors.Is(err, registry.ErrNotFound), true)
+				assert.Equal(t, "the old token and a weaker proof get nothing", errors.Is(err, registry.ErrNotFound), true)
 			})
 			a.do(j, again)
-			equal(t, "the cart", a.cartIn(j), "tea")
-			equal(t, "stepped up", a.passes(a.RequireMethod("otp", time.Minute), j), true)
-			equal(t, "conversations of "+string(c.ID), a.conversations("alice"), 1)
+			assert.Equal(t, "the cart", a.cartIn(j), "tea")
+			assert.Equal(t, "stepped up", a.passes(a.RequireMethod("otp", time.Minute), j), true)
+			assert.Equal(t, "conversations of "+string(c.ID), a.conversations("alice"), 1)
 		}
 	})
 }
@@ -135,12 +136,12 @@ func TestAClientIsToldWhatProofIsMissing(t *testing.T) {
 		r := jar{}.request("/")
 		r.Header.Set("Authorization", "Bearer "+j[userCookie])
 		w := serve(guard(sayWho), r)
-		equal(t, "status", w.Code, http.StatusUnauthorized)
-		equal(t, "challenge", w.Header().Get("WWW-Authenticate"), insufficient+want)
+		assert.Equal(t, "status", w.Code, http.StatusUnauthorized)
+		assert.Equal(t, "challenge", w.Header().Get("WWW-Authenticate"), insufficient+want)
 	}
 	page := a.RequireMethod("otp", 0)(sayWho)
-	equal(t, "a browser", serve(page, j.request("/keys")).Header().Get("Location"), "/login?method=otp&next=%2Fkeys")
-	equal(t, "a visitor", serve(page, jar{}.request("/keys")).Header().Get("Location"), "/login?next=%2Fkeys")
+	assert.Equal(t, "a browser", serve(page, j.request("/keys")).Header().Get("Location"), "/login?method=otp&next=%2Fkeys")
+	assert.Equal(t, "a visitor", serve(page, jar{}.request("/keys")).Header().Get("Location"), "/login?next=%2Fkeys")
 }
 
 func TestSwitchingRolesIsNoLoginAndTouchesNoOtherBrowser(t *testing.T) {
@@ -149,21 +150,21 @@ func TestSwitchingRolesIsNoLoginAndTouchesNoOtherBrowser(t *testing.T) {
 		j, c := a.remembered(bob, longAgo, registry.WithTags("tenant:acme"))
 		other, _ := a.browser(bob)
 		old := maps.Clone(j)
-		w := a.do(j, func(w http.ResponseWriter, r *http.Request) { must(a.SetIdentity(w, r, asAdmin)) })
-		equal(t, "admins", fmt.Sprint(a.passes(admin, j), a.passes(admin, other), a.passes(admin, old)), "true false false")
-		equal(t, "a recent login", a.passes(a.RequireRecentLogin(time.Minute), j), false)
-		equal(t, "still remembered", lastsAMonth(w, userCookie), true)
-		equal(t, "tags", fmt.Sprint(must(a.other.PeekID(t.Context(), c.ID)).Tags()), "[tenant:acme]")
+		w := a.do(j, func(w http.ResponseWriter, r *http.Request) { assert.Must(a.SetIdentity(w, r, asAdmin)) })
+		assert.Equal(t, "admins", fmt.Sprint(a.passes(admin, j), a.passes(admin, other), a.passes(admin, old)), "true false false")
+		assert.Equal(t, "a recent login", a.passes(a.RequireRecentLogin(time.Minute), j), false)
+		assert.Equal(t, "still remembered", lastsAMonth(w, userCookie), true)
+		assert.Equal(t, "tags", fmt.Sprint(assert.Must(a.other.PeekID(t.Context(), c.ID)).Tags()), "[tenant:acme]")
 
 		a.do(j, func(w http.ResponseWriter, r *http.Request) {
 			_, err := a.SetIdentity(w, r, alice)
-			equal(t, "becoming another user is refused", errors.Is(err, registry.ErrOtherUser), true)
-			must(a.SetIdentityAndTags(w, r, asAdmin, "tenant:globex"))
+			assert.Equal(t, "becoming another user is refused", errors.Is(err, registry.ErrOtherUser), true)
+			assert.Must(a.SetIdentityAndTags(w, r, asAdmin, "tenant:globex"))
 		})
-		check(a.reg.Identities.Register(t.Context(), bob))
-		equal(t, "an admin after the role was taken", a.passes(admin, j), false)
-		equal(t, "ended with the first tenant", must(a.other.EndTagged(t.Context(), "tenant:acme")), 0)
-		equal(t, "ended with the second", must(a.other.EndTagged(t.Context(), "tenant:globex")), 1)
+		assert.Check(a.reg.Identities.Register(t.Context(), bob))
+		assert.Equal(t, "an admin after the role was taken", a.passes(admin, j), false)
+		assert.Equal(t, "ended with the first tenant", assert.Must(a.other.EndTagged(t.Context(), "tenant:acme")), 0)
+		assert.Equal(t, "ended with the second", assert.Must(a.other.EndTagged(t.Context(), "tenant:globex")), 1)
 	})
 }
 
@@ -177,9 +178,9 @@ func TestOnlyAUsersTokenCanChange(t *testing.T) {
 			_, roles := a.SetIdentity(w, r, bob)
 			_, impersonation := a.Impersonate(w, r, bob)
 			for _, err := range []error{stepUp, roles, impersonation} {
-				equal(t, fmt.Sprint(err), errors.Is(err, registry.ErrNotFound), true)
+				assert.Equal(t, fmt.Sprint(err), errors.Is(err, registry.ErrNotFound), true)
 			}
 		})
-		equal(t, "cookies", len(cookiesOf(w)), 0)
+		assert.Equal(t, "cookies", len(cookiesOf(w)), 0)
 	}
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 func TestTheCookieIsSafeByDefault(t *testing.T) {
@@ -19,9 +20,9 @@ func TestTheCookieIsSafeByDefault(t *testing.T) {
 	} {
 		a, _ := onMiniredis(t, cfg)
 		j := jar{}
-		w := a.do(j, func(w http.ResponseWriter, r *http.Request) { must(a.Login(w, r, alice)) })
-		equal(t, "cookie", strings.Replace(w.Header().Get("Set-Cookie"), cookiesOf(w)[0].Value, "", 1), want)
-		equal(t, "user", a.who(j), "alice")
+		w := a.do(j, func(w http.ResponseWriter, r *http.Request) { assert.Must(a.Login(w, r, alice)) })
+		assert.Equal(t, "cookie", strings.Replace(w.Header().Get("Set-Cookie"), cookiesOf(w)[0].Value, "", 1), want)
+		assert.Equal(t, "user", a.who(j), "alice")
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/registrytest"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -45,7 +46,7 @@ func newApp(t *testing.T, cfg httpsession.Config, open func(registry.Config) *re
 	a := &app{t: t, log: new(testenv.Log), wrapped: true}
 	regCfg := registry.Config{Logger: a.log.Logger(), OpTimeout: testenv.Patience}
 	a.reg, a.other = open(regCfg), open(regCfg).Conversations
-	a.Manager = must(httpsession.New(a.reg, cfg))
+	a.Manager = assert.Must(httpsession.New(a.reg, cfg))
 	return a
 }
 
@@ -59,7 +60,7 @@ func onMiniredis(t *testing.T, cfg httpsession.Config) (*app, *registrytest.Serv
 
 func onRedis(t *testing.T, cfg httpsession.Config, d redistest.Deployment) *app {
 	t.Helper()
-	a := newApp(t, cfg, func(cfg registry.Config) *registry.Registry { return must(registry.New(d.NewClient(t), cfg)) })
+	a := newApp(t, cfg, func(cfg registry.Config) *registry.Registry { return assert.Must(registry.New(d.NewClient(t), cfg)) })
 	a.pass = func(span time.Duration) {
 		master := d.Masters(t)[0]
 		now := func() time.Time { return master.Admin().Time(t.Context()).Val() }
@@ -91,24 +92,6 @@ func withAndWithoutWrap(t *testing.T, cfg httpsession.Config, test func(*testing
 	}
 }
 
-func must[T any](v T, err error) T {
-	check(err)
-	return v
-}
-
-func check(err error) {
-	if err != nil {
-		panic(err)
-	}
-}
-
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s: got %v, want %v", what, got, want)
-	}
-}
-
 // jar is a browser's cookies, by name.
 type jar map[string]string
 
@@ -133,7 +116,7 @@ func (j jar) token() registry.Token { return registry.Token(j[userCookie]) }
 
 func cookiesOf(w *httptest.ResponseRecorder) (cookies []*http.Cookie) {
 	for _, line := range w.Header()["Set-Cookie"] {
-		cookies = append(cookies, must(http.ParseSetCookie(line)))
+		cookies = append(cookies, assert.Must(http.ParseSetCookie(line)))
 	}
 	return cookies
 }
@@ -157,7 +140,7 @@ func (a *app) do(j jar, h http.HandlerFunc) *httptest.ResponseRecorder {
 }
 
 func (a *app) logIn(j jar, who identity.Identity, opts ...registry.Option) (c *registry.Conversation) {
-	a.do(j, func(w http.ResponseWriter, r *http.Request) { c = must(a.Login(w, r, who, opts...)) })
+	a.do(j, func(w http.ResponseWriter, r *http.Request) { c = assert.Must(a.Login(w, r, who, opts...)) })
 	return c
 }
 
@@ -167,10 +150,10 @@ func (a *app) browser(who identity.Identity, opts ...registry.Option) (jar, *reg
 }
 
 func (a *app) startCart(w http.ResponseWriter, r *http.Request) {
-	check(cart.Set(r.Context(), must(a.Start(w, r)), "tea"))
+	assert.Check(cart.Set(r.Context(), assert.Must(a.Start(w, r)), "tea"))
 }
 
-func (a *app) logOut(w http.ResponseWriter, r *http.Request) { check(a.Logout(w, r)) }
+func (a *app) logOut(w http.ResponseWriter, r *http.Request) { assert.Check(a.Logout(w, r)) }
 
 func whoIs(r *http.Request) string {
 	switch c, ok := registry.FromContext(r.Context()); {
@@ -199,5 +182,5 @@ func (a *app) fate(token registry.Token) string {
 }
 
 func (a *app) renewed(c *registry.Conversation) bool {
-	return must(a.other.PeekID(a.t.Context(), c.ID)).Expires.After(c.Expires)
+	return assert.Must(a.other.PeekID(a.t.Context(), c.ID)).Expires.After(c.Expires)
 }

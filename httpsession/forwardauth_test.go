@@ -18,6 +18,7 @@ import (
 
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -31,16 +32,16 @@ func TestForwardAuthAnswersWithAStatusAndNeverRedirects(t *testing.T) {
 		admin, c := a.browser(alice, brief)
 		answer := func(h http.Handler, j jar) string {
 			w := serve(h, j.request("/"))
-			equal(t, "caching", w.Header().Get("Cache-Control"), "no-store")
+			assert.Equal(t, "caching", w.Header().Get("Cache-Control"), "no-store")
 			return fmt.Sprintf("%d %q %q", w.Code, w.Header()["Rollcall-User"], w.Header()["Rollcall-Roles"])
 		}
 		a.pass(1100 * time.Millisecond)
-		equal(t, "visitor", answer(h, jar{}), `401 [] []`)
-		equal(t, "anonymous", answer(a.ForwardAuth(nil), anonymous), `401 [] []`)
-		equal(t, "refused", answer(h, member), `403 [] []`)
-		equal(t, "no roles", answer(a.ForwardAuth(nil), member), `200 ["bob"] [""]`)
-		equal(t, "admin", answer(h, admin), `200 ["alice"] ["admins"]`)
-		equal(t, "renewed", a.renewed(c), true)
+		assert.Equal(t, "visitor", answer(h, jar{}), `401 [] []`)
+		assert.Equal(t, "anonymous", answer(a.ForwardAuth(nil), anonymous), `401 [] []`)
+		assert.Equal(t, "refused", answer(h, member), `403 [] []`)
+		assert.Equal(t, "no roles", answer(a.ForwardAuth(nil), member), `200 ["bob"] [""]`)
+		assert.Equal(t, "admin", answer(h, admin), `200 ["alice"] ["admins"]`)
+		assert.Equal(t, "renewed", a.renewed(c), true)
 	})
 }
 
@@ -53,14 +54,14 @@ func TestForwardAuthHeadersDecodeToWhatWasStored(t *testing.T) {
 	j, _ := a.browser(identity.Identity{UserID: strings.Join(texts, ""), Roles: append([]string{""}, texts...)})
 	h := serve(a.ForwardAuth(nil), j.request("/")).Header()
 	fields := append([]string{h.Get("Rollcall-User")}, strings.Split(h.Get("Rollcall-Roles"), ",")...)
-	equal(t, "an address", fields[1], "a@example.com")
+	assert.Equal(t, "an address", fields[1], "a@example.com")
 
 	documented := regexp.MustCompile(`^([A-Za-z0-9._~@-]|%[0-9A-F]{2})+$`)
 	for _, decode := range []func(string) (string, error){url.PathUnescape, url.QueryUnescape} {
 		var decoded []string
 		for _, field := range fields {
-			equal(t, field, documented.MatchString(field), true)
-			decoded = append(decoded, must(decode(field)))
+			assert.Equal(t, field, documented.MatchString(field), true)
+			decoded = append(decoded, assert.Must(decode(field)))
 		}
 		if !slices.Equal(decoded, append([]string{strings.Join(texts, "")}, texts...)) {
 			t.Errorf("decoded %q", decoded)
@@ -74,8 +75,8 @@ func TestForwardAuthMembershipsDecodeToWhatWasStored(t *testing.T) {
 		j, _ := a.browser(identity.Identity{UserID: "alice", Memberships: memberships})
 		return serve(a.ForwardAuth(nil), j.request("/")).Header()["Rollcall-Memberships"]
 	}
-	equal(t, "none", fmt.Sprintf("%q", header()), `[""]`)
-	equal(t, "one", header(identity.Membership{Type: "manager", Group: "/sales"})[0], "manager:%2Fsales")
+	assert.Equal(t, "none", fmt.Sprintf("%q", header()), `[""]`)
+	assert.Equal(t, "one", header(identity.Membership{Type: "manager", Group: "/sales"})[0], "manager:%2Fsales")
 
 	stored := []identity.Membership{{Type: "*", Group: "/a,owner:/b"}, {Type: "a:b", Group: "c"}, {Type: "", Group: "%3A\r\n"}}
 	for b := range 256 {
@@ -84,8 +85,8 @@ func TestForwardAuthMembershipsDecodeToWhatWasStored(t *testing.T) {
 	var decoded []identity.Membership
 	for field := range strings.SplitSeq(header(stored...)[0], ",") {
 		parts := strings.Split(field, ":")
-		equal(t, "parts of "+field, len(parts), 2)
-		decoded = append(decoded, identity.Membership{Type: must(url.QueryUnescape(parts[0])), Group: must(url.PathUnescape(parts[1]))})
+		assert.Equal(t, "parts of "+field, len(parts), 2)
+		decoded = append(decoded, identity.Membership{Type: assert.Must(url.QueryUnescape(parts[0])), Group: assert.Must(url.PathUnescape(parts[1]))})
 	}
 	if !slices.Equal(decoded, stored) {
 		t.Errorf("decoded %q", decoded)
@@ -95,14 +96,14 @@ func TestForwardAuthMembershipsDecodeToWhatWasStored(t *testing.T) {
 // startNginx runs the configuration that docs/http.md shows.
 func startNginx(t *testing.T, auth, backend string) string {
 	program := testenv.Program(t, "nginx")
-	_, locations, _ := strings.Cut(string(must(os.ReadFile("../docs/http.md"))), "```nginx\n")
+	_, locations, _ := strings.Cut(string(assert.Must(os.ReadFile("../docs/http.md"))), "```nginx\n")
 	locations, _, _ = strings.Cut(locations, "```")
 	locations = strings.NewReplacer("http://127.0.0.1:8080", auth, "http://127.0.0.1:9000", backend).Replace(locations)
 	if strings.Count(locations, "proxy_pass ") != strings.Count(locations, auth)+strings.Count(locations, backend) || locations == "" {
 		t.Fatalf("the configuration names a server that is not this test's:\n%s", locations)
 	}
 	dir, address := t.TempDir(), fmt.Sprint("127.0.0.1:", testenv.FreePort(t))
-	check(os.WriteFile(filepath.Join(dir, "nginx.conf"), fmt.Appendf(nil, `
+	assert.Check(os.WriteFile(filepath.Join(dir, "nginx.conf"), fmt.Appendf(nil, `
 		daemon off; master_process off; pid nginx.pid; error_log stderr;
 		events {}
 		http {
@@ -133,38 +134,38 @@ func TestBehindNginxForgedHeadersNeverReachTheApp(t *testing.T) {
 		if all := fmt.Sprint(r.Header); strings.Contains(all, "forged") {
 			t.Errorf("the app got %s", all)
 		}
-		fmt.Fprintf(w, "%q %q %q %s", r.Header["Rollcall-User"], r.Header["Rollcall-Roles"], r.Header["Rollcall-Conversation"], must(io.ReadAll(r.Body)))
+		fmt.Fprintf(w, "%q %q %q %s", r.Header["Rollcall-User"], r.Header["Rollcall-Roles"], r.Header["Rollcall-Conversation"], assert.Must(io.ReadAll(r.Body)))
 	}))
 	defer backend.Close()
 	front := startNginx(t, auth.URL, backend.URL)
 
 	post := func(path string, j jar) string {
-		r := must(http.NewRequestWithContext(patient(t), http.MethodPost, front+path, strings.NewReader("form")))
+		r := assert.Must(http.NewRequestWithContext(testenv.Context(t), http.MethodPost, front+path, strings.NewReader("form")))
 		r.Header = j.request("/").Header
 		for _, name := range []string{"Rollcall-User", "rollcall-user", "Rollcall_User", "Rollcall.User", "ROLLCALL-ROLES", "Rollcall_Roles", "Rollcall-Memberships", "Rollcall-Conversation", "Rollcall-Actor"} {
 			r.Header[name] = []string{"forged", "forged"}
 		}
 		resp, err := http.DefaultClient.Do(r)
-		check(err)
+		assert.Check(err)
 		defer resp.Body.Close()
 		if resp.StatusCode != http.StatusOK {
 			return fmt.Sprint(resp.StatusCode)
 		}
-		return string(must(io.ReadAll(resp.Body)))
+		return string(assert.Must(io.ReadAll(resp.Body)))
 	}
 	zoe, zoeConversation := a.browser(identity.Identity{UserID: "Zoë", Roles: []string{"night shift", "a,b"}})
 	member, c := a.browser(bob)
 	refused, _ := a.browser(identity.Identity{UserID: "mallory"})
 	many, _ := a.browser(identity.Identity{UserID: "many", Roles: slices.Repeat([]string{"some-role"}, 600)})
-	equal(t, "visitor", post("/", jar{}), "401")
-	equal(t, "refused", post("/", refused), "403")
-	equal(t, "with roles", post("/", zoe), fmt.Sprintf(`["Zo%%C3%%AB"] ["night%%20shift,a%%2Cb"] [%q] form`, zoeConversation.ID))
-	equal(t, "without roles", post("/", member), fmt.Sprintf(`["bob"] [] [%q] form`, c.ID))
-	equal(t, "many roles", strings.Count(post("/", many), "some-role"), 600)
-	equal(t, "the check itself", post("/.rollcall", member), "404")
+	assert.Equal(t, "visitor", post("/", jar{}), "401")
+	assert.Equal(t, "refused", post("/", refused), "403")
+	assert.Equal(t, "with roles", post("/", zoe), fmt.Sprintf(`["Zo%%C3%%AB"] ["night%%20shift,a%%2Cb"] [%q] form`, zoeConversation.ID))
+	assert.Equal(t, "without roles", post("/", member), fmt.Sprintf(`["bob"] [] [%q] form`, c.ID))
+	assert.Equal(t, "many roles", strings.Count(post("/", many), "some-role"), 600)
+	assert.Equal(t, "the check itself", post("/.rollcall", member), "404")
 
-	check(a.other.End(t.Context(), c.ID))
-	equal(t, "after logout", post("/", member), "401")
-	check(server.Admin().Do(t.Context(), "acl", "setuser", "default", "-hgetall").Err())
-	equal(t, "when Redis refuses", post("/", zoe), "503")
+	assert.Check(a.other.End(t.Context(), c.ID))
+	assert.Equal(t, "after logout", post("/", member), "401")
+	assert.Check(server.Admin().Do(t.Context(), "acl", "setuser", "default", "-hgetall").Err())
+	assert.Equal(t, "when Redis refuses", post("/", zoe), "503")
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 func TestGuardsGive401And403(t *testing.T) {
@@ -37,7 +38,7 @@ func TestGuardsGive401And403(t *testing.T) {
 			for _, j := range []jar{{}, anonymous, disguised, manager, member} {
 				got = append(got, serve(test.guard(sayWho), j.request("/")).Code)
 			}
-			equal(t, name, fmt.Sprint(got), fmt.Sprint([]int{401, 401, 401, test.manager, test.member}))
+			assert.Equal(t, name, fmt.Sprint(got), fmt.Sprint([]int{401, 401, 401, test.manager, test.member}))
 		}
 	})
 }
@@ -46,7 +47,7 @@ func TestAGuardDoesNotTrustAnotherManagersUser(t *testing.T) {
 	shop, _ := onMiniredis(t, httpsession.Config{})
 	office, _ := onMiniredis(t, httpsession.Config{CookieName: "__Host-office"})
 	j, _ := shop.browser(alice)
-	equal(t, "status", serve(shop.Wrap(office.RequireLogin(sayWho)), j.request("/")).Code, http.StatusUnauthorized)
+	assert.Equal(t, "status", serve(shop.Wrap(office.RequireLogin(sayWho)), j.request("/")).Code, http.StatusUnauthorized)
 }
 
 func TestARecentLoginIsJudgedByRedisAndNotRefreshedByUse(t *testing.T) {
@@ -54,28 +55,28 @@ func TestARecentLoginIsJudgedByRedisAndNotRefreshedByUse(t *testing.T) {
 	page := a.RequireRecentLogin(5 * time.Minute)(sayWho)
 	j, _ := a.browser(alice)
 	server.Advance(5 * time.Minute)
-	equal(t, "in time", serve(page, j.request("/")).Code, http.StatusOK)
-	a.do(j, func(w http.ResponseWriter, r *http.Request) { check(a.Rotate(w, r, 0)) })
+	assert.Equal(t, "in time", serve(page, j.request("/")).Code, http.StatusOK)
+	a.do(j, func(w http.ResponseWriter, r *http.Request) { assert.Check(a.Rotate(w, r, 0)) })
 	server.Advance(time.Second)
-	equal(t, "too late", serve(page, j.request("/")).Code, http.StatusUnauthorized)
-	equal(t, "still logged in", a.who(j), "alice")
+	assert.Equal(t, "too late", serve(page, j.request("/")).Code, http.StatusUnauthorized)
+	assert.Equal(t, "still logged in", a.who(j), "alice")
 	a.logIn(j, alice)
-	equal(t, "after a new login", serve(page, j.request("/")).Code, http.StatusOK)
+	assert.Equal(t, "after a new login", serve(page, j.request("/")).Code, http.StatusOK)
 }
 
 func TestOnlyABrowsersPageIsRedirectedToTheLogin(t *testing.T) {
 	a, _ := onMiniredis(t, httpsession.Config{LoginURL: "/login?lang=en", Bearer: true})
 	page := http.StripPrefix("/app", a.RequireRole("admins")(sayWho))
 	w := serve(page, jar{}.request("/app/orders?a=1&b=2"))
-	equal(t, "status", w.Code, http.StatusSeeOther)
-	equal(t, "caching", w.Header().Get("Cache-Control"), "no-store")
-	equal(t, "location", w.Header().Get("Location"), "/login?lang=en&next=%2Fapp%2Forders%3Fa%3D1%26b%3D2")
-	equal(t, "way back", httpsession.ReturnPath(jar{}.request(w.Header().Get("Location"))), "/app/orders?a=1&b=2")
-	equal(t, "another host", serve(a.RequireLogin(sayWho), jar{}.request("//elsewhere.example/")).Header().Get("Location"), "/login?lang=en")
+	assert.Equal(t, "status", w.Code, http.StatusSeeOther)
+	assert.Equal(t, "caching", w.Header().Get("Cache-Control"), "no-store")
+	assert.Equal(t, "location", w.Header().Get("Location"), "/login?lang=en&next=%2Fapp%2Forders%3Fa%3D1%26b%3D2")
+	assert.Equal(t, "way back", httpsession.ReturnPath(jar{}.request(w.Header().Get("Location"))), "/app/orders?a=1&b=2")
+	assert.Equal(t, "another host", serve(a.RequireLogin(sayWho), jar{}.request("//elsewhere.example/")).Header().Get("Location"), "/login?lang=en")
 
 	member, _ := a.browser(bob)
-	equal(t, "without the role", serve(page, member.request("/app/")).Code, http.StatusForbidden)
-	equal(t, "POST", serve(page, httptest.NewRequest(http.MethodPost, "/app/", nil)).Code, http.StatusUnauthorized)
+	assert.Equal(t, "without the role", serve(page, member.request("/app/")).Code, http.StatusForbidden)
+	assert.Equal(t, "POST", serve(page, httptest.NewRequest(http.MethodPost, "/app/", nil)).Code, http.StatusUnauthorized)
 	for header, challenge := range map[[2]string]string{
 		{"Sec-Fetch-Mode", "cors"}:      `Bearer realm="rollcall"`,
 		{"Upgrade", "websocket"}:        `Bearer realm="rollcall"`,
@@ -85,8 +86,8 @@ func TestOnlyABrowsersPageIsRedirectedToTheLogin(t *testing.T) {
 		r := jar{}.request("/app/")
 		r.Header.Set(header[0], header[1])
 		w := serve(page, r)
-		equal(t, header[0], w.Code, http.StatusUnauthorized)
-		equal(t, header[0], w.Header().Get("WWW-Authenticate"), challenge)
+		assert.Equal(t, header[0], w.Code, http.StatusUnauthorized)
+		assert.Equal(t, header[0], w.Header().Get("WWW-Authenticate"), challenge)
 	}
 }
 
@@ -98,9 +99,9 @@ func TestTheAppWritesItsOwnRefusal(t *testing.T) {
 	}})
 	j, _ := a.browser(bob)
 	page := a.RequireRole("admins")(sayWho)
-	equal(t, "user", serve(page, j.request("/")).Body.String(), "403 bob ")
-	must(a.other.EndUser(t.Context(), "bob"))
-	equal(t, "revoked", serve(page, j.request("/")).Body.String(), "401 nobody "+string(registry.ReasonRevoked))
+	assert.Equal(t, "user", serve(page, j.request("/")).Body.String(), "403 bob ")
+	assert.Must(a.other.EndUser(t.Context(), "bob"))
+	assert.Equal(t, "revoked", serve(page, j.request("/")).Body.String(), "401 nobody "+string(registry.ReasonRevoked))
 }
 
 func FuzzReturnPathStaysOnTheSite(f *testing.F) {

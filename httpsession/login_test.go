@@ -14,11 +14,12 @@ import (
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 func cartOf(c *registry.Conversation) string {
 	v, _, err := cart.Get(c)
-	check(err)
+	assert.Check(err)
 	return v
 }
 
@@ -29,9 +30,9 @@ func TestAClientNeverChoosesItsToken(t *testing.T) {
 		j := jar{userCookie: chosen, visitorCookie: chosen}
 		a.do(j, a.startCart)
 		a.logIn(j, alice)
-		equal(t, "user", a.who(j), "alice")
-		equal(t, "the chosen token", a.fate(registry.Token(chosen)), "unknown")
-		equal(t, "the conversation whose ID it has", a.who(issued), "bob")
+		assert.Equal(t, "user", a.who(j), "alice")
+		assert.Equal(t, "the chosen token", a.fate(registry.Token(chosen)), "unknown")
+		assert.Equal(t, "the conversation whose ID it has", a.who(issued), "bob")
 	})
 }
 
@@ -39,17 +40,17 @@ func TestLoginCarriesOverOnlyAnAnonymousConversation(t *testing.T) {
 	withAndWithoutWrap(t, httpsession.Config{}, func(t *testing.T, a *app) {
 		j := jar{}
 		a.do(j, a.startCart)
-		equal(t, "visitor", a.who(j), "anonymous")
+		assert.Equal(t, "visitor", a.who(j), "anonymous")
 		anonymous := registry.Token(j[visitorCookie])
 
-		equal(t, "alice's cart", cartOf(a.logIn(j, alice)), "tea")
-		equal(t, "the anonymous token", a.fate(anonymous), "replaced")
-		equal(t, "cookies", len(j), 1)
+		assert.Equal(t, "alice's cart", cartOf(a.logIn(j, alice)), "tea")
+		assert.Equal(t, "the anonymous token", a.fate(anonymous), "replaced")
+		assert.Equal(t, "cookies", len(j), 1)
 
 		previous := j.token()
-		equal(t, "bob's cart", cartOf(a.logIn(j, bob)), "")
-		equal(t, "alice's token", a.fate(previous), "replaced")
-		equal(t, "user", a.who(j), "bob")
+		assert.Equal(t, "bob's cart", cartOf(a.logIn(j, bob)), "")
+		assert.Equal(t, "alice's token", a.fate(previous), "replaced")
+		assert.Equal(t, "user", a.who(j), "bob")
 	})
 }
 
@@ -62,11 +63,11 @@ func TestARefusedLoginLeavesThePreviousConversation(t *testing.T) {
 			a.do(j, a.startCart)
 			w := a.do(j, func(w http.ResponseWriter, r *http.Request) {
 				_, err := a.Login(w, r, single)
-				equal(t, "refused", errors.Is(err, registry.ErrLimit), true)
-				equal(t, "cart", cartOf(must(a.Start(w, r))), "tea")
+				assert.Equal(t, "refused", errors.Is(err, registry.ErrLimit), true)
+				assert.Equal(t, "cart", cartOf(assert.Must(a.Start(w, r))), "tea")
 			})
-			equal(t, "headers", len(w.Header()), 0)
-			equal(t, "user", a.who(j), want)
+			assert.Equal(t, "headers", len(w.Header()), 0)
+			assert.Equal(t, "user", a.who(j), want)
 		}
 		a.logIn(seated, single) // from her own conversation she needs no second seat
 	})
@@ -84,29 +85,29 @@ func TestLoginAndLogoutTwiceInOneRequest(t *testing.T) {
 		w := a.do(j, func(w http.ResponseWriter, r *http.Request) {
 			http.SetCookie(w, &http.Cookie{Name: "theme", Value: "dark"})
 			a.startCart(w, r)
-			equal(t, "cart", cartOf(must(a.Login(w, r, alice))), "tea")
-			must(a.Login(w, r, bob))
+			assert.Equal(t, "cart", cartOf(assert.Must(a.Login(w, r, alice))), "tea")
+			assert.Must(a.Login(w, r, bob))
 		})
-		equal(t, "cookie lines", len(cookiesOf(w)), 3)
-		equal(t, "the app's cookie", j["theme"], "dark")
-		equal(t, "user", a.who(j), "bob")
-		equal(t, "live", live(), 1)
+		assert.Equal(t, "cookie lines", len(cookiesOf(w)), 3)
+		assert.Equal(t, "the app's cookie", j["theme"], "dark")
+		assert.Equal(t, "user", a.who(j), "bob")
+		assert.Equal(t, "live", live(), 1)
 
 		a.do(j, func(w http.ResponseWriter, r *http.Request) {
 			a.logOut(w, r)
 			a.logOut(w, r)
-			must(a.Login(w, r, alice))
+			assert.Must(a.Login(w, r, alice))
 		})
-		equal(t, "user", a.who(j), "alice")
-		equal(t, "live", live(), 1)
+		assert.Equal(t, "user", a.who(j), "alice")
+		assert.Equal(t, "live", live(), 1)
 
 		a.do(j, func(w http.ResponseWriter, r *http.Request) {
-			must(a.Login(w, r, bob))
-			check(a.Rotate(w, r, 0))
+			assert.Must(a.Login(w, r, bob))
+			assert.Check(a.Rotate(w, r, 0))
 			a.logOut(w, r)
 		})
-		equal(t, "cookies", len(j), 1)
-		equal(t, "live", live(), 0)
+		assert.Equal(t, "cookies", len(j), 1)
+		assert.Equal(t, "live", live(), 0)
 	})
 }
 
@@ -114,12 +115,12 @@ func TestTheCurrentConversationFollowsLoginAndLogout(t *testing.T) {
 	a, _ := onMiniredis(t, httpsession.Config{})
 	a.do(jar{}, func(w http.ResponseWriter, r *http.Request) {
 		a.startCart(w, r)
-		equal(t, "after Start", whoIs(r), "anonymous")
-		must(a.Login(w, r, alice))
-		equal(t, "after Login", whoIs(r), "alice")
+		assert.Equal(t, "after Start", whoIs(r), "anonymous")
+		assert.Must(a.Login(w, r, alice))
+		assert.Equal(t, "after Login", whoIs(r), "alice")
 		a.logOut(w, r)
-		equal(t, "after Logout", whoIs(r), "nobody")
-		equal(t, "a guard after Logout", serve(a.RequireLogin(sayWho), r).Code, http.StatusUnauthorized)
+		assert.Equal(t, "after Logout", whoIs(r), "nobody")
+		assert.Equal(t, "a guard after Logout", serve(a.RequireLogin(sayWho), r).Code, http.StatusUnauthorized)
 	})
 }
 
@@ -127,11 +128,11 @@ func TestLogoutEndsAnAnonymousConversationToo(t *testing.T) {
 	withAndWithoutWrap(t, httpsession.Config{}, func(t *testing.T, a *app) {
 		j := jar{}
 		a.do(j, a.startCart)
-		a.do(j, func(w http.ResponseWriter, r *http.Request) { check(a.Rotate(w, r, 0)) })
+		a.do(j, func(w http.ResponseWriter, r *http.Request) { assert.Check(a.Rotate(w, r, 0)) })
 		token := registry.Token(j[visitorCookie])
 		a.do(j, a.logOut)
-		equal(t, "fate", a.fate(token), "logout")
-		equal(t, "cookies", len(j), 0)
+		assert.Equal(t, "fate", a.fate(token), "logout")
+		assert.Equal(t, "cookies", len(j), 0)
 	})
 }
 
@@ -141,22 +142,22 @@ func TestALateResponseDoesNotWipeANewerCookie(t *testing.T) {
 			"page":   sayWho,
 			"guard":  a.RequireRole("none")(sayWho).ServeHTTP,
 			"Logout": a.logOut,
-			"Start":  func(w http.ResponseWriter, r *http.Request) { must(a.Start(w, r)) },
+			"Start":  func(w http.ResponseWriter, r *http.Request) { assert.Must(a.Start(w, r)) },
 			"Rotate": func(w http.ResponseWriter, r *http.Request) {
-				equal(t, "Rotate refused", errors.Is(a.Rotate(w, r, time.Minute), registry.ErrNotFound), true)
+				assert.Equal(t, "Rotate refused", errors.Is(a.Rotate(w, r, time.Minute), registry.ErrNotFound), true)
 			},
 		} {
 			j, _ := a.browser(alice)
 			sent := j.request("/")
 			a.logIn(j, bob)
 			j.receive(a.serve(sent, late))
-			equal(t, name+" that arrives late", a.who(j), "bob")
+			assert.Equal(t, name+" that arrives late", a.who(j), "bob")
 
 			a.do(j, func(w http.ResponseWriter, r *http.Request) {
 				a.logIn(j, alice)
 				late(w, r)
 			})
-			equal(t, name+" that runs long", a.who(j), "alice")
+			assert.Equal(t, name+" that runs long", a.who(j), "alice")
 		}
 	})
 }
@@ -169,28 +170,28 @@ func TestParallelRotationsHaveOneSuccessorAndALoginGivesNoGrace(t *testing.T) {
 		var wg sync.WaitGroup
 		for i := range responses {
 			wg.Go(func() {
-				responses[i] = a.serve(old.request("/"), func(w http.ResponseWriter, r *http.Request) { check(a.Rotate(w, r, time.Hour)) })
+				responses[i] = a.serve(old.request("/"), func(w http.ResponseWriter, r *http.Request) { assert.Check(a.Rotate(w, r, time.Hour)) })
 			})
 		}
 		wg.Wait()
 		successors := 0
 		for _, w := range responses {
-			equal(t, "status", w.Code, http.StatusOK)
+			assert.Equal(t, "status", w.Code, http.StatusOK)
 			successors += len(cookiesOf(j.receive(w)))
 		}
-		equal(t, "successors", successors, 1)
-		equal(t, "same token", j.token() == old.token(), false)
-		equal(t, "ID", must(a.other.Peek(t.Context(), j.token())).ID, c.ID)
-		equal(t, "within the grace", a.who(old), "alice")
+		assert.Equal(t, "successors", successors, 1)
+		assert.Equal(t, "same token", j.token() == old.token(), false)
+		assert.Equal(t, "ID", assert.Must(a.other.Peek(t.Context(), j.token())).ID, c.ID)
+		assert.Equal(t, "within the grace", a.who(old), "alice")
 
 		before := maps.Clone(j)
-		a.do(j, func(w http.ResponseWriter, r *http.Request) { check(a.Rotate(w, r, 50*time.Millisecond)) })
+		a.do(j, func(w http.ResponseWriter, r *http.Request) { assert.Check(a.Rotate(w, r, 50*time.Millisecond)) })
 		a.pass(60 * time.Millisecond)
-		equal(t, "after the grace", a.who(before), "nobody")
+		assert.Equal(t, "after the grace", a.who(before), "nobody")
 
 		before = maps.Clone(j)
 		a.logIn(j, alice)
-		equal(t, "after a login", a.who(before)+" "+a.who(old), "nobody nobody")
+		assert.Equal(t, "after a login", a.who(before)+" "+a.who(old), "nobody nobody")
 	})
 }
 
@@ -201,18 +202,18 @@ func TestARememberedLoginOutlivesTheBrowserAndARotation(t *testing.T) {
 	maxAge := func(h http.HandlerFunc) time.Duration {
 		return time.Duration(cookiesOf(a.do(j, h))[0].MaxAge) * time.Second
 	}
-	rotate := func(w http.ResponseWriter, r *http.Request) { check(a.Rotate(w, r, 0)) }
-	remember := func(w http.ResponseWriter, r *http.Request) { must(a.Remember(w, r, alice, 30*day)) }
+	rotate := func(w http.ResponseWriter, r *http.Request) { assert.Check(a.Rotate(w, r, 0)) }
+	remember := func(w http.ResponseWriter, r *http.Request) { assert.Must(a.Remember(w, r, alice, 30*day)) }
 
-	equal(t, "at login", maxAge(remember), 30*day)
-	equal(t, "after a login that is not remembered", maxAge(func(w http.ResponseWriter, r *http.Request) { must(a.Login(w, r, alice)) }), 0)
-	equal(t, "and its rotation", maxAge(rotate), 0)
+	assert.Equal(t, "at login", maxAge(remember), 30*day)
+	assert.Equal(t, "after a login that is not remembered", maxAge(func(w http.ResponseWriter, r *http.Request) { assert.Must(a.Login(w, r, alice)) }), 0)
+	assert.Equal(t, "and its rotation", maxAge(rotate), 0)
 
 	maxAge(remember)
 	server.Advance(20 * day)
-	equal(t, "after a rotation", maxAge(rotate), 10*day)
+	assert.Equal(t, "after a rotation", maxAge(rotate), 10*day)
 	server.Advance(10 * day)
-	equal(t, "fate", a.fate(j.token()), "lifetime")
+	assert.Equal(t, "fate", a.fate(j.token()), "lifetime")
 
 	if _, err := a.Remember(httptest.NewRecorder(), j.request("/"), alice, 0); err == nil {
 		t.Error("Remember took a lifetime of zero")
@@ -223,15 +224,15 @@ func TestDeviceDetailsComeFromTheRequestAndAreCut(t *testing.T) {
 	device := func(a *app, userAgent string, opts ...registry.Option) registry.Device {
 		r := jar{}.request("/")
 		r.Header.Set("User-Agent", userAgent)
-		return must(a.Login(httptest.NewRecorder(), r, alice, opts...)).Device
+		return assert.Must(a.Login(httptest.NewRecorder(), r, alice, opts...)).Device
 	}
 	a, _ := onMiniredis(t, httpsession.Config{})
-	equal(t, "default", device(a, "curl/8"), registry.Device{UserAgent: "curl/8", Address: "192.0.2.1"})
-	equal(t, "option", device(a, "curl/8", registry.WithDevice(registry.Device{Name: "till"})), registry.Device{Name: "till"})
+	assert.Equal(t, "default", device(a, "curl/8"), registry.Device{UserAgent: "curl/8", Address: "192.0.2.1"})
+	assert.Equal(t, "option", device(a, "curl/8", registry.WithDevice(registry.Device{Name: "till"})), registry.Device{Name: "till"})
 	if got := device(a, "\xff"+strings.Repeat("é", 1<<20)).UserAgent; len(got) != 254 || !utf8.ValidString(got) {
 		t.Errorf("a huge User-Agent became %q", got)
 	}
 
 	a, _ = onMiniredis(t, httpsession.Config{Device: func(r *http.Request) registry.Device { return registry.Device{Name: r.UserAgent()} }})
-	equal(t, "the app's own", device(a, strings.Repeat("x", 1<<20)), registry.Device{Name: strings.Repeat("x", 256)})
+	assert.Equal(t, "the app's own", device(a, strings.Repeat("x", 1<<20)), registry.Device{Name: strings.Repeat("x", 256)})
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 const pendingCookie = userCookie + "-pending"
@@ -18,7 +19,7 @@ var errWrongCode = errors.New("wrong code")
 
 func (a *app) begin(j jar, who identity.Identity, remember time.Duration) (token registry.Token) {
 	a.do(j, func(w http.ResponseWriter, r *http.Request) {
-		token = must(a.BeginLogin(w, r, who, remember, byPassword))
+		token = assert.Must(a.BeginLogin(w, r, who, remember, byPassword))
 	})
 	return token
 }
@@ -38,21 +39,21 @@ func TestAPendingLoginPassesNoGuardAndThenKeepsTheCartAndRememberMe(t *testing.T
 		j := jar{}
 		a.do(j, a.startCart)
 		token := a.begin(j, single, month)
-		equal(t, "meanwhile", a.who(j), "anonymous")
-		equal(t, "its token in the login's cookie", a.who(jar{userCookie: string(token)}), "nobody")
+		assert.Equal(t, "meanwhile", a.who(j), "anonymous")
+		assert.Equal(t, "its token in the login's cookie", a.who(jar{userCookie: string(token)}), "nobody")
 		a.do(j, func(w http.ResponseWriter, r *http.Request) {
-			equal(t, "the pending user", must(a.PendingLogin(w, r)).Identity.UserID, "alice")
+			assert.Equal(t, "the pending user", assert.Must(a.PendingLogin(w, r)).Identity.UserID, "alice")
 		})
 		a.do(j, a.entering(errWrongCode, errWrongCode))
 
 		a.dropped(j, a.entering(nil, nil))
 		a.dropped(j, a.entering(errWrongCode, errWrongCode))
 		w := a.do(j, a.entering(nil, nil))
-		equal(t, "conversations after a double click", a.conversations("alice"), 1)
-		equal(t, "the cart", a.cartIn(j), "tea")
-		equal(t, "remembered", lastsAMonth(w, userCookie), true)
-		equal(t, "both factors", a.passes(a.RequireMethod("pwd", time.Minute), j) && a.passes(a.RequireMethod("otp", time.Minute), j), true)
-		equal(t, "cookies", len(j), 1)
+		assert.Equal(t, "conversations after a double click", a.conversations("alice"), 1)
+		assert.Equal(t, "the cart", a.cartIn(j), "tea")
+		assert.Equal(t, "remembered", lastsAMonth(w, userCookie), true)
+		assert.Equal(t, "both factors", a.passes(a.RequireMethod("pwd", time.Minute), j) && a.passes(a.RequireMethod("otp", time.Minute), j), true)
+		assert.Equal(t, "cookies", len(j), 1)
 	})
 }
 
@@ -66,14 +67,14 @@ func TestAPendingLoginEndsWithItsTriesOrALogout(t *testing.T) {
 		}
 		a.do(j, a.entering(nil, registry.ErrNoMoreTries))
 		a.do(j, a.logOut)
-		equal(t, "the cookie of one with no tries left", j[pendingCookie], "")
+		assert.Equal(t, "the cookie of one with no tries left", j[pendingCookie], "")
 
 		a.begin(j, alice, 0)
 		kept := maps.Clone(j)
 		a.do(j, a.logOut)
-		equal(t, "its cookie", j[pendingCookie], "")
+		assert.Equal(t, "its cookie", j[pendingCookie], "")
 		a.do(kept, a.entering(nil, registry.ErrNotFound))
-		equal(t, "conversations", a.conversations("alice"), 0)
+		assert.Equal(t, "conversations", a.conversations("alice"), 0)
 	})
 }
 
@@ -81,10 +82,10 @@ func TestABearerClientCompletesALoginWithThePendingToken(t *testing.T) {
 	onBoth(t, httpsession.Config{Bearer: true}, func(t *testing.T, a *app) {
 		r := jar{}.request("/")
 		r.Header.Set("Authorization", "Bearer "+string(a.begin(jar{}, alice, 0)))
-		equal(t, "a guard", serve(a.RequireLogin(sayWho), r).Code, http.StatusUnauthorized)
+		assert.Equal(t, "a guard", serve(a.RequireLogin(sayWho), r).Code, http.StatusUnauthorized)
 		a.serve(r, func(w http.ResponseWriter, r *http.Request) {
 			a.entering(nil, nil)(w, r)
-			equal(t, "the new token", a.fate(must(a.Token(w, r))), "live")
+			assert.Equal(t, "the new token", a.fate(assert.Must(a.Token(w, r))), "live")
 		})
 	})
 }

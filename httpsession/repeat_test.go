@@ -11,6 +11,7 @@ import (
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 // single is alice, where she may log in only once.
@@ -29,7 +30,9 @@ func (a *app) loggingIn(who identity.Identity, opts ...registry.Option) http.Han
 	}
 }
 
-func (a *app) conversations(user string) int { return len(must(a.other.List(a.t.Context(), user))) }
+func (a *app) conversations(user string) int {
+	return len(assert.Must(a.other.List(a.t.Context(), user)))
+}
 
 func (a *app) cartIn(j jar) string {
 	c, _ := a.other.Peek(a.t.Context(), j.token())
@@ -44,7 +47,7 @@ func TestADoubleClickGivesOneConversationWithTheCart(t *testing.T) {
 		responses := make([]*httptest.ResponseRecorder, 6)
 		responses[0] = a.dropped(j, a.loggingIn(single))
 		responses[1] = a.dropped(j, a.loggingIn(single))
-		equal(t, "conversations", a.conversations("alice"), 1)
+		assert.Equal(t, "conversations", a.conversations("alice"), 1)
 
 		k := jar{}
 		a.do(k, a.startCart)
@@ -53,12 +56,12 @@ func TestADoubleClickGivesOneConversationWithTheCart(t *testing.T) {
 			wg.Go(func() { responses[i] = a.dropped(k, a.loggingIn(bob)) })
 		}
 		wg.Wait()
-		equal(t, "conversations after clicks that overlap", a.conversations("bob"), 1)
+		assert.Equal(t, "conversations after clicks that overlap", a.conversations("bob"), 1)
 
 		for _, w := range responses { // whichever the browser keeps
 			kept := jar{}
 			kept.receive(w)
-			equal(t, "the cart", a.cartIn(kept), "tea")
+			assert.Equal(t, "the cart", a.cartIn(kept), "tea")
 		}
 	})
 }
@@ -68,8 +71,8 @@ func TestADoubleClickOfSomeoneWhoHadALoginLocksNobodyOut(t *testing.T) {
 		j, _ := a.browser(single)
 		a.dropped(j, a.loggingIn(single))
 		a.do(j, a.loggingIn(single))
-		equal(t, "user", a.who(j), "alice")
-		equal(t, "conversations", a.conversations("alice"), 1)
+		assert.Equal(t, "user", a.who(j), "alice")
+		assert.Equal(t, "conversations", a.conversations("alice"), 1)
 	})
 }
 
@@ -81,12 +84,12 @@ func TestOnlyTheSameUserWithinMomentsTakesOver(t *testing.T) {
 
 	thief := jar{visitorCookie: j[visitorCookie]}
 	a.logIn(thief, bob)
-	equal(t, "another user's cart", a.cartIn(thief), "")
+	assert.Equal(t, "another user's cart", a.cartIn(thief), "")
 
 	server.Advance(31 * time.Second)
 	a.do(j, func(w http.ResponseWriter, r *http.Request) {
 		_, err := a.Login(w, r, single)
-		equal(t, "a later login is refused", errors.Is(err, registry.ErrLimit), true)
+		assert.Equal(t, "a later login is refused", errors.Is(err, registry.ErrLimit), true)
 	})
 }
 
@@ -97,10 +100,10 @@ func TestEitherTokenOfADoubleClickCanBeRotatedAndThenBothAreGone(t *testing.T) {
 		first.receive(a.dropped(j, a.loggingIn(alice)))
 		a.do(j, a.loggingIn(alice))
 		second := j.token()
-		a.do(j, func(w http.ResponseWriter, r *http.Request) { check(a.Rotate(w, r, 0)) })
-		equal(t, "the cart", a.cartIn(j), "tea")
-		equal(t, "the first token", a.fate(first.token()), "unknown")
-		equal(t, "the second token", a.fate(second), "unknown")
+		a.do(j, func(w http.ResponseWriter, r *http.Request) { assert.Check(a.Rotate(w, r, 0)) })
+		assert.Equal(t, "the cart", a.cartIn(j), "tea")
+		assert.Equal(t, "the first token", a.fate(first.token()), "unknown")
+		assert.Equal(t, "the second token", a.fate(second), "unknown")
 	})
 }
 
@@ -108,11 +111,11 @@ func TestASecondClickThatUnticksRememberMeIsNotRemembered(t *testing.T) {
 	onBoth(t, httpsession.Config{}, func(t *testing.T, a *app) {
 		j := jar{}
 		a.do(j, a.startCart)
-		a.dropped(j, func(w http.ResponseWriter, r *http.Request) { must(a.Remember(w, r, single, 720*time.Hour)) })
+		a.dropped(j, func(w http.ResponseWriter, r *http.Request) { assert.Must(a.Remember(w, r, single, 720*time.Hour)) })
 		a.do(j, a.loggingIn(single))
-		equal(t, "the cart", a.cartIn(j), "tea")
-		w := a.do(j, func(w http.ResponseWriter, r *http.Request) { check(a.Rotate(w, r, 0)) })
-		equal(t, "the cookie's life", cookiesOf(w)[0].MaxAge, 0)
+		assert.Equal(t, "the cart", a.cartIn(j), "tea")
+		w := a.do(j, func(w http.ResponseWriter, r *http.Request) { assert.Check(a.Rotate(w, r, 0)) })
+		assert.Equal(t, "the cookie's life", cookiesOf(w)[0].MaxAge, 0)
 	})
 }
 
@@ -120,14 +123,14 @@ func TestASecondClickThatUnticksRememberMeIsNotRemembered(t *testing.T) {
 func TestAfterALostRotationItsUserCanLogInAgainAndNobodyElseEndsIt(t *testing.T) {
 	onBoth(t, httpsession.Config{}, func(t *testing.T, a *app) {
 		j, _ := a.browser(single)
-		a.dropped(j, func(w http.ResponseWriter, r *http.Request) { check(a.Rotate(w, r, 0)) })
-		equal(t, "user", a.who(j), "nobody")
+		a.dropped(j, func(w http.ResponseWriter, r *http.Request) { assert.Check(a.Rotate(w, r, 0)) })
+		assert.Equal(t, "user", a.who(j), "nobody")
 
 		a.logIn(jar{userCookie: j[userCookie]}, bob)
 		a.do(jar{userCookie: j[userCookie]}, a.logOut)
-		equal(t, "conversations after others used the old token", a.conversations("alice"), 1)
+		assert.Equal(t, "conversations after others used the old token", a.conversations("alice"), 1)
 
 		a.do(j, a.loggingIn(single))
-		equal(t, "user", a.who(j), "alice")
+		assert.Equal(t, "user", a.who(j), "alice")
 	})
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -23,17 +24,11 @@ func (a *app) listen(h http.HandlerFunc) string {
 	return server.URL
 }
 
-func patient(t *testing.T) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), testenv.Patience)
-	t.Cleanup(cancel)
-	return ctx
-}
-
 func (a *app) events(w http.ResponseWriter, r *http.Request) {
 	c, _ := registry.FromContext(r.Context())
 	ctx, cancel := a.reg.Conversations.Watch(r.Context(), c)
 	defer cancel()
-	check(http.NewResponseController(w).SetWriteDeadline(time.Now().Add(time.Hour)))
+	assert.Check(http.NewResponseController(w).SetWriteDeadline(time.Now().Add(time.Hour)))
 	fmt.Fprintln(w, "data: hello")
 	w.(http.Flusher).Flush()
 	<-ctx.Done()
@@ -43,14 +38,14 @@ func (a *app) events(w http.ResponseWriter, r *http.Request) {
 
 // subscribe returns once the first event has come. rest waits for the stream's end.
 func subscribe(t *testing.T, url string, j jar) (rest func() string) {
-	r := must(http.NewRequestWithContext(patient(t), http.MethodGet, url, nil))
+	r := assert.Must(http.NewRequestWithContext(testenv.Context(t), http.MethodGet, url, nil))
 	r.Header = j.request("/").Header
 	resp, err := http.DefaultClient.Do(r)
-	check(err)
+	assert.Check(err)
 	t.Cleanup(func() { resp.Body.Close() })
 	body := bufio.NewReader(resp.Body)
-	equal(t, "first event", must(body.ReadString('\n')), "data: hello\n")
-	return func() string { return string(must(io.ReadAll(body))) }
+	assert.Equal(t, "first event", assert.Must(body.ReadString('\n')), "data: hello\n")
+	return func() string { return string(assert.Must(io.ReadAll(body))) }
 }
 
 func TestAnEventStreamFlushesAndEndsWithItsConversation(t *testing.T) {
@@ -59,10 +54,10 @@ func TestAnEventStreamFlushesAndEndsWithItsConversation(t *testing.T) {
 		laptop, _ := a.browser(alice)
 		phone, c := a.browser(alice)
 		onLaptop, onPhone := subscribe(t, url, laptop), subscribe(t, url, phone)
-		equal(t, "other devices", must(a.other.EndUser(t.Context(), "alice", c.ID)), 1)
-		equal(t, "laptop", onLaptop(), "data: revoked")
+		assert.Equal(t, "other devices", assert.Must(a.other.EndUser(t.Context(), "alice", c.ID)), 1)
+		assert.Equal(t, "laptop", onLaptop(), "data: revoked")
 		a.do(phone, a.logOut)
-		equal(t, "phone", onPhone(), "data: logout")
+		assert.Equal(t, "phone", onPhone(), "data: logout")
 	})
 }
 
@@ -78,14 +73,14 @@ func TestEventStreamsShareOneSubscriptionAndSurviveAGapInIt(t *testing.T) {
 		streams = append(streams, subscribe(t, url, j))
 	}
 	testenv.Eventually(t, "exactly one subscriber", func() bool {
-		return strings.Count(must(server.Admin().Do(t.Context(), "client", "list", "type", "pubsub").Text()), "\n") == 1
+		return strings.Count(assert.Must(server.Admin().Do(t.Context(), "client", "list", "type", "pubsub").Text()), "\n") == 1
 	})
 
 	proxy.Blackhole()
-	must(direct.other.EndUser(t.Context(), "alice"))
+	assert.Must(direct.other.EndUser(t.Context(), "alice"))
 	proxy.Heal()
 	proxy.Disconnect()
 	for _, rest := range streams {
-		equal(t, "last event", rest(), "data: revoked")
+		assert.Equal(t, "last event", rest(), "data: revoked")
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 const sessionID = "JSESSIONID-1"
@@ -30,8 +31,8 @@ func container(user string) httpsession.Upstream {
 
 // through returns the status and the user of a request that passes u's filter.
 func (a *app) through(u httpsession.Upstream, path string) string {
-	w := serve(must(a.WrapUpstream(u))(a.RequireLogin(sayWho)), jar{}.request(path))
-	equal(a.t, "cookies", len(cookiesOf(w)), 0)
+	w := serve(assert.Must(a.WrapUpstream(u))(a.RequireLogin(sayWho)), jar{}.request(path))
+	assert.Equal(a.t, "cookies", len(cookiesOf(w)), 0)
 	return fmt.Sprint(w.Code, " ", strings.TrimSpace(w.Body.String()))
 }
 
@@ -40,34 +41,34 @@ func TestTheFilterCreatesOneConversationForParallelRequests(t *testing.T) {
 		u := container("ALICE")
 		var wg sync.WaitGroup
 		for range 20 {
-			wg.Go(func() { equal(t, "first requests", a.through(u, "/"), "200 alice") })
+			wg.Go(func() { assert.Equal(t, "first requests", a.through(u, "/"), "200 alice") })
 		}
 		wg.Wait()
-		list := must(a.other.List(t.Context(), "alice"))
-		equal(t, "conversations", len(list), 1)
-		equal(t, "under the session id", must(a.other.PeekKey(t.Context(), sessionID)).ID, list[0].ID)
+		list := assert.Must(a.other.List(t.Context(), "alice"))
+		assert.Equal(t, "conversations", len(list), 1)
+		assert.Equal(t, "under the session id", assert.Must(a.other.PeekKey(t.Context(), sessionID)).ID, list[0].ID)
 
 		u.Identity = func(context.Context, string) (identity.Identity, error) {
 			t.Error("the directory was asked again")
 			return alice, nil
 		}
-		equal(t, "later", a.through(u, "/"), "200 alice")
-		equal(t, "the session id as a token", a.who(jar{userCookie: sessionID}), "nobody")
+		assert.Equal(t, "later", a.through(u, "/"), "200 alice")
+		assert.Equal(t, "the session id as a token", a.who(jar{userCookie: sessionID}), "nobody")
 	})
 }
 
 func TestTheFilterReplacesAnotherUsersConversation(t *testing.T) {
 	onBoth(t, httpsession.Config{}, func(t *testing.T, a *app) {
 		a.through(container("alice"), "/")
-		check(cart.Set(t.Context(), must(a.other.PeekKey(t.Context(), sessionID)), "tea"))
+		assert.Check(cart.Set(t.Context(), assert.Must(a.other.PeekKey(t.Context(), sessionID)), "tea"))
 		var wg sync.WaitGroup
 		for range 20 {
-			wg.Go(func() { equal(t, "response", a.through(container("bob"), "/"), "200 bob") })
+			wg.Go(func() { assert.Equal(t, "response", a.through(container("bob"), "/"), "200 bob") })
 		}
 		wg.Wait()
-		equal(t, "bob's conversations", len(must(a.other.List(t.Context(), "bob"))), 1)
-		equal(t, "bob's cart", cartOf(must(a.other.PeekKey(t.Context(), sessionID))), "")
-		equal(t, "alice's conversations", len(must(a.other.List(t.Context(), "alice"))), 0)
+		assert.Equal(t, "bob's conversations", len(assert.Must(a.other.List(t.Context(), "bob"))), 1)
+		assert.Equal(t, "bob's cart", cartOf(assert.Must(a.other.PeekKey(t.Context(), sessionID))), "")
+		assert.Equal(t, "alice's conversations", len(assert.Must(a.other.List(t.Context(), "alice"))), 0)
 	})
 }
 
@@ -75,18 +76,18 @@ func TestTheFilterDoesNotRebuildARevokedConversation(t *testing.T) {
 	onBoth(t, httpsession.Config{}, func(t *testing.T, a *app) {
 		u := container("alice")
 		a.through(u, "/")
-		must(a.other.EndUser(t.Context(), "alice"))
-		equal(t, "revoked", a.through(u, "/"), "401 Unauthorized")
+		assert.Must(a.other.EndUser(t.Context(), "alice"))
+		assert.Equal(t, "revoked", a.through(u, "/"), "401 Unauthorized")
 		u.Ended = func(w http.ResponseWriter, _ *http.Request, reason registry.Reason) {
 			http.Error(w, string(reason), http.StatusGone)
 		}
-		equal(t, "the app's answer", a.through(u, "/"), "410 revoked")
-		equal(t, "conversations", len(must(a.other.List(t.Context(), "alice"))), 0)
+		assert.Equal(t, "the app's answer", a.through(u, "/"), "410 revoked")
+		assert.Equal(t, "conversations", len(assert.Must(a.other.List(t.Context(), "alice"))), 0)
 
-		must(a.other.Register(t.Context(), sessionID, alice))
-		equal(t, "registered on purpose", a.through(u, "/"), "200 alice")
-		serve(must(a.WrapUpstream(u))(http.HandlerFunc(a.logOut)), jar{}.request("/"))
-		equal(t, "logged out", a.through(u, "/"), "410 logout")
+		assert.Must(a.other.Register(t.Context(), sessionID, alice))
+		assert.Equal(t, "registered on purpose", a.through(u, "/"), "200 alice")
+		serve(assert.Must(a.WrapUpstream(u))(http.HandlerFunc(a.logOut)), jar{}.request("/"))
+		assert.Equal(t, "logged out", a.through(u, "/"), "410 logout")
 	})
 }
 
@@ -95,10 +96,10 @@ func TestARevocationDuringTheFirstRequestHolds(t *testing.T) {
 		slow := container("alice")
 		slow.Identity = func(ctx context.Context, _ string) (identity.Identity, error) {
 			a.through(container("alice"), "/")
-			must(a.other.EndUser(ctx, "alice"))
+			assert.Must(a.other.EndUser(ctx, "alice"))
 			return alice, nil
 		}
-		equal(t, "response", a.through(slow, "/"), "401 Unauthorized")
+		assert.Equal(t, "response", a.through(slow, "/"), "401 Unauthorized")
 	})
 }
 
@@ -112,14 +113,14 @@ func TestARevocationOutlastsTheIdleTimeoutAndWithALoginTimeEverything(t *testing
 		return u
 	}
 	old := at(time.Now().Add(-time.Hour))
-	equal(t, "a recent login", a.through(at(time.Now()), "/"), "200 alice")
-	equal(t, "which has grown old", a.through(old, "/"), "200 alice")
-	must(a.other.EndUser(t.Context(), "alice"))
+	assert.Equal(t, "a recent login", a.through(at(time.Now()), "/"), "200 alice")
+	assert.Equal(t, "which has grown old", a.through(old, "/"), "200 alice")
+	assert.Must(a.other.EndUser(t.Context(), "alice"))
 	server.Advance(23 * time.Hour)
-	equal(t, "within the retention", a.through(container("alice"), "/"), "401 Unauthorized")
+	assert.Equal(t, "within the retention", a.through(container("alice"), "/"), "401 Unauthorized")
 	server.Advance(100 * time.Hour)
-	equal(t, "after it", a.through(old, "/"), "401 Unauthorized")
-	equal(t, "a new login", a.through(at(time.Now()), "/"), "200 alice")
+	assert.Equal(t, "after it", a.through(old, "/"), "401 Unauthorized")
+	assert.Equal(t, "a new login", a.through(at(time.Now()), "/"), "200 alice")
 }
 
 func TestAfterADeadlineAPageRebuildsAndAPollDoesNot(t *testing.T) {
@@ -127,10 +128,10 @@ func TestAfterADeadlineAPageRebuildsAndAPollDoesNot(t *testing.T) {
 	u := container("alice")
 	a.through(u, "/")
 	server.Advance(20 * time.Minute)
-	equal(t, "poll", a.through(u, "/poll"), "200 alice")
+	assert.Equal(t, "poll", a.through(u, "/poll"), "200 alice")
 	server.Advance(20 * time.Minute)
-	equal(t, "poll after the deadline", a.through(u, "/poll"), "401 Unauthorized")
-	equal(t, "page", a.through(u, "/"), "200 alice")
+	assert.Equal(t, "poll after the deadline", a.through(u, "/poll"), "401 Unauthorized")
+	assert.Equal(t, "page", a.through(u, "/"), "200 alice")
 }
 
 func TestTheFilterRefusesWhomTheDirectoryDoes(t *testing.T) {
@@ -140,15 +141,15 @@ func TestTheFilterRefusesWhomTheDirectoryDoes(t *testing.T) {
 	} {
 		u := container("alice")
 		u.Identity = func(context.Context, string) (identity.Identity, error) { return alice, err }
-		equal(t, err.Error(), a.through(u, "/"), want)
+		assert.Equal(t, err.Error(), a.through(u, "/"), want)
 	}
 	u := container("alice")
 	u.Login = func(*http.Request) (httpsession.UpstreamLogin, bool) {
 		return httpsession.UpstreamLogin{UserID: "alice"}, true
 	}
-	equal(t, "no session id", a.through(u, "/"), "503 Service Unavailable")
-	equal(t, "logged", a.log.Contains("empty SessionID"), true)
-	equal(t, "conversations", len(must(a.other.List(t.Context(), "alice"))), 0)
+	assert.Equal(t, "no session id", a.through(u, "/"), "503 Service Unavailable")
+	assert.Equal(t, "logged", a.log.Contains("empty SessionID"), true)
+	assert.Equal(t, "conversations", len(assert.Must(a.other.List(t.Context(), "alice"))), 0)
 
 	for _, bad := range []httpsession.Upstream{{Login: u.Login}, {Identity: u.Identity}, {Login: u.Login, Identity: u.Identity, MaxAge: -1}} {
 		if _, err := a.WrapUpstream(bad); err == nil {
@@ -161,9 +162,9 @@ func TestTheUpstreamUserComesBeforeTheCookie(t *testing.T) {
 	a, _ := onMiniredis(t, httpsession.Config{})
 	j, _ := a.browser(bob)
 	for user, want := range map[string]string{"alice": "alice", "": "bob"} {
-		filter := must(a.WrapUpstream(container(user)))
-		equal(t, "alone", serve(filter(sayWho), j.request("/")).Body.String(), want)
-		equal(t, "inside Wrap", serve(a.Wrap(filter(sayWho)), j.request("/")).Body.String(), want)
-		equal(t, "around Wrap", serve(filter(a.Wrap(sayWho)), j.request("/")).Body.String(), want)
+		filter := assert.Must(a.WrapUpstream(container(user)))
+		assert.Equal(t, "alone", serve(filter(sayWho), j.request("/")).Body.String(), want)
+		assert.Equal(t, "inside Wrap", serve(a.Wrap(filter(sayWho)), j.request("/")).Body.String(), want)
+		assert.Equal(t, "around Wrap", serve(filter(a.Wrap(sayWho)), j.request("/")).Body.String(), want)
 	}
 }

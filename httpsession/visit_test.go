@@ -9,6 +9,7 @@ import (
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -36,11 +37,11 @@ func TestALoginKeepsNoBytesOfItsRequest(t *testing.T) {
 	r := httptest.NewRequest(http.MethodPost, "/", nil)
 	r.Header.Set("User-Agent", b.lend("Firefox"))
 	r.RemoteAddr = b.lend("192.0.2.7:1234")
-	c := must(a.Login(httptest.NewRecorder(), r, identity.Identity{UserID: b.lend("alice"), Roles: []string{b.lend("admins")}}))
+	c := assert.Must(a.Login(httptest.NewRecorder(), r, identity.Identity{UserID: b.lend("alice"), Roles: []string{b.lend("admins")}}))
 	b.reuse()
-	equal(t, "the user", c.Identity.UserID, "alice")
-	equal(t, "the role", c.Identity.HasRole("admins"), true)
-	equal(t, "the device", c.Device, registry.Device{UserAgent: "Firefox", Address: "192.0.2.7"})
+	assert.Equal(t, "the user", c.Identity.UserID, "alice")
+	assert.Equal(t, "the role", c.Identity.HasRole("admins"), true)
+	assert.Equal(t, "the device", c.Device, registry.Device{UserAgent: "Firefox", Address: "192.0.2.7"})
 }
 
 func TestAVisitKeepsNoBytesOfItsHeaders(t *testing.T) {
@@ -51,7 +52,7 @@ func TestAVisitKeepsNoBytesOfItsHeaders(t *testing.T) {
 			t.Run(name+"/"+header, func(t *testing.T) {
 				a := newApp(t, httpsession.Config{Bearer: true}, func(cfg registry.Config) *registry.Registry {
 					cfg.CacheBytes = cacheBytes
-					return must(registry.New(server.NewClient(t), cfg))
+					return assert.Must(registry.New(server.NewClient(t), cfg))
 				})
 				j, want := a.browser(alice)
 				visit := func() {
@@ -61,7 +62,7 @@ func TestAVisitKeepsNoBytesOfItsHeaders(t *testing.T) {
 					a.serve(r, func(w http.ResponseWriter, r *http.Request) {
 						b.reuse()
 						c, ok := registry.FromContext(r.Context())
-						if !ok || c.ID != want.ID || must(a.Token(w, r)) != j.token() {
+						if !ok || c.ID != want.ID || assert.Must(a.Token(w, r)) != j.token() {
 							t.Fatal("the conversation's ID or its token went with the header")
 						}
 					})
@@ -85,8 +86,8 @@ func TestAGuardTrustsNoConversationThatItsManagerDidNotFind(t *testing.T) {
 	_, admin := a.browser(alice)
 	w := a.do(j, func(w http.ResponseWriter, r *http.Request) {
 		r = r.WithContext(registry.NewContext(r.Context(), admin))
-		equal(t, "after NewContext", whoIs(r), "alice")
+		assert.Equal(t, "after NewContext", whoIs(r), "alice")
 		a.RequireRole("admins")(sayWho).ServeHTTP(w, r)
 	})
-	equal(t, "the status", w.Code, http.StatusForbidden)
+	assert.Equal(t, "the status", w.Code, http.StatusForbidden)
 }

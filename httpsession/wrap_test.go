@@ -13,6 +13,7 @@ import (
 
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -22,17 +23,17 @@ func TestAVisitorCostsNoCallAndAUserOneRead(t *testing.T) {
 	proxy := redistest.StartProxy(t, redistest.Start(t))
 	a := onRedis(t, httpsession.Config{}, proxy)
 	for _, j := range []jar{{}, {"theme": "dark"}, {userCookie: "not a token"}} {
-		equal(t, "user", a.who(j), "nobody")
-		equal(t, "headers", len(a.do(j, a.logOut).Header()), 0)
+		assert.Equal(t, "user", a.who(j), "nobody")
+		assert.Equal(t, "headers", len(a.do(j, a.logOut).Header()), 0)
 	}
-	equal(t, "commands for visitors", proxy.Count(), 0)
+	assert.Equal(t, "commands for visitors", proxy.Count(), 0)
 
 	j, _ := a.browser(alice)
 	reads, scripts := proxy.Count("HGETALL"), proxy.Count("EVAL", "EVALSHA")
 	nested := a.Wrap(a.Wrap(a.RequireLogin(a.RequireRole("admins")(sayWho))))
-	equal(t, "user", serve(nested, j.request("/")).Body.String(), "alice")
-	equal(t, "reads", proxy.Count("HGETALL")-reads, 1)
-	equal(t, "scripts", proxy.Count("EVAL", "EVALSHA")-scripts, 0)
+	assert.Equal(t, "user", serve(nested, j.request("/")).Body.String(), "alice")
+	assert.Equal(t, "reads", proxy.Count("HGETALL")-reads, 1)
+	assert.Equal(t, "scripts", proxy.Count("EVAL", "EVALSHA")-scripts, 0)
 }
 
 func TestTheCookieIsFoundAmongOthers(t *testing.T) {
@@ -53,7 +54,7 @@ func TestTheCookieIsFoundAmongOthers(t *testing.T) {
 	} {
 		r := jar{}.request("/")
 		r.Header["Cookie"] = strings.Split(lines, "\n")
-		equal(t, lines, serve(a.Wrap(sayWho), r).Body.String(), want)
+		assert.Equal(t, lines, serve(a.Wrap(sayWho), r).Body.String(), want)
 	}
 }
 
@@ -67,9 +68,9 @@ func TestWrapKeepsTheRequestsContext(t *testing.T) {
 		child, stop := context.WithCancel(r.Context())
 		defer stop()
 		cancel()
-		equal(t, "value", child.Value(key{}), "kept")
-		equal(t, "error", child.Err(), context.Canceled)
-		equal(t, "token printed", strings.Contains(fmt.Sprintf("%+v", r.Context()), j[userCookie]), false)
+		assert.Equal(t, "value", child.Value(key{}), "kept")
+		assert.Equal(t, "error", child.Err(), context.Canceled)
+		assert.Equal(t, "token printed", strings.Contains(fmt.Sprintf("%+v", r.Context()), j[userCookie]), false)
 	})
 }
 
@@ -81,10 +82,10 @@ func TestAnUploadLeavesNoTemporaryFile(t *testing.T) {
 		"--b\r\nContent-Disposition: form-data; name=f; filename=f\r\n\r\ncontent\r\n--b--\r\n"))
 	r.Header.Set("Content-Type", "multipart/form-data; boundary=b")
 	a.serve(r, func(_ http.ResponseWriter, r *http.Request) {
-		check(r.ParseMultipartForm(0))
-		equal(t, "files during the request", len(must(os.ReadDir(dir))), 1)
+		assert.Check(r.ParseMultipartForm(0))
+		assert.Equal(t, "files during the request", len(assert.Must(os.ReadDir(dir))), 1)
 	})
-	equal(t, "files after it", len(must(os.ReadDir(dir))), 0)
+	assert.Equal(t, "files after it", len(assert.Must(os.ReadDir(dir))), 0)
 }
 
 func TestBearerTokensAreAnOption(t *testing.T) {
@@ -94,8 +95,8 @@ func TestBearerTokensAreAnOption(t *testing.T) {
 			if _, err := a.Token(w, r); !errors.Is(err, registry.ErrNotFound) {
 				t.Errorf("a visitor's token: %v", err)
 			}
-			must(a.Login(w, r, alice))
-			token = must(a.Token(w, r))
+			assert.Must(a.Login(w, r, alice))
+			token = assert.Must(a.Token(w, r))
 		})
 		j, _ := a.browser(bob)
 		with := func(header string) *http.Request {
@@ -103,15 +104,15 @@ func TestBearerTokensAreAnOption(t *testing.T) {
 			r.Header.Set("Authorization", header)
 			return r
 		}
-		equal(t, "a token", a.serve(with("bearer  "+string(token)), sayWho).Body.String(), "alice")
-		equal(t, "a bad token", a.serve(with("Bearer x"), sayWho).Body.String(), "nobody")
-		equal(t, "another scheme", a.serve(with("Basic eDp5"), sayWho).Body.String(), "bob")
-		cookiesOnly := must(httpsession.New(a.reg, httpsession.Config{}))
-		equal(t, "by default", serve(cookiesOnly.Wrap(sayWho), with("Bearer "+string(token))).Body.String(), "bob")
+		assert.Equal(t, "a token", a.serve(with("bearer  "+string(token)), sayWho).Body.String(), "alice")
+		assert.Equal(t, "a bad token", a.serve(with("Bearer x"), sayWho).Body.String(), "nobody")
+		assert.Equal(t, "another scheme", a.serve(with("Basic eDp5"), sayWho).Body.String(), "bob")
+		cookiesOnly := assert.Must(httpsession.New(a.reg, httpsession.Config{}))
+		assert.Equal(t, "by default", serve(cookiesOnly.Wrap(sayWho), with("Bearer "+string(token))).Body.String(), "bob")
 
 		j.receive(a.serve(with("Bearer "+string(token)), a.logOut))
-		equal(t, "the token after logout", a.fate(token), "logout")
-		equal(t, "the cookie beside it", a.who(j), "bob")
+		assert.Equal(t, "the token after logout", a.fate(token), "logout")
+		assert.Equal(t, "the cookie beside it", a.who(j), "bob")
 	})
 }
 
@@ -121,10 +122,10 @@ func TestAPollUnderARouterWideWrapDoesNotRenew(t *testing.T) {
 		router := a.Wrap(http.StripPrefix("/api", a.RequireLogin(sayWho)))
 		j, c := a.browser(alice, brief)
 		a.pass(1100 * time.Millisecond)
-		equal(t, "poller", serve(router, j.request("/api/poll")).Body.String(), "alice")
-		equal(t, "renewed by a poll", a.renewed(c), false)
+		assert.Equal(t, "poller", serve(router, j.request("/api/poll")).Body.String(), "alice")
+		assert.Equal(t, "renewed by a poll", a.renewed(c), false)
 		serve(router, j.request("/api/page"))
-		equal(t, "renewed by a page", a.renewed(c), true)
+		assert.Equal(t, "renewed by a page", a.renewed(c), true)
 	})
 }
 
@@ -135,12 +136,12 @@ func TestALongPollThatFinishesLateDoesNotMoveTheDeadlineBack(t *testing.T) {
 		a.do(j, func(_ http.ResponseWriter, r *http.Request) {
 			a.pass(1100 * time.Millisecond)
 			a.who(j)
-			newer = must(a.other.Peek(t.Context(), j.token())).Expires
+			newer = assert.Must(a.other.Peek(t.Context(), j.token())).Expires
 			c, _ := registry.FromContext(r.Context())
-			check(cart.Set(r.Context(), c, "late"))
+			assert.Check(cart.Set(r.Context(), c, "late"))
 		})
-		equal(t, "renewed by the newer request", newer.After(first.Expires), true)
-		equal(t, "deadline", must(a.other.Peek(t.Context(), j.token())).Expires, newer)
+		assert.Equal(t, "renewed by the newer request", newer.After(first.Expires), true)
+		assert.Equal(t, "deadline", assert.Must(a.other.Peek(t.Context(), j.token())).Expires, newer)
 	})
 }
 
@@ -151,9 +152,9 @@ func TestASlowRequestCannotWriteAfterALogout(t *testing.T) {
 		a.do(j, func(_ http.ResponseWriter, r *http.Request) {
 			a.do(j, a.logOut)
 			c, _ := registry.FromContext(r.Context())
-			equal(t, "write refused", errors.Is(cart.Set(r.Context(), c, "late"), registry.ErrNotFound), true)
+			assert.Equal(t, "write refused", errors.Is(cart.Set(r.Context(), c, "late"), registry.ErrNotFound), true)
 		})
-		equal(t, "fate", a.fate(token), "logout")
+		assert.Equal(t, "fate", a.fate(token), "logout")
 	})
 }
 
@@ -161,19 +162,19 @@ func TestTheAppLearnsWhyALoginEnded(t *testing.T) {
 	a, server := onMiniredis(t, httpsession.Config{})
 	why := func(j jar) (reason registry.Reason) {
 		a.do(j, func(w http.ResponseWriter, r *http.Request) {
-			must(a.Start(w, r))
+			assert.Must(a.Start(w, r))
 			reason, _ = a.EndReason(r)
 		})
 		return reason
 	}
 	revoked, _ := a.browser(alice)
 	idle, _ := a.browser(bob)
-	equal(t, "while live", why(revoked), "")
-	must(a.other.EndUser(t.Context(), "alice"))
-	equal(t, "revoked", why(revoked), registry.ReasonRevoked)
-	equal(t, "beside an anonymous conversation", why(revoked), registry.ReasonRevoked)
+	assert.Equal(t, "while live", why(revoked), "")
+	assert.Must(a.other.EndUser(t.Context(), "alice"))
+	assert.Equal(t, "revoked", why(revoked), registry.ReasonRevoked)
+	assert.Equal(t, "beside an anonymous conversation", why(revoked), registry.ReasonRevoked)
 	server.Advance(31 * time.Minute)
-	equal(t, "idle", why(idle), registry.ReasonIdle)
+	assert.Equal(t, "idle", why(idle), registry.ReasonIdle)
 }
 
 func TestAnOutageGives503AndKeepsTheCookie(t *testing.T) {
@@ -182,34 +183,34 @@ func TestAnOutageGives503AndKeepsTheCookie(t *testing.T) {
 	healthy := onRedis(t, httpsession.Config{}, server)
 	j, _ := healthy.browser(alice)
 	log := new(testenv.Log)
-	reg := must(registry.New(server.NewClient(t), registry.Config{OpTimeout: 50 * time.Millisecond, Logger: log.Logger()}))
-	standard := must(httpsession.New(reg, httpsession.Config{LoginURL: "/login"}))
-	custom := must(httpsession.New(reg, httpsession.Config{Unavailable: func(w http.ResponseWriter, _ *http.Request, err error) {
-		equal(t, "cause", errors.Is(err, registry.ErrUnavailable), true)
+	reg := assert.Must(registry.New(server.NewClient(t), registry.Config{OpTimeout: 50 * time.Millisecond, Logger: log.Logger()}))
+	standard := assert.Must(httpsession.New(reg, httpsession.Config{LoginURL: "/login"}))
+	custom := assert.Must(httpsession.New(reg, httpsession.Config{Unavailable: func(w http.ResponseWriter, _ *http.Request, err error) {
+		assert.Equal(t, "cause", errors.Is(err, registry.ErrUnavailable), true)
 		w.WriteHeader(http.StatusBadGateway)
 	}}))
 
 	server.Pause(t)
 	for name, h := range map[string]http.Handler{
 		"Wrap": standard.Wrap(sayWho), "guard": standard.RequireLogin(sayWho), "ForwardAuth": custom.ForwardAuth(nil),
-		"WrapUpstream": must(standard.WrapUpstream(container("alice")))(sayWho),
+		"WrapUpstream": assert.Must(standard.WrapUpstream(container("alice")))(sayWho),
 	} {
 		w := j.receive(serve(h, j.request("/")))
-		equal(t, name, w.Code, http.StatusServiceUnavailable)
-		equal(t, name+" caching", w.Header().Get("Cache-Control"), "no-store")
+		assert.Equal(t, name, w.Code, http.StatusServiceUnavailable)
+		assert.Equal(t, name+" caching", w.Header().Get("Cache-Control"), "no-store")
 	}
-	equal(t, "replaced answer", serve(custom.Wrap(sayWho), j.request("/")).Code, http.StatusBadGateway)
-	equal(t, "a visitor", serve(standard.Wrap(sayWho), jar{}.request("/")).Code, http.StatusOK)
+	assert.Equal(t, "replaced answer", serve(custom.Wrap(sayWho), j.request("/")).Code, http.StatusBadGateway)
+	assert.Equal(t, "a visitor", serve(standard.Wrap(sayWho), jar{}.request("/")).Code, http.StatusOK)
 	w := httptest.NewRecorder()
 	_, err := standard.Login(w, j.request("/"), bob)
-	equal(t, "Login", errors.Is(err, registry.ErrUnavailable), true)
-	equal(t, "Logout", errors.Is(standard.Logout(w, j.request("/")), registry.ErrUnavailable), true)
+	assert.Equal(t, "Login", errors.Is(err, registry.ErrUnavailable), true)
+	assert.Equal(t, "Logout", errors.Is(standard.Logout(w, j.request("/")), registry.ErrUnavailable), true)
 	j.receive(w)
 
 	server.Resume(t)
-	equal(t, "afterwards", healthy.who(j), "alice")
-	equal(t, "lines logged", log.Count("cannot tell who"), 5)
-	equal(t, "token logged", log.Contains(j[userCookie]), false)
+	assert.Equal(t, "afterwards", healthy.who(j), "alice")
+	assert.Equal(t, "lines logged", log.Count("cannot tell who"), 5)
+	assert.Equal(t, "token logged", log.Contains(j[userCookie]), false)
 }
 
 func TestAFailedLogoutKeepsTheCookie(t *testing.T) {
@@ -217,10 +218,10 @@ func TestAFailedLogoutKeepsTheCookie(t *testing.T) {
 	j, _ := a.browser(alice)
 	a.do(j, func(w http.ResponseWriter, r *http.Request) {
 		server.SetUnavailable(true)
-		equal(t, "Logout", errors.Is(a.Logout(w, r), registry.ErrUnavailable), true)
+		assert.Equal(t, "Logout", errors.Is(a.Logout(w, r), registry.ErrUnavailable), true)
 		server.SetUnavailable(false)
 	})
-	equal(t, "user", a.who(j), "alice")
+	assert.Equal(t, "user", a.who(j), "alice")
 }
 
 func TestADamagedConversationIsNoneAndANewerOneIs503(t *testing.T) {
@@ -229,17 +230,17 @@ func TestADamagedConversationIsNoneAndANewerOneIs503(t *testing.T) {
 	a := onRedis(t, httpsession.Config{}, server)
 	withHeader := func(header string) jar {
 		j, c := a.browser(alice)
-		keys := must(server.Admin().Keys(t.Context(), "*"+string(c.ID)[2:]).Result())
-		check(server.Admin().HSet(t.Context(), keys[0], "m", header).Err())
+		keys := assert.Must(server.Admin().Keys(t.Context(), "*"+string(c.ID)[2:]).Result())
+		assert.Check(server.Admin().HSet(t.Context(), keys[0], "m", header).Err())
 		return j
 	}
 	j := withHeader("garbage")
-	equal(t, "user", a.who(j), "nobody")
-	equal(t, "logged", a.log.Contains("a damaged conversation"), true)
+	assert.Equal(t, "user", a.who(j), "nobody")
+	assert.Equal(t, "logged", a.log.Contains("a damaged conversation"), true)
 	a.logIn(j, alice)
-	equal(t, "after a new login", a.who(j), "alice")
+	assert.Equal(t, "after a new login", a.who(j), "alice")
 
-	equal(t, "newer format", a.do(withHeader("99 1"), sayWho).Code, http.StatusServiceUnavailable)
+	assert.Equal(t, "newer format", a.do(withHeader("99 1"), sayWho).Code, http.StatusServiceUnavailable)
 }
 
 func TestOnlyAResponseThatSetsTheCookieIsUncacheable(t *testing.T) {
@@ -256,22 +257,22 @@ func TestOnlyAResponseThatSetsTheCookieIsUncacheable(t *testing.T) {
 			return fmt.Sprint(w.Header())
 		}
 		const private, untouched = "map[Cache-Control:[no-store]]", "map[Cache-Control:[public, max-age=60] Cdn-Cache-Control:[max-age=600]]"
-		equal(t, "a visitor", caching(sayWho), untouched)
-		equal(t, "Start", caching(a.startCart), private)
-		equal(t, "Start again", caching(a.startCart), untouched)
-		equal(t, "Login", caching(func(w http.ResponseWriter, r *http.Request) { must(a.Login(w, r, alice)) }), private)
-		equal(t, "a user", caching(sayWho), untouched)
-		equal(t, "Rotate", caching(func(w http.ResponseWriter, r *http.Request) { check(a.Rotate(w, r, 0)) }), private)
-		equal(t, "Logout", caching(a.logOut), private)
+		assert.Equal(t, "a visitor", caching(sayWho), untouched)
+		assert.Equal(t, "Start", caching(a.startCart), private)
+		assert.Equal(t, "Start again", caching(a.startCart), untouched)
+		assert.Equal(t, "Login", caching(func(w http.ResponseWriter, r *http.Request) { assert.Must(a.Login(w, r, alice)) }), private)
+		assert.Equal(t, "a user", caching(sayWho), untouched)
+		assert.Equal(t, "Rotate", caching(func(w http.ResponseWriter, r *http.Request) { assert.Check(a.Rotate(w, r, 0)) }), private)
+		assert.Equal(t, "Logout", caching(a.logOut), private)
 	})
 }
 
 // BenchmarkWrap shows what Wrap adds to a Get.
 func BenchmarkWrap(b *testing.B) {
-	reg := must(registry.New(redistest.Start(b).NewClient(b), registry.Config{}))
+	reg := assert.Must(registry.New(redistest.Start(b).NewClient(b), registry.Config{}))
 	token, _, err := reg.Conversations.Create(b.Context(), alice)
-	check(err)
-	h := must(httpsession.New(reg, httpsession.Config{})).Wrap(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+	assert.Check(err)
+	h := assert.Must(httpsession.New(reg, httpsession.Config{})).Wrap(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
 	w, user, visitor := httptest.NewRecorder(), jar{"a": "b", userCookie: string(token)}.request("/"), jar{"a": "b"}.request("/")
 	run := func(name string, f func()) {
 		b.Run(name, func(b *testing.B) {
@@ -281,7 +282,7 @@ func BenchmarkWrap(b *testing.B) {
 			}
 		})
 	}
-	run("Get alone", func() { must(reg.Conversations.Get(user.Context(), token)) })
+	run("Get alone", func() { assert.Must(reg.Conversations.Get(user.Context(), token)) })
 	run("user", func() { h.ServeHTTP(w, user) })
 	run("visitor", func() { h.ServeHTTP(w, visitor) })
 }

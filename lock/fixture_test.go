@@ -12,6 +12,7 @@ import (
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/lock"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
@@ -20,31 +21,14 @@ const long = 10 * time.Minute
 
 var patient = registry.Config{OpTimeout: testenv.Patience}
 
-func check(err error) {
-	if err != nil {
-		panic(err)
-	}
-}
-
-func must[T any](v T, err error) T {
-	check(err)
-	return v
-}
-
 func instance(client redis.UniversalClient) *registry.Registry {
-	return must(registry.New(client, patient))
+	return assert.Must(registry.New(client, patient))
 }
 
 func logIn(t *testing.T, reg *registry.Registry, opts ...registry.Option) *registry.Conversation {
 	_, c, err := reg.Conversations.Create(t.Context(), identity.Identity{UserID: "alice"}, opts...)
-	check(err)
+	assert.Check(err)
 	return c
-}
-
-func bounded(t *testing.T) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), testenv.Patience)
-	t.Cleanup(cancel)
-	return ctx
 }
 
 func nothing(context.Context, *registry.Conversation) error { return nil }
@@ -60,7 +44,7 @@ func never(t *testing.T) func(context.Context, *registry.Conversation) error {
 func holder(t *testing.T, reg *registry.Registry, c *registry.Conversation, name string, lease time.Duration) (leased context.Context, release func(), _ error) {
 	won, letGo, done := make(chan context.Context), make(chan struct{}), make(chan error, 1)
 	go func() {
-		done <- lock.Do(bounded(t), reg, c, name, lease, func(ctx context.Context, _ *registry.Conversation) error {
+		done <- lock.Do(testenv.Context(t), reg, c, name, lease, func(ctx context.Context, _ *registry.Conversation) error {
 			won <- ctx
 			<-letGo
 			return nil
@@ -71,19 +55,19 @@ func holder(t *testing.T, reg *registry.Registry, c *registry.Conversation, name
 	case err := <-done:
 		return nil, nil, err
 	}
-	release = sync.OnceFunc(func() { close(letGo); check(<-done) })
+	release = sync.OnceFunc(func() { close(letGo); assert.Check(<-done) })
 	t.Cleanup(release)
 	return leased, release, nil
 }
 
 func hold(t *testing.T, reg *registry.Registry, c *registry.Conversation, name string) (release func()) {
 	_, release, err := holder(t, reg, c, name, long)
-	check(err)
+	assert.Check(err)
 	return release
 }
 
 func attributes(t *testing.T, reg *registry.Registry, c *registry.Conversation) []string {
-	return must(reg.Conversations.PeekID(t.Context(), c.ID)).AttributeNames()
+	return assert.Must(reg.Conversations.PeekID(t.Context(), c.ID)).AttributeNames()
 }
 
 // wantOnly checks that the locks have left nothing, in Redis or in the process.

@@ -14,6 +14,7 @@ import (
 	"github.com/rollcall/rollcall/lock"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/registrytest"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -66,7 +67,7 @@ func increment(t *testing.T, instances []*registry.Registry) {
 	c := logIn(t, instances[0])
 	eightRequests(instances, func(reg *registry.Registry) {
 		for range 5 {
-			if err := lock.Do(bounded(t), reg, c, "count", long, func(ctx context.Context, fresh *registry.Conversation) error {
+			if err := lock.Do(testenv.Context(t), reg, c, "count", long, func(ctx context.Context, fresh *registry.Conversation) error {
 				n, _, _ := counter.Get(fresh)
 				return counter.Set(ctx, fresh, n+1)
 			}); err != nil {
@@ -74,7 +75,7 @@ func increment(t *testing.T, instances []*registry.Registry) {
 			}
 		}
 	})
-	if n, _, _ := counter.Get(must(instances[0].Conversations.PeekID(t.Context(), c.ID))); n != 40 {
+	if n, _, _ := counter.Get(assert.Must(instances[0].Conversations.PeekID(t.Context(), c.ID))); n != 40 {
 		t.Errorf("counted to %d, want 40", n)
 	}
 	wantOnly(t, instances[0], c, "counter")
@@ -113,12 +114,12 @@ func TestRedissClockEndsTheLease(t *testing.T) {
 	reg, server := registrytest.New(t, patient)
 	c := logIn(t, reg)
 	leased, _, err := holder(t, reg, c, "x", 20*time.Second)
-	check(err)
+	assert.Check(err)
 	if until, _ := leased.Deadline(); time.Until(until) > 18*time.Second {
 		t.Errorf("the context lasts for %v of a lease of 20s", time.Until(until))
 	}
 	_, _, err = holder(t, reg, c, "never taken again", 20*time.Second)
-	check(err)
+	assert.Check(err)
 
 	server.Advance(20*time.Second - time.Millisecond)
 	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
@@ -127,7 +128,7 @@ func TestRedissClockEndsTheLease(t *testing.T) {
 		t.Errorf("within the lease: %v", err)
 	}
 	server.Advance(time.Millisecond)
-	check(lock.Do(bounded(t), reg, c, "x", long, nothing))
+	assert.Check(lock.Do(testenv.Context(t), reg, c, "x", long, nothing))
 	wantOnly(t, reg, c)
 }
 
@@ -138,7 +139,7 @@ func TestLocksOfOtherNamesAndConversationsAreFree(t *testing.T) {
 		hold(t, reg, c, name)
 	}
 	_, visitor, err := reg.Conversations.CreateAnonymous(t.Context())
-	check(err)
+	assert.Check(err)
 	hold(t, reg, visitor, "a")
 	if got := attributes(t, reg, c); len(got) != 6 {
 		t.Errorf("the claims are %q", got)
@@ -180,7 +181,7 @@ func TestTroubleWhileTheClaimIsUnderWay(t *testing.T) {
 	c, write := logIn(t, reg), redistest.Command("eval", "evalsha")
 
 	dropped := proxy.DropReply(write, func() {})
-	check(lock.Do(bounded(t), reg, c, "reply lost", long, nothing))
+	assert.Check(lock.Do(testenv.Context(t), reg, c, "reply lost", long, nothing))
 	<-dropped
 	wantOnly(t, reg, c)
 
@@ -192,16 +193,16 @@ func TestTroubleWhileTheClaimIsUnderWay(t *testing.T) {
 	wantOnly(t, reg, c)
 
 	proxy.DropReply(write, func() { time.Sleep(60 * time.Millisecond) })
-	if err := lock.Do(bounded(t), reg, c, "Redis slow", 100*time.Millisecond, never(t)); !errors.Is(err, registry.ErrUnavailable) {
+	if err := lock.Do(testenv.Context(t), reg, c, "Redis slow", 100*time.Millisecond, never(t)); !errors.Is(err, registry.ErrUnavailable) {
 		t.Errorf("got %v", err)
 	}
 	wantOnly(t, reg, c)
 
 	direct := instance(server.NewClient(t))
 	proxy.DropReply(write, func() {
-		check(registry.Attr[bool](attributes(t, direct, c)[0]).Delete(t.Context(), must(direct.Conversations.PeekID(t.Context(), c.ID))))
+		assert.Check(registry.Attr[bool](attributes(t, direct, c)[0]).Delete(t.Context(), assert.Must(direct.Conversations.PeekID(t.Context(), c.ID))))
 	})
-	check(lock.Do(bounded(t), reg, c, "claim lost", long, func(context.Context, *registry.Conversation) error {
+	assert.Check(lock.Do(testenv.Context(t), reg, c, "claim lost", long, func(context.Context, *registry.Conversation) error {
 		if len(attributes(t, direct, c)) != 1 {
 			t.Error("the function runs without a claim")
 		}
@@ -220,7 +221,7 @@ func TestACrowdWaitsAsOneAndLearnsOfTheEnd(t *testing.T) {
 	const crowd = 200
 	began, results := time.Now(), make(chan error, crowd)
 	for range crowd {
-		go func() { results <- lock.Do(bounded(t), reg, c, "x", long, never(t)) }()
+		go func() { results <- lock.Do(testenv.Context(t), reg, c, "x", long, never(t)) }()
 	}
 	awaitWaiters(t, reg, crowd)
 	testenv.Eventually(t, "the longest pause", func() bool { return proxy.Count("hgetall") >= 9 })
@@ -237,7 +238,7 @@ func TestACrowdWaitsAsOneAndLearnsOfTheEnd(t *testing.T) {
 		t.Error("the last in the queue could not leave it")
 	}
 
-	check(other.Conversations.End(t.Context(), c.ID))
+	assert.Check(other.Conversations.End(t.Context(), c.ID))
 	for range crowd {
 		if err := <-results; !errors.Is(err, registry.ErrNotFound) {
 			t.Fatalf("got %v", err)
@@ -251,7 +252,7 @@ func TestAnOutageFailsAllWaitersAtOnceAndNotTheHolder(t *testing.T) {
 	c := logIn(t, reg)
 	release, results := hold(t, reg, c, "x"), make(chan error, 3)
 	for range cap(results) {
-		go func() { results <- lock.Do(bounded(t), reg, c, "x", long, never(t)) }()
+		go func() { results <- lock.Do(testenv.Context(t), reg, c, "x", long, never(t)) }()
 	}
 	awaitWaiters(t, reg, cap(results))
 	server.SetUnavailable(true)
@@ -280,7 +281,7 @@ func TestBadInputIsNamed(t *testing.T) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
-	check(registry.Attr[int]("rollcall.lock junk").Set(ctx, c, 1))
-	check(lock.Do(bounded(t), reg, c, "x", long, nothing))
+	assert.Check(registry.Attr[int]("rollcall.lock junk").Set(ctx, c, 1))
+	assert.Check(lock.Do(testenv.Context(t), reg, c, "x", long, nothing))
 	wantOnly(t, reg, c)
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/rollcall/rollcall/codec"
 	"github.com/rollcall/rollcall/openid"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
@@ -168,7 +169,7 @@ func TestAFullRedisStillEndsTheConversation(t *testing.T) {
 	server := redistest.Start(t)
 	a := withSignerOn(t, onRedis(t, server), openid.Config{})
 	b := a.logIn(alice)
-	must(t, server.NewClient(t).ConfigSet(t.Context(), "maxmemory", "1").Err())
+	assert.OK(t, server.NewClient(t).ConfigSet(t.Context(), "maxmemory", "1").Err())
 	a.sendLogout(http.StatusServiceUnavailable, a.logoutToken(alice)) // as it could not be recorded
 	a.wantUser("", b)
 }
@@ -189,9 +190,9 @@ func TestALoginThatCannotBeCheckedAgainstLogoutsGetsNoCookie(t *testing.T) {
 func withKeyRing(t *testing.T, newRegistry backend, keys ...byte) backend {
 	return func(cfg registry.Config) *registry.Registry {
 		secret, err := codec.NewSecret(bytes.Repeat(keys[:1], 32))
-		must(t, err)
+		assert.OK(t, err)
 		cfg.KeyRing, err = codec.NewKeyRing(codec.Key{ID: string(keys[:1]), Secret: secret})
-		must(t, err)
+		assert.OK(t, err)
 		keys = append(keys[1:], keys[0])
 		return newRegistry(cfg)
 	}

@@ -16,6 +16,7 @@ import (
 	"github.com/rollcall/rollcall/openid"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/registrytest"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -25,7 +26,7 @@ func overTLS(t *testing.T) (*signer, openid.Config, func(openid.Config) (*openid
 	s, server := startSigner(t, (*httptest.Server).StartTLS)
 	reg, _ := registrytest.New(t, registry.Config{Logger: new(testenv.Log).Logger()})
 	sessions, err := httpsession.New(reg, httpsession.Config{})
-	must(t, err)
+	assert.OK(t, err)
 	return s, openid.Config{Issuer: s.url, ClientID: clientID, RedirectURL: "https://app.example/callback", HTTPClient: server.Client()},
 		func(cfg openid.Config) (*openid.Client, error) { return openid.New(reg, sessions, cfg) }
 }
@@ -74,7 +75,7 @@ func TestDiscoverNamesWhatIsWrongWithTheProvider(t *testing.T) {
 	} {
 		s.replaced.Store(discoveryPath, handler)
 		client, err := newClient(cfg)
-		must(t, err)
+		assert.OK(t, err)
 		if err := client.Discover(t.Context()); !errors.Is(err, identity.ErrUnavailable) || !strings.Contains(err.Error(), want) || len(err.Error()) > 500 {
 			t.Errorf("%.600v; want %q", err, want)
 		}
@@ -84,11 +85,11 @@ func TestDiscoverNamesWhatIsWrongWithTheProvider(t *testing.T) {
 func TestWithTLSAnAttemptsCookieIsForThisHostAlone(t *testing.T) {
 	_, cfg, newClient := overTLS(t)
 	client, err := newClient(cfg)
-	must(t, err)
+	assert.OK(t, err)
 	w := httptest.NewRecorder()
 	client.Login(w, httptest.NewRequest(http.MethodGet, "/login", nil))
 	c, err := http.ParseSetCookie(w.Header().Get("Set-Cookie"))
-	must(t, err)
+	assert.OK(t, err)
 	if !strings.HasPrefix(c.Name, "__Host-") || !c.Secure || !c.HttpOnly || c.Path != "/" || c.SameSite != http.SameSiteLaxMode || w.Header().Get("Cache-Control") != "no-store" {
 		t.Errorf("the headers are %v", w.Header())
 	}
@@ -127,10 +128,10 @@ func TestLogoutTakesOnlyAPostFromThisSite(t *testing.T) {
 	b := a.logIn(alice)
 	post := func(header, value string) int {
 		r, err := http.NewRequest(http.MethodPost, a.url+"/auth/logout", nil)
-		must(t, err)
+		assert.OK(t, err)
 		r.Header.Set(header, value)
 		resp, err := b.Client.Do(r)
-		must(t, err)
+		assert.OK(t, err)
 		resp.Body.Close()
 		return resp.StatusCode
 	}
@@ -187,9 +188,9 @@ func TestRedisAndTheLogHoldNoTokenOfTheProviders(t *testing.T) {
 			a.want(http.StatusServiceUnavailable, a.try(a.browser(), alice))
 			a.wantLogged("invalid_client")
 
-			must(t, server.NewClient(t).Save(t.Context()).Err())
+			assert.OK(t, server.NewClient(t).Save(t.Context()).Err())
 			dump, err := os.ReadFile(filepath.Join(server.Dir(), "dump.rdb"))
-			must(t, err)
+			assert.OK(t, err)
 			// A long value is stored in pieces, and one half is whole.
 			holds := func(s string) bool {
 				return strings.Contains(string(dump), s[:len(s)/2]) || strings.Contains(string(dump), s[len(s)/2:])

@@ -16,17 +16,11 @@ import (
 	"github.com/rollcall/rollcall/openid"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/registrytest"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/oidctest"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // app is two instances behind one address, which take requests in turn. The package's handlers
 // are under /auth, and see neither that prefix nor the Host, as behind a proxy.
@@ -58,7 +52,7 @@ type backend func(registry.Config) *registry.Registry
 func onRedis(t *testing.T, server *redistest.Server) backend {
 	return func(cfg registry.Config) *registry.Registry {
 		reg, err := registry.New(server.NewClient(t), cfg)
-		must(t, err)
+		assert.OK(t, err)
 		return reg
 	}
 }
@@ -74,9 +68,9 @@ func (a *app) start(newRegistry backend, cfg openid.Config) {
 	for range 2 {
 		reg := newRegistry(registry.Config{Logger: a.log.Logger(), OpTimeout: testenv.Patience})
 		sessions, err := httpsession.New(reg, httpsession.Config{InsecureHTTP: true, LoginURL: "/auth/login"})
-		must(a.t, err)
+		assert.OK(a.t, err)
 		client, err := openid.New(reg, sessions, cfg)
-		must(a.t, err)
+		assert.OK(a.t, err)
 		a.reg, a.sessions, a.client = reg, sessions, client
 		a.instances = append(a.instances, routes(sessions, client))
 	}
@@ -131,7 +125,7 @@ func (a *app) conversation(b *oidctest.Browser) *registry.Conversation {
 		return nil
 	}
 	c, err := a.reg.Conversations.PeekID(a.t.Context(), registry.ID(id))
-	must(a.t, err)
+	assert.OK(a.t, err)
 	return c
 }
 
@@ -168,7 +162,7 @@ func (a *app) wantLogged(text string) {
 func (a *app) stored() (n int) {
 	a.t.Helper()
 	for _, err := range a.reg.Conversations.All(a.t.Context()) {
-		must(a.t, err)
+		assert.OK(a.t, err)
 		n++
 	}
 	return n
@@ -186,7 +180,7 @@ func (a *app) cookies(b *oidctest.Browser, prefix string) (found []*http.Cookie)
 func (a *app) parse(address string) *url.URL {
 	a.t.Helper()
 	u, err := url.Parse(address)
-	must(a.t, err)
+	assert.OK(a.t, err)
 	return u
 }
 

@@ -13,23 +13,17 @@ import (
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/registrytest"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 var alice = identity.Identity{UserID: "alice", Roles: []string{"admin"}, Memberships: []identity.Membership{{Group: "acme", Type: "owner"}}}
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func newManager(t *testing.T, cfg httpsession.Config) *httpsession.Manager {
 	t.Helper()
 	reg, _ := registrytest.New(t, registry.Config{OpTimeout: testenv.Patience})
 	sessions, err := httpsession.New(reg, cfg)
-	must(t, err)
+	assert.OK(t, err)
 	return sessions
 }
 
@@ -80,9 +74,9 @@ func TestLoginPassesEveryGuardWithAnyCookie(t *testing.T) {
 			server := httptest.NewServer(guarded)
 			defer server.Close()
 			r, err := http.NewRequestWithContext(t.Context(), http.MethodPost, server.URL, strings.NewReader(" sends"))
-			must(t, err)
+			assert.OK(t, err)
 			response, err := server.Client().Do(registrytest.Login(t, sessions, r, alice, byCode))
-			must(t, err)
+			assert.OK(t, err)
 			defer response.Body.Close()
 			if body, err := io.ReadAll(response.Body); string(body) != "alice sends" {
 				t.Errorf("the server answered %s %q, %v", response.Status, body, err)
@@ -94,7 +88,7 @@ func TestLoginPassesEveryGuardWithAnyCookie(t *testing.T) {
 func TestLoginReplacesOnlyItsOwnCookies(t *testing.T) {
 	sessions, r, w := newManager(t, httpsession.Config{}), get(), httptest.NewRecorder()
 	_, err := sessions.Start(w, r)
-	must(t, err)
+	assert.OK(t, err)
 	r.AddCookie(&http.Cookie{Name: "theme", Value: "dark"})
 	r.AddCookie(w.Result().Cookies()[0])
 

@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/cachetest"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
@@ -19,7 +20,7 @@ func TestRevokeWaitsForTheInstancesThatHoldAConversation(t *testing.T) {
 		line := cachetest.NewLine(opts)
 		reg, err := registry.New(redistest.NewClient(t, opts),
 			registry.Config{Prefix: "shop", OpTimeout: testenv.Patience, CacheBytes: cachetest.Bytes, Logger: slog.New(slog.DiscardHandler)})
-		must(t, err)
+		assert.OK(t, err)
 		token, c := s.login("alice", registry.WithTags("acme"))
 		if len(target) == 1 {
 			target = append(target, string(c.ID))

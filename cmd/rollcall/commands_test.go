@@ -12,6 +12,7 @@ import (
 	"github.com/rollcall/rollcall/cmd/rollcall/acl"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -43,7 +44,7 @@ func shift(t *testing.T, s *site) {
 		s.login(fmt.Sprint("user", i))
 	}
 	visitor, _, err := s.reg.Conversations.CreateAnonymous(t.Context())
-	must(t, err)
+	assert.OK(t, err)
 	id := string(first.ID)
 
 	rows := decoded[[]row](s.run(0, "list", "conversations", "--json"))
@@ -130,7 +131,7 @@ func TestAWrongPrefixDoesNotLookHealthy(t *testing.T) {
 	s.start("watch", "--prefix", "shpo").await(`in use here: ["shop"]`)
 	s.run(exitNotFound, "stats", "--redis", server.URL()+"/3").says("other databases that hold keys: 0")
 
-	must(t, s.reg.Conversations.End(t.Context(), c.ID))
+	assert.OK(t, s.reg.Conversations.End(t.Context(), c.ID))
 	s.listen(nil)
 	testenv.Eventually(t, "an empty, healthy system", func() bool {
 		p := s.start("stats", "--json")
@@ -164,7 +165,7 @@ func TestUnreadableRecordsAreReportedBesideTheRest(t *testing.T) {
 	for _, header := range []string{"rubbish", "2 from the future"} {
 		_, c := s.login("alice")
 		key := server.Admin().Keys(t.Context(), "*:c:"+string(c.ID)).Val()[0]
-		must(t, server.Admin().HSet(t.Context(), key, "m", header).Err())
+		assert.OK(t, server.Admin().HSet(t.Context(), key, "m", header).Err())
 		s.run(exitFailed, "show", "conversation", string(c.ID)).says(string(c.ID))
 	}
 	for _, command := range []string{"list conversations", "list conversations --user alice", "show identity alice"} {
@@ -176,7 +177,7 @@ func TestUnreadableRecordsAreReportedBesideTheRest(t *testing.T) {
 func TestForgetRemovesAKeptIdentity(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, redistest.Start(t), registry.Config{})
-	must(t, s.reg.Identities.Register(t.Context(), identity.Identity{UserID: "alice"}))
+	assert.OK(t, s.reg.Identities.Register(t.Context(), identity.Identity{UserID: "alice"}))
 	s.run(0, "revoke", "user", "alice")
 	s.run(0, "show", "identity", "alice").says("Conversations 0")
 	s.run(0, "revoke", "user", "alice", "--forget")
@@ -243,7 +244,7 @@ func TestWatchLeavesTheEventsToTheListenerAndOwnsUpToGaps(t *testing.T) {
 	plain.await("RESUMED")
 	json.await(`"event":"resumed"`)
 	_, c = s.login("bob")
-	must(t, s.reg.Conversations.End(t.Context(), c.ID))
+	assert.OK(t, s.reg.Conversations.End(t.Context(), c.ID))
 	plain.await(string(c.ID)).interrupt()
 	plain.exits(0)
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/rollcall/rollcall/cmd/rollcall/acl"
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -18,7 +19,7 @@ import (
 // enrol returns a function that runs the group's listener, whose handler gives result.
 func (s *site) enrol(group string, result error) (run func() (stop func())) {
 	listener := expiry.Listener{Registry: s.reg, Group: group, Logout: func(context.Context, registry.Ended) error { return result }}
-	must(s.t, listener.Enrol(s.t.Context()))
+	assert.OK(s.t, listener.Enrol(s.t.Context()))
 	return func() func() {
 		ctx, cancel := context.WithCancel(s.t.Context())
 		var wg sync.WaitGroup
@@ -83,8 +84,8 @@ func TestStatsShowsEachGroupAndRemoveDropsTheLogoutsOfOne(t *testing.T) {
 	stopBilling()
 	due := server.Admin().Keys(t.Context(), "*:due:billing").Val()[0]
 	member := server.Admin().ZRange(t.Context(), due, 0, 0).Val()[0]
-	must(t, server.Admin().Do(t.Context(), "zadd", due, time.Now().Add(time.Hour).UnixMilli(), member).Err()) // its next retry is far off
-	must(t, server.Admin().Do(t.Context(), "del", "shop:{e8a}:sweep:billing").Err())                          // which would last two seconds more
+	assert.OK(t, server.Admin().Do(t.Context(), "zadd", due, time.Now().Add(time.Hour).UnixMilli(), member).Err()) // its next retry is far off
+	assert.OK(t, server.Admin().Do(t.Context(), "del", "shop:{e8a}:sweep:billing").Err())                          // which would last two seconds more
 	s.run(0, "remove", "group", "billing", "--yes", "--json").says(`{"dropped":1}`)
 	await("0/0, audit enrolled 0/0, billing removed 0/0, chat removed 0/0")
 	for _, key := range server.Admin().Keys(t.Context(), "*:c:*").Val() {

@@ -16,6 +16,7 @@ import (
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -24,13 +25,6 @@ func TestMain(m *testing.M) {
 	testenv.Overlap(6)
 	logging.Disable()
 	os.Exit(m.Run())
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 // site is an app on a deployment, and a shell that is set up for it.
@@ -45,14 +39,14 @@ func newSite(t *testing.T, d redistest.Deployment, cfg registry.Config) *site {
 	t.Helper()
 	cfg.Prefix, cfg.OpTimeout, cfg.Logger = "shop", testenv.Patience, slog.New(slog.DiscardHandler)
 	reg, err := registry.New(d.NewClient(t), cfg)
-	must(t, err)
+	assert.OK(t, err)
 	return &site{t: t, reg: reg, url: d.URL()}
 }
 
 // as makes the shell log in as a user with the rule, created on the servers.
 func (s *site) as(rule []string, servers ...*redistest.Server) {
 	for _, server := range servers {
-		must(s.t, server.Admin().Do(s.t.Context(), acl.SetUser("oncall", "hunter2", rule)...).Err())
+		assert.OK(s.t, server.Admin().Do(s.t.Context(), acl.SetUser("oncall", "hunter2", rule)...).Err())
 	}
 	s.url = strings.Replace(s.url, "://", "://"+url.UserPassword("oncall", "hunter2").String()+"@", 1)
 }
@@ -62,7 +56,7 @@ func (s *site) login(user string, opts ...registry.Option) (registry.Token, *reg
 	token, c, err := s.reg.Conversations.Create(s.t.Context(), identity.Identity{
 		UserID: user, Roles: []string{"users"}, Memberships: []identity.Membership{{Type: "member", Group: "/staff"}},
 	}, opts...)
-	must(s.t, err)
+	assert.OK(s.t, err)
 	return token, c
 }
 
@@ -154,6 +148,6 @@ func (p *process) await(text string) *process {
 
 func decoded[T any](p *process) (v T) {
 	p.t.Helper()
-	must(p.t, json.Unmarshal([]byte(p.stdout.String()), &v))
+	assert.OK(p.t, json.Unmarshal([]byte(p.stdout.String()), &v))
 	return v
 }

@@ -10,18 +10,19 @@ import (
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
 func (s *site) pending(user string, opts ...registry.Option) registry.Token {
 	token, _, err := s.reg.Conversations.CreatePending(s.t.Context(), identity.Identity{UserID: user}, opts...)
-	must(s.t, err)
+	assert.OK(s.t, err)
 	return token
 }
 
 func (s *site) impersonate(actor registry.Token, user string, opts ...registry.Option) registry.Token {
 	token, _, err := s.reg.Conversations.Impersonate(s.t.Context(), actor, identity.Identity{UserID: user}, opts...)
-	must(s.t, err)
+	assert.OK(s.t, err)
 	return token
 }
 
@@ -67,12 +68,12 @@ func TestOnlyWhatTheRegistryOpensIsShownAsLive(t *testing.T) {
 	s.pending("mallory")
 	var orphans []string
 	for admin, lose := range map[string]func(registry.Token){
-		"gone": func(token registry.Token) { must(t, s.reg.Conversations.End(t.Context(), token.ID())) },
+		"gone": func(token registry.Token) { assert.OK(t, s.reg.Conversations.End(t.Context(), token.ID())) },
 		"demoted": func(registry.Token) {
-			must(t, s.reg.Identities.Register(t.Context(), identity.Identity{UserID: "demoted"}))
+			assert.OK(t, s.reg.Identities.Register(t.Context(), identity.Identity{UserID: "demoted"}))
 		},
 		"evicted": func(token registry.Token) {
-			must(t, server.Admin().Del(t.Context(), format.NewKeys("shop", 0).Conversation(format.ID(token.ID())).Name).Err())
+			assert.OK(t, server.Admin().Del(t.Context(), format.NewKeys("shop", 0).Conversation(format.ID(token.ID())).Name).Err())
 		},
 	} {
 		token, _ := s.login(admin)
@@ -115,9 +116,9 @@ func TestShowTellsHowALoginHasChanged(t *testing.T) {
 	s.run(0, "show", "conversation", id, "--json").says(`"own_roles":false`, `"tags":[]`, `"pending":false`).lacks("actor")
 
 	token, _, err := s.reg.Conversations.Reauthenticate(t.Context(), token, alice, registry.WithMethods("otp"))
-	must(t, err)
+	assert.OK(t, err)
 	_, c, err := s.reg.Conversations.SetIdentity(t.Context(), token, alice, registry.WithTags("b", "a"))
-	must(t, err)
+	assert.OK(t, err)
 	now := c.AuthenticatedAt()
 	s.run(0, "show", "conversation", id).
 		says("Roles billing", "Own roles true", "Tags a, b", "Authenticated "+timestamp(now), "Method otp "+timestamp(now), "Method pwd 2020-01-02T03:04:05Z")

@@ -13,6 +13,7 @@ import (
 	"github.com/rollcall/rollcall/codec"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
@@ -28,8 +29,8 @@ func TestStoredTextCannotReachTheTerminal(t *testing.T) {
 		UserID: odd, Roles: []string{odd}, Memberships: []identity.Membership{{Type: "member", Group: odd}},
 		Subject: identity.Subject{Principals: []identity.Principal{{Kind: odd, Name: odd}}, Data: map[string]string{odd: odd}},
 	}, registry.WithDevice(registry.Device{Name: odd, UserAgent: odd, Address: odd}))
-	must(t, err)
-	must(t, registry.Attr[map[string]string](odd).Set(t.Context(), c, map[string]string{odd: odd}))
+	assert.OK(t, err)
+	assert.OK(t, registry.Attr[map[string]string](odd).Set(t.Context(), c, map[string]string{odd: odd}))
 
 	quoted := decoded[[]userView](s.run(0, "list", "identities", "--json"))[0].Quoted
 	ran := []*process{s.start("watch", "--count", "1").await("watching"), s.start("watch", "--count", "1", "--json").await("watching")}
@@ -92,9 +93,9 @@ func TestValuesShowOnlyOnRequest(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t)
 	secret, err := codec.NewSecret(bytes.Repeat([]byte("0123456789abcdef"), 2))
-	must(t, err)
+	assert.OK(t, err)
 	ring, err := codec.NewKeyRing(codec.Key{ID: "1", Secret: secret})
-	must(t, err)
+	assert.OK(t, err)
 	type card struct{ Number string }
 	for _, tc := range []struct {
 		cfg  registry.Config
@@ -108,8 +109,8 @@ func TestValuesShowOnlyOnRequest(t *testing.T) {
 		_, c, err := s.reg.Conversations.Create(t.Context(), identity.Identity{
 			UserID: "alice", Subject: identity.Subject{Data: map[string]string{"refresh": "s3cret-refresh"}},
 		})
-		must(t, err)
-		must(t, registry.Attr[card]("card").Set(t.Context(), c, card{"s3cret-card"}))
+		assert.OK(t, err)
+		assert.OK(t, registry.Attr[card]("card").Set(t.Context(), c, card{"s3cret-card"}))
 		id := string(c.ID)
 		s.run(0, "show", "conversation", id).says("card").lacks("s3cret")
 		s.run(0, "show", "conversation", id, "--json").says(`"name":"card"`).lacks("s3cret", `"raw"`)
@@ -122,7 +123,7 @@ func TestValuesShowOnlyOnRequest(t *testing.T) {
 
 func TestValuesThatJSONCannotHoldAreStillShown(t *testing.T) {
 	raw, err := codec.Msgpack{}.Marshal(map[int][]float64{7: {math.NaN(), 1.5}})
-	must(t, err)
+	assert.OK(t, err)
 	if _, text := decode(raw); text != `{"7":["NaN",1.5]}` {
 		t.Errorf("got %s", text)
 	}

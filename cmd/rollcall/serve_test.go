@@ -10,6 +10,7 @@ import (
 
 	"github.com/rollcall/rollcall/cmd/internal/serve"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
@@ -22,7 +23,7 @@ func TestServeRunsOnTheDocumentedACLUntilItIsInterrupted(t *testing.T) {
 	s.as(decoded[[]string](s.run(0, "acl", "--json")), server)
 	p := s.start(strings.Fields(anyPorts + "--log-logouts --json --timeout 30s")...).await(`"msg":"serve: ready"`)
 	_, c := s.login("alice")
-	must(t, s.reg.Conversations.End(t.Context(), c.ID))
+	assert.OK(t, s.reg.Conversations.End(t.Context(), c.ID))
 	p.await(`"conversation":"` + string(c.ID))
 	p.interrupt()
 	p.exits(0).says("serve: stopped").lacks(`"ERROR"`)
@@ -45,7 +46,7 @@ func TestServeNamesABadSettingBeforeItConnects(t *testing.T) {
 
 func TestServesManualHasEveryFlag(t *testing.T) {
 	manual, err := os.ReadFile("../../docs/serve.md")
-	must(t, err)
+	assert.OK(t, err)
 	_, reference, _ := strings.Cut(string(manual), "## Settings")
 	serve.NewSettings().Flags.VisitAll(func(f *pflag.Flag) {
 		if !strings.Contains(reference, "`--"+f.Name+"`") && !strings.Contains(reference, "`--"+f.Name+" ") {

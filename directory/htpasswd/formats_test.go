@@ -9,6 +9,7 @@ import (
 	"unicode/utf16"
 
 	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
@@ -18,7 +19,7 @@ func TestFilesAsPeopleSaveThemReadLikeCleanOnes(t *testing.T) {
 	}
 	wide := func(order binary.ByteOrder) func(string) string {
 		return func(s string) string {
-			return string(must(binary.Append(nil, order, utf16.Encode([]rune("\uFEFF"+s)))))
+			return string(assert.Must(binary.Append(nil, order, utf16.Encode([]rune("\uFEFF"+s)))))
 		}
 	}
 	for what, save := range map[string]func(string) string{
@@ -51,7 +52,7 @@ func TestFilesAsPeopleSaveThemReadLikeCleanOnes(t *testing.T) {
 				if name == "alice" {
 					want = "[member:/admin member:/platform/users]"
 				}
-				if got := fmt.Sprint(must(d.Memberships(t.Context(), identity.User{ID: name}))); got != want {
+				if got := fmt.Sprint(assert.Must(d.Memberships(t.Context(), identity.User{ID: name}))); got != want {
 					t.Errorf("%s: got %s, want %s", name, got, want)
 				}
 			}
@@ -109,7 +110,7 @@ func TestComposedAndDecomposedNamesAreOneUser(t *testing.T) {
 			var log testenv.Log
 			cfg := files(t, inUsers+":"+hash, "admin: "+inGroups)
 			cfg.Logger = log.Logger()
-			auth := identity.DirectoryAuthenticator{Directory: must(Open(cfg))}
+			auth := identity.DirectoryAuthenticator{Directory: assert.Must(Open(cfg))}
 			for _, typed := range spellings {
 				// Conversations that are already stored have the password file's spelling.
 				id, err := auth.ValidateUser(t.Context(), identity.Username(typed), identity.NewPassword("alice-secret"))
@@ -123,8 +124,8 @@ func TestComposedAndDecomposedNamesAreOneUser(t *testing.T) {
 }
 
 func TestADecomposedGroupIsGrantedInBothSpellings(t *testing.T) {
-	auth := identity.DirectoryAuthenticator{Directory: must(Open(files(t, fixture("users"), "bu\u0308ro: alice")))}
-	if who := must(auth.CreateIdentity(t.Context(), "alice")); !who.HasRole("b\u00fcro") || !who.HasRole("bu\u0308ro") {
+	auth := identity.DirectoryAuthenticator{Directory: assert.Must(Open(files(t, fixture("users"), "bu\u0308ro: alice")))}
+	if who := assert.Must(auth.CreateIdentity(t.Context(), "alice")); !who.HasRole("b\u00fcro") || !who.HasRole("bu\u0308ro") {
 		t.Errorf("roles %+q", who.Roles)
 	}
 }
@@ -133,7 +134,7 @@ func TestAMisspelledMemberAndAnEmptyFileAreWarnedOf(t *testing.T) {
 	var log testenv.Log
 	cfg := files(t, fixture("users"), "admin: Alice bob")
 	cfg.Logger = log.Logger()
-	d := must(Open(cfg))
+	d := assert.Must(Open(cfg))
 	if log.Count("WARN") != 1 || !log.Contains("names=[Alice]") {
 		t.Errorf("at Open:\n%s", log.String())
 	}
@@ -143,7 +144,7 @@ func TestAMisspelledMemberAndAnEmptyFileAreWarnedOf(t *testing.T) {
 		t.Errorf("after a change:\n%s", log.String())
 	}
 	write(t, cfg.GroupFile, "")
-	if must(Open(cfg)); !log.Contains("no group has a member") {
+	if assert.Must(Open(cfg)); !log.Contains("no group has a member") {
 		t.Errorf("with an empty group file:\n%s", log.String())
 	}
 }

@@ -12,19 +12,15 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 var passwords = map[string]string{"alice": "alice-secret", "bob": "bob-secret", "Zoë Müller": "pässword one"}
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
+func fixture(name string) string {
+	return string(assert.Must(os.ReadFile(filepath.Join("testdata", name))))
 }
-
-func fixture(name string) string { return string(must(os.ReadFile(filepath.Join("testdata", name)))) }
 
 // bcryptOf returns a well-formed hash that no password matches.
 func bcryptOf(cost int) string { return fmt.Sprintf("$2y$%02d$%s", cost, strings.Repeat(".", 53)) }
@@ -62,7 +58,7 @@ func expect(t *testing.T, d *Directory, name, password string, want error) {
 
 func TestTheRealHtpasswdsChangesApplyAtTheNextLogin(t *testing.T) {
 	cfg := files(t, "", "")
-	d := must(Open(cfg))
+	d := assert.Must(Open(cfg))
 	expect(t, d, "alice", "first", identity.ErrInvalidCredentials)
 
 	long := strings.Repeat("é:", 40) // past bcrypt's 72 bytes
@@ -73,7 +69,7 @@ func TestTheRealHtpasswdsChangesApplyAtTheNextLogin(t *testing.T) {
 	expect(t, d, "bob", long, nil)
 
 	// A new password leaves the size as it was, and here the time too.
-	modified := must(os.Stat(cfg.PasswordFile)).ModTime()
+	modified := assert.Must(os.Stat(cfg.PasswordFile)).ModTime()
 	runHtpasswd(t, "-bB", cfg.PasswordFile, "alice", "second")
 	if err := os.Chtimes(cfg.PasswordFile, modified, modified); err != nil {
 		t.Fatal(err)
@@ -109,7 +105,7 @@ func TestTheRealHtpasswdsSaltedSchemesLogInWithOneWarning(t *testing.T) {
 	}
 	expect(t, d, "with-B", strings.Repeat(longest, 100), nil)
 
-	write(t, cfg.PasswordFile, strings.Replace(string(must(os.ReadFile(cfg.PasswordFile))), "default:", "default:!", 1))
+	write(t, cfg.PasswordFile, strings.Replace(string(assert.Must(os.ReadFile(cfg.PasswordFile))), "default:", "default:!", 1))
 	expect(t, d, "default", longest, identity.ErrDisabled)
 	if log.Count("WARN") != 1 || !log.Contains("prefer bcrypt") || !log.Contains("count=6") || log.Contains("with-B") {
 		t.Errorf("want one warning, got:\n%s", log.String())
@@ -142,7 +138,7 @@ func TestALineThatGoesBadLocksOutOnlyItsUser(t *testing.T) {
 	cfg := files(t, fixture("users"), "")
 	var log testenv.Log
 	cfg.Logger = log.Logger()
-	d := must(Open(cfg))
+	d := assert.Must(Open(cfg))
 	write(t, cfg.PasswordFile, strings.Replace(fixture("users"), "bob:", "bob:hunter2:", 1))
 	expect(t, d, "bob", "bob-secret", identity.ErrInvalidCredentials)
 	expect(t, d, "bob", "hunter2", identity.ErrInvalidCredentials)
@@ -155,7 +151,7 @@ func TestALineThatGoesBadLocksOutOnlyItsUser(t *testing.T) {
 func TestAMissingFileIsAnOutageUntilItIsBack(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		cfg := files(t, fixture("users"), fixture("groups"))
-		d := must(Open(cfg))
+		d := assert.Must(Open(cfg))
 		if err := errors.Join(os.Remove(cfg.PasswordFile), os.Remove(cfg.GroupFile)); err != nil {
 			t.Fatal(err)
 		}
@@ -180,7 +176,7 @@ func TestAMissingFileIsAnOutageUntilItIsBack(t *testing.T) {
 func TestAHalfWrittenFileIsNotBelieved(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		cfg := files(t, fixture("users"), "admin: bobby")
-		d := must(Open(cfg))
+		d := assert.Must(Open(cfg))
 
 		write(t, cfg.PasswordFile, "")
 		time.AfterFunc(200*time.Millisecond, func() { write(t, cfg.PasswordFile, fixture("users")) })

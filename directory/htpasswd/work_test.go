@@ -13,6 +13,7 @@ import (
 	"golang.org/x/crypto/bcrypt"
 
 	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 func shaOf(id, rounds int, salt string) string {
@@ -35,15 +36,15 @@ func roundsOf(t *testing.T, h hash) (what string, rounds int) {
 		if err := bcrypt.CompareHashAndPassword([]byte(h.text), []byte("wrong")); !errors.Is(err, bcrypt.ErrMismatchedHashAndPassword) {
 			t.Errorf("%s: %v", h.text, err)
 		}
-		return "bcrypt", 1 << must(bcrypt.Cost([]byte(h.text)))
+		return "bcrypt", 1 << assert.Must(bcrypt.Cost([]byte(h.text)))
 	}
 	fields := strings.Split(h.text, "$")
-	return fmt.Sprintf("%s, salt of %d", fields[1], len(fields[len(fields)-2])), must(h.scheme.crypter().Cost(h.text))
+	return fmt.Sprintf("%s, salt of %d", fields[1], len(fields[len(fields)-2])), assert.Must(h.scheme.crypter().Cost(h.text))
 }
 
 func TestEveryFailureDoesTheSameWork(t *testing.T) {
 	cfg := files(t, "cheap:"+bcryptOf(4)+"\ndear:"+bcryptOf(5), "")
-	d := must(Open(cfg))
+	d := assert.Must(Open(cfg))
 	var work map[string]int
 	whats, rounds := map[hash]string{}, map[hash]int{}
 	d.matches = func(h hash, _ []byte) bool {
@@ -76,7 +77,7 @@ func BenchmarkFailedLogin(b *testing.B) {
 	if err := os.WriteFile(path, []byte(mixedFile), 0o600); err != nil {
 		b.Fatal(err)
 	}
-	auth := identity.DirectoryAuthenticator{Directory: must(Open(Config{PasswordFile: path, Logger: slog.New(slog.DiscardHandler)}))}
+	auth := identity.DirectoryAuthenticator{Directory: assert.Must(Open(Config{PasswordFile: path, Logger: slog.New(slog.DiscardHandler)}))}
 	for _, name := range mixedNames {
 		b.Run(name, func(b *testing.B) {
 			for b.Loop() {

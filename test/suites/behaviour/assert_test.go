@@ -8,14 +8,13 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 func (w *world) ok(errs ...error) {
 	w.Helper()
-	if err := errors.Join(errs...); err != nil {
-		w.Fatalf("unexpected error: %.2000v", err)
-	}
+	assert.OK(w, errs...)
 }
 
 func (w *world) is(err, want error) {
@@ -74,11 +73,5 @@ func reach(moment time.Time) { time.Sleep(time.Until(moment) + time.Millisecond)
 // await returns the next value of a channel.
 func await[T any](w *world, what string, ch <-chan T) T {
 	w.Helper()
-	select {
-	case v := <-ch:
-		return v
-	case <-time.After(testenv.Patience):
-		w.Fatalf("timed out waiting for %s", what)
-		panic("unreachable")
-	}
+	return testenv.Receive(w, what, ch)
 }

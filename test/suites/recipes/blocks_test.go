@@ -14,6 +14,8 @@ import (
 	"strings"
 	"testing"
 	"testing/fstest"
+
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 const checkout = "../../.."
@@ -127,7 +129,7 @@ func (e excerpt) mayStandIn(source []byte) bool {
 
 func TestEveryGoBlockOfTheManualIsCompiled(t *testing.T) {
 	stray, total := strayBlocks(t, checkout)
-	equal(t, "the manual has Go", total > 0, true)
+	assert.Equal(t, "the manual has Go", total > 0, true)
 	for page, blocks := range stray {
 		for _, block := range blocks {
 			t.Errorf("no compiled Go file has this block of %s:\n%s", page, strings.Join(block, "\n"))
@@ -156,7 +158,7 @@ func TestABlockThatIsNotCompiledIsFound(t *testing.T) {
 		dir := t.TempDir()
 		is(t, os.CopyFS(dir, fstest.MapFS{"docs/new.md": {Data: []byte(c.page)}, c.file: {Data: []byte(c.source)}}), nil)
 		stray, total := strayBlocks(t, dir)
-		equal(t, name+": blocks", total, 1)
-		equal(t, name+": stray blocks", len(stray["docs/new.md"]), c.stray)
+		assert.Equal(t, name+": blocks", total, 1)
+		assert.Equal(t, name+": stray blocks", len(stray["docs/new.md"]), c.stray)
 	}
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 const alicesPassword = "name=alice&password=secret"
@@ -21,10 +22,10 @@ func TestOnlyTheOtherDevicesAreSignedOut(t *testing.T) {
 	is(t, there.call(alicesPassword, logIn), nil)
 	is(t, here.call("", func(_ http.ResponseWriter, r *http.Request) error {
 		ended, err := signOutElsewhere(r)
-		equal(t, "ended", ended, 1)
+		assert.Equal(t, "ended", ended, 1)
 		return err
 	}), nil)
-	equal(t, "only this browser is signed in", there.conversation() == nil && here.conversation() != nil, true)
+	assert.Equal(t, "only this browser is signed in", there.conversation() == nil && here.conversation() != nil, true)
 }
 
 func TestAVisitorsCartOutlastsTheLogin(t *testing.T) {
@@ -35,7 +36,7 @@ func TestAVisitorsCartOutlastsTheLogin(t *testing.T) {
 	is(t, b.call("item=jam", addToCart), nil)
 	items, _, err := cart.Get(b.conversation())
 	is(t, err, nil)
-	equal(t, "the cart", strings.Join(items, " "), "tea jam")
+	assert.Equal(t, "the cart", strings.Join(items, " "), "tea jam")
 }
 
 func TestThePasswordAgainOpensOnlyThePageThatAsksForARecentLogin(t *testing.T) {
@@ -43,14 +44,14 @@ func TestThePasswordAgainOpensOnlyThePageThatAsksForARecentLogin(t *testing.T) {
 	guardRoutes(mux, http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
 	is(t, b.call(alicesPassword, logIn), nil)
 	first := b.conversation()
-	equal(t, "the chain's method", first.ProvedWithin("pwd", time.Minute), true)
+	assert.Equal(t, "the chain's method", first.ProvedWithin("pwd", time.Minute), true)
 	server.Advance(6 * time.Minute)
-	equal(t, "later", b.post(mux, "/password", ""), http.StatusUnauthorized)
+	assert.Equal(t, "later", b.post(mux, "/password", ""), http.StatusUnauthorized)
 	is(t, b.call("name=alice&password=wrong", logIn), identity.ErrInvalidCredentials)
 	is(t, b.call(alicesPassword, logIn), nil)
-	equal(t, "after the password", b.post(mux, "/password", ""), http.StatusOK)
-	equal(t, "the page behind a code", b.post(mux, "/payouts", ""), http.StatusUnauthorized)
-	equal(t, "the conversation", b.conversation().ID, first.ID)
+	assert.Equal(t, "after the password", b.post(mux, "/password", ""), http.StatusOK)
+	assert.Equal(t, "the page behind a code", b.post(mux, "/payouts", ""), http.StatusUnauthorized)
+	assert.Equal(t, "the conversation", b.conversation().ID, first.ID)
 }
 
 func TestOnlyTheRightCodeCompletesALogin(t *testing.T) {
@@ -58,9 +59,9 @@ func TestOnlyTheRightCodeCompletesALogin(t *testing.T) {
 	b := browser{}
 	is(t, b.call("", func(w http.ResponseWriter, r *http.Request) error { return afterPassword(w, r, alice) }), nil)
 	is(t, b.call("code=000000", checkCode), identity.ErrInvalidCredentials)
-	equal(t, "anonymous", b.conversation().Anonymous(), true)
+	assert.Equal(t, "anonymous", b.conversation().Anonymous(), true)
 	is(t, b.call("code=123456", checkCode), nil)
-	equal(t, "proved by a code", b.conversation().ProvedWithin("otp", time.Minute), true)
+	assert.Equal(t, "proved by a code", b.conversation().ProvedWithin("otp", time.Minute), true)
 }
 
 func TestAnOrganisationIsSignedOutWhereverItWasChosen(t *testing.T) {
@@ -70,11 +71,11 @@ func TestAnOrganisationIsSignedOutWhereverItWasChosen(t *testing.T) {
 		is(t, b.call("", func(w http.ResponseWriter, r *http.Request) error { return logInTo(w, r, alice, "acme") }), nil)
 	}
 	is(t, switches.call("", func(w http.ResponseWriter, r *http.Request) error { return switchOrganisation(w, r, "alice", "globex") }), nil)
-	equal(t, "the role", switches.conversation().Identity.HasRole("globex:admin"), true)
+	assert.Equal(t, "the role", switches.conversation().Identity.HasRole("globex:admin"), true)
 	ended, err := signOut(t.Context(), "globex")
 	is(t, err, nil)
-	equal(t, "ended", ended, 1)
-	equal(t, "only that browser is signed out", switches.conversation() == nil && stays.conversation() != nil, true)
+	assert.Equal(t, "ended", ended, 1)
+	assert.Equal(t, "only that browser is signed out", switches.conversation() == nil && stays.conversation() != nil, true)
 }
 
 func TestAThirdBrowserIsRefused(t *testing.T) {
@@ -88,12 +89,12 @@ func TestSupportActsAsACustomerAndComesBack(t *testing.T) {
 	start(t)
 	b, mux := browser{}, http.NewServeMux()
 	impersonationRoutes(mux, func(*http.Request) identity.Identity { return identity.Identity{UserID: "bob"} })
-	equal(t, "a visitor", b.post(mux, "/impersonate", ""), http.StatusUnauthorized)
+	assert.Equal(t, "a visitor", b.post(mux, "/impersonate", ""), http.StatusUnauthorized)
 	is(t, b.call(alicesPassword, logIn), nil)
-	equal(t, "support", b.post(mux, "/impersonate", ""), http.StatusOK)
-	equal(t, "the banner", banner(b.conversation()), "alice, you are acting as bob")
+	assert.Equal(t, "support", b.post(mux, "/impersonate", ""), http.StatusOK)
+	assert.Equal(t, "the banner", banner(b.conversation()), "alice, you are acting as bob")
 	b.post(mux, "/stop", "")
-	equal(t, "afterwards", banner(b.conversation())+b.conversation().Identity.UserID, "alice")
+	assert.Equal(t, "afterwards", banner(b.conversation())+b.conversation().Identity.UserID, "alice")
 }
 
 func TestEightRequestsRedeemOneRefreshToken(t *testing.T) {
@@ -108,7 +109,7 @@ func TestEightRequestsRedeemOneRefreshToken(t *testing.T) {
 	for range 8 {
 		is(t, <-errs, nil)
 	}
-	equal(t, "tokens redeemed", redeemed.Load(), 1)
+	assert.Equal(t, "tokens redeemed", redeemed.Load(), 1)
 }
 
 func TestAMessageShowsOnce(t *testing.T) {
@@ -119,6 +120,6 @@ func TestAMessageShowsOnce(t *testing.T) {
 	for _, want := range []string{"Saved.", ""} {
 		text, err := message(t.Context(), b.conversation())
 		is(t, err, nil)
-		equal(t, "the message", text, want)
+		assert.Equal(t, "the message", text, want)
 	}
 }

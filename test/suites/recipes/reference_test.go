@@ -29,6 +29,7 @@ import (
 	"github.com/rollcall/rollcall/login"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/registrytest"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
@@ -47,10 +48,10 @@ func TestOnlyAnAdminReachesTheGuardedPages(t *testing.T) {
 	app, err := guarded(reg, showUser, showUser)
 	is(t, err, nil)
 	admin := identity.Identity{UserID: "root", Roles: []string{"admins"}}
-	equal(t, "nobody in the shop", get(app, request("/")), "a visitor")
-	equal(t, "alice in the shop", get(app, registrytest.Login(t, sessions, request("/"), alice)), "alice")
-	equal(t, "alice", get(app, registrytest.Login(t, sessions, request("/admin/"), alice)), "Forbidden")
-	equal(t, "an admin", get(app, registrytest.Login(t, sessions, request("/admin/"), admin)), "root")
+	assert.Equal(t, "nobody in the shop", get(app, request("/")), "a visitor")
+	assert.Equal(t, "alice in the shop", get(app, registrytest.Login(t, sessions, request("/"), alice)), "alice")
+	assert.Equal(t, "alice", get(app, registrytest.Login(t, sessions, request("/admin/"), alice)), "Forbidden")
+	assert.Equal(t, "an admin", get(app, registrytest.Login(t, sessions, request("/admin/"), admin)), "root")
 }
 
 func TestPollingKeepsNobodyLoggedIn(t *testing.T) {
@@ -60,7 +61,7 @@ func TestPollingKeepsNobodyLoggedIn(t *testing.T) {
 	r := registrytest.Login(t, polled, request("/inbox/poll"), alice)
 	for _, want := range []string{"alice", "a visitor"} {
 		server.Advance(20 * time.Minute)
-		equal(t, "the user", get(polled.Wrap(showUser), r), want)
+		assert.Equal(t, "the user", get(polled.Wrap(showUser), r), want)
 	}
 }
 
@@ -76,17 +77,17 @@ func TestAStreamEndsWithItsConversation(t *testing.T) {
 		sent += item + "; "
 		return reg.Conversations.End(ctx, c.ID)
 	}), nil)
-	equal(t, "sent", sent, "news; signed out: logout; ")
+	assert.Equal(t, "sent", sent, "news; signed out: logout; ")
 }
 
 func TestARevocationReachesTheContainer(t *testing.T) {
 	start(t)
 	app, err := behindContainer(showUser, accounts{})
 	is(t, err, nil)
-	equal(t, "before", get(app, request("/")), "alice")
+	assert.Equal(t, "before", get(app, request("/")), "alice")
 	_, err = reg.Conversations.EndUser(t.Context(), "alice")
 	is(t, err, nil)
-	equal(t, "after", get(app, request("/")), "ended: revoked")
+	assert.Equal(t, "after", get(app, request("/")), "ended: revoked")
 }
 
 func TestAnHTTPHandlerCallsGRPCAsItsUser(t *testing.T) {
@@ -110,7 +111,7 @@ func TestAnHTTPHandlerCallsGRPCAsItsUser(t *testing.T) {
 	_, err = client.List(t.Context(), nil)
 	is(t, err, nil)
 	_, err = client.Check(t.Context(), nil)
-	equal(t, "without a token", status.Code(err), codes.Unauthenticated)
+	assert.Equal(t, "without a token", status.Code(err), codes.Unauthenticated)
 	is(t, b.call(alicesPassword, logIn), nil)
 	is(t, b.call("", func(w http.ResponseWriter, r *http.Request) error { return callAsUser(w, r, client) }), nil)
 }
@@ -129,7 +130,7 @@ func TestAPayOutNeedsACodeAndALogoutDoesNot(t *testing.T) {
 		return err
 	}
 	proof, _ := grpcsession.MissingProof(call("/shop.Account/PayOut"))
-	equal(t, "the missing method", proof.Method, identity.MethodOneTimeCode)
+	assert.Equal(t, "the missing method", proof.Method, identity.MethodOneTimeCode)
 	is(t, call("/shop.Account/Logout"), nil)
 	_, err = reg.Conversations.Get(t.Context(), token)
 	is(t, err, registry.ErrNotFound)
@@ -152,7 +153,7 @@ func TestTheManualsConfigFileLogsInAUserOfThePasswordFile(t *testing.T) {
 	b, handler := browser{}, func(w http.ResponseWriter, r *http.Request) error { return signIn(w, r, chain) }
 	is(t, b.call("name=alice&password=wrong", handler), identity.ErrInvalidCredentials)
 	is(t, b.call(alicesPassword, handler), nil)
-	equal(t, "the role", b.conversation().Identity.HasRole("admin"), true)
+	assert.Equal(t, "the role", b.conversation().Identity.HasRole("admin"), true)
 	is(t, browser{}.call(alicesPassword, handler), registry.ErrLimit)
 }
 
@@ -161,7 +162,7 @@ func TestATicketsTokenIsKeptForTheLogout(t *testing.T) {
 	is(t, err, nil)
 	who, err := chain.Login(t.Context())
 	is(t, err, nil)
-	equal(t, "the login", who.UserID+" "+who.Subject.Data["sso.token"], "alice from there")
+	assert.Equal(t, "the login", who.UserID+" "+who.Subject.Data["sso.token"], "alice from there")
 }
 
 func TestTheLDAPSettingsAreAccepted(t *testing.T) {
@@ -201,6 +202,6 @@ func TestEachListenerOfTheManualGetsALogout(t *testing.T) {
 		}), nil)
 		stop()
 		close(left)
-		equal(t, name, <-left, "alice")
+		assert.Equal(t, name, <-left, "alice")
 	}
 }

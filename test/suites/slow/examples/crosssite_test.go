@@ -14,6 +14,7 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/rollcall/rollcall/httpsession"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 // withPostedLogin is the recipe of docs/http.md.
@@ -45,9 +46,9 @@ func withPostedLogin(mux *http.ServeMux, sessions *httpsession.Manager, finishLo
 
 func TestTheManualHasTheRecipeThatIsTested(t *testing.T) {
 	manual, err := os.ReadFile(checkout + "/docs/http.md")
-	must(t, err)
+	assert.OK(t, err)
 	source, err := os.ReadFile("crosssite_test.go")
-	must(t, err)
+	assert.OK(t, err)
 	recipe := strings.ReplaceAll(find(t, string(source), `(?s)func withPostedLogin.*?\n\t(.*?)\n\treturn handler`), "\n\t", "\n")
 	if !strings.Contains(string(manual), "```go\n"+recipe+"\n```") {
 		t.Errorf("docs/http.md lacks:\n%s", recipe)

@@ -15,6 +15,7 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/rollcall/rollcall/httpsession"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
@@ -70,7 +71,7 @@ func (b browser) doubleClick(l *slowLink, id string) {
 	// By position, as Chromium answers no query about a page that it is leaving.
 	inside := func(edge string) float64 {
 		at, err := strconv.ParseFloat(b.value(`document.getElementById("`+id+`").getBoundingClientRect().`+edge), 64)
-		must(b.t, err)
+		assert.OK(b.t, err)
 		return at + 10
 	}
 	click := chromedp.MouseClickXY(inside("left"), inside("top"))
@@ -78,7 +79,7 @@ func (b browser) doubleClick(l *slowLink, id string) {
 	b.do(click)
 	testenv.Eventually(b.t, "the app to answer the first click", func() bool { return l.answered.Load() == 1 })
 	_, err := chromedp.RunResponse(b.ctx, click)
-	must(b.t, err)
+	assert.OK(b.t, err)
 	if n := l.answered.Load(); n != 2 {
 		b.t.Fatalf("the form was answered %d times", n)
 	}
@@ -124,7 +125,7 @@ func doubleClickScenes(chromium browser) {
 	chromium.scene("a double click on the step-up", func(b browser) {
 		link, old := startSlowLink(b.t, p.first, p.second), p.oldLogin(b.t, "bob")
 		_, err := chromedp.Call(b.ctx, network.SetCookie, network.SetCookieParams{Name: "rollcall", Value: string(old), URL: link.URL})
-		must(b.t, err)
+		assert.OK(b.t, err)
 		b.do(chromedp.Navigate(link.URL + "/security"))
 		b.fits("step-up")
 		b.fill("#password", "builder")

@@ -14,6 +14,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
@@ -46,7 +47,7 @@ var build = sync.OnceValue(func() error {
 // command is patient unless args say otherwise, as a starved machine is no outage.
 func command(t *testing.T, example string, args ...string) *exec.Cmd {
 	t.Helper()
-	must(t, build())
+	assert.OK(t, build())
 	cmd := exec.Command(filepath.Join(binaries, example), append([]string{"--timeout", testenv.Patience.String()}, args...)...)
 	cmd.Dir = t.TempDir()
 	cmd.Env = []string{"TMPDIR=" + cmd.Dir, "GORACE=atexit_sleep_ms=0", "OIDC_CLIENT_SECRET=" + clientSecret}
@@ -85,11 +86,4 @@ func refusal(t *testing.T, cmd *exec.Cmd) string {
 		t.Errorf("%v has succeeded", cmd.Args)
 	}
 	return p.Output()
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }

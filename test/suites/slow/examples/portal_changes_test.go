@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/pquerna/otp/totp"
+
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 func form(name, value string) url.Values { return url.Values{name: {value}} }
@@ -24,7 +26,7 @@ func atTheCode(t *testing.T, address string) client {
 // freshCode is the next one, which stays valid for a minute or more.
 func freshCode(t *testing.T) string {
 	code, err := totp.GenerateCode(carolsSecret, time.Now().Add(30*time.Second))
-	must(t, err)
+	assert.OK(t, err)
 	return code
 }
 

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -105,8 +106,8 @@ func TestAFormFromAnotherSiteIsRefused(t *testing.T) {
 
 func configWithSingleLogin(t *testing.T) string {
 	dir := t.TempDir()
-	must(t, os.CopyFS(dir, os.DirFS(demoConfig)))
-	must(t, os.WriteFile(filepath.Join(dir, "login.conf"), []byte("portal { default required singleLogin=yes; };"), 0o600))
+	assert.OK(t, os.CopyFS(dir, os.DirFS(demoConfig)))
+	assert.OK(t, os.WriteFile(filepath.Join(dir, "login.conf"), []byte("portal { default required singleLogin=yes; };"), 0o600))
 	return dir
 }
 

@@ -20,6 +20,7 @@ import (
 	"github.com/rollcall/rollcall/cmd/rollcall/acl"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -65,14 +66,14 @@ func startOnRedis(t *testing.T, flags ...string) (p portal) {
 	t.Helper()
 	server := redistest.Start(t)
 	p.redis = server.Admin()
-	must(t, p.redis.Do(t.Context(), acl.SetUser("app", "pw", acl.Rule(prefix))...).Err())
+	assert.OK(t, p.redis.Do(t.Context(), acl.SetUser("app", "pw", acl.Rule(prefix))...).Err())
 	p.first, p.second, p.process = startPortal(t, append(flags, "--redis", strings.Replace(server.URL(), "://", "://app:pw@", 1))...)
 	settings, err := redis.ParseURL(server.URL())
-	must(t, err)
+	assert.OK(t, err)
 	client := redis.NewClient(settings)
 	t.Cleanup(func() { client.Close() })
 	p.reg, err = registry.New(client, registry.Config{Prefix: prefix, OpTimeout: testenv.Patience})
-	must(t, err)
+	assert.OK(t, err)
 	return p
 }
 
@@ -81,7 +82,7 @@ func (p portal) oldLogin(t *testing.T, user string) registry.Token {
 	t.Helper()
 	token, _, err := p.reg.Conversations.Create(t.Context(), identity.Identity{UserID: user}, registry.WithAttributes(note.To("milk")),
 		registry.WithMethods(identity.MethodPassword), registry.AuthenticatedAt(time.Now().Add(-time.Hour)))
-	must(t, err)
+	assert.OK(t, err)
 	return token
 }
 

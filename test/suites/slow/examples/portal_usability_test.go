@@ -14,6 +14,7 @@ import (
 
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -99,7 +100,7 @@ func TestATimeoutIsExplainedAfterItsLogoutHasRun(t *testing.T) {
 	p := startOnRedis(t)
 	c, _ := logIn(t, p.first, bob)
 	token, ended, err := p.reg.Conversations.Create(t.Context(), identity.Identity{UserID: "bob"}, registry.WithTimeouts(50*time.Millisecond, time.Hour))
-	must(t, err)
+	assert.OK(t, err)
 	testenv.Eventually(t, "the logout", func() bool { return strings.Contains(p.process.Output(), string(ended.ID)) })
 	// What is left of the record would expire after three OpTimeouts.
 	testenv.Eventually(t, "Rollcall to forget the reason", func() bool {

@@ -14,6 +14,7 @@ import (
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/registrytest"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
@@ -39,7 +40,7 @@ else parent.postMessage(document.getElementById("state").textContent, "*");
 func newShop(t *testing.T, cfg httpsession.Config) shop {
 	reg, _ := registrytest.New(t, registry.Config{OpTimeout: testenv.Patience})
 	sessions, err := httpsession.New(reg, cfg)
-	must(t, err)
+	assert.OK(t, err)
 	s := shop{http.NewServeMux(), reg, sessions}
 	s.HandleFunc("GET /{$}", func(w http.ResponseWriter, r *http.Request) {
 		c, _ := registry.FromContext(r.Context())

@@ -14,6 +14,7 @@ import (
 	"github.com/rollcall/rollcall/cmd/rollcall/acl"
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -22,7 +23,7 @@ import (
 func documentedACL(t *testing.T) (minimal, additions []string) {
 	t.Helper()
 	page, err := os.ReadFile("../../../../docs/operations.md")
-	must(t, err)
+	assert.OK(t, err)
 	var commands [][]string
 	for line := range strings.Lines(string(page)) {
 		if strings.HasPrefix(line, "ACL SETUSER app ") {
@@ -38,10 +39,10 @@ func documentedACL(t *testing.T) (minimal, additions []string) {
 func TestDocumentedACLIsTheOneThatDoctorChecks(t *testing.T) {
 	t.Parallel()
 	minimal, additions := documentedACL(t)
-	wantEqual(t, "the minimal rule", strings.Join(minimal, " "),
+	assert.Equal(t, "the minimal rule", strings.Join(minimal, " "),
 		"ACL SETUSER app reset on >PASSWORD "+strings.Join(acl.MinimalRule("rollcall"), " "))
 	optional := slices.DeleteFunc(acl.Rule("rollcall"), func(word string) bool { return slices.Contains(minimal, word) })
-	wantEqual(t, "the additions", strings.Join(additions, " "), "ACL SETUSER app "+strings.Join(optional, " "))
+	assert.Equal(t, "the additions", strings.Join(additions, " "), "ACL SETUSER app "+strings.Join(optional, " "))
 }
 
 // grant runs a documented command on every master.
@@ -66,7 +67,7 @@ func TestMinimalACLAllowsEveryWrite(t *testing.T) {
 		grant(t, d, minimal)
 		proxy := redistest.StartProxy(t, d)
 		lossy, direct := appClient(t, proxy), appClient(t, d)
-		wantEqual(t, "another prefix is refused", redis.IsPermissionError(direct.Get(t.Context(), "other").Err()), true)
+		assert.Equal(t, "another prefix is refused", redis.IsPermissionError(direct.Get(t.Context(), "other").Err()), true)
 		for name, w := range writes {
 			t.Run(name, func(t *testing.T) {
 				onMasters(t, d, "FLUSHALL")
@@ -95,10 +96,10 @@ func TestDocumentedACLUnderLoad(t *testing.T) {
 			watch, cancel := reg.Conversations.Watch(t.Context(), s.Conversation)
 			defer cancel()
 			for _, err := range reg.Identities.All(t.Context()) {
-				must(t, err)
+				assert.OK(t, err)
 			}
 			l.resumed()
-			must(t, l.instances[1].Conversations.End(t.Context(), s.ID))
+			assert.OK(t, l.instances[1].Conversations.End(t.Context(), s.ID))
 			awaitEnd(t, watch, registry.ReasonLogout)
 		})
 		l.finish()
@@ -120,7 +121,7 @@ func TestDocumentedACLUnderSentinelWithAWait(t *testing.T) {
 	testenv.Eventually(t, "the subscription to probe itself", func() bool {
 		return len(master.Admin().PubSubChannels(t.Context(), "rollcall:ends@0:*").Val()) > 0
 	})
-	must(t, reg.Conversations.End(t.Context(), s.ID))
+	assert.OK(t, reg.Conversations.End(t.Context(), s.ID))
 	awaitEnd(t, watch, registry.ReasonLogout)
 	wantNoDenials(t, d)
 }
@@ -131,7 +132,7 @@ func wantNoDenials(t *testing.T, d redistest.Deployment) {
 	t.Helper()
 	for _, master := range d.Masters(t) {
 		denials, err := master.Admin().ACLLog(t.Context(), 100).Result()
-		must(t, err)
+		assert.OK(t, err)
 		for _, denial := range denials {
 			if command, _, _ := strings.Cut(denial.Object, "|"); command != "config" && command != "client" {
 				t.Errorf("Redis denied the %s %s", denial.Reason, denial.Object)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -62,7 +63,7 @@ func (p *alarmProbe) ringOn(masters ...*redistest.Server) {
 			})
 		}
 		for _, id := range ids {
-			wantEqual(p.t, "the reason", p.await(p.t, id).Reason, registry.ReasonLifetime)
+			assert.Equal(p.t, "the reason", p.await(p.t, id).Reason, registry.ReasonLifetime)
 		}
 	}
 }

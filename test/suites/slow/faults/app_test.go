@@ -5,7 +5,6 @@ package faults
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -22,6 +21,7 @@ import (
 	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/internal/port"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -57,33 +57,9 @@ func open(t *testing.T, client redis.UniversalClient, cfg registry.Config) *regi
 		cfg.Logger = slog.New(slog.DiscardHandler)
 	}
 	reg, err := registry.New(client, cfg)
-	must(t, err)
+	assert.OK(t, err)
 	return reg
 }
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func wantError(t *testing.T, what string, err, want error) {
-	t.Helper()
-	if !errors.Is(err, want) {
-		t.Errorf("%s: got %v, want %v", what, err, want)
-	}
-}
-
-func wantEqual[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s: got %v, want %v", what, got, want)
-	}
-}
-
-// errorOf keeps the error of a call that also returns a value.
-func errorOf[T any](_ T, err error) error { return err }
 
 func person(user string, roles ...string) identity.Identity {
 	return identity.Identity{UserID: user, Roles: roles}
@@ -99,7 +75,7 @@ func login(t *testing.T, reg *registry.Registry, user string, opts ...registry.O
 	t.Helper()
 	opts = append(opts, registry.WithAttributes(note.To("first")))
 	token, c, err := reg.Conversations.Create(t.Context(), person(user), opts...)
-	must(t, err)
+	assert.OK(t, err)
 	return session{c, token}
 }
 
@@ -109,17 +85,7 @@ func brief() registry.Option { return registry.WithTimeouts(0, 300*time.Millisec
 // listen runs l until the test ends or stop is called.
 func listen(t *testing.T, l expiry.Listener) (stop func()) {
 	l.SweepInterval = cmp.Or(l.SweepInterval, time.Second) // the rarest at which listeners work as by default
-	ctx, cancel := context.WithCancel(context.Background())
-	done := make(chan error)
-	go func() { done <- l.Run(ctx) }()
-	stop = sync.OnceFunc(func() {
-		cancel()
-		if err := <-done; err != nil {
-			t.Error(err)
-		}
-	})
-	t.Cleanup(stop)
-	return stop
+	return testenv.Background(t, l.Run)
 }
 
 // inbox collects logouts.
@@ -193,7 +159,7 @@ func newUserOn(t *testing.T, reg *registry.Registry, master *redistest.Server) (
 func onMasters(t *testing.T, d redistest.Deployment, args ...any) {
 	t.Helper()
 	for _, master := range d.Masters(t) {
-		must(t, master.Admin().Do(t.Context(), args...).Err())
+		assert.OK(t, master.Admin().Do(t.Context(), args...).Err())
 	}
 }
 

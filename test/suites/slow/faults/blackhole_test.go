@@ -15,6 +15,7 @@ import (
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -27,7 +28,7 @@ func TestBlackHoleUnderLoad(t *testing.T) {
 			proxy.Blackhole()
 			for range 2 {
 				_, err := l.instances[0].Conversations.List(t.Context(), "alice")
-				wantError(t, "List", err, registry.ErrUnavailable)
+				assert.Is(t, "List", err, registry.ErrUnavailable)
 			}
 			proxy.Heal()
 			l.resumed()
@@ -94,7 +95,7 @@ func testBlackHole(t *testing.T, d redistest.Deployment, readTimeout time.Durati
 	// go-redis looks for these clients' masters with no deadline, and may never return.
 	_, single := d.(*redistest.Server)
 	canHang := !single && readTimeout < 0
-	wantEqual(t, "a warning names ReadTimeout", log.Contains("ReadTimeout"), canHang)
+	assert.Equal(t, "a warning names ReadTimeout", log.Contains("ReadTimeout"), canHang)
 	other := open(t, d.NewClient(t), registry.Config{})
 	var logouts inbox
 	stop := listen(t, expiry.Listener{Registry: reg, Logout: logouts.logout, Lease: 2 * time.Second, EnableNotifications: true})
@@ -113,23 +114,23 @@ func testBlackHole(t *testing.T, d redistest.Deployment, readTimeout time.Durati
 	}
 
 	proxy.Blackhole()
-	must(t, other.Conversations.End(t.Context(), watched.ID))
+	assert.OK(t, other.Conversations.End(t.Context(), watched.ID))
 	calls := map[string]func(context.Context) error{
-		"Get":     func(ctx context.Context) error { return errorOf(reg.Conversations.Get(ctx, s.token)) },
-		"Lookup":  func(ctx context.Context) error { return errorOf(reg.Conversations.Lookup(ctx, "key")) },
-		"List":    func(ctx context.Context) error { return errorOf(reg.Conversations.List(ctx, "alice")) },
+		"Get":     func(ctx context.Context) error { return assert.ErrorOf(reg.Conversations.Get(ctx, s.token)) },
+		"Lookup":  func(ctx context.Context) error { return assert.ErrorOf(reg.Conversations.Lookup(ctx, "key")) },
+		"List":    func(ctx context.Context) error { return assert.ErrorOf(reg.Conversations.List(ctx, "alice")) },
 		"Create":  func(ctx context.Context) error { return errorOf2(reg.Conversations.Create(ctx, person(newUser()))) },
 		"Set":     func(ctx context.Context) error { return note.Set(ctx, s.Conversation, "lost") },
-		"Rotate":  func(ctx context.Context) error { return errorOf(reg.Conversations.Rotate(ctx, s.token, 0)) },
+		"Rotate":  func(ctx context.Context) error { return assert.ErrorOf(reg.Conversations.Rotate(ctx, s.token, 0)) },
 		"End":     func(ctx context.Context) error { return reg.Conversations.End(ctx, s.ID) },
-		"EndUser": func(ctx context.Context) error { return errorOf(reg.Conversations.EndUser(ctx, "carol")) },
-		"EndAll":  func(ctx context.Context) error { return errorOf(reg.Conversations.EndAll(ctx)) },
+		"EndUser": func(ctx context.Context) error { return assert.ErrorOf(reg.Conversations.EndUser(ctx, "carol")) },
+		"EndAll":  func(ctx context.Context) error { return assert.ErrorOf(reg.Conversations.EndAll(ctx)) },
 	}
 	var wg sync.WaitGroup
 	for name, call := range calls {
 		wg.Go(func() {
 			start := time.Now()
-			wantError(t, name, call(t.Context()), registry.ErrUnavailable)
+			assert.Is(t, name, call(t.Context()), registry.ErrUnavailable)
 			if took := time.Since(start); took > late {
 				t.Errorf("%s took %v, with an OpTimeout of %v", name, took, opTimeout)
 			}
@@ -143,7 +144,7 @@ func testBlackHole(t *testing.T, d redistest.Deployment, readTimeout time.Durati
 		wg.Go(func() {
 			for range 20 {
 				ctx, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
-				wantError(t, "Get with a deadline", calls["Get"](ctx), registry.ErrUnavailable)
+				assert.Is(t, "Get with a deadline", calls["Get"](ctx), registry.ErrUnavailable)
 				cancel()
 			}
 		})
@@ -188,7 +189,7 @@ func TestBlackHoledSubscriptionIsReplaced(t *testing.T) {
 		link.Sleep(t.Context(), time.Second) // past the watch's reads at the start
 
 		proxy.BlackholeSubscriptions()
-		must(t, other.Conversations.End(t.Context(), s.ID))
+		assert.OK(t, other.Conversations.End(t.Context(), s.ID))
 		awaitEnd(t, watch, registry.ReasonLogout)
 		alarms.ringOn(d.Masters(t)...)
 	})
@@ -205,5 +206,5 @@ func TestWatchEndsAtItsDeadlineInABlackHole(t *testing.T) {
 	watch, cancel := reg.Conversations.Watch(t.Context(), s.Conversation)
 	defer cancel()
 	testenv.Eventually(t, "the watch to end", func() bool { return watch.Err() != nil })
-	wantError(t, "the cause", context.Cause(watch), registry.ErrUnavailable)
+	assert.Is(t, "the cause", context.Cause(watch), registry.ErrUnavailable)
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/cachetest"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
@@ -72,7 +73,7 @@ func (p probed) answer(s session) string {
 
 func (p probed) says(what string, s session, want string) {
 	p.t.Helper()
-	wantEqual(p.t, what, p.answer(s), want)
+	assert.Equal(p.t, what, p.answer(s), want)
 }
 
 func (p probed) comesToSay(s session, want string) {
@@ -84,13 +85,13 @@ func (p probed) comesToSay(s session, want string) {
 func (p probed) changeBesideALostHolder(written, ended session) {
 	p.t.Helper()
 	ctx, free := p.t.Context(), login(p.t, p.Registry, written.Identity.UserID)
-	must(p.t, errors.Join(note.Set(ctx, free.Conversation, "second"), p.Conversations.End(ctx, free.ID)))
-	wantEqual(p.t, "waits for a conversation that it did not hold", p.Recalls(), 0)
+	assert.OK(p.t, errors.Join(note.Set(ctx, free.Conversation, "second"), p.Conversations.End(ctx, free.ID)))
+	assert.Equal(p.t, "waits for a conversation that it did not hold", p.Recalls(), 0)
 
 	done := make(chan error)
 	go func() { done <- p.Conversations.End(ctx, ended.ID) }()
-	must(p.t, errors.Join(note.Set(ctx, written.Conversation, "second"), <-done))
-	wantEqual(p.t, "waits that ended with its lease", p.Lapsed.Load(), 2)
+	assert.OK(p.t, errors.Join(note.Set(ctx, written.Conversation, "second"), <-done))
+	assert.Equal(p.t, "waits that ended with its lease", p.Lapsed.Load(), 2)
 }
 
 func TestAKilledOrStoppedHolderDelaysOnlyWhatItHeld(t *testing.T) {
@@ -111,7 +112,7 @@ func TestAKilledOrStoppedHolderDelaysOnlyWhatItHeld(t *testing.T) {
 			holder.Resume(t)
 			for _, want := range []string{"second", loggedOut} {
 				got, _ := holder.answer()
-				wantEqual(t, "its answer on waking", got, want)
+				assert.Equal(t, "its answer on waking", got, want)
 			}
 			holder.hold(written)
 		}
@@ -133,7 +134,7 @@ func TestAHolderThatIsCutOffAnswersNoMoreOnceAChangeHasReturned(t *testing.T) {
 		for s, want := range map[session]string{written: "second", ended: loggedOut} {
 			got := unavailable
 			testenv.Eventually(t, "an answer", func() bool { got = holder.answer(s); return got != unavailable })
-			wantEqual(t, "its first answer afterwards", got, want)
+			assert.Equal(t, "its first answer afterwards", got, want)
 		}
 		holder.Hold(t, written.token)
 	})
@@ -167,12 +168,12 @@ func TestWhatADeadWriterLeftUnrecalledIsNotServedForLong(t *testing.T) {
 		proxy := redistest.StartProxy(t, d)
 		writer := openProbed(t, proxy.NewClient(t), registry.Config{})
 		c, err := writer.Conversations.Peek(ctx, s.token)
-		must(t, errors.Join(err, change(ctx, writer, writer.login().Conversation))) // so that its next script is the change
+		assert.OK(t, errors.Join(err, change(ctx, writer, writer.login().Conversation))) // so that its next script is the change
 		holder.Hold(t, s.token)
 		lost := proxy.DropReply(redistest.Command("EVAL", "EVALSHA"), proxy.Blackhole)
 		dying, die := context.WithCancel(ctx)
 		go func() { <-lost; die() }()
-		wantError(t, "the call", change(dying, writer, c), context.Canceled)
+		assert.Is(t, "the call", change(dying, writer, c), context.Canceled)
 	}
 	end := func(ctx context.Context, p probed, c *registry.Conversation) error {
 		return p.Conversations.End(ctx, c.ID)
@@ -182,7 +183,7 @@ func TestWhatADeadWriterLeftUnrecalledIsNotServedForLong(t *testing.T) {
 
 	s := other.login()
 	dieDuring(s, slow, write)
-	must(t, write(ctx, other, s.Conversation))
+	assert.OK(t, write(ctx, other, s.Conversation))
 	slow.says("a read after the write was repeated", s, "second")
 
 	s = other.login()
@@ -204,7 +205,7 @@ func TestWhatADeadWriterLeftUnrecalledIsNotServedForLong(t *testing.T) {
 func inboxesOn(t *testing.T, server *redistest.Server) []string {
 	t.Helper()
 	keys, _, err := server.Admin().ScanType(t.Context(), 0, "rollcall:*}:in:*", 10000, "stream").Result()
-	must(t, err)
+	assert.OK(t, err)
 	return keys
 }
 
@@ -217,14 +218,14 @@ func TestAHolderWhoseInboxIsRemovedDropsEverything(t *testing.T) {
 		holder.Hold(t, s.token, bystander.token)
 		return d.Admin().Del(t.Context(), inboxesOn(t, d)...).Val() > 0
 	})
-	must(t, note.Set(t.Context(), s.Conversation, "second"))
+	assert.OK(t, note.Set(t.Context(), s.Conversation, "second"))
 	holder.says("a read after the write", s, "second")
 	_, hit, err := holder.Read(t.Context(), bystander.token)
-	must(t, err)
-	wantEqual(t, "another conversation comes from memory", hit, false)
+	assert.OK(t, err)
+	assert.Equal(t, "another conversation comes from memory", hit, false)
 
 	holder.Hold(t, s.token)
-	must(t, writer.Conversations.End(t.Context(), s.ID))
+	assert.OK(t, writer.Conversations.End(t.Context(), s.ID))
 	holder.says("a read under its new name, after the end", s, loggedOut)
 }
 
@@ -237,9 +238,9 @@ func TestAFullServerStopsNoRecall(t *testing.T) {
 		holders[1].Hold(t, ended.token)
 		onMasters(t, d, "CONFIG", "SET", "maxmemory", 1)
 
-		must(t, note.Delete(ctx, cleared.Conversation))
+		assert.OK(t, note.Delete(ctx, cleared.Conversation))
 		holders[0].says("a read after Delete", cleared, "")
-		must(t, writer.Conversations.End(ctx, ended.ID))
+		assert.OK(t, writer.Conversations.End(ctx, ended.ID))
 		holders[1].says("a read after End", ended, loggedOut)
 		for range 10 {
 			holders[0].says("a read of what cannot be held", unheld, "first")
@@ -256,14 +257,14 @@ func TestAWriterWithTheMinimalACLWaitsForHolders(t *testing.T) {
 		holders[0].Hold(t, written.token)
 		holders[1].Hold(t, ended.token)
 
-		must(t, note.Set(t.Context(), written.Conversation, "second"))
+		assert.OK(t, note.Set(t.Context(), written.Conversation, "second"))
 		holders[0].says("a read after the write", written, "second")
-		must(t, writer.Conversations.End(t.Context(), ended.ID))
+		assert.OK(t, writer.Conversations.End(t.Context(), ended.ID))
 		holders[1].says("a read after the end", ended, loggedOut)
 		for range 10 {
 			writer.says("a read by the writer", written, "second")
 		}
-		wantEqual(t, "hits of a cache that may not have an inbox", writer.Hits.Load(), 0)
+		assert.Equal(t, "hits of a cache that may not have an inbox", writer.Hits.Load(), 0)
 	})
 }
 
@@ -291,8 +292,8 @@ func TestAHoldThatAFailoverLosesDoesNotOutlastAnEnd(t *testing.T) {
 
 			writer := openProbed(t, d.NewClient(t), registry.Config{})
 			c, err := writer.Conversations.Peek(ctx, written.token)
-			must(t, errors.Join(err, note.Set(ctx, c, "second"), writer.Conversations.End(ctx, ended.ID)))
-			wantEqual(t, "recalls", writer.Recalls(), 0)
+			assert.OK(t, errors.Join(err, note.Set(ctx, c, "second"), writer.Conversations.End(ctx, ended.ID)))
+			assert.Equal(t, "recalls", writer.Recalls(), 0)
 			holder.comesToSay(ended, loggedOut)
 			holder.comesToSay(written, "second") // as that read has found the new master
 		})
@@ -312,10 +313,10 @@ func TestNothingOutlivesTheUseOfACache(t *testing.T) {
 		testenv.Eventually(t, "a recall to be confirmed", func() bool {
 			s = writer.login()
 			holder.Hold(t, s.token)
-			must(t, writer.Conversations.End(t.Context(), s.ID))
+			assert.OK(t, writer.Conversations.End(t.Context(), s.ID))
 			return writer.Confirmed.Load() > 0
 		})
-		wantEqual(t, "goroutines run while the cache is in use", running(), true)
+		assert.Equal(t, "goroutines run while the cache is in use", running(), true)
 		var logouts inbox
 		stop := listen(t, expiry.Listener{Registry: writer.Registry, Logout: logouts.logout})
 		awaitNoBacklog(t, writer.Registry)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
@@ -20,7 +21,7 @@ func newCast(t *testing.T, reg *registry.Registry, user string) cast {
 	ctx, tag, who := t.Context(), registry.WithTags(user), person(user, "admin")
 	issued := func(token registry.Token, c *registry.Conversation, err error) session {
 		t.Helper()
-		must(t, err)
+		assert.OK(t, err)
 		return session{c, token}
 	}
 	admin := issued(reg.Conversations.Create(ctx, person(user+" admin", "admin")))
@@ -40,7 +41,7 @@ func TestFullServerStillTakesRolesAndEndsTags(t *testing.T) {
 	onMasters(t, d, "CONFIG", "SET", "maxmemory", 1)
 
 	try, err := conversations.TryPending(ctx, alice.pending.token)
-	must(t, err)
+	assert.OK(t, err)
 	for name, err := range map[string]error{
 		"Complete":      errorOf2(try.Complete(ctx, alice.pending.Identity)),
 		"CreatePending": errorOf2(conversations.CreatePending(ctx, person("alice"))),
@@ -50,25 +51,25 @@ func TestFullServerStillTakesRolesAndEndsTags(t *testing.T) {
 			t.Errorf("%s gave %v, want an ErrUnavailable that names maxmemory", name, err)
 		}
 	}
-	must(t, errorOf(conversations.PeekPending(ctx, alice.pending.token)))
-	must(t, errorOf2(note.Pop(ctx, alice.ownRoles.Conversation)))
-	must(t, reg.Identities.Register(ctx, person("alice")))
-	must(t, errorOf2(conversations.SetIdentity(ctx, bob.ownRoles.token, person("bob"))))
+	assert.OK(t, assert.ErrorOf(conversations.PeekPending(ctx, alice.pending.token)))
+	assert.OK(t, errorOf2(note.Pop(ctx, alice.ownRoles.Conversation)))
+	assert.OK(t, reg.Identities.Register(ctx, person("alice")))
+	assert.OK(t, errorOf2(conversations.SetIdentity(ctx, bob.ownRoles.token, person("bob"))))
 	for _, s := range []session{alice.ownRoles, bob.ownRoles} {
 		c, err := conversations.PeekID(ctx, s.ID)
-		must(t, err)
-		wantEqual(t, "roles", len(c.Identity.Roles), 0)
+		assert.OK(t, err)
+		assert.Equal(t, "roles", len(c.Identity.Roles), 0)
 	}
-	must(t, reg.Identities.Register(ctx, person("bob admin")))
-	must(t, errorOf(conversations.EndTagged(ctx, "alice")))
+	assert.OK(t, reg.Identities.Register(ctx, person("bob admin")))
+	assert.OK(t, assert.ErrorOf(conversations.EndTagged(ctx, "alice")))
 
 	var logouts inbox
 	listen(t, expiry.Listener{Registry: reg, Logout: logouts.logout})
 	for _, s := range []session{alice.ownRoles, alice.pending, alice.borrowed, bob.borrowed} {
-		wantEqual(t, "the reason", logouts.await(t, s.ID).Reason, registry.ReasonRevoked)
+		assert.Equal(t, "the reason", logouts.await(t, s.ID).Reason, registry.ReasonRevoked)
 	}
 	awaitNoBacklog(t, reg)
-	wantEqual(t, "alice's tag index", d.Admin().Exists(ctx, keyOf(reg, "alice", "tags")).Val(), 0)
+	assert.Equal(t, "alice's tag index", d.Admin().Exists(ctx, keyOf(reg, "alice", "tags")).Val(), 0)
 }
 
 func TestMinimalACLAllowsCountsAndTheLogoutsOfFormat2(t *testing.T) {
@@ -79,14 +80,14 @@ func TestMinimalACLAllowsCountsAndTheLogoutsOfFormat2(t *testing.T) {
 	reg := open(t, appClient(t, d), registry.Config{})
 	alice := newCast(t, reg, "alice")
 	users, err := reg.Conversations.CountUsers(ctx)
-	must(t, err)
-	wantEqual(t, "users", users, 2)
-	must(t, errorOf(reg.Conversations.EndTagged(ctx, "alice")))
+	assert.OK(t, err)
+	assert.Equal(t, "users", users, 2)
+	assert.OK(t, assert.ErrorOf(reg.Conversations.EndTagged(ctx, "alice")))
 	var logouts inbox
 	listen(t, expiry.Listener{Registry: reg, Logout: logouts.logout})
 	logouts.await(t, alice.borrowed.ID)
 	awaitNoBacklog(t, reg)
-	wantEqual(t, "the tag index", d.Admin().Exists(ctx, keyOf(reg, "alice", "tags")).Val(), 0)
+	assert.Equal(t, "the tag index", d.Admin().Exists(ctx, keyOf(reg, "alice", "tags")).Val(), 0)
 }
 
 func TestDamagedNewFieldsGiveNoRightAndStopNoRevocation(t *testing.T) {
@@ -107,28 +108,28 @@ func TestDamagedNewFieldsGiveNoRightAndStopNoRevocation(t *testing.T) {
 					if len(field) > 1 && field[0] == 'g' {
 						key = keyOf(reg, s.Identity.UserID, "u:"+s.Identity.UserID)
 					}
-					must(t, setField(field, garbage)(ctx, d.Admin(), key))
+					assert.OK(t, setField(field, garbage)(ctx, d.Admin(), key))
 				}
 
-				wantEqual(t, "the pending login opens", errorOf(conversations.Get(ctx, c.pending.token)) == nil, false)
+				assert.Equal(t, "the pending login opens", assert.ErrorOf(conversations.Get(ctx, c.pending.token)) == nil, false)
 				borrowed, _ := conversations.Get(ctx, c.borrowed.token)
-				wantEqual(t, "the impersonation is recent", borrowed.ProvedWithin("", time.Hour), false)
-				wantEqual(t, "the impersonation opens", borrowed != nil, !slices.Contains([]string{"j", "y", "g"}, field))
+				assert.Equal(t, "the impersonation is recent", borrowed.ProvedWithin("", time.Hour), false)
+				assert.Equal(t, "the impersonation opens", borrowed != nil, !slices.Contains([]string{"j", "y", "g"}, field))
 				if own, err := conversations.Get(ctx, c.ownRoles.token); field == "h" {
-					must(t, err)
-					wantEqual(t, "the login is recent", own.ProvedWithin("", time.Hour), false)
+					assert.OK(t, err)
+					assert.Equal(t, "the login is recent", own.ProvedWithin("", time.Hour), false)
 				}
 				if field == "n" {
-					wantError(t, "a try", errorOf(conversations.TryPending(ctx, c.pending.token)), registry.ErrNoMoreTries)
+					assert.Is(t, "a try", assert.ErrorOf(conversations.TryPending(ctx, c.pending.token)), registry.ErrNoMoreTries)
 				}
-				must(t, reg.Identities.Register(ctx, person(user)))
-				must(t, errorOf(conversations.EndTagged(ctx, user)))
-				must(t, errorOf(conversations.EndUser(ctx, user+" admin")))
+				assert.OK(t, reg.Identities.Register(ctx, person(user)))
+				assert.OK(t, assert.ErrorOf(conversations.EndTagged(ctx, user)))
+				assert.OK(t, assert.ErrorOf(conversations.EndUser(ctx, user+" admin")))
 				for _, s := range all {
 					logouts.await(t, s.ID)
 				}
 				awaitNoBacklog(t, reg)
-				wantEqual(t, "the tag index", d.Admin().Exists(ctx, keyOf(reg, user, "tags")).Val(), 0)
+				assert.Equal(t, "the tag index", d.Admin().Exists(ctx, keyOf(reg, user, "tags")).Val(), 0)
 			}
 		})
 	}

@@ -18,6 +18,7 @@ import (
 	"github.com/rollcall/rollcall/cmd/registry-bench/netsim"
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -40,7 +41,7 @@ func calls(t *testing.T, d redistest.Deployment, commands ...string) (total int)
 func bytesSent(t *testing.T, d redistest.Deployment) (total int) {
 	for _, master := range d.Masters(t) {
 		n, err := strconv.Atoi(master.Info("total_net_output_bytes"))
-		must(t, err)
+		assert.OK(t, err)
 		total += n
 	}
 	return total
@@ -48,7 +49,7 @@ func bytesSent(t *testing.T, d redistest.Deployment) (total int) {
 
 func loginOften(t *testing.T, regs []*registry.Registry, user string, callers, n int) {
 	t.Helper()
-	must(t, measure.Spread(t.Context(), callers, n, func(ctx context.Context, i int) error {
+	assert.OK(t, measure.Spread(t.Context(), callers, n, func(ctx context.Context, i int) error {
 		return errorOf2(regs[i%len(regs)].Conversations.Create(ctx, person(user)))
 	}))
 }
@@ -71,8 +72,8 @@ func TestABurstOfLoginsAtTheLimitReadsTheSeatsOnceAnInstance(t *testing.T) {
 		loginOften(t, regs, "alice", 400, 400)
 		wantAtMost(t, "readings of all seats", calls(t, d, "hgetall")-before, 2*len(regs))
 		live, err := regs[0].Conversations.List(t.Context(), "alice")
-		must(t, err)
-		wantEqual(t, "live conversations", len(live), 1000)
+		assert.OK(t, err)
+		assert.Equal(t, "live conversations", len(live), 1000)
 	})
 }
 
@@ -85,8 +86,8 @@ func TestALoweredLimitIsMetInSmallStepsThatEachHaveTheirTimeout(t *testing.T) {
 		login(t, reg, "alice")
 		wantAtMost(t, "readings of all seats", calls(t, d, "hgetall")-before, 2)
 		live, err := open(t, d.NewClient(t), registry.Config{}).Conversations.List(t.Context(), "alice")
-		must(t, err)
-		wantEqual(t, "live conversations", len(live), 50)
+		assert.OK(t, err)
+		assert.Equal(t, "live conversations", len(live), 50)
 	})
 }
 
@@ -96,17 +97,17 @@ func TestEndingReadsNoAttribute(t *testing.T) {
 	onEachTopology(t, func(t *testing.T, d redistest.Deployment) {
 		ctx, reg := t.Context(), open(t, d.NewClient(t), registry.Config{})
 		for range 3 {
-			must(t, errorOf2(reg.Conversations.CreateAnonymous(ctx, fourMiB)))
+			assert.OK(t, errorOf2(reg.Conversations.CreateAnonymous(ctx, fourMiB)))
 		}
 		ended, replaced, watched := login(t, reg, "alice", fourMiB), login(t, reg, "bob", fourMiB), login(t, reg, "carol", fourMiB)
 		before := bytesSent(t, d)
 		watch, cancel := reg.Conversations.Watch(ctx, watched.Conversation)
 		defer cancel()
-		must(t, reg.Conversations.End(ctx, ended.ID))
+		assert.OK(t, reg.Conversations.End(ctx, ended.ID))
 		login(t, reg, "dave", registry.Replacing(replaced.ID))
 		n, err := reg.Conversations.EndAll(ctx)
-		must(t, err)
-		wantEqual(t, "ended", n, 5)
+		assert.OK(t, err)
+		assert.Equal(t, "ended", n, 5)
 		awaitEnd(t, watch, registry.ReasonRevoked)
 		wantAtMost(t, "bytes that Redis sent", bytesSent(t, d)-before, 1<<20)
 	})
@@ -134,20 +135,20 @@ func TestListsWalksAndListenersReadFewLargeConversationsAtOnce(t *testing.T) {
 		}
 
 		found, err := reg.Conversations.List(t.Context(), "alice")
-		must(t, err)
+		assert.OK(t, err)
 		for c, err := range reg.Conversations.All(t.Context()) {
-			must(t, err)
+			assert.OK(t, err)
 			found = append(found, c)
 		}
-		must(t, errorOf(reg.Conversations.EndUser(t.Context(), "alice")))
+		assert.OK(t, assert.ErrorOf(reg.Conversations.EndUser(t.Context(), "alice")))
 		var logouts inbox
 		listen(t, expiry.Listener{Registry: reg, Logout: logouts.logout})
 		for _, s := range sessions {
 			found = append(found, logouts.await(t, s.ID).Conversation)
 		}
-		wantEqual(t, "conversations read", len(found), 3*n)
+		assert.Equal(t, "conversations read", len(found), 3*n)
 		for _, c := range found {
-			wantEqual(t, "attributes", len(c.AttributeNames()), 3)
+			assert.Equal(t, "attributes", len(c.AttributeNames()), 3)
 		}
 		wantAtMost(t, "large reads at once", int(most.Load()), 2)
 	})
@@ -200,7 +201,7 @@ func TestLoginsAfterALoweredLimitReadNoLongList(t *testing.T) {
 	reg := open(t, server.NewClient(t), registry.Config{MaxPerUser: 100})
 	login(t, reg, "alice")
 	stored := server.Admin().HGet(t.Context(), keyOf(reg, "alice", "u:alice"), "o")
-	must(t, stored.Err())
+	assert.OK(t, stored.Err())
 	wantAtMost(t, "IDs in the eviction order", strings.Count(stored.Val(), " "), 500)
 }
 
@@ -220,6 +221,6 @@ func TestOneCallersDeadlineFailsNobodyElsesLargeRead(t *testing.T) {
 		_, _ = reg.Conversations.List(ctx, "alice")
 	})()
 	for tries.Load() < 20 {
-		must(t, errorOf(reg.Conversations.List(t.Context(), "alice")))
+		assert.OK(t, assert.ErrorOf(reg.Conversations.List(t.Context(), "alice")))
 	}
 }

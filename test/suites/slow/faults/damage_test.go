@@ -14,6 +14,7 @@ import (
 
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -73,23 +74,23 @@ func TestDamagedConversationIsAnErrorForItselfAlone(t *testing.T) {
 			revoked, neighbour := login(t, reg, user), login(t, reg, user)
 			expiring := login(t, reg, user, brief())
 			for _, s := range []session{revoked, expiring} {
-				must(t, spoil(ctx, d.Admin(), keyOf(reg, user, "c:"+string(s.ID))))
+				assert.OK(t, spoil(ctx, d.Admin(), keyOf(reg, user, "c:"+string(s.ID))))
 			}
 
-			wantError(t, "Get", errorOf(reg.Conversations.Get(ctx, revoked.token)), registry.ErrDamaged)
-			must(t, errorOf(reg.Conversations.Get(ctx, neighbour.token)))
-			must(t, note.Set(ctx, neighbour.Conversation, "second"))
+			assert.Is(t, "Get", assert.ErrorOf(reg.Conversations.Get(ctx, revoked.token)), registry.ErrDamaged)
+			assert.OK(t, assert.ErrorOf(reg.Conversations.Get(ctx, neighbour.token)))
+			assert.OK(t, note.Set(ctx, neighbour.Conversation, "second"))
 			live, err := reg.Conversations.List(ctx, user)
 			if len(live) != 1 || err != nil && !errors.Is(err, registry.ErrDamaged) {
 				t.Errorf("List gave %d conversations and %v, want the sound one", len(live), err)
 			}
-			must(t, errorOf(reg.Conversations.EndUser(ctx, user, expiring.ID)))
+			assert.OK(t, assert.ErrorOf(reg.Conversations.EndUser(ctx, user, expiring.ID)))
 
 			listen(t, expiry.Listener{Registry: reg, Logout: logouts.logout})
 			for _, s := range []session{revoked, expiring, neighbour} {
 				e := logouts.await(t, s.ID)
-				wantEqual(t, "the user", e.Identity.UserID, user)
-				wantEqual(t, "data lost", e.DataLost, s != neighbour)
+				assert.Equal(t, "the user", e.Identity.UserID, user)
+				assert.Equal(t, "data lost", e.DataLost, s != neighbour)
 			}
 			awaitNoBacklog(t, reg)
 		})
@@ -105,16 +106,16 @@ func TestDamagedAttributeSparesTheOthers(t *testing.T) {
 	key := keyOf(reg, "alice", "c:"+string(s.ID))
 	form := d.Admin().HGet(ctx, key, "amarks").Val()[:1]
 	for _, stored := range []string{"", "?", form, form + "\xdd\xff\xff\xff\xff"} {
-		must(t, d.Admin().HSet(ctx, key, "amarks", stored).Err())
+		assert.OK(t, d.Admin().HSet(ctx, key, "amarks", stored).Err())
 		c, err := reg.Conversations.Get(ctx, s.token)
-		must(t, err)
+		assert.OK(t, err)
 		if _, _, err := marks.Get(c); err == nil || !strings.Contains(err.Error(), `"marks"`) {
 			t.Errorf("%q gave %v, want an error that names the attribute", stored, err)
 		}
 		text, _, err := note.Get(c)
-		must(t, err)
-		wantEqual(t, "the note", text, "first")
-		must(t, marks.Set(ctx, c, nil))
+		assert.OK(t, err)
+		assert.Equal(t, "the note", text, "first")
+		assert.OK(t, marks.Set(ctx, c, nil))
 	}
 }
 
@@ -138,20 +139,20 @@ func TestDamagedIdentityCannotStopARevocation(t *testing.T) {
 			reg := open(t, d.NewClient(t), registry.Config{Prefix: user})
 			sessions := []session{login(t, reg, user), login(t, reg, user)}
 			stranger := login(t, reg, "stranger")
-			must(t, spoil(sessions[0].ID)(ctx, d.Admin(), keyOf(reg, user, "u:"+user)))
+			assert.OK(t, spoil(sessions[0].ID)(ctx, d.Admin(), keyOf(reg, user, "u:"+user)))
 
 			if _, err := reg.Identities.Get(ctx, user); err != nil {
-				wantError(t, "Identities.Get", err, registry.ErrDamaged)
+				assert.Is(t, "Identities.Get", err, registry.ErrDamaged)
 			}
-			must(t, reg.Identities.Unregister(ctx, user))
+			assert.OK(t, reg.Identities.Unregister(ctx, user))
 			var logouts inbox
 			listen(t, expiry.Listener{Registry: reg, Logout: logouts.logout})
 			for _, s := range sessions {
-				wantError(t, "a write after the revocation", note.Set(ctx, s.Conversation, "more"), registry.ErrNotFound)
+				assert.Is(t, "a write after the revocation", note.Set(ctx, s.Conversation, "more"), registry.ErrNotFound)
 				logouts.await(t, s.ID)
 			}
-			must(t, errorOf(reg.Conversations.Get(ctx, login(t, reg, user).token)))
-			must(t, errorOf(reg.Conversations.Get(ctx, stranger.token)))
+			assert.OK(t, assert.ErrorOf(reg.Conversations.Get(ctx, login(t, reg, user).token)))
+			assert.OK(t, assert.ErrorOf(reg.Conversations.Get(ctx, stranger.token)))
 		})
 	}
 }
@@ -168,44 +169,44 @@ func TestNewerFormatIsRefusedAndLeftAsItIs(t *testing.T) {
 				if kind == "conversation" {
 					key = keyOf(reg, user, "c:"+string(s.ID))
 				}
-				must(t, client.HSet(ctx, key, "m", "2 of a form to come", "z", "a field to come").Err())
+				assert.OK(t, client.HSet(ctx, key, "m", "2 of a form to come", "z", "a field to come").Err())
 				before := fmt.Sprint(client.HGetAll(ctx, key).Val())
 
 				conversations := reg.Conversations
 				calls := map[string]error{
 					"Set":                   note.Set(ctx, s.Conversation, "second"),
-					"Rotate":                errorOf(conversations.Rotate(ctx, s.token, 0)),
-					"List":                  errorOf(conversations.List(ctx, user)),
+					"Rotate":                assert.ErrorOf(conversations.Rotate(ctx, s.token, 0)),
+					"List":                  assert.ErrorOf(conversations.List(ctx, user)),
 					"Create":                errorOf2(conversations.Create(ctx, person(user))),
-					"Register":              errorOf(conversations.Register(ctx, "key", person(user))),
+					"Register":              assert.ErrorOf(conversations.Register(ctx, "key", person(user))),
 					"End":                   conversations.End(ctx, s.ID),
 					"EndOwned":              conversations.EndOwned(ctx, user, s.ID),
-					"EndUser":               errorOf(conversations.EndUser(ctx, user)),
-					"Unregister":            errorOf(conversations.Unregister(ctx, "key")),
+					"EndUser":               assert.ErrorOf(conversations.EndUser(ctx, user)),
+					"Unregister":            assert.ErrorOf(conversations.Unregister(ctx, "key")),
 					"Identities.Register":   reg.Identities.Register(ctx, person(user, "admin")),
 					"Identities.Unregister": reg.Identities.Unregister(ctx, user),
-					"EndAll":                errorOf(conversations.EndAll(ctx)),
+					"EndAll":                assert.ErrorOf(conversations.EndAll(ctx)),
 				}
 				if kind == "conversation" {
-					calls["Get"] = errorOf(conversations.Get(ctx, s.token))
+					calls["Get"] = assert.ErrorOf(conversations.Get(ctx, s.token))
 				} else {
-					calls["Identities.Get"] = errorOf(reg.Identities.Get(ctx, user))
+					calls["Identities.Get"] = assert.ErrorOf(reg.Identities.Get(ctx, user))
 				}
 				for name, err := range calls {
-					wantError(t, name, err, registry.ErrNewerFormat)
+					assert.Is(t, name, err, registry.ErrNewerFormat)
 				}
 
 				// Its logout falls due, and is left for a listener that can read it.
 				due, member := keyOf(reg, user, "due"), string(s.ID)+user
-				must(t, client.ZAdd(ctx, due, redis.Z{Score: float64(s.Created.UnixMilli()), Member: member}).Err())
+				assert.OK(t, client.ZAdd(ctx, due, redis.Z{Score: float64(s.Created.UnixMilli()), Member: member}).Err())
 				var logouts inbox
 				stop := listen(t, expiry.Listener{Registry: reg, Logout: logouts.logout})
 				testenv.Eventually(t, "the listener to complain", func() bool { return log.Contains("newer release") })
-				wantEqual(t, "the stranger's end", logouts.await(t, stranger.ID).Reason, registry.ReasonRevoked)
+				assert.Equal(t, "the stranger's end", logouts.await(t, stranger.ID).Reason, registry.ReasonRevoked)
 				stop()
-				wantEqual(t, "its logouts", len(logouts.of(s.ID)), 0)
-				must(t, client.ZScore(ctx, due, member).Err())
-				wantEqual(t, "the record", fmt.Sprint(client.HGetAll(ctx, key).Val()), before)
+				assert.Equal(t, "its logouts", len(logouts.of(s.ID)), 0)
+				assert.OK(t, client.ZScore(ctx, due, member).Err())
+				assert.Equal(t, "the record", fmt.Sprint(client.HGetAll(ctx, key).Val()), before)
 			})
 		}
 	})

@@ -18,6 +18,7 @@ import (
 
 	"github.com/rollcall/rollcall/metrics"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -35,7 +36,7 @@ func TestAClusterClientOverSentinelFollowsAPlannedFailover(t *testing.T) {
 
 	var endedThere, endedHere []session
 	for _, reg := range regs {
-		must(t, reg.Conversations.End(t.Context(), login(t, reg, "alice").ID)) // which loads the scripts
+		assert.OK(t, reg.Conversations.End(t.Context(), login(t, reg, "alice").ID)) // which loads the scripts
 		endedThere, endedHere = append(endedThere, login(t, reg, "alice")), append(endedHere, login(t, reg, "alice"))
 	}
 	watched := login(t, regs[0], "alice")
@@ -43,20 +44,20 @@ func TestAClusterClientOverSentinelFollowsAPlannedFailover(t *testing.T) {
 	defer cancel()
 	awaitWatching(t, regs[0], old)
 	d.Nodes()[1].CatchUp(t, old)
-	must(t, old.Admin().Do(t.Context(), "ACL", "SETUSER", "default", "-slaveof", "-replicaof", "-client").Err())
+	assert.OK(t, old.Admin().Do(t.Context(), "ACL", "SETUSER", "default", "-slaveof", "-replicaof", "-client").Err())
 
 	heir := d.Failover(t, old)
 	other := open(t, heir.NewClient(t), registry.Config{})
 	for i, reg := range regs {
-		must(t, other.Conversations.End(t.Context(), endedThere[i].ID))
+		assert.OK(t, other.Conversations.End(t.Context(), endedThere[i].ID))
 		testenv.Eventually(t, "the end to show", func() bool {
-			return errors.Is(errorOf(reg.Conversations.Get(t.Context(), endedThere[i].token)), registry.ErrNotFound)
+			return errors.Is(assert.ErrorOf(reg.Conversations.Get(t.Context(), endedThere[i].token)), registry.ErrNotFound)
 		})
-		must(t, reg.Conversations.End(t.Context(), endedHere[i].ID))
-		wantError(t, "a read from the new master", errorOf(other.Conversations.Get(t.Context(), endedHere[i].token)), registry.ErrNotFound)
+		assert.OK(t, reg.Conversations.End(t.Context(), endedHere[i].ID))
+		assert.Is(t, "a read from the new master", assert.ErrorOf(other.Conversations.Get(t.Context(), endedHere[i].token)), registry.ErrNotFound)
 	}
 	awaitWatching(t, regs[0], heir)
-	must(t, other.Conversations.End(t.Context(), watched.ID))
+	assert.OK(t, other.Conversations.End(t.Context(), watched.ID))
 	awaitEnd(t, watch, registry.ReasonLogout)
 }
 
@@ -67,8 +68,8 @@ func TestOnlyARealAnswerProvesAMaster(t *testing.T) {
 	s := login(t, open(t, master.NewClient(t), registry.Config{}), "alice")
 	replica.CatchUp(t, master)
 	for _, server := range []*redistest.Server{master, replica} {
-		must(t, server.Admin().Do(t.Context(), "ACL", "SETUSER", "app", "on", ">right", "~*", "+@all").Err())
-		must(t, server.Admin().Do(t.Context(), "ACL", "SETUSER", "reader", "on", ">right", "~*", "+@all", "-@write").Err())
+		assert.OK(t, server.Admin().Do(t.Context(), "ACL", "SETUSER", "app", "on", ">right", "~*", "+@all").Err())
+		assert.OK(t, server.Admin().Do(t.Context(), "ACL", "SETUSER", "reader", "on", ">right", "~*", "+@all", "-@write").Err())
 	}
 	for _, user := range []string{"app", "reader"} {
 		for server, want := range map[*redistest.Server]error{master: nil, replica: registry.ErrUnavailable} {
@@ -79,7 +80,7 @@ func TestOnlyARealAnswerProvesAMaster(t *testing.T) {
 			reg := open(t, redistest.NewClient(t, opts), registry.Config{OpTimeout: 3 * time.Second})
 			get := func() (err error) {
 				testenv.Eventually(t, "an answer from Redis", func() bool {
-					err = errorOf(reg.Conversations.Get(t.Context(), s.token))
+					err = assert.ErrorOf(reg.Conversations.Get(t.Context(), s.token))
 					_, answered := errors.AsType[redis.Error](err)
 					return answered || !errors.Is(err, registry.ErrUnavailable)
 				})
@@ -89,7 +90,7 @@ func TestOnlyARealAnswerProvesAMaster(t *testing.T) {
 				t.Errorf("a wrong password gave %v", err)
 			}
 			password.Store(new("right"))
-			wantError(t, "a read as "+user, get(), want)
+			assert.Is(t, "a read as "+user, get(), want)
 		}
 	}
 }
@@ -107,16 +108,16 @@ func TestWritesWaitOutNoReplicasAndReadsGoOn(t *testing.T) {
 		go func() { written <- note.Set(t.Context(), s.Conversation, "second") }()
 		testenv.Eventually(t, "more tries than go-redis makes", func() bool { return refusals() > before+12 || len(written) > 0 })
 		for _, reader := range []*registry.Registry{reg, open(t, d.NewClient(t), registry.Config{})} {
-			must(t, errorOf(reader.Conversations.Get(t.Context(), s.token)))
+			assert.OK(t, assert.ErrorOf(reader.Conversations.Get(t.Context(), s.token)))
 		}
 		onMasters(t, d, "CONFIG", "SET", "min-replicas-to-write", "0")
-		must(t, <-written)
+		assert.OK(t, <-written)
 
 		hasty := open(t, d.NewClient(t), registry.Config{OpTimeout: 2 * time.Second})
 		onMasters(t, d, "CONFIG", "SET", "min-replicas-to-write", "1")
 		testenv.Eventually(t, "a write to give up and name the cause", func() bool {
 			err := hasty.Conversations.End(t.Context(), s.ID)
-			wantError(t, "End", err, registry.ErrUnavailable)
+			assert.Is(t, "End", err, registry.ErrUnavailable)
 			return err == nil || strings.Contains(err.Error(), "NOREPLICAS")
 		})
 	})
@@ -129,7 +130,7 @@ func TestGaugesAreCollectedDuringNoReplicas(t *testing.T) {
 	reg, reader := open(t, server.NewClient(t), registry.Config{}), sdkmetric.NewManualReader()
 	login(t, reg, "alice")
 	detach, err := metrics.Attach(reg, metrics.Config{MeterProvider: sdkmetric.NewMeterProvider(sdkmetric.WithReader(reader))})
-	must(t, err)
+	assert.OK(t, err)
 	defer detach()
 	onMasters(t, server, "CONFIG", "SET", "min-replicas-to-write", "1")
 	testenv.Eventually(t, "the count of live conversations", func() bool {
@@ -169,20 +170,20 @@ func TestConnectionsWithoutDeadlinesWork(t *testing.T) {
 		}
 		reg := open(t, redistest.NewClient(t, opts), registry.Config{})
 		s := login(t, reg, "alice")
-		must(t, errorOf(reg.Conversations.Get(t.Context(), s.token)))
+		assert.OK(t, assert.ErrorOf(reg.Conversations.Get(t.Context(), s.token)))
 		watch, cancel := reg.Conversations.Watch(t.Context(), s.Conversation)
 		defer cancel()
 		testenv.Eventually(t, "a subscription to be read from", func() bool { return subscriptions.Load() > 0 })
 		ended, err := reg.Conversations.EndAll(t.Context())
-		must(t, err)
-		wantEqual(t, "conversations ended", ended, 1)
+		assert.OK(t, err)
+		assert.Equal(t, "conversations ended", ended, 1)
 		awaitEnd(t, watch, registry.ReasonRevoked)
 
 		hasty := open(t, redistest.NewClient(t, opts), registry.Config{OpTimeout: 200 * time.Millisecond})
 		for _, master := range d.Masters(t) {
 			master.Pause(t)
 		}
-		wantError(t, "a read from a frozen server", errorOf(hasty.Conversations.Get(t.Context(), s.token)), registry.ErrUnavailable)
+		assert.Is(t, "a read from a frozen server", assert.ErrorOf(hasty.Conversations.Get(t.Context(), s.token)), registry.ErrUnavailable)
 	})
 }
 

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -104,7 +105,7 @@ func TestWorkLeavesAFrozenMaster(t *testing.T) {
 
 			master.Pause(t)
 			heir := d.Failover(t, master)
-			testenv.Eventually(t, "a read from the new master", func() bool { return errorOf(reg.Conversations.Get(t.Context(), s.token)) == nil })
+			testenv.Eventually(t, "a read from the new master", func() bool { return assert.ErrorOf(reg.Conversations.Get(t.Context(), s.token)) == nil })
 			testenv.Eventually(t, "an end on the new master", func() bool { return reg.Conversations.End(t.Context(), s.ID) == nil })
 			awaitEnd(t, watch, registry.ReasonLogout)
 			alarms.ringOn(heir)
@@ -128,10 +129,10 @@ func TestWatchFollowsAPlannedSentinelFailover(t *testing.T) {
 	defer cancel()
 	awaitWatching(t, reg, old)
 	d.Nodes()[1].CatchUp(t, old)
-	must(t, old.Admin().Do(t.Context(), "ACL", "SETUSER", "default", "-slaveof", "-replicaof").Err())
+	assert.OK(t, old.Admin().Do(t.Context(), "ACL", "SETUSER", "default", "-slaveof", "-replicaof").Err())
 
 	d.Failover(t, old)
-	must(t, open(t, d.NewClient(t), registry.Config{}).Conversations.End(t.Context(), s.ID))
+	assert.OK(t, open(t, d.NewClient(t), registry.Config{}).Conversations.End(t.Context(), s.ID))
 	awaitEnd(t, watch, registry.ReasonLogout)
 }
 
@@ -183,11 +184,11 @@ func TestWalksPassOverAMasterThatWasReplaced(t *testing.T) {
 
 	found := 0
 	for _, err := range reg.Conversations.All(t.Context()) {
-		must(t, err)
+		assert.OK(t, err)
 		found++
 	}
-	wantEqual(t, "conversations found", found, 1)
+	assert.Equal(t, "conversations found", found, 1)
 	ended, err := reg.Conversations.EndAll(t.Context())
-	must(t, err)
-	wantEqual(t, "conversations ended", ended, 1)
+	assert.OK(t, err)
+	assert.Equal(t, "conversations ended", ended, 1)
 }

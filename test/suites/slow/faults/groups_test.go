@@ -19,6 +19,7 @@ import (
 	"github.com/rollcall/rollcall/internal/port"
 	"github.com/rollcall/rollcall/internal/store"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -37,7 +38,7 @@ func enrol(t *testing.T, reg *registry.Registry, group string) *service {
 	t.Helper()
 	s := &service{t: t}
 	s.listener = expiry.Listener{Registry: reg, Group: group, Logout: s.logout, SweepInterval: rareSweeps}
-	must(t, s.listener.Enrol(t.Context()))
+	assert.OK(t, s.listener.Enrol(t.Context()))
 	return s
 }
 
@@ -46,13 +47,13 @@ func (s *service) run() (stop func()) { return listen(s.t, s.listener) }
 // gets waits for a logout, which must come with its data.
 func (s *service) gets(ended session) {
 	s.t.Helper()
-	wantEqual(s.t, s.listener.Group+" has lost the data", s.await(s.t, ended.ID).DataLost, false)
+	assert.Equal(s.t, s.listener.Group+" has lost the data", s.await(s.t, ended.ID).DataLost, false)
 }
 
 func logInAndOut(t *testing.T, reg *registry.Registry, user string) session {
 	t.Helper()
 	s := login(t, reg, user)
-	must(t, reg.Conversations.End(t.Context(), s.ID))
+	assert.OK(t, reg.Conversations.End(t.Context(), s.ID))
 	return s
 }
 
@@ -61,7 +62,7 @@ func silentFor(t *testing.T, client redis.UniversalClient, group string, d time.
 	t.Helper()
 	seen := time.Now().Add(-d).UnixMilli()
 	const retention = int64(store.DefaultRetention / time.Millisecond)
-	must(t, client.HSet(t.Context(), rosterKey, group, fmt.Sprint(seen, seen, seen+retention, retention)).Err())
+	assert.OK(t, client.HSet(t.Context(), rosterKey, group, fmt.Sprint(seen, seen, seen+retention, retention)).Err())
 }
 
 func TestAGroupThatRunsRestoresALostRosterForOneThatIsDown(t *testing.T) {
@@ -124,7 +125,7 @@ func TestAListenerWorksThoughItsRosterIsEvictedAtOnce(t *testing.T) {
 	onMasters(t, d, "config", "set", "maxmemory", 1)
 	var logouts inbox
 	listen(t, expiry.Listener{Registry: reg, Logout: logouts.logout})
-	wantEqual(t, "the reason", logouts.await(t, s.ID).Reason, registry.ReasonLogout)
+	assert.Equal(t, "the reason", logouts.await(t, s.ID).Reason, registry.ReasonLogout)
 }
 
 func TestADamagedQueueHoldsUpNoOtherShardAndNoGroup(t *testing.T) {
@@ -139,7 +140,7 @@ func TestADamagedQueueHoldsUpNoOtherShardAndNoGroup(t *testing.T) {
 		stop := service.run()
 		service.gets(s)
 		stop()
-		wantEqual(t, "deliveries", len(service.of(s.ID)), 1)
+		assert.Equal(t, "deliveries", len(service.of(s.ID)), 1)
 	}
 }
 
@@ -191,8 +192,8 @@ func TestAListenerThatShutsDownTakesNothingFromANewGroup(t *testing.T) {
 
 	young := enrol(t, reg, "young")
 	stopping.Store(true)
-	must(t, reg.Conversations.End(t.Context(), s.ID))
-	must(t, <-returned)
+	assert.OK(t, reg.Conversations.End(t.Context(), s.ID))
+	assert.OK(t, <-returned)
 	young.run()
 	young.gets(s)
 }
@@ -207,7 +208,7 @@ func TestAGroupThatReturnsAsItIsBeingForgottenKeepsItsNewLogouts(t *testing.T) {
 	s, stop := logInAndOut(t, reg, "alice"), staying.run()
 	staying.gets(s)
 	stop()
-	must(t, port.QueueOf(reg).Forget(t.Context(), "back", []format.Group{"staying"})) // by a roster from before its return
+	assert.OK(t, port.QueueOf(reg).Forget(t.Context(), "back", []format.Group{"staying"})) // by a roster from before its return
 	back.run()
 	back.gets(s)
 }
@@ -223,8 +224,8 @@ func TestAGroupIsForgottenOnlyWithAllItsKeys(t *testing.T) {
 	silentFor(t, admin, "gone", 3*store.DefaultRetention)
 	for _, leaseLeft := range []time.Duration{time.Hour, -time.Hour} { // of a listener that died in its handler
 		onMasters(t, d, "zadd", keyOf(reg, "alice", "due:gone"), "xx", time.Now().Add(leaseLeft).UnixMilli(), string(s.ID)+"alice")
-		must(t, port.QueueOf(reg).Forget(ctx, "gone", []format.Group{"staying"}))
-		wantEqual(t, "it is on the roster", admin.HExists(ctx, rosterKey, "gone").Val(), leaseLeft > 0)
+		assert.OK(t, port.QueueOf(reg).Forget(ctx, "gone", []format.Group{"staying"}))
+		assert.Equal(t, "it is on the roster", admin.HExists(ctx, rosterKey, "gone").Val(), leaseLeft > 0)
 	}
 	for _, key := range admin.Keys(ctx, "*").Val() {
 		if admin.PTTL(ctx, key).Val() == -1 {
@@ -278,14 +279,14 @@ func TestGroupsEnrolShareAndGoOnAFullServerWithTheMinimalACLAndLostReplies(t *te
 	})
 	losingReply(rosterKey, func() {
 		operator, err := store.New(client, store.Config{Prefix: format.DefaultPrefix, OpTimeout: testenv.Patience, Logger: slog.New(slog.DiscardHandler)})
-		must(t, err)
+		assert.OK(t, err)
 		dropped, err := operator.RemoveGroup(t.Context(), "removed")
-		must(t, err)
-		wantEqual(t, "dropped", dropped, 1)
+		assert.OK(t, err)
+		assert.Equal(t, "dropped", dropped, 1)
 	})
-	wantEqual(t, "calls of OnEnd, and logouts", fmt.Sprint(ends.Load(), len(kept.of(s.ID)), len(removed.of(s.ID))), "1 1 0")
-	wantEqual(t, "queues", len(d.Admin().Keys(t.Context(), "*:due*").Val()), 0)
-	wantEqual(t, "the data is kept", d.Admin().HExists(t.Context(), keyOf(reg, "alice", "c:"+string(s.ID)), "anote").Val(), false)
+	assert.Equal(t, "calls of OnEnd, and logouts", fmt.Sprint(ends.Load(), len(kept.of(s.ID)), len(removed.of(s.ID))), "1 1 0")
+	assert.Equal(t, "queues", len(d.Admin().Keys(t.Context(), "*:due*").Val()), 0)
+	assert.Equal(t, "the data is kept", d.Admin().HExists(t.Context(), keyOf(reg, "alice", "c:"+string(s.ID)), "anote").Val(), false)
 }
 
 func TestAGroupThatIsRemovedWhileItRunsEnrolsAgain(t *testing.T) {

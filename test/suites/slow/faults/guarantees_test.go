@@ -8,6 +8,8 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 func TestEveryTestThatTheGuaranteesNameExists(t *testing.T) {
@@ -15,7 +17,7 @@ func TestEveryTestThatTheGuaranteesNameExists(t *testing.T) {
 	module := os.DirFS("../../../..")
 	declaration := regexp.MustCompile(`(?m)^func ((?:Test|Fuzz)\w+)\(`)
 	declared := map[string]bool{}
-	must(t, fs.WalkDir(module, ".", func(path string, entry fs.DirEntry, err error) error {
+	assert.OK(t, fs.WalkDir(module, ".", func(path string, entry fs.DirEntry, err error) error {
 		if path == ".git" && entry.IsDir() { // in a worktree it is a file, and SkipDir would skip its siblings
 			return fs.SkipDir
 		}
@@ -31,7 +33,7 @@ func TestEveryTestThatTheGuaranteesNameExists(t *testing.T) {
 
 	for path, mustName := range map[string]bool{"docs/evidence.md": true, "docs/guarantees.md": false} {
 		page, err := fs.ReadFile(module, path)
-		must(t, err)
+		assert.OK(t, err)
 		named := regexp.MustCompile(`\b(?:Test|Fuzz)[A-Z]\w*`).FindAllString(string(page), -1)
 		if mustName && len(named) == 0 {
 			t.Errorf("%s names no test", path)

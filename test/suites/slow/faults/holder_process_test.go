@@ -17,6 +17,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/cachetest"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
@@ -54,16 +55,16 @@ func startHolderProcess(t *testing.T, d redistest.Deployment) *holderProcess {
 	cmd := exec.Command(os.Args[0])
 	cmd.Env = append(os.Environ(), holderVariable+"="+strings.Join(d.Options().Addrs, " "))
 	stdin, err := cmd.StdinPipe()
-	must(t, err)
+	assert.OK(t, err)
 	stdout, err := cmd.StdoutPipe()
-	must(t, err)
+	assert.OK(t, err)
 	return &holderProcess{testenv.Start(t, cmd), t, stdin, bufio.NewScanner(stdout)}
 }
 
 // ask does not wait for the process, which may be stopped.
 func (p *holderProcess) ask(s session) {
 	p.t.Helper()
-	must(p.t, errorOf(fmt.Fprintln(p.stdin, string(s.token))))
+	assert.OK(p.t, assert.ErrorOf(fmt.Fprintln(p.stdin, string(s.token))))
 }
 
 func (p *holderProcess) answer() (text string, hit bool) {

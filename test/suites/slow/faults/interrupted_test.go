@@ -16,6 +16,7 @@ import (
 	"github.com/rollcall/rollcall/cmd/registry-bench/measure"
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -35,7 +36,7 @@ func TestARestartDuringEndAllLeavesItWholeOrFailed(t *testing.T) {
 			const n = 3000
 			server := redistest.Start(t, "--appendonly", "yes", "--appendfsync", "always")
 			direct := open(t, server.NewClient(t), registry.Config{MaxPerUser: n})
-			must(t, measure.Spread(t.Context(), 200, n, func(ctx context.Context, _ int) error { return who(ctx, direct) }))
+			assert.OK(t, measure.Spread(t.Context(), 200, n, func(ctx context.Context, _ int) error { return who(ctx, direct) }))
 
 			var pages atomic.Int32
 			halfway, restarted := make(chan struct{}), make(chan struct{})
@@ -50,7 +51,7 @@ func TestARestartDuringEndAllLeavesItWholeOrFailed(t *testing.T) {
 				return send()
 			}).on(server.NewClient(t)), registry.Config{})
 			result := make(chan error, 1)
-			go func() { result <- errorOf(reg.Conversations.EndAll(t.Context())) }()
+			go func() { result <- assert.ErrorOf(reg.Conversations.EndAll(t.Context())) }()
 			select {
 			case <-halfway:
 			case err := <-result:
@@ -60,15 +61,15 @@ func TestARestartDuringEndAllLeavesItWholeOrFailed(t *testing.T) {
 			close(restarted)
 
 			if err := <-result; err != nil {
-				wantError(t, "EndAll", err, registry.ErrUnavailable)
+				assert.Is(t, "EndAll", err, registry.ErrUnavailable)
 				return
 			}
 			left := 0
 			for _, err := range direct.Conversations.All(t.Context()) {
-				must(t, err)
+				assert.OK(t, err)
 				left++
 			}
-			wantEqual(t, "conversations left", left, 0)
+			assert.Equal(t, "conversations left", left, 0)
 		})
 	}
 }
@@ -83,7 +84,7 @@ func TestAFaultOfRedisBeforeTheHandlerIsNoAttempt(t *testing.T) {
 			var logouts inbox
 			end := func() session {
 				s := login(t, direct, "alice")
-				must(t, direct.Conversations.End(t.Context(), s.ID))
+				assert.OK(t, direct.Conversations.End(t.Context(), s.ID))
 				return s
 			}
 			var log testenv.Log
@@ -111,10 +112,10 @@ func TestAFaultOfRedisBeforeTheHandlerIsNoAttempt(t *testing.T) {
 			testenv.Eventually(t, "the step to time out", func() bool { return log.Contains("keeps trying") && time.Since(since) > 3*time.Second })
 			server.Resume(t)
 
-			wantEqual(t, "the attempt", logouts.await(t, s.ID).Attempt, 1)
+			assert.Equal(t, "the attempt", logouts.await(t, s.ID).Attempt, 1)
 			awaitNoBacklog(t, direct)
-			wantEqual(t, "deliveries", len(logouts.of(s.ID)), 1)
-			wantEqual(t, "failures in the log", log.Count("a logout failed"), 0)
+			assert.Equal(t, "deliveries", len(logouts.of(s.ID)), 1)
+			assert.Equal(t, "failures in the log", log.Count("a logout failed"), 0)
 		})
 	}
 }
@@ -139,6 +140,6 @@ func TestALoginThatFailsAfterItWasStoredFreesItsSeatAndHasALogout(t *testing.T) 
 	}
 	var logouts inbox
 	listen(t, expiry.Listener{Registry: direct, Logout: logouts.logout})
-	wantEqual(t, "the reason", logouts.await(t, id.(registry.ID)).Reason, registry.ReasonLogout)
-	wantEqual(t, "the first one's", logouts.await(t, first.ID).Reason, registry.ReasonEvicted)
+	assert.Equal(t, "the reason", logouts.await(t, id.(registry.ID)).Reason, registry.ReasonLogout)
+	assert.Equal(t, "the first one's", logouts.await(t, first.ID).Reason, registry.ReasonEvicted)
 }

@@ -19,6 +19,7 @@ import (
 
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -73,11 +74,11 @@ type listenerProcess struct {
 func startListenerProcess(t *testing.T, d redistest.Deployment, lease time.Duration) *listenerProcess {
 	t.Helper()
 	settings, err := json.Marshal(listenerSettings{d.Options().Addrs, lease})
-	must(t, err)
+	assert.OK(t, err)
 	cmd := exec.Command(os.Args[0])
 	cmd.Env = append(os.Environ(), listenerVariable+"="+string(settings))
 	stdin, err := cmd.StdinPipe()
-	must(t, err)
+	assert.OK(t, err)
 	return &listenerProcess{testenv.Start(t, cmd), t, stdin}
 }
 
@@ -104,7 +105,7 @@ func (p *listenerProcess) await(word string, times int) {
 // finish returns once the listener has told Redis of the outcome, and exited.
 func (p *listenerProcess) finish(outcome string) {
 	p.t.Helper()
-	must(p.t, errorOf(fmt.Fprintln(p.stdin, outcome)))
+	assert.OK(p.t, assert.ErrorOf(fmt.Fprintln(p.stdin, outcome)))
 	testenv.Eventually(p.t, "the listener to exit", p.Exited)
 	if err := p.Wait(); err != nil {
 		p.t.Fatalf("the listener: %v\n%s", err, p.Output())

@@ -14,6 +14,7 @@ import (
 
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -56,7 +57,7 @@ func TestStaleListenerCannotUndoAnothersClaim(t *testing.T) {
 			d := redistest.Start(t)
 			reg := open(t, d.NewClient(t), registry.Config{})
 			s := login(t, reg, "alice")
-			must(t, reg.Conversations.End(t.Context(), s.ID))
+			assert.OK(t, reg.Conversations.End(t.Context(), s.ID))
 			claim := func() string {
 				ctx, admin := t.Context(), d.Admin()
 				return fmt.Sprint(
@@ -74,14 +75,14 @@ func TestStaleListenerCannotUndoAnothersClaim(t *testing.T) {
 
 			stale.Resume(t)
 			stale.await("cancelled", 1)
-			wantEqual(t, "the claim, after the stale listener tried to extend its lease", claim(), heirs)
+			assert.Equal(t, "the claim, after the stale listener tried to extend its lease", claim(), heirs)
 			stale.finish(outcome)
-			wantEqual(t, "the claim, after the stale handler returned", claim(), heirs)
+			assert.Equal(t, "the claim, after the stale handler returned", claim(), heirs)
 
 			heir.finish("succeed")
 			awaitNoBacklog(t, reg)
-			wantEqual(t, "the heir's deliveries", len(heir.said("entered")), 1)
-			wantEqual(t, "the heir's cancelled handlers", len(heir.said("cancelled")), 0)
+			assert.Equal(t, "the heir's deliveries", len(heir.said("entered")), 1)
+			assert.Equal(t, "the heir's cancelled handlers", len(heir.said("cancelled")), 0)
 		})
 	}
 }
@@ -107,7 +108,7 @@ func TestAListenerRecordsALogoutWhileItsOtherWritesWait(t *testing.T) {
 		return send()
 	}).on(redistest.NewClient(t, opts)), registry.Config{OpTimeout: time.Hour})
 	ended, busy := login(t, reg, "alice"), login(t, reg, "bob")
-	must(t, reg.Conversations.End(t.Context(), ended.ID))
+	assert.OK(t, reg.Conversations.End(t.Context(), ended.ID))
 
 	var logouts inbox
 	jammed, jam := context.WithCancel(t.Context())
@@ -132,7 +133,7 @@ func TestClaimThatArrivesAfterItsLeaseIsNotDelivered(t *testing.T) {
 	proxy := redistest.StartProxy(t, d)
 	reg := open(t, d.NewClient(t), registry.Config{})
 	s := login(t, reg, "alice")
-	must(t, reg.Conversations.End(t.Context(), s.ID))
+	assert.OK(t, reg.Conversations.End(t.Context(), s.ID))
 
 	held, release := context.WithCancel(t.Context())
 	var claimed atomic.Bool
@@ -146,9 +147,9 @@ func TestClaimThatArrivesAfterItsLeaseIsNotDelivered(t *testing.T) {
 	testenv.Eventually(t, "the claim", claimed.Load)
 	// One that sweeps this rarely does not stand by for the other.
 	listen(t, expiry.Listener{Registry: reg, Logout: logouts.logout, SweepInterval: time.Hour})
-	wantEqual(t, "the attempt", logouts.await(t, s.ID).Attempt, 2)
+	assert.Equal(t, "the attempt", logouts.await(t, s.ID).Attempt, 2)
 	awaitNoBacklog(t, reg)
 	release()
 	stopStalled()
-	wantEqual(t, "deliveries", len(logouts.of(s.ID)), 1)
+	assert.Equal(t, "deliveries", len(logouts.of(s.ID)), 1)
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/cachetest"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
@@ -193,7 +194,7 @@ func (l *load) finish() {
 	l.awaitCacheUse()
 	l.halt()
 	reg := open(l.t, l.deployment.NewClient(l.t), registry.Config{})
-	must(l.t, errorOf(reg.Conversations.EndAll(l.t.Context())))
+	assert.OK(l.t, assert.ErrorOf(reg.Conversations.EndAll(l.t.Context())))
 	awaitNoBacklog(l.t, reg)
 	for _, stop := range l.listeners {
 		stop()
@@ -239,7 +240,7 @@ func (w worker) step(ctx context.Context) bool {
 	case n < 24:
 		c.kind, c.err = end, conversations.End(ctx, s.ID)
 	case n < 26:
-		c.kind, c.err = endUser, errorOf(conversations.EndUser(ctx, user))
+		c.kind, c.err = endUser, assert.ErrorOf(conversations.EndUser(ctx, user))
 	case n < 30:
 		c.kind = list
 		var live []*registry.Conversation

@@ -8,37 +8,38 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 func init() { maps.Copy(writes, changes) }
 
 func (x *loss) issued(token registry.Token, c *registry.Conversation, err error) session {
 	x.t.Helper()
-	must(x.t, err)
+	assert.OK(x.t, err)
 	return session{c, token}
 }
 
-func (x *loss) revoke() error { return errorOf(x.other.Conversations.EndUser(x.ctx, x.user)) }
+func (x *loss) revoke() error { return assert.ErrorOf(x.other.Conversations.EndUser(x.ctx, x.user)) }
 
 func (x *loss) adopter(reg *registry.Registry) *registry.Adopter {
 	x.t.Helper()
 	a, err := reg.Conversations.BeginAdoption(x.ctx, time.Hour)
-	must(x.t, err)
+	assert.OK(x.t, err)
 	return a
 }
 
 func (x *loss) wantTagged(tag string, want int) {
 	x.t.Helper()
 	n, err := x.other.Conversations.CountTagged(x.ctx, tag)
-	must(x.t, err)
-	wantEqual(x.t, "conversations tagged "+tag, n, want)
+	assert.OK(x.t, err)
+	assert.Equal(x.t, "conversations tagged "+tag, n, want)
 }
 
 func (x *loss) wantRoles(s session, want string) {
 	x.t.Helper()
 	c, err := x.other.Conversations.PeekID(x.ctx, s.ID)
-	must(x.t, err)
-	wantEqual(x.t, "the roles", fmt.Sprint(c.Identity.Roles), want)
+	assert.OK(x.t, err)
+	assert.Equal(x.t, "the roles", fmt.Sprint(c.Identity.Roles), want)
 }
 
 // changes are the writes that change a conversation, or store format 2.
@@ -62,9 +63,9 @@ var changes = map[string]write{
 	"Create that is a repeat": {3, 2, func(x *loss) {
 		form := registry.Repeatable("form")
 		first := login(x.t, x.other, x.user, form)
-		x.lose(func() error { return errorOf(x.other.Conversations.Rotate(x.ctx, first.token, 0)) })
+		x.lose(func() error { return assert.ErrorOf(x.other.Conversations.Rotate(x.ctx, first.token, 0)) })
 		s := login(x.t, x.lossy, x.user, form)
-		wantError(x.t, "its token", errorOf(x.other.Conversations.Peek(x.ctx, s.token)), either(x, nil, registry.ErrNotFound))
+		assert.Is(x.t, "its token", assert.ErrorOf(x.other.Conversations.Peek(x.ctx, s.token)), either(x, nil, registry.ErrNotFound))
 		x.wantLive(1)
 	}},
 	"Reauthenticate": {1, 1, func(x *loss) {
@@ -72,7 +73,7 @@ var changes = map[string]write{
 		x.lose(x.revoke)
 		s := x.issued(x.lossy.Conversations.Reauthenticate(x.ctx, old.token, person(x.user)))
 		x.wantEnded(s, either(x, "", registry.ReasonRevoked))
-		wantError(x.t, "the old token", errorOf(x.other.Conversations.Peek(x.ctx, old.token)), registry.ErrNotFound)
+		assert.Is(x.t, "the old token", assert.ErrorOf(x.other.Conversations.Peek(x.ctx, old.token)), registry.ErrNotFound)
 	}},
 	"SetIdentity": {1, 1, func(x *loss) {
 		old := login(x.t, x.other, x.user, registry.WithTags("acme"))
@@ -87,28 +88,28 @@ var changes = map[string]write{
 		x.lose(func() error {
 			return errorOf2(x.other.Conversations.SetIdentity(x.ctx, s.token, person(x.user, "later")))
 		})
-		must(x.t, x.lossy.Identities.Register(x.ctx, person(x.user, "guest")))
+		assert.OK(x.t, x.lossy.Identities.Register(x.ctx, person(x.user, "guest")))
 		x.wantRoles(s, either(x, "[guest]", "[later]"))
 	}},
 	"CreatePending": {1, 1, func(x *loss) {
 		x.lose(x.revoke)
 		p := x.issued(x.lossy.Conversations.CreatePending(x.ctx, person(x.user)))
-		wantError(x.t, "PeekPending", errorOf(x.other.Conversations.PeekPending(x.ctx, p.token)), either(x, nil, registry.ErrNotFound))
+		assert.Is(x.t, "PeekPending", assert.ErrorOf(x.other.Conversations.PeekPending(x.ctx, p.token)), either(x, nil, registry.ErrNotFound))
 	}},
 	"TryPending": {1, 1, func(x *loss) {
 		p := x.issued(x.other.Conversations.CreatePending(x.ctx, person(x.user)))
-		try := func() error { return errorOf(x.other.Conversations.TryPending(x.ctx, p.token)) }
+		try := func() error { return assert.ErrorOf(x.other.Conversations.TryPending(x.ctx, p.token)) }
 		x.lose(try)
-		must(x.t, errorOf(x.lossy.Conversations.TryPending(x.ctx, p.token)))
+		assert.OK(x.t, assert.ErrorOf(x.lossy.Conversations.TryPending(x.ctx, p.token)))
 		for range either(x, 4, 3) {
-			must(x.t, try())
+			assert.OK(x.t, try())
 		}
-		wantError(x.t, "the sixth try", try(), registry.ErrNoMoreTries)
+		assert.Is(x.t, "the sixth try", try(), registry.ErrNoMoreTries)
 	}},
 	"Complete": {1, 1, func(x *loss) {
 		p := x.issued(x.other.Conversations.CreatePending(x.ctx, person(x.user), registry.WithTags("acme")))
 		try, err := x.lossy.Conversations.TryPending(x.ctx, p.token)
-		must(x.t, err)
+		assert.OK(x.t, err)
 		x.lose(x.revoke)
 		x.wantEnded(x.issued(try.Complete(x.ctx, p.Identity)), either(x, "", registry.ReasonRevoked))
 		x.wantLive(either(x, 1, 0))
@@ -136,11 +137,11 @@ var changes = map[string]write{
 			time.Sleep(time.Until(later) + time.Millisecond) // so that a second run would be later still
 			return nil
 		})
-		must(x.t, errorOf(x.lossy.Conversations.EndUser(x.ctx, x.user)))
+		assert.OK(x.t, assert.ErrorOf(x.lossy.Conversations.EndUser(x.ctx, x.user)))
 		x.overtaking.Lock()
 		defer x.overtaking.Unlock()
-		wantError(x.t, "an earlier login", errorOf2(old.Adopt(x.ctx, "earlier", person(x.user))), registry.ErrNotFound)
-		wantError(x.t, "a later one", errorOf2(old.Adopt(x.ctx, "later", person(x.user), registry.AuthenticatedAt(later))), either(x, registry.ErrNotFound, nil))
+		assert.Is(x.t, "an earlier login", errorOf2(old.Adopt(x.ctx, "earlier", person(x.user))), registry.ErrNotFound)
+		assert.Is(x.t, "a later one", errorOf2(old.Adopt(x.ctx, "later", person(x.user), registry.AuthenticatedAt(later))), either(x, registry.ErrNotFound, nil))
 	}},
 	"EndTagged": {2, 2, func(x *loss) {
 		s := login(x.t, x.other, x.user, registry.WithTags("acme"))
@@ -148,8 +149,8 @@ var changes = map[string]write{
 			return errorOf2(x.other.Conversations.Create(x.ctx, person(x.user), registry.WithTags("acme")))
 		})
 		n, err := x.lossy.Conversations.EndTagged(x.ctx, "acme")
-		must(x.t, err)
-		wantEqual(x.t, "the count", n, 1)
+		assert.OK(x.t, err)
+		assert.Equal(x.t, "the count", n, 1)
 		x.wantEnded(s, registry.ReasonRevoked)
 		x.wantTagged("acme", either(x, 0, 1))
 		x.wantNotices(1)
@@ -158,8 +159,8 @@ var changes = map[string]write{
 		s, theirs := x.pair()
 		x.lose(func() error { return note.Set(x.ctx, theirs, "first") })
 		got, _, err := note.Pop(x.ctx, s.Conversation)
-		must(x.t, err)
-		wantEqual(x.t, "the value", got, "first")
+		assert.OK(x.t, err)
+		assert.Equal(x.t, "the value", got, "first")
 		x.wantNote(s, either(x, "", "first"))
 	}},
 }

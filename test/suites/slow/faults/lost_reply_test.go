@@ -16,6 +16,7 @@ import (
 
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -94,35 +95,35 @@ func errorOf2[T, U any](_ T, _ U, err error) error { return err }
 func (x *loss) wantLive(want int) {
 	x.t.Helper()
 	live, err := x.other.Conversations.List(x.ctx, x.user)
-	must(x.t, err)
-	wantEqual(x.t, "live conversations", len(live), want)
+	assert.OK(x.t, err)
+	assert.Equal(x.t, "live conversations", len(live), want)
 }
 
 func (x *loss) wantNotices(want int64) {
 	x.t.Helper()
-	wantEqual(x.t, "calls of OnEnd", x.notices.Load(), want)
+	assert.Equal(x.t, "calls of OnEnd", x.notices.Load(), want)
 }
 
 func (x *loss) wantEnded(s session, want registry.Reason) {
 	x.t.Helper()
-	got, _ := registry.EndReason(errorOf(x.other.Conversations.Peek(x.ctx, s.token)))
-	wantEqual(x.t, "why it ended", got, want)
+	got, _ := registry.EndReason(assert.ErrorOf(x.other.Conversations.Peek(x.ctx, s.token)))
+	assert.Equal(x.t, "why it ended", got, want)
 }
 
 func (x *loss) wantNote(s session, want string) {
 	x.t.Helper()
 	c, err := x.other.Conversations.Peek(x.ctx, s.token)
-	must(x.t, err)
+	assert.OK(x.t, err)
 	got, _, err := note.Get(c)
-	must(x.t, err)
-	wantEqual(x.t, "the note", got, want)
+	assert.OK(x.t, err)
+	assert.Equal(x.t, "the note", got, want)
 }
 
 // pair logs in, and returns the conversation as each instance holds it.
 func (x *loss) pair() (session, *registry.Conversation) {
 	s := login(x.t, x.lossy, x.user)
 	c, err := x.other.Conversations.Peek(x.ctx, s.token)
-	must(x.t, err)
+	assert.OK(x.t, err)
 	return s, c
 }
 
@@ -180,7 +181,7 @@ func TestLostReplyTakesEffectOnce(t *testing.T) {
 // failures attempts fail. The write in between is a rival listener's work.
 func listenOnce(x *loss, failures int) {
 	s := login(x.t, x.other, x.user, registry.WithTimeouts(0, time.Millisecond))
-	testenv.Eventually(x.t, "the expiry", func() bool { return errorOf(x.other.Conversations.Peek(x.ctx, s.token)) != nil })
+	testenv.Eventually(x.t, "the expiry", func() bool { return assert.ErrorOf(x.other.Conversations.Peek(x.ctx, s.token)) != nil })
 	handle := func(ctx context.Context, e registry.Ended) error {
 		_ = x.logout(ctx, e)
 		if e.ID == s.ID && e.Attempt <= failures {
@@ -212,10 +213,10 @@ func listenOnce(x *loss, failures int) {
 		stopRival()
 	}
 	events := x.of(s.ID)
-	wantEqual(x.t, "deliveries", len(events), failures+1)
+	assert.Equal(x.t, "deliveries", len(events), failures+1)
 	for i, e := range events {
-		wantEqual(x.t, "the attempt", e.Attempt, i+1)
-		wantEqual(x.t, "data lost", e.DataLost, false)
+		assert.Equal(x.t, "the attempt", e.Attempt, i+1)
+		assert.Equal(x.t, "data lost", e.DataLost, false)
 	}
 	x.wantNotices(1)
 }
@@ -248,9 +249,9 @@ func TestUnansweredLoginHoldsItsSeatUntilItEnds(t *testing.T) {
 	lost := proxy.DropReply(redistest.Command("EVAL", "EVALSHA"), proxy.Blackhole)
 	ctx, cancel := context.WithCancel(t.Context())
 	go func() { <-lost; cancel() }()
-	wantError(t, "the login", errorOf2(lossy.Conversations.Create(ctx, person("alice"))), context.Canceled)
+	assert.Is(t, "the login", errorOf2(lossy.Conversations.Create(ctx, person("alice"))), context.Canceled)
 
-	wantError(t, "the next login", errorOf2(other.Conversations.Create(t.Context(), person("alice"))), registry.ErrLimit)
-	must(t, errorOf(other.Conversations.EndUser(t.Context(), "alice")))
+	assert.Is(t, "the next login", errorOf2(other.Conversations.Create(t.Context(), person("alice"))), registry.ErrLimit)
+	assert.OK(t, assert.ErrorOf(other.Conversations.EndUser(t.Context(), "alice")))
 	login(t, other, "alice")
 }

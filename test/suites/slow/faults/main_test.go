@@ -3,7 +3,6 @@
 package faults
 
 import (
-	"context"
 	"flag"
 	"fmt"
 	"math/rand/v2"
@@ -14,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/redis/go-redis/v9"
+	"github.com/redis/go-redis/v9/logging"
 
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -29,7 +28,7 @@ var (
 const aloneVariable = "ROLLCALL_FAULTS_ALONE"
 
 func TestMain(m *testing.M) {
-	redis.SetLogger(silence{})
+	logging.Disable() // go-redis reports every failed dial
 	if settings := os.Getenv(listenerVariable); settings != "" {
 		if err := listenerMain(settings); err != nil {
 			fmt.Fprintln(os.Stderr, err)
@@ -48,11 +47,6 @@ func TestMain(m *testing.M) {
 	}
 	os.Exit(m.Run())
 }
-
-// silence spares the output a line from go-redis for each failed dial.
-type silence struct{}
-
-func (silence) Printf(context.Context, string, ...any) {}
 
 // repeat runs round once or, with -long, until that time is up.
 func repeat(t *testing.T, round func()) {

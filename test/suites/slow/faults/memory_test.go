@@ -16,6 +16,7 @@ import (
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -33,7 +34,7 @@ func TestFullServerUnderLoad(t *testing.T) {
 			s := login(t, l.instances[0], newUser())
 			onMasters(t, d, "CONFIG", "SET", "maxmemory", 1)
 			l.work()
-			must(t, l.instances[1].Conversations.End(t.Context(), s.ID))
+			assert.OK(t, l.instances[1].Conversations.End(t.Context(), s.ID))
 			l.await(t, s.ID)
 			onMasters(t, d, "CONFIG", "SET", "maxmemory", 0)
 			l.resumed()
@@ -51,8 +52,8 @@ func TestFullServerRefusesLoginsAndNothingThatEndsThem(t *testing.T) {
 		ends := map[string]func(session) error{
 			"End":        func(s session) error { return conversations.End(ctx, s.ID) },
 			"EndOwned":   func(s session) error { return conversations.EndOwned(ctx, "EndOwned", s.ID) },
-			"EndUser":    func(session) error { return errorOf(conversations.EndUser(ctx, "EndUser")) },
-			"Unregister": func(session) error { return errorOf(conversations.Unregister(ctx, "Unregister")) },
+			"EndUser":    func(session) error { return assert.ErrorOf(conversations.EndUser(ctx, "EndUser")) },
+			"Unregister": func(session) error { return assert.ErrorOf(conversations.Unregister(ctx, "Unregister")) },
 			"Identities": func(session) error { return reg.Identities.Unregister(ctx, "Identities") },
 		}
 		sessions := map[string]session{"expiry": login(t, reg, "expiry", brief())}
@@ -66,23 +67,23 @@ func TestFullServerRefusesLoginsAndNothingThatEndsThem(t *testing.T) {
 			"Create":          errorOf2(conversations.Create(ctx, person("newcomer"))),
 			"Create evicting": errorOf2(conversations.Create(ctx, person("kept"))),
 			"CreateAnonymous": errorOf2(conversations.CreateAnonymous(ctx)),
-			"Register":        errorOf(conversations.Register(ctx, "kept", person("newcomer"))),
+			"Register":        assert.ErrorOf(conversations.Register(ctx, "kept", person("newcomer"))),
 			"Set":             note.Set(ctx, kept.Conversation, "more"),
 		} {
 			if !isOutOfMemory(err) {
 				t.Errorf("%s gave %v, want an ErrUnavailable that names maxmemory", name, err)
 			}
 		}
-		wantError(t, "the refused user's identity", errorOf(reg.Identities.Get(ctx, "newcomer")), registry.ErrNotFound)
+		assert.Is(t, "the refused user's identity", assert.ErrorOf(reg.Identities.Get(ctx, "newcomer")), registry.ErrNotFound)
 		testenv.Eventually(t, "a renewal", func() bool {
 			c, err := conversations.Lookup(ctx, "kept")
-			must(t, err)
+			assert.OK(t, err)
 			return c.Expires.After(kept.Expires)
 		})
-		must(t, reg.Identities.Register(ctx, person("kept", "demoted")))
-		must(t, note.Delete(ctx, kept.Conversation))
+		assert.OK(t, reg.Identities.Register(ctx, person("kept", "demoted")))
+		assert.OK(t, note.Delete(ctx, kept.Conversation))
 		for name, end := range ends {
-			wantError(t, name, end(sessions[name]), nil)
+			assert.Is(t, name, end(sessions[name]), nil)
 		}
 
 		var logouts inbox
@@ -93,9 +94,9 @@ func TestFullServerRefusesLoginsAndNothingThatEndsThem(t *testing.T) {
 			return logouts.logout(ctx, e)
 		}})
 		for name, s := range sessions {
-			wantEqual(t, name+": data lost", logouts.await(t, s.ID).DataLost, false)
+			assert.Equal(t, name+": data lost", logouts.await(t, s.ID).DataLost, false)
 		}
-		must(t, errorOf(conversations.EndAll(ctx)))
+		assert.OK(t, assert.ErrorOf(conversations.EndAll(ctx)))
 		logouts.await(t, kept.ID)
 		awaitNoBacklog(t, reg)
 	})
@@ -124,7 +125,7 @@ func TestEvictionFailsClosed(t *testing.T) {
 	for i := range sessions {
 		reg := instances[i%instanceCount]
 		sessions[i] = login(t, reg, fmt.Sprint("user", i), registry.WithKey(strconv.Itoa(i)))
-		must(t, note.Set(ctx, sessions[i].Conversation, strings.Repeat("x", 4<<10)))
+		assert.OK(t, note.Set(ctx, sessions[i].Conversation, strings.Repeat("x", 4<<10)))
 		readers.Go(func() {
 			for link.Sleep(reading, renewal/5) {
 				start := time.Now()
@@ -138,7 +139,7 @@ func TestEvictionFailsClosed(t *testing.T) {
 					_, err = reg.Conversations.Get(ctx, sessions[i].token)
 				}
 				if err != nil {
-					wantError(t, "a read", err, registry.ErrNotFound)
+					assert.Is(t, "a read", err, registry.ErrNotFound)
 					return
 				}
 				lastRead[i] = start
@@ -154,12 +155,12 @@ func TestEvictionFailsClosed(t *testing.T) {
 		if i%2 == 0 { // a new index must not adopt the old conversation
 			login(t, instances[0], user)
 		}
-		must(t, errorOf(instances[0].Conversations.EndUser(ctx, user)))
+		assert.OK(t, assert.ErrorOf(instances[0].Conversations.EndUser(ctx, user)))
 		revoked[i] = time.Now()
 	}
 	testenv.Eventually(t, "live conversations to lose their index", func() bool {
 		used, err := strconv.Atoi(d.Info("used_memory"))
-		must(t, err)
+		assert.OK(t, err)
 		onMasters(t, d, "CONFIG", "SET", "maxmemory", used-30<<10)
 		onMasters(t, d, "CONFIG", "SET", "maxmemory", 0)
 		indexes := d.Admin().Keys(ctx, "*}:u:*").Val()
@@ -185,7 +186,7 @@ func TestEvictionFailsClosed(t *testing.T) {
 	lost := 0
 	for _, s := range sessions {
 		e := logouts.await(t, s.ID)
-		wantEqual(t, "the user", e.Identity.UserID, s.Identity.UserID)
+		assert.Equal(t, "the user", e.Identity.UserID, s.Identity.UserID)
 		if e.DataLost {
 			lost++
 		}
@@ -207,7 +208,7 @@ func TestEvictedIndexEndsWritesAndWatches(t *testing.T) {
 	written, watched := login(t, reg, "alice"), login(t, reg, "alice", registry.WithTimeouts(20*time.Second, 0))
 	watch, cancel := reg.Conversations.Watch(t.Context(), watched.Conversation)
 	defer cancel()
-	must(t, d.Admin().Del(t.Context(), keyOf(reg, "alice", "u:alice")).Err())
-	wantError(t, "Set", note.Set(t.Context(), written.Conversation, "more"), registry.ErrNotFound)
+	assert.OK(t, d.Admin().Del(t.Context(), keyOf(reg, "alice", "u:alice")).Err())
+	assert.Is(t, "Set", note.Set(t.Context(), written.Conversation, "more"), registry.ErrNotFound)
 	awaitEnd(t, watch, registry.ReasonEvicted)
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/rollcall/rollcall/cmd/registry-bench/measure"
 	"github.com/rollcall/rollcall/cmd/registry-bench/netsim"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
@@ -55,8 +56,10 @@ func (d *distant) login() (session, error) {
 }
 
 func (d *distant) another() session { return d.sessions[int(d.next.Add(1))%len(d.sessions)] }
-func (d *distant) read() error      { return errorOf(d.Conversations.Get(d.b.Context(), d.another().token)) }
-func (d *distant) write() error     { return note.Set(d.b.Context(), d.another().Conversation, "again") }
+func (d *distant) read() error {
+	return assert.ErrorOf(d.Conversations.Get(d.b.Context(), d.another().token))
+}
+func (d *distant) write() error { return note.Set(d.b.Context(), d.another().Conversation, "again") }
 
 var distantCalls = []struct {
 	name string
@@ -206,7 +209,7 @@ func BenchmarkLargeNeighbour(b *testing.B) {
 					b.Fatal(err)
 				}
 				if c.name == "reads" {
-					largeCall = func() error { return errorOf(d.Conversations.Get(b.Context(), large.token)) }
+					largeCall = func() error { return assert.ErrorOf(d.Conversations.Get(b.Context(), large.token)) }
 				}
 				const length = 3 * time.Second
 				small := func(t *timings) { offer(500, length, func() { t.time(func() error { return c.call(d) }) }) }

@@ -17,6 +17,7 @@ import (
 
 	"github.com/rollcall/rollcall/cmd/registry-bench/netsim"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -88,13 +89,13 @@ func TestDistanceIsMetWithMoreCallsUnderWayEvenOnTwoConnections(t *testing.T) {
 			"reads": func() error {
 				s := <-idle
 				defer func() { idle <- s }()
-				return errorOf(reg.Conversations.Get(t.Context(), s.token))
+				return assert.ErrorOf(reg.Conversations.Get(t.Context(), s.token))
 			},
 			"writes": func() error { return note.Set(t.Context(), own.Conversation, "again") },
 		} {
 			t.Run(name, func(t *testing.T) {
 				reached.Store(false)
-				defer keepCalling(callers, func() { wantError(t, name, call(), nil) })()
+				defer keepCalling(callers, func() { assert.Is(t, name, call(), nil) })()
 				testenv.Eventually(t, "800 "+name+" to be under way", reached.Load)
 			})
 		}
@@ -106,7 +107,7 @@ func TestOverloadIsRefusedWithItsCauseAndPasses(t *testing.T) {
 		patient, master := open(t, d.NewClient(t), registry.Config{}), d.Masters(t)[0]
 		s := login(t, patient, newUserOn(t, patient, master))
 		reg := open(t, d.NewClient(t), registry.Config{OpTimeout: 2 * time.Second})
-		get := func() error { return errorOf(reg.Conversations.Get(t.Context(), s.token)) }
+		get := func() error { return assert.ErrorOf(reg.Conversations.Get(t.Context(), s.token)) }
 		testenv.Eventually(t, "a first read", func() bool { return get() == nil })
 
 		master.Pause(t)
@@ -120,7 +121,7 @@ func TestOverloadIsRefusedWithItsCauseAndPasses(t *testing.T) {
 					if errors.Is(err, registry.ErrUnavailable) && !errors.Is(err, context.DeadlineExceeded) && strings.Contains(err.Error(), "overloaded") {
 						refused.Store(true)
 					} else if err != nil {
-						wantError(t, "a read", err, registry.ErrUnavailable)
+						assert.Is(t, "a read", err, registry.ErrUnavailable)
 					}
 				})
 			}
@@ -159,7 +160,7 @@ func TestOneCallAtATimeSendsAScriptThatRedisHasLost(t *testing.T) {
 		onMasters(t, d, "SCRIPT", "FLUSH")
 		var calls sync.WaitGroup
 		for range 100 {
-			calls.Go(func() { wantError(t, "a write", note.Set(t.Context(), s.Conversation, "again"), nil) })
+			calls.Go(func() { assert.Is(t, "a write", note.Set(t.Context(), s.Conversation, "again"), nil) })
 		}
 		calls.Wait()
 	})
@@ -186,9 +187,9 @@ func TestSmallCallsDoNotWaitForLargeOnes(t *testing.T) {
 			return send()
 		}).on(redistest.NewClient(t, opts)), registry.Config{})
 		small, large := login(t, reg, "alice"), login(t, reg, "alice") // on one master
-		read := func(s session) error { return errorOf(reg.Conversations.Get(t.Context(), s.token)) }
-		must(t, note.Set(t.Context(), large.Conversation, nearlyTwoMiB))
-		must(t, read(large))
+		read := func(s session) error { return assert.ErrorOf(reg.Conversations.Get(t.Context(), s.token)) }
+		assert.OK(t, note.Set(t.Context(), large.Conversation, nearlyTwoMiB))
+		assert.OK(t, read(large))
 
 		for name, tc := range map[string]struct {
 			connections  int64 // that the large calls may take
@@ -216,11 +217,11 @@ func TestSmallCallsDoNotWaitForLargeOnes(t *testing.T) {
 				defer calls.Wait()
 				defer gate.Unlock()
 				for i := range int64(6) {
-					calls.Go(func() { wantError(t, "a large call", tc.large(), nil) })
+					calls.Go(func() { assert.Is(t, "a large call", tc.large(), nil) })
 					testenv.Eventually(t, "the large call to leave", func() bool { return held.Load() >= min(i+1, tc.connections) })
 				}
 				for range 20 {
-					must(t, tc.small())
+					assert.OK(t, tc.small())
 				}
 			})
 		}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -18,15 +19,15 @@ import (
 func follow(t *testing.T, replica *redistest.Server, master string) {
 	t.Helper()
 	host, port, err := net.SplitHostPort(master)
-	must(t, err)
-	must(t, replica.Admin().Do(t.Context(), "REPLICAOF", host, port).Err())
+	assert.OK(t, err)
+	assert.OK(t, replica.Admin().Do(t.Context(), "REPLICAOF", host, port).Err())
 }
 
 // cutOff keeps master's writes from its replicas, which stay fit for promotion.
 func cutOff(t *testing.T, master *redistest.Server) {
 	t.Helper()
-	must(t, master.Admin().Do(t.Context(), "ACL", "SETUSER", "default", "-psync", "-sync").Err())
-	must(t, master.Admin().Do(t.Context(), "CLIENT", "KILL", "TYPE", "replica").Err())
+	assert.OK(t, master.Admin().Do(t.Context(), "ACL", "SETUSER", "default", "-psync", "-sync").Err())
+	assert.OK(t, master.Admin().Do(t.Context(), "CLIENT", "KILL", "TYPE", "replica").Err())
 }
 
 // revocations has each call that takes something away from the conversation s,
@@ -39,10 +40,10 @@ var revocations = map[string]func(context.Context, *registry.Registry, session) 
 		return reg.Conversations.EndOwned(ctx, s.Identity.UserID, s.ID)
 	},
 	"EndUser": func(ctx context.Context, reg *registry.Registry, s session) error {
-		return errorOf(reg.Conversations.EndUser(ctx, s.Identity.UserID))
+		return assert.ErrorOf(reg.Conversations.EndUser(ctx, s.Identity.UserID))
 	},
 	"Unregister": func(ctx context.Context, reg *registry.Registry, s session) error {
-		return errorOf(reg.Conversations.Unregister(ctx, s.Identity.UserID))
+		return assert.ErrorOf(reg.Conversations.Unregister(ctx, s.Identity.UserID))
 	},
 	"Identities.Unregister": func(ctx context.Context, reg *registry.Registry, s session) error {
 		return reg.Identities.Unregister(ctx, s.Identity.UserID)
@@ -63,7 +64,7 @@ func untouched(t *testing.T, reg *registry.Registry, s session) bool {
 	t.Helper()
 	c, err := reg.Conversations.Peek(t.Context(), s.token)
 	if err != nil {
-		wantError(t, "Peek", err, registry.ErrNotFound)
+		assert.Is(t, "Peek", err, registry.ErrNotFound)
 	}
 	return err == nil && !c.Identity.HasRole("demoted")
 }
@@ -89,29 +90,29 @@ func TestOnlyWaitForReplicasKeepsALogoutThroughAFailover(t *testing.T) {
 			}
 			d.replica.CatchUp(t, d.master)
 			for name, revoke := range revocations {
-				wantError(t, name, revoke(ctx, careful, confirmed[name]), nil)
+				assert.Is(t, name, revoke(ctx, careful, confirmed[name]), nil)
 			}
 
 			cutOff(t, d.master)
 			for name, revoke := range revocations {
-				wantError(t, name+" without the option", revoke(ctx, careless, unconfirmed[name]), nil)
-				wantEqual(t, name+" has no effect on the master", untouched(t, careless, unconfirmed[name]), false)
-				wantError(t, name+" with the option", revoke(ctx, impatient, refused[name]), registry.ErrUnavailable)
+				assert.Is(t, name+" without the option", revoke(ctx, careless, unconfirmed[name]), nil)
+				assert.Equal(t, name+" has no effect on the master", untouched(t, careless, unconfirmed[name]), false)
+				assert.Is(t, name+" with the option", revoke(ctx, impatient, refused[name]), registry.ErrUnavailable)
 			}
 			for _, name := range []string{"End", "EndOwned", "EndUser", "Unregister", "Identities.Unregister", "Identities.Register"} {
-				wantError(t, name+" again", revocations[name](ctx, impatient, refused[name]), registry.ErrUnavailable)
+				assert.Is(t, name+" again", revocations[name](ctx, impatient, refused[name]), registry.ErrUnavailable)
 			}
 			for _, master := range d.Masters(t) {
 				if master != d.master {
-					must(t, careful.Conversations.End(ctx, enter(master).ID))
+					assert.OK(t, careful.Conversations.End(ctx, enter(master).ID))
 				}
 			}
 
 			d.master.Kill()
 			d.failover(t, d.master)
 			for name := range revocations {
-				wantEqual(t, name+" was undone without the option", untouched(t, careless, unconfirmed[name]), true)
-				wantEqual(t, name+" was undone with the option", untouched(t, careless, confirmed[name]), false)
+				assert.Equal(t, name+" was undone without the option", untouched(t, careless, unconfirmed[name]), true)
+				assert.Equal(t, name+" was undone with the option", untouched(t, careless, confirmed[name]), false)
 			}
 		})
 	}
@@ -143,7 +144,7 @@ func TestFailoverDuringTheWaitIsNotTakenForAConfirmation(t *testing.T) {
 
 			name, again := strings.CutSuffix(name, " again")
 			if again {
-				must(t, revocations[name](t.Context(), careless, s))
+				assert.OK(t, revocations[name](t.Context(), careless, s))
 			}
 			result := make(chan error)
 			go func() { result <- revocations[name](t.Context(), careful, s) }()
@@ -151,12 +152,12 @@ func TestFailoverDuringTheWaitIsNotTakenForAConfirmation(t *testing.T) {
 				blocked, _ := strconv.Atoi(master.Info("blocked_clients"))
 				return blocked > 0
 			})
-			must(t, heir.Admin().Do(t.Context(), "REPLICAOF", "NO", "ONE").Err())
+			assert.OK(t, heir.Admin().Do(t.Context(), "REPLICAOF", "NO", "ONE").Err())
 			master.Kill()
 
 			err := <-result
 			if untouched(t, careless, s) {
-				wantError(t, "the conversation lives, and "+name+" gave", err, registry.ErrUnavailable)
+				assert.Is(t, "the conversation lives, and "+name+" gave", err, registry.ErrUnavailable)
 			}
 		})
 	}
@@ -171,10 +172,10 @@ func TestLostReplyOfTheWaitIsHarmless(t *testing.T) {
 	s := login(t, reg, "alice")
 	x := loss{lost: proxy.DropReply(redistest.Command("WAIT"), nil)}
 	n, err := reg.Conversations.EndUser(t.Context(), "alice")
-	must(t, err)
-	wantEqual(t, "the count", n, 1)
-	wantEqual(t, "a reply was lost", x.happened(), true)
-	wantEqual(t, "the replica's record", replica.Admin().HGet(t.Context(), keyOf(reg, "alice", "c:"+string(s.ID)), "e").Val(), "revoked")
+	assert.OK(t, err)
+	assert.Equal(t, "the count", n, 1)
+	assert.Equal(t, "a reply was lost", x.happened(), true)
+	assert.Equal(t, "the replica's record", replica.Admin().HGet(t.Context(), keyOf(reg, "alice", "c:"+string(s.ID)), "e").Val(), "revoked")
 }
 
 func TestARepeatedEndAllStillWaitsForTheReplica(t *testing.T) {
@@ -183,12 +184,12 @@ func TestARepeatedEndAllStillWaitsForTheReplica(t *testing.T) {
 	careless := open(t, master.NewClient(t), registry.Config{})
 	careful := open(t, master.NewClient(t), registry.Config{WaitForReplicas: 1})
 	// Nothing is left to end, as after an unconfirmed call whose logouts have run.
-	wantError(t, "EndAll without the option", errorOf(careless.Conversations.EndAll(t.Context())), nil)
-	wantError(t, "EndAll with no replica", errorOf(careful.Conversations.EndAll(t.Context())), registry.ErrUnavailable)
+	assert.Is(t, "EndAll without the option", assert.ErrorOf(careless.Conversations.EndAll(t.Context())), nil)
+	assert.Is(t, "EndAll with no replica", assert.ErrorOf(careful.Conversations.EndAll(t.Context())), registry.ErrUnavailable)
 
 	master.StartReplica(t)
 	login(t, careless, "alice")
 	n, err := careful.Conversations.EndAll(t.Context())
-	must(t, err)
-	wantEqual(t, "the count", n, 1)
+	assert.OK(t, err)
+	assert.Equal(t, "the count", n, 1)
 }

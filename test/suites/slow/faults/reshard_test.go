@@ -11,6 +11,7 @@ import (
 
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -38,30 +39,30 @@ func TestCallsWaitOutAHalfMovedSlot(t *testing.T) {
 			move.Keys(t, key)
 		}
 
-		must(t, errorOf(reg.Conversations.Get(ctx, revoked.token)))
+		assert.OK(t, assert.ErrorOf(reg.Conversations.Get(ctx, revoked.token)))
 		short, cancel := context.WithTimeout(ctx, 300*time.Millisecond)
-		wantError(t, moved+": a write past its deadline", written.Apply(short, left.To(1), right.To(2)), registry.ErrUnavailable)
+		assert.Is(t, moved+": a write past its deadline", written.Apply(short, left.To(1), right.To(2)), registry.ErrUnavailable)
 		cancel()
 
 		refusals := func() string { return fmt.Sprint(from.Info("total_error_replies"), to.Info("total_error_replies")) }
 		before, results := refusals(), make(chan error)
 		go func() { results <- note.Set(ctx, written.Conversation, "second") }()
-		go func() { results <- errorOf(reg.Conversations.EndUser(ctx, user, written.ID)) }()
+		go func() { results <- assert.ErrorOf(reg.Conversations.EndUser(ctx, user, written.ID)) }()
 		testenv.Eventually(t, "the calls to meet the move", func() bool { return refusals() != before })
 		move.Finish(t)
-		must(t, <-results)
-		must(t, <-results)
+		assert.OK(t, <-results)
+		assert.OK(t, <-results)
 
 		c, err := reg.Conversations.Get(ctx, written.token)
-		must(t, err)
+		assert.OK(t, err)
 		text, _, _ := note.Get(c)
-		wantEqual(t, moved+": the note", text, "second")
+		assert.Equal(t, moved+": the note", text, "second")
 		if names := strings.Join(c.AttributeNames(), " "); names != "note" && names != "left note right" {
 			t.Errorf("%s: a partial write left %q", moved, names)
 		}
-		wantError(t, moved+": the revoked one", errorOf(reg.Conversations.Get(ctx, revoked.token)), registry.ErrNotFound)
+		assert.Is(t, moved+": the revoked one", assert.ErrorOf(reg.Conversations.Get(ctx, revoked.token)), registry.ErrNotFound)
 		for _, s := range []session{revoked, expiring} {
-			wantEqual(t, moved+": data lost", logouts.await(t, s.ID).DataLost, false)
+			assert.Equal(t, moved+": data lost", logouts.await(t, s.ID).DataLost, false)
 		}
 	}
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/rollcall/rollcall/cmd/rollcall/acl"
 	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -32,7 +33,7 @@ type hidingClient struct{ redis.UniversalClient }
 // fillForScan stores the keys, and returns a link that knows of their slots.
 func fillForScan(t *testing.T, d redistest.Deployment, client redis.UniversalClient, timeout time.Duration) *link.Link {
 	l, err := link.New(client, timeout)
-	must(t, err)
+	assert.OK(t, err)
 	for shard := range 30 {
 		l.Samples = append(l.Samples, fmt.Sprintf("rollcall:{%03d}:", shard))
 	}
@@ -40,7 +41,7 @@ func fillForScan(t *testing.T, d redistest.Deployment, client redis.UniversalCli
 	for i := range scannedKeys {
 		pipe.Set(t.Context(), fmt.Sprint(l.Samples[i%len(l.Samples)], i), "v", 0)
 	}
-	must(t, errorOf(pipe.Exec(t.Context())))
+	assert.OK(t, assert.ErrorOf(pipe.Exec(t.Context())))
 	return l
 }
 
@@ -105,8 +106,8 @@ func TestScanStartsAgainAfterARestart(t *testing.T) {
 					cluster.Settle(t)
 				}
 			})
-			must(t, err)
-			wantEqual(t, fmt.Sprint("keys found, wrapped: ", wrap), found, scannedKeys)
+			assert.OK(t, err)
+			assert.Equal(t, fmt.Sprint("keys found, wrapped: ", wrap), found, scannedKeys)
 		}
 	})
 }
@@ -154,17 +155,17 @@ func TestScanNeedsOnlyTheMinimalACLAndLeavesItsCallerAPoolOfOne(t *testing.T) {
 		opts.Username, opts.Password, opts.PoolSize, opts.PipelinePoolSize = "app", "pw", 1, -1
 		l := fillForScan(t, d, redistest.NewClient(t, opts), testenv.Patience)
 		masters, err := l.Masters(t.Context())
-		must(t, err)
+		assert.OK(t, err)
 		total := 0
 		for _, m := range masters {
 			for _, err := range l.ScanMaster(t.Context(), m, scannedPattern, 50) {
-				must(t, errors.Join(err, m.Client.Ping(t.Context()).Err()))
+				assert.OK(t, errors.Join(err, m.Client.Ping(t.Context()).Err()))
 			}
 			n, err := countDistinct(l.ScanMaster(t.Context(), m, scannedPattern, 50))
-			must(t, err)
+			assert.OK(t, err)
 			total += n
 		}
-		wantEqual(t, "keys found", total, scannedKeys)
+		assert.Equal(t, "keys found", total, scannedKeys)
 	})
 }
 
@@ -177,9 +178,9 @@ func TestScanEndsWhenRedisHangsOrItsCallerLeaves(t *testing.T) {
 		}
 		ctx, cancel := context.WithCancel(t.Context())
 		cancel()
-		wantError(t, "a cancelled walk", errorOf(countDistinct(l.Scan(ctx, scannedPattern, 50))), context.Canceled)
+		assert.Is(t, "a cancelled walk", assert.ErrorOf(countDistinct(l.Scan(ctx, scannedPattern, 50))), context.Canceled)
 		server.Pause(t)
-		wantError(t, "a walk of a frozen server", errorOf(countDistinct(l.Scan(t.Context(), scannedPattern, 50))), registry.ErrUnavailable)
+		assert.Is(t, "a walk of a frozen server", assert.ErrorOf(countDistinct(l.Scan(t.Context(), scannedPattern, 50))), registry.ErrUnavailable)
 		server.Resume(t)
 		awaitNoGoroutines(t, "after the walks")
 	})

@@ -16,6 +16,7 @@ import (
 	"github.com/rollcall/rollcall/cmd/registry-bench/netsim"
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
@@ -37,17 +38,11 @@ func startFleet(b *testing.B, server *redistest.Server, instances int, rtt time.
 			opts.Dialer = (&netsim.Network{RTT: rtt}).Dial
 		}
 		reg, err := registry.New(redistest.NewClient(b, opts), cfg)
-		f.must(err)
+		assert.OK(f, err)
 		f.regs = append(f.regs, reg)
 	}
 	b.ReportMetric(0, "ns/op")
 	return f
-}
-
-func (f fleet) must(err error) {
-	if f.Helper(); err != nil {
-		f.Fatal(err)
-	}
 }
 
 func (f fleet) login(instance int, user string, opts ...registry.Option) error {
@@ -57,7 +52,7 @@ func (f fleet) login(instance int, user string, opts ...registry.Option) error {
 // logins makes n of them, and returns how many failed and the Redis CPU of each.
 func (f fleet) logins(callers, n int, user func() string, opts ...registry.Option) (failed, cpuMicros float64) {
 	before, err := measure.Read(f.Context(), f.server.Admin())
-	f.must(err)
+	assert.OK(f, err)
 	var failures atomic.Int64
 	var wg sync.WaitGroup
 	for caller := range callers {
@@ -71,7 +66,7 @@ func (f fleet) logins(callers, n int, user func() string, opts ...registry.Optio
 	}
 	wg.Wait()
 	after, err := measure.Read(f.Context(), f.server.Admin())
-	f.must(err)
+	assert.OK(f, err)
 	return float64(failures.Load()), float64((after.CPU - before.CPU).Microseconds()) / float64(n)
 }
 
@@ -127,7 +122,7 @@ func BenchmarkPauseAtTheLimit(b *testing.B) {
 		before, _ := measure.Read(b.Context(), f.server.Admin())
 		time.Sleep(d)
 		after, err := measure.Read(b.Context(), f.server.Admin())
-		f.must(err)
+		assert.OK(f, err)
 		return float64(after.CPU - before.CPU)
 	}
 	before := cpuOver(2 * time.Second)
@@ -147,10 +142,12 @@ func BenchmarkLoweredLimit(b *testing.B) {
 	startFleet(b, server, 1, 0, registry.Config{MaxPerUser: 20_000}).logins(64, 20_000, alice)
 	f := startFleet(b, server, 2, time.Millisecond, registry.Config{})
 	token, _, err := f.regs[1].Conversations.Create(b.Context(), person("bob"))
-	f.must(err)
+	assert.OK(f, err)
 	var usual, during timings
 	read := func(t *timings) (stop func()) {
-		return keepCalling(1, func() { t.time(func() error { return errorOf(f.regs[1].Conversations.Get(b.Context(), token)) }) })
+		return keepCalling(1, func() {
+			t.time(func() error { return assert.ErrorOf(f.regs[1].Conversations.Get(b.Context(), token)) })
+		})
 	}
 	stop := read(&usual)
 	time.Sleep(time.Second)
@@ -159,7 +156,7 @@ func BenchmarkLoweredLimit(b *testing.B) {
 	err = f.login(0, "alice")
 	b.ReportMetric(time.Since(began).Seconds(), "login-s")
 	stop()
-	f.must(err)
+	assert.OK(f, err)
 	b.ReportMetric(quantileMs(during.ok, 0.5)/quantileMs(usual.ok, 0.5), "p50/usual")
 	b.ReportMetric(quantileMs(during.ok, 0.99), "p99-ms")
 	b.ReportMetric(quantileMs(during.ok, 1), "max-ms")
@@ -170,7 +167,7 @@ func BenchmarkLoweredLimit(b *testing.B) {
 func BenchmarkFreshLogouts(b *testing.B) {
 	f := startFleet(b, redistest.Start(b), 1, 0, registry.Config{})
 	f.logins(64, 50_000, newUser, registry.WithAttributes(note.To("fails")))
-	f.must(errorOf(f.regs[0].Conversations.EndAll(b.Context())))
+	assert.OK(f, assert.ErrorOf(f.regs[0].Conversations.EndAll(b.Context())))
 	var failures atomic.Int64
 	fresh := make(chan struct{}, 100)
 	f.listen(func(_ context.Context, e registry.Ended) error {
@@ -189,8 +186,8 @@ func BenchmarkFreshLogouts(b *testing.B) {
 		began := time.Now()
 		for range 50 {
 			_, c, err := f.regs[0].Conversations.Create(b.Context(), person(newUser()))
-			f.must(err)
-			f.must(f.regs[0].Conversations.End(b.Context(), c.ID))
+			assert.OK(f, err)
+			assert.OK(f, f.regs[0].Conversations.End(b.Context(), c.ID))
 		}
 		for range 50 {
 			<-fresh

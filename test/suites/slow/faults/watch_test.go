@@ -11,6 +11,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -24,14 +25,14 @@ func watchAndEnd(t *testing.T, server *redistest.Server, watcher, ender *registr
 	defer cancel()
 	reads := calls(t, server, "hmget", "hgetall")
 	testenv.Eventually(t, "the watch to subscribe or poll", func() bool { return calls(t, server, "hmget", "hgetall") >= reads+2 })
-	must(t, ender.Conversations.End(t.Context(), s.ID))
+	assert.OK(t, ender.Conversations.End(t.Context(), s.ID))
 	awaitEnd(t, watch, registry.ReasonLogout)
 }
 
 func TestAWatchPollsIfScriptsCannotPublish(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t)
-	must(t, server.Admin().Do(t.Context(), "ACL", "SETUSER", "default", "-publish").Err())
+	assert.OK(t, server.Admin().Do(t.Context(), "ACL", "SETUSER", "default", "-publish").Err())
 	watchAndEnd(t, server, open(t, server.NewClient(t), registry.Config{}), open(t, server.NewClient(t), registry.Config{}))
 }
 
@@ -103,12 +104,12 @@ func TestAGapDoesNotBringWatchesIntoStep(t *testing.T) {
 	}
 	testenv.Eventually(t, "each watch's first check", func() bool { return len(sent()) >= watches })
 	first := len(sent())
-	must(t, server.Admin().ClientKillByFilter(t.Context(), "TYPE", "pubsub").Err())
+	assert.OK(t, server.Admin().ClientKillByFilter(t.Context(), "TYPE", "pubsub").Err())
 	testenv.Eventually(t, "each watch's next check", func() bool { return len(sent()) >= first+watches })
 	next := sent()[first : first+watches]
 	if spread := next[watches*9/10] - next[watches/10]; spread < interval/10 { // a slow machine only adds to it
 		t.Errorf("four fifths of the checks came within %v", spread)
 	}
-	must(t, other.Conversations.End(t.Context(), lastID))
+	assert.OK(t, other.Conversations.End(t.Context(), lastID))
 	awaitEnd(t, last, registry.ReasonLogout)
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/alicebob/miniredis/v2"
 
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
@@ -45,23 +46,23 @@ func loginAndLogout(t *testing.T, site string) {
 	b := newBrowser(t, site)
 	b.expect("GET /", "", http.StatusOK, "Hello, visitor.")
 	loginPage := b.expect("GET /account?tab=2", "", http.StatusSeeOther, "").header.Get("Location")
-	equal(t, "the login page", loginPage, "/login?next=%2Faccount%3Ftab%3D2")
-	equal(t, "its type", b.expect("GET "+loginPage, "", http.StatusOK, "<form").header.Get("Content-Type")[:9], "text/html")
+	assert.Equal(t, "the login page", loginPage, "/login?next=%2Faccount%3Ftab%3D2")
+	assert.Equal(t, "its type", b.expect("GET "+loginPage, "", http.StatusOK, "<form").header.Get("Content-Type")[:9], "text/html")
 	b.expect("POST "+loginPage, "name=bob&password=guess", http.StatusUnauthorized, "Wrong name or password.")
 
 	login := b.expect("POST "+loginPage, "name=bob&password=secret", http.StatusSeeOther, "").header
-	equal(t, "the way back", login.Get("Location"), "/account?tab=2")
-	equal(t, "caching", login.Get("Cache-Control"), "no-store")
+	assert.Equal(t, "the way back", login.Get("Location"), "/account?tab=2")
+	assert.Equal(t, "caching", login.Get("Cache-Control"), "no-store")
 	cookie, err := http.ParseSetCookie(login.Get("Set-Cookie"))
-	must(t, err)
-	equal(t, "HttpOnly and Lax", cookie.HttpOnly && cookie.SameSite == http.SameSiteLaxMode, true)
+	assert.OK(t, err)
+	assert.Equal(t, "HttpOnly and Lax", cookie.HttpOnly && cookie.SameSite == http.SameSiteLaxMode, true)
 	b.expect("GET /", "", http.StatusOK, "Hello, bob.")
 	b.expect("POST /logout", "", http.StatusForbidden, "cross-origin", "Sec-Fetch-Site", "cross-site")
 	b.expect("GET /account", "", http.StatusOK, "Hello, bob.")
 
 	deleted, err := http.ParseSetCookie(b.expect("POST /logout", "", http.StatusOK, "Hello, visitor.").header.Get("Set-Cookie"))
-	must(t, err)
-	equal(t, "the cookie is deleted", deleted.Name == cookie.Name && deleted.MaxAge < 0, true)
+	assert.OK(t, err)
+	assert.Equal(t, "the cookie is deleted", deleted.Name == cookie.Name && deleted.MaxAge < 0, true)
 	b.expect("GET /account", "", http.StatusSeeOther, "", "Cookie", cookie.Name+"="+cookie.Value)
 }
 
@@ -88,7 +89,7 @@ func outage(t *testing.T, site string, redis *miniredis.Miniredis) {
 	visitor, alice := newBrowser(t, site), loggedIn(t, site, "alice")
 	redis.SetError("ERR unavailable")
 	for _, request := range []string{"GET /", "GET /account", "POST /logout"} {
-		equal(t, "the whole page", alice.expect(request, "", http.StatusServiceUnavailable, "").body, "Service Unavailable\n")
+		assert.Equal(t, "the whole page", alice.expect(request, "", http.StatusServiceUnavailable, "").body, "Service Unavailable\n")
 	}
 	visitor.expect("GET /", "", http.StatusOK, "Hello, visitor.")
 	visitor.expect("POST /login", "name=bob&password=secret", http.StatusServiceUnavailable, "")
@@ -124,7 +125,7 @@ type browser struct {
 
 func newBrowser(t *testing.T, site string) browser {
 	jar, err := cookiejar.New(nil)
-	must(t, err)
+	assert.OK(t, err)
 	return browser{t, site, &http.Client{Jar: jar, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}}
 }
 
@@ -145,7 +146,7 @@ func (b browser) expect(request, form string, status int, text string, headers .
 	b.t.Helper()
 	method, path, _ := strings.Cut(request, " ")
 	r, err := http.NewRequestWithContext(b.t.Context(), method, b.site+path, strings.NewReader(form))
-	must(b.t, err)
+	assert.OK(b.t, err)
 	if form != "" {
 		r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	}
@@ -153,26 +154,12 @@ func (b browser) expect(request, form string, status int, text string, headers .
 		r.Header.Set(headers[i], headers[i+1])
 	}
 	response, err := b.client.Do(r)
-	must(b.t, err)
+	assert.OK(b.t, err)
 	defer response.Body.Close()
 	body, err := io.ReadAll(response.Body)
-	must(b.t, err)
+	assert.OK(b.t, err)
 	if response.StatusCode != status || !strings.Contains(string(body), text) {
 		b.t.Fatalf("%s: got %s, %q; want %d with %q", request, response.Status, body, status, text)
 	}
 	return answer{response.Header, string(body)}
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s: got %v, want %v", what, got, want)
-	}
 }

@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 // app is the module that the examples are copied into.
@@ -17,12 +19,12 @@ const app = "github.com/example/app"
 func newApp(t *testing.T) shell {
 	t.Helper()
 	root, err := filepath.Abs(checkout)
-	must(t, err)
+	assert.OK(t, err)
 	user := shell{dir: t.TempDir()}.with("GOWORK=off")
 	for _, name := range []string{"go.mod", "go.sum"} {
 		content, err := os.ReadFile(filepath.Join(root, "examples", name))
-		must(t, err)
-		must(t, os.WriteFile(filepath.Join(user.dir, name), content, 0o644))
+		assert.OK(t, err)
+		assert.OK(t, os.WriteFile(filepath.Join(user.dir, name), content, 0o644))
 	}
 	user.run(t, "go", "mod", "edit", "-module", app, "-replace", module+"="+root)
 	return user
@@ -32,8 +34,8 @@ func newApp(t *testing.T) shell {
 func copyExample(t *testing.T, name, to string) {
 	t.Helper()
 	files := os.DirFS(filepath.Join(checkout, "examples", name))
-	must(t, os.CopyFS(to, files))
-	must(t, fs.WalkDir(files, ".", func(file string, _ fs.DirEntry, err error) error {
+	assert.OK(t, os.CopyFS(to, files))
+	assert.OK(t, fs.WalkDir(files, ".", func(file string, _ fs.DirEntry, err error) error {
 		if err != nil || path.Ext(file) != ".go" {
 			return err
 		}
@@ -58,7 +60,7 @@ func compile(t *testing.T, user shell, packages ...string) (string, error) {
 func TestEveryExampleCompilesOnceCopied(t *testing.T) {
 	user := newApp(t)
 	entries, err := os.ReadDir(filepath.Join(checkout, "examples"))
-	must(t, err)
+	assert.OK(t, err)
 	var names []string
 	for _, entry := range entries {
 		if entry.IsDir() {
@@ -67,7 +69,7 @@ func TestEveryExampleCompilesOnceCopied(t *testing.T) {
 		}
 	}
 	compiled, err := compile(t, user, "./...")
-	must(t, err)
+	assert.OK(t, err)
 	for _, name := range append(names, "portal") { // which shows that the listing works
 		if !strings.Contains(compiled, app+"/"+name) {
 			t.Errorf("examples/%s is not among the packages that were compiled:\n%s", name, compiled)
@@ -84,9 +86,9 @@ func TestTheCheckOfCopiesRefuses(t *testing.T) {
 		"type_error":       {"fault.go", `var _ int = ""`, "cannot use"},
 	} {
 		dir := filepath.Join(user.dir, name)
-		must(t, os.Mkdir(dir, 0o755))
-		must(t, os.WriteFile(filepath.Join(dir, "main.go"), []byte("package main\nfunc main() {}\n"), 0o644))
-		must(t, os.WriteFile(filepath.Join(dir, fault.file), []byte("package main\n"+fault.source+"\n"), 0o644))
+		assert.OK(t, os.Mkdir(dir, 0o755))
+		assert.OK(t, os.WriteFile(filepath.Join(dir, "main.go"), []byte("package main\nfunc main() {}\n"), 0o644))
+		assert.OK(t, os.WriteFile(filepath.Join(dir, fault.file), []byte("package main\n"+fault.source+"\n"), 0o644))
 		if _, err := compile(t, user, "./"+name); err == nil || !strings.Contains(err.Error(), fault.want) {
 			t.Errorf("%s: got %v, want an error with %q", name, err, fault.want)
 		}

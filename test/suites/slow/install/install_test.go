@@ -13,6 +13,7 @@ import (
 
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -45,23 +46,23 @@ func newOutside(t *testing.T) outside {
 	here.run(t, "go", "list", "-deps", "./...")
 	here.run(t, "go", "mod", "graph")
 	var own struct{ GOMODCACHE, GOCACHE string }
-	must(t, json.Unmarshal([]byte(here.run(t, "go", "env", "-json", "GOMODCACHE", "GOCACHE")), &own))
+	assert.OK(t, json.Unmarshal([]byte(here.run(t, "go", "env", "-json", "GOMODCACHE", "GOCACHE")), &own))
 
 	repo := tagWorkingTree(t)
 	var archive bytes.Buffer
-	must(t, zip.CreateFromDir(&archive, published, repo.dir))
+	assert.OK(t, zip.CreateFromDir(&archive, published, repo.dir))
 	goMod, err := os.ReadFile(filepath.Join(checkout, "go.mod"))
-	must(t, err)
+	assert.OK(t, err)
 	proxy := t.TempDir()
 	versions := filepath.Join(proxy, module, "@v")
-	must(t, os.MkdirAll(versions, 0o755))
+	assert.OK(t, os.MkdirAll(versions, 0o755))
 	for name, content := range map[string][]byte{
 		"list":            []byte(version + "\n"),
 		version + ".info": []byte(`{"Version":"` + version + `"}`),
 		version + ".mod":  goMod,
 		version + ".zip":  archive.Bytes(),
 	} {
-		must(t, os.WriteFile(filepath.Join(versions, name), content, 0o644))
+		assert.OK(t, os.WriteFile(filepath.Join(versions, name), content, 0o644))
 	}
 
 	dependencies := fileURL(filepath.Join(own.GOMODCACHE, "cache", "download"))
@@ -91,12 +92,12 @@ func tagWorkingTree(t *testing.T) shell {
 	git, dir := testenv.Program(t, "git"), t.TempDir()
 	repo, config, copied := filepath.Join(dir, "rollcall"), filepath.Join(dir, "gitconfig"), filepath.Join(dir, "copy.zip")
 	var archive bytes.Buffer
-	must(t, zip.CreateFromDir(&archive, published, checkout))
-	must(t, os.WriteFile(copied, archive.Bytes(), 0o644))
-	must(t, zip.Unzip(repo, published, copied))
+	assert.OK(t, zip.CreateFromDir(&archive, published, checkout))
+	assert.OK(t, os.WriteFile(copied, archive.Bytes(), 0o644))
+	assert.OK(t, zip.Unzip(repo, published, copied))
 	// The zip of a worktree has its .git file, through which git would commit to the real repository.
-	must(t, os.RemoveAll(filepath.Join(repo, ".git")))
-	must(t, os.WriteFile(config, []byte("[user]\nname = test\nemail = test@example.com\n"+
+	assert.OK(t, os.RemoveAll(filepath.Join(repo, ".git")))
+	assert.OK(t, os.WriteFile(config, []byte("[user]\nname = test\nemail = test@example.com\n"+
 		"[url \""+fileURL(repo)+"\"]\ninsteadOf = https://"+module+"\n"), 0o644))
 	author := shell{dir: repo}.with("GIT_CONFIG_GLOBAL="+config, "GIT_CONFIG_NOSYSTEM=1", "GIT_ALLOW_PROTOCOL=file")
 	author.run(t, git, "init")
@@ -110,8 +111,8 @@ func tagWorkingTree(t *testing.T) shell {
 // throughGit returns a shell in which the module's path leads to a local repository.
 // Neither its proxy nor its module cache has the zip.
 func (o outside) throughGit(t *testing.T) shell {
-	must(t, os.RemoveAll(filepath.Join(o.modCache, published.String())))
-	must(t, os.RemoveAll(filepath.Join(o.modCache, "cache", "download", module)))
+	assert.OK(t, os.RemoveAll(filepath.Join(o.modCache, published.String())))
+	assert.OK(t, os.RemoveAll(filepath.Join(o.modCache, "cache", "download", module)))
 	t.Cleanup(func() {
 		if clones, _ := os.ReadDir(filepath.Join(o.modCache, "cache", "vcs")); len(clones) == 0 {
 			t.Error("the module did not come through git")
@@ -130,7 +131,7 @@ func installCommands(t *testing.T, user shell, bin string) {
 	var result struct {
 		Logouts struct{ Expected, Missed, Duplicated int }
 	}
-	must(t, json.Unmarshal([]byte(user.run(t, bench, "--json", "--users", "20", "--duration", "200ms")), &result))
+	assert.OK(t, json.Unmarshal([]byte(user.run(t, bench, "--json", "--users", "20", "--duration", "200ms")), &result))
 	if l := result.Logouts; l.Expected == 0 || l.Missed != 0 || l.Duplicated != 0 {
 		t.Errorf("registry-bench counted logouts as %+v", l)
 	}
@@ -138,9 +139,9 @@ func installCommands(t *testing.T, user shell, bin string) {
 	t.Run("and rollcall reads Redis", func(t *testing.T) {
 		server := redistest.Start(t)
 		reg, err := registry.New(server.NewClient(t), registry.Config{OpTimeout: testenv.Patience})
-		must(t, err)
+		assert.OK(t, err)
 		_, c, err := reg.Conversations.Create(t.Context(), identity.Identity{UserID: "alice"})
-		must(t, err)
+		assert.OK(t, err)
 		out := user.with("ROLLCALL_REDIS="+server.URL(), "ROLLCALL_PREFIX=").run(t, rollcall, "list", "conversations")
 		if !strings.Contains(out, string(c.ID)) {
 			t.Errorf("the list lacks %s:\n%s", c.ID, out)

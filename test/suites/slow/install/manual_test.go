@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
@@ -38,7 +39,7 @@ func (o outside) followReadme(t *testing.T) {
 	site, password := said[1], "password="+said[2]
 
 	jar, err := cookiejar.New(nil)
-	must(t, err)
+	assert.OK(t, err)
 	browser := http.Client{Jar: jar, Timeout: testenv.Patience}
 	defer browser.CloseIdleConnections()
 	testenv.Eventually(t, "the app to listen", func() bool {
@@ -58,13 +59,13 @@ func (o outside) followReadme(t *testing.T) {
 		{http.MethodPost, "/logout", "", "same-origin", form},
 	} {
 		request, err := http.NewRequestWithContext(t.Context(), visit.method, site+visit.path, strings.NewReader(visit.form))
-		must(t, err)
+		assert.OK(t, err)
 		request.Header = http.Header{"Accept": {"text/html"}, "Content-Type": {"application/x-www-form-urlencoded"}, "Sec-Fetch-Site": {visit.from}}
 		response, err := browser.Do(request)
-		must(t, err)
+		assert.OK(t, err)
 		body, err := io.ReadAll(response.Body)
-		must(t, err)
-		must(t, response.Body.Close())
+		assert.OK(t, err)
+		assert.OK(t, response.Body.Close())
 		isHTML := strings.HasPrefix(response.Header.Get("Content-Type"), "text/html")
 		if !strings.Contains(string(body), visit.want) || isHTML != (response.StatusCode == http.StatusOK) {
 			t.Fatalf("%+v gave %s, %s: %s", visit, response.Status, response.Header.Get("Content-Type"), body)

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 var (
@@ -52,9 +54,9 @@ func TestAnAppGetsNoBrowserDriverRouterOrExporter(t *testing.T) {
 // A module that go.work left out would be left out of "go test work" too.
 func TestTheWorkspaceHasEveryModule(t *testing.T) {
 	root, err := filepath.Abs(checkout)
-	must(t, err)
+	assert.OK(t, err)
 	used := strings.Split(workspace(t).run(t, "go", "list", "-m", "-f", "{{.GoMod}}"), "\n")
-	must(t, filepath.WalkDir(root, func(path string, entry os.DirEntry, err error) error {
+	assert.OK(t, filepath.WalkDir(root, func(path string, entry os.DirEntry, err error) error {
 		switch {
 		case err != nil:
 			return err

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
@@ -38,7 +39,7 @@ var (
 // readPage returns a page with free ports in place of its own, and with patience for a busy machine.
 func readPage(t *testing.T, name string) string {
 	text, err := os.ReadFile(filepath.Join(checkout, name))
-	must(t, err)
+	assert.OK(t, err)
 	free := map[string]string{}
 	page := port.ReplaceAllStringFunc(strings.ReplaceAll(string(text), "\r\n", "\n"), func(given string) string {
 		if free[given] == "" {
@@ -62,12 +63,12 @@ func (r *reader) follow(t *testing.T, page string) {
 		if strings.Contains(prose, "Ctrl-C") {
 			r.instances[0].Signal(t, os.Interrupt)
 			testenv.Eventually(t, "the instance to stop", r.instances[0].Exited)
-			must(t, r.instances[0].Wait())
+			assert.OK(t, r.instances[0].Wait())
 			r.instances = r.instances[1:]
 		}
 		switch name := fileName.FindStringSubmatch(prose); {
 		case name != nil:
-			must(t, os.WriteFile(filepath.Join(r.dir, name[1]), []byte(text), 0o644))
+			assert.OK(t, os.WriteFile(filepath.Join(r.dir, name[1]), []byte(text), 0o644))
 		case language == "console":
 			for _, exchange := range strings.Split("\n"+text, "\n$ ")[1:] {
 				command, want, _ := strings.Cut(exchange, "\n")

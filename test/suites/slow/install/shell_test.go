@@ -9,19 +9,14 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 const (
 	module   = "github.com/rollcall/rollcall"
 	checkout = "../../../.."
 )
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // shell runs programs in a directory, with additions to the environment.
 type shell struct {
@@ -33,7 +28,7 @@ type shell struct {
 func workspace(t *testing.T) shell {
 	t.Helper()
 	file, err := filepath.Abs(filepath.Join(checkout, "go.work"))
-	must(t, err)
+	assert.OK(t, err)
 	return shell{dir: checkout}.with("GOWORK=" + file)
 }
 
@@ -55,7 +50,7 @@ func (s shell) environment() (env []string) {
 func (s shell) run(t *testing.T, program string, args ...string) string {
 	t.Helper()
 	out, err := s.try(t, program, args...)
-	must(t, err)
+	assert.OK(t, err)
 	return out
 }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -68,7 +69,7 @@ func eachLibrary(t *testing.T, cfg registry.Config, test func(*fleet)) {
 			f.admin, f.old = f.registry(cfg).Conversations, f.serve(f.lib.wrap(f.oldRoutes()))
 			f.moving, f.moving2 = f.startMoving(cfg, f.lib.adoption(findUser)), f.startMoving(cfg, f.lib.adoption(findUser))
 			sessions, err := httpsession.New(f.registry(cfg), httpsession.Config{InsecureHTTP: true})
-			must(t, err)
+			assert.OK(t, err)
 			f.last = f.serve(sessions.Wrap(f.routes(sessions)))
 			test(f)
 		})
@@ -77,13 +78,13 @@ func eachLibrary(t *testing.T, cfg registry.Config, test func(*fleet)) {
 
 func (f *fleet) registry(cfg registry.Config) *registry.Registry {
 	reg, err := registry.New(f.server.NewClient(f), cfg)
-	must(f.T, err)
+	assert.OK(f.T, err)
 	return reg
 }
 
 func (f *fleet) startMoving(cfg registry.Config, a httpsession.Adoption) string {
 	sessions, err := httpsession.NewAdopting(f.Context(), f.registry(cfg), httpsession.Config{InsecureHTTP: true, Bearer: true}, a)
-	must(f.T, err)
+	assert.OK(f.T, err)
 	mux := http.NewServeMux()
 	mux.Handle("/", sessions.Wrap(f.routes(sessions)))
 	mux.Handle("/bare/", http.StripPrefix("/bare", f.routes(sessions)))
@@ -212,7 +213,7 @@ type browser struct {
 
 func (f *fleet) browser() browser {
 	jar, err := cookiejar.New(nil)
-	must(f.T, err)
+	assert.OK(f.T, err)
 	return browser{f, &http.Client{Jar: jar}}
 }
 
@@ -286,12 +287,5 @@ func (b browser) during(act func()) {
 	}()
 	if page := <-answer; page != "" {
 		b.Fatal("the slow request gave ", page)
-	}
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
 	}
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
@@ -66,7 +67,7 @@ type gorillaLibrary struct{ *redistore.RediStore }
 
 func newGorilla(t *testing.T, server *redistest.Server) library {
 	store, err := redistore.NewRediStore(4, "tcp", server.Addr(), "", "", []byte("0123456789abcdef0123456789abcdef"))
-	must(t, err)
+	assert.OK(t, err)
 	t.Cleanup(func() { _ = store.Close() })
 	store.SetMaxAge(int(oldLifetime / time.Second))
 	return gorillaLibrary{store}

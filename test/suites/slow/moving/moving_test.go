@@ -13,6 +13,7 @@ import (
 
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -158,7 +159,7 @@ func TestARevocationReachesThoseWhoHaveNotMoved(t *testing.T) {
 		earlier.sees(f.old+"/login?user=alice&ago=1m", "")
 		moved.is("alice", f.moving)
 		_, err := f.admin.EndUser(f.Context(), "alice")
-		must(f.T, err)
+		assert.OK(f.T, err)
 		revoked := time.Now()
 		for _, b := range []browser{unknown, earlier, moved} {
 			b.sees(f.moving+"/why", "revoked")
@@ -310,7 +311,7 @@ func TestRequestsKeepRevocationsOnRecord(t *testing.T) {
 	a := f.lib.adoption(findUser)
 	a.MaxAge = 4 * time.Second
 	instance, b := f.startMoving(registry.Config{OpTimeout: time.Minute}, a), f.browser()
-	must(t, server.Admin().FlushAll(t.Context()).Err())
+	assert.OK(t, server.Admin().FlushAll(t.Context()).Err())
 	testenv.Eventually(t, "a request to restore the record", func() bool {
 		b.is("", instance)
 		return len(server.Admin().Keys(t.Context(), "*:revocations").Val()) > 0

@@ -13,6 +13,7 @@ import (
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/registrytest"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 func wrapBoth(ctx context.Context, reg *registry.Registry, old *scs.SessionManager, routes func(*httpsession.Manager) http.Handler) (http.Handler, error) {
@@ -46,7 +47,7 @@ func TestThePagesSetUpLogsInToBothLibraries(t *testing.T) {
 		})))
 		return mux
 	})
-	must(t, err)
+	assert.OK(t, err)
 	login, page, r := httptest.NewRecorder(), httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/", nil)
 	app.ServeHTTP(login, httptest.NewRequest(http.MethodPost, "/login", nil))
 	for _, c := range login.Result().Cookies() {

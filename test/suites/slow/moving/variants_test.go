@@ -9,13 +9,14 @@ import (
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 // startWith serves one handler on an instance that is moving.
 func (f *fleet) startWith(cfg registry.Config, handler func(*httpsession.Manager) http.Handler) string {
 	cfg.Prefix, cfg.Logger, cfg.OpTimeout = f.prefix, f.log.Logger(), time.Minute
 	sessions, err := httpsession.NewAdopting(f.Context(), f.registry(cfg), httpsession.Config{InsecureHTTP: true}, f.lib.adoption(findUser))
-	must(f.T, err)
+	assert.OK(f.T, err)
 	return f.serve(f.lib.wrap(sessions.Wrap(handler(sessions))))
 }
 
@@ -70,7 +71,7 @@ func TestAnAppThatLeavesItsLoginToTheOldLibraryCanLogInAgain(t *testing.T) {
 		b.sees(app+"/login?user=alice", "")
 		b.is("alice", f.moving, f.old)
 
-		must(f.T, f.admin.End(f.Context(), f.conversations("alice", 1)[0].ID))
+		assert.OK(f.T, f.admin.End(f.Context(), f.conversations("alice", 1)[0].ID))
 		b.sees(app+"/login?user=alice", "") // this request destroys one session, and starts the next
 		b.is("alice", f.moving, f.old)
 	})

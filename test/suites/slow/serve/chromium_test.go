@@ -9,6 +9,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
@@ -33,19 +34,19 @@ func startChromium(t *testing.T) chromium {
 
 func (c chromium) do(steps ...chromedp.Action[chromedp.Void]) {
 	c.t.Helper()
-	must(c.t, chromedp.Do(c.ctx, steps...))
+	assert.OK(c.t, chromedp.Do(c.ctx, steps...))
 }
 
 // follow clicks, and waits for the page that the redirects end at.
 func (c chromium) follow(button chromedp.CSS) {
 	c.t.Helper()
 	_, err := chromedp.RunResponse(c.ctx, chromedp.Click(button))
-	must(c.t, err)
+	assert.OK(c.t, err)
 }
 
 func (c chromium) value(expression string) string {
 	c.t.Helper()
 	text, err := chromedp.Run(c.ctx, chromedp.Evaluate[string](expression))
-	must(c.t, err)
+	assert.OK(c.t, err)
 	return text
 }

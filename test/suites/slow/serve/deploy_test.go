@@ -11,6 +11,7 @@ import (
 	"regexp"
 	"testing"
 
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
@@ -27,10 +28,10 @@ var portForm = regexp.MustCompile(`:\d{4,5}\b`)
 func startProxy(t *testing.T, name, front, rollcall, app string) {
 	program, dir := testenv.Program(t, name), t.TempDir()
 	files, err := filepath.Glob(filepath.Join(checkout, "deploy", name, "*"))
-	must(t, err)
+	assert.OK(t, err)
 	for _, file := range files {
 		text, err := os.ReadFile(file)
-		must(t, err)
+		assert.OK(t, err)
 		text = portForm.ReplaceAllFunc(text, func(old []byte) []byte {
 			_, port, err := net.SplitHostPort(map[string]string{":8080": front, ":4180": rollcall, ":9000": app}[string(old)])
 			if err != nil {
@@ -38,7 +39,7 @@ func startProxy(t *testing.T, name, front, rollcall, app string) {
 			}
 			return []byte(":" + port)
 		})
-		must(t, os.WriteFile(filepath.Join(dir, filepath.Base(file)), text, 0o600))
+		assert.OK(t, os.WriteFile(filepath.Join(dir, filepath.Base(file)), text, 0o600))
 	}
 	cmd := exec.Command(program, proxies[name]...)
 	cmd.Dir, cmd.Env = dir, []string{"HOME=" + dir}

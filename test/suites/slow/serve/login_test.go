@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/oidctest"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
@@ -39,10 +40,10 @@ func TestLoginAndBothLogoutsThroughEachProxy(t *testing.T) {
 			if err != nil || len(conversations) != 1 || conversations[0].Device.Address != "127.0.0.1" {
 				t.Errorf("the user has %+v, %v", conversations, err)
 			}
-			equal(t, "after a logout in the app", asksToSignIn(b.SignOut(b.Post(front+"/.rollcall/logout", nil))), true)
+			assert.Equal(t, "after a logout in the app", asksToSignIn(b.SignOut(b.Post(front+"/.rollcall/logout", nil))), true)
 			logIn()
 			b.SignOut(b.Get(provider.LogoutURL()))
-			equal(t, "after a logout at the provider", asksToSignIn(b.Get(front)), true)
+			assert.Equal(t, "after a logout at the provider", asksToSignIn(b.Get(front)), true)
 		})
 	}
 }

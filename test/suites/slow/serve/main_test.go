@@ -16,6 +16,7 @@ import (
 	"testing"
 
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -44,25 +45,11 @@ var buildCommand = sync.OnceValues(func() (string, error) {
 	return program, nil
 })
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s: got %v, want %v", what, got, want)
-	}
-}
-
 func freeAddress(t *testing.T) string { return fmt.Sprint("127.0.0.1:", testenv.FreePort(t)) }
 
 func newRegistry(t *testing.T, redis *redistest.Server, prefix string) *registry.Registry {
 	reg, err := registry.New(redis.NewClient(t), registry.Config{Prefix: prefix, OpTimeout: testenv.Patience, Logger: slog.New(slog.DiscardHandler)})
-	must(t, err)
+	assert.OK(t, err)
 	return reg
 }
 
@@ -91,7 +78,7 @@ type replica struct {
 
 func startServe(t *testing.T, redis *redistest.Server, env []string, args ...string) replica {
 	program, err := buildCommand()
-	must(t, err)
+	assert.OK(t, err)
 	r := replica{listen: freeAddress(t), private: freeAddress(t)}
 	cmd := exec.Command(program, append([]string{"serve", "--listen", r.listen, "--private-listen", r.private, "--timeout", testenv.Patience.String()}, args...)...)
 	cmd.Env = append([]string{"ROLLCALL_REDIS=" + redis.URL(), "GORACE=halt_on_error=1 atexit_sleep_ms=0"}, env...)
@@ -110,16 +97,16 @@ type answer struct {
 func send(t *testing.T, method, address, body string, headers ...string) answer {
 	t.Helper()
 	r, err := http.NewRequestWithContext(t.Context(), method, address, strings.NewReader(body))
-	must(t, err)
+	assert.OK(t, err)
 	for i := 0; i < len(headers); i += 2 {
 		r.Header[headers[i]] = append(r.Header[headers[i]], headers[i+1])
 	}
 	transport := new(http.Transport)
 	defer transport.CloseIdleConnections()
 	resp, err := transport.RoundTrip(r)
-	must(t, err)
+	assert.OK(t, err)
 	defer resp.Body.Close()
 	text, err := io.ReadAll(resp.Body)
-	must(t, err)
+	assert.OK(t, err)
 	return answer{resp.StatusCode, resp.Header, string(text)}
 }

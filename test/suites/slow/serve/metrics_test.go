@@ -18,6 +18,7 @@ import (
 	"github.com/prometheus/common/model"
 
 	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -29,45 +30,45 @@ func TestPrometheusReadsTheMetricsThatTheDocsName(t *testing.T) {
 	conversations := newRegistry(t, redis, prefix).Conversations
 	rollcall := startServe(t, redis, nil, "--prefix", prefix, "--log-logouts")
 	token, _, err := conversations.Create(t.Context(), identity.Identity{UserID: "alice"})
-	must(t, err)
+	assert.OK(t, err)
 	for range 3 {
-		equal(t, "status", send(t, http.MethodGet, "http://"+rollcall.listen+"/auth", "", user{token: token}.cookie()...).status, 200)
+		assert.Equal(t, "status", send(t, http.MethodGet, "http://"+rollcall.listen+"/auth", "", user{token: token}.cookie()...).status, 200)
 	}
 	_, c, err := conversations.Create(t.Context(), identity.Identity{UserID: "bob"})
-	must(t, err)
-	must(t, conversations.End(t.Context(), c.ID))
+	assert.OK(t, err)
+	assert.OK(t, conversations.End(t.Context(), c.ID))
 
 	var page answer
 	testenv.Eventually(t, "a logout", func() bool {
 		page = send(t, http.MethodGet, "http://"+rollcall.private+"/metrics", "")
 		return strings.Contains(page.body, "rollcall_logout_lag")
 	})
-	equal(t, "format", expfmt.ResponseFormat(page.header).FormatType(), expfmt.TypeTextPlain)
+	assert.Equal(t, "format", expfmt.ResponseFormat(page.header).FormatType(), expfmt.TypeTextPlain)
 	parser := expfmt.NewTextParser(model.LegacyValidation)
 	families, err := parser.TextToMetricFamilies(strings.NewReader(page.body))
-	must(t, err)
+	assert.OK(t, err)
 	if problems, err := promlint.New(strings.NewReader(page.body)).Lint(); err != nil || len(problems) > 0 {
 		t.Errorf("the linter finds %v, %v", problems, err)
 	}
 
 	docs, err := os.ReadFile(filepath.Join(checkout, "docs", "metrics.md"))
-	must(t, err)
+	assert.OK(t, err)
 	rows := regexp.MustCompile("(?m)^\\| `(rollcall_\\w+)` \\| (\\w+) \\|").FindAllStringSubmatch(string(docs), -1)
 	rows = slices.DeleteFunc(rows, func(row []string) bool { return strings.HasPrefix(row[1], "rollcall_cache_") }) // this one has no --cache-bytes
-	equal(t, "the number of families", len(families), len(rows))
+	assert.Equal(t, "the number of families", len(families), len(rows))
 	for _, row := range rows {
 		family := families[row[1]]
 		if family == nil || !strings.EqualFold(family.GetType().String(), row[2]) {
 			t.Fatalf("there is no %s %s in:\n%s", row[2], row[1], page.body)
 		}
 		for _, m := range family.GetMetric() {
-			equal(t, "the prefix of "+row[1], label(m, "prefix"), prefix)
+			assert.Equal(t, "the prefix of "+row[1], label(m, "prefix"), prefix)
 		}
 	}
-	equal(t, "live", families["rollcall_conversations_live"].GetMetric()[0].GetGauge().GetValue(), 1)
+	assert.Equal(t, "live", families["rollcall_conversations_live"].GetMetric()[0].GetGauge().GetValue(), 1)
 
 	reads := families["rollcall_operation_duration_seconds"].GetMetric()[0]
-	equal(t, "labels", label(reads, "operation")+" "+label(reads, "outcome"), "get ok")
+	assert.Equal(t, "labels", label(reads, "operation")+" "+label(reads, "outcome"), "get ok")
 	h, below := reads.GetHistogram(), uint64(0)
 	for _, bucket := range h.GetBucket() {
 		n, bound := bucket.GetCumulativeCount(), bucket.GetUpperBound()
@@ -76,8 +77,8 @@ func TestPrometheusReadsTheMetricsThatTheDocsName(t *testing.T) {
 		}
 		below = n
 	}
-	equal(t, "the last bound", h.GetBucket()[len(h.GetBucket())-1].GetUpperBound(), math.Inf(1))
-	equal(t, "three reads that took time", h.GetSampleCount() == 3 && h.GetSampleSum() > 0, true)
+	assert.Equal(t, "the last bound", h.GetBucket()[len(h.GetBucket())-1].GetUpperBound(), math.Inf(1))
+	assert.Equal(t, "three reads that took time", h.GetSampleCount() == 3 && h.GetSampleSum() > 0, true)
 }
 
 func label(m *dto.Metric, name string) string {

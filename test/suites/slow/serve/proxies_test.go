@@ -15,6 +15,7 @@ import (
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
@@ -55,7 +56,7 @@ func TestBehindEachProxy(t *testing.T) {
 	t.Cleanup(app.Close)
 	login := func(t *testing.T, who identity.Identity, headers string) user {
 		token, c, err := reg.Conversations.Create(t.Context(), who)
-		must(t, err)
+		assert.OK(t, err)
 		return user{token, fmt.Sprintf(" Rollcall-Conversation=%s %s", c.ID, headers)}
 	}
 	bob := login(t, identity.Identity{UserID: "bob"}, "Rollcall-User=bob")
@@ -63,12 +64,12 @@ func TestBehindEachProxy(t *testing.T) {
 		"Rollcall-Memberships=manager:%2Fsales Rollcall-Roles=night%20shift,a%2Cb Rollcall-User=Zo%C3%AB%20%7Bhttp.request.uri%7D")
 	many := login(t, identity.Identity{UserID: "many", Roles: slices.Repeat([]string{"some-role"}, 1200)}, "")
 	token, c, err := reg.Conversations.Impersonate(t.Context(), bob.token, identity.Identity{UserID: "carol"})
-	must(t, err)
+	assert.OK(t, err)
 	asCarol := user{token, fmt.Sprintf(" Rollcall-Actor=bob Rollcall-Conversation=%s Rollcall-User=carol", c.ID)}
 
 	// The library's handler, unlike the command, refuses no header, so it shows what a proxy removes by itself.
 	sessions, err := httpsession.New(reg, httpsession.Config{})
-	must(t, err)
+	assert.OK(t, err)
 	lenient := httptest.NewServer(sessions.ForwardAuth(nil))
 	t.Cleanup(lenient.Close)
 	rollcall := startServe(t, redis, nil, "--login-url", "/login")
@@ -86,25 +87,25 @@ func TestBehindEachProxy(t *testing.T) {
 	const reached = `app: GET / ""`
 
 	each("the app learns who it is", func(t *testing.T, _, front string) {
-		equal(t, "a form", send(t, "POST", front+"/a%2Fb?role=x&q=1", "form", zoe.cookie()...).body, `app: POST /a%2Fb?role=x&q=1 "form"`+zoe.headers)
-		equal(t, "no roles", send(t, "GET", front, "", bob.cookie()...).body, reached+bob.headers)
-		equal(t, "many roles", strings.Count(send(t, "GET", front, "", many.cookie()...).body, "some-role"), 1200)
+		assert.Equal(t, "a form", send(t, "POST", front+"/a%2Fb?role=x&q=1", "form", zoe.cookie()...).body, `app: POST /a%2Fb?role=x&q=1 "form"`+zoe.headers)
+		assert.Equal(t, "no roles", send(t, "GET", front, "", bob.cookie()...).body, reached+bob.headers)
+		assert.Equal(t, "many roles", strings.Count(send(t, "GET", front, "", many.cookie()...).body, "some-role"), 1200)
 	})
 	each("too many roles are never cut short", func(t *testing.T, proxy, front string) {
 		got := send(t, "GET", front, "", login(t, identity.Identity{UserID: "more", Roles: slices.Repeat([]string{"some-role"}, 2000)}, "").cookie()...)
 		if proxy == "nginx" {
-			equal(t, "status", got.status, 503)
+			assert.Equal(t, "status", got.status, 503)
 		} else {
-			equal(t, "roles", strings.Count(got.body, "some-role"), 2000)
+			assert.Equal(t, "roles", strings.Count(got.body, "some-role"), 2000)
 		}
 	})
 	each("others are turned away", func(t *testing.T, _, front string) {
 		ended := login(t, identity.Identity{UserID: "dave"}, "")
-		must(t, reg.Conversations.End(t.Context(), ended.token.ID()))
+		assert.OK(t, reg.Conversations.End(t.Context(), ended.token.ID()))
 		got := send(t, "GET", front+"/a%20b?c=1&d=2", "", ended.cookie("X-Forwarded-Uri", "/forged", "X-Forwarded-Method", "POST")...)
-		equal(t, "a page", fmt.Sprint(got.status, got.header.Get("Location")), "303/login?next=%2Fa%2520b%3Fc%3D1%26d%3D2")
-		equal(t, "a form", send(t, "POST", front, "form").status, 401)
-		equal(t, "a WebSocket", send(t, "GET", front, "", "Sec-Fetch-Mode", "websocket", "Connection", "Upgrade", "Upgrade", "websocket").status, 401)
+		assert.Equal(t, "a page", fmt.Sprint(got.status, got.header.Get("Location")), "303/login?next=%2Fa%2520b%3Fc%3D1%26d%3D2")
+		assert.Equal(t, "a form", send(t, "POST", front, "form").status, 401)
+		assert.Equal(t, "a WebSocket", send(t, "GET", front, "", "Sec-Fetch-Mode", "websocket", "Connection", "Upgrade", "Upgrade", "websocket").status, 401)
 	})
 	each("a client's headers never reach the app", func(t *testing.T, proxy, front string) {
 		for _, name := range spellings {
@@ -120,22 +121,22 @@ func TestBehindEachProxy(t *testing.T) {
 	})
 	each("nor does a trailer", func(t *testing.T, _, front string) {
 		r, err := http.NewRequestWithContext(t.Context(), http.MethodPost, front, io.MultiReader(strings.NewReader("form")))
-		must(t, err)
+		assert.OK(t, err)
 		r.Header.Set("Cookie", bob.cookie()[1])
 		r.Trailer, r.Close = http.Header{"Rollcall-Roles": {"forged"}}, true
 		resp, err := new(http.Transport).RoundTrip(r)
-		must(t, err)
+		assert.OK(t, err)
 		defer resp.Body.Close()
 		body, err := io.ReadAll(resp.Body)
-		must(t, err)
-		equal(t, "the app's answer", string(body), `app: POST / "form"`+bob.headers)
+		assert.OK(t, err)
+		assert.Equal(t, "the app's answer", string(body), `app: POST / "form"`+bob.headers)
 	})
 	each("a client cannot remove Rollcall's", func(t *testing.T, _, front string) {
 		for _, headers := range [][]string{
 			{"Connection", "Rollcall-Actor"}, {"Connection", "close, rollcall-actor,ROLLCALL-USER"}, {"Connection", "keep-alive", "Connection", "Rollcall-Actor"},
 			{"Connection", "Upgrade, Rollcall-Actor", "Upgrade", "websocket"},
 		} {
-			equal(t, fmt.Sprint(headers), send(t, "GET", front, "", asCarol.cookie(headers...)...).body, reached+asCarol.headers)
+			assert.Equal(t, fmt.Sprint(headers), send(t, "GET", front, "", asCarol.cookie(headers...)...).body, reached+asCarol.headers)
 		}
 	})
 	each("only the login's routes are public", func(t *testing.T, _, front string) {
@@ -153,16 +154,16 @@ func TestBehindEachProxy(t *testing.T) {
 			if proxy == "nginx" && name == "Rollcall-Tenant" { // as docs/serve.md says
 				want = strings.Replace(want, " Rollcall-User", " Rollcall-Tenant=forged Rollcall-User", 1)
 			}
-			equal(t, name, send(t, "GET", "http://"+front, "", bob.cookie(name, "forged")...).body, want)
+			assert.Equal(t, name, send(t, "GET", "http://"+front, "", bob.cookie(name, "forged")...).body, want)
 		}
 	})
 
-	must(t, redis.Admin().Do(t.Context(), "acl", "setuser", "default", "-hgetall").Err())
+	assert.OK(t, redis.Admin().Do(t.Context(), "acl", "setuser", "default", "-hgetall").Err())
 	each("a failure of Redis is 503", func(t *testing.T, _, front string) {
-		equal(t, "status", send(t, "GET", front, "", bob.cookie()...).status, 503)
+		assert.Equal(t, "status", send(t, "GET", front, "", bob.cookie()...).status, 503)
 	})
 	rollcall.Kill()
 	each("without Rollcall nobody gets in", func(t *testing.T, _, front string) {
-		equal(t, "the class of the status", send(t, "GET", front, "", bob.cookie()...).status/100, 5)
+		assert.Equal(t, "the class of the status", send(t, "GET", front, "", bob.cookie()...).status/100, 5)
 	})
 }

@@ -20,6 +20,7 @@ import (
 
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/oidctest"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
@@ -28,7 +29,7 @@ import (
 // startNodeApp runs the app that docs/serve.md shows, which has no Rollcall code.
 func startNodeApp(t *testing.T, address, secret string) *testenv.Process {
 	docs, err := os.ReadFile(filepath.Join(checkout, "docs", "serve.md"))
-	must(t, err)
+	assert.OK(t, err)
 	_, program, _ := strings.Cut(string(docs), "```js\n")
 	program, _, _ = strings.Cut(program, "```")
 	cmd := exec.Command(testenv.Program(t, "node"), "--eval", program)
@@ -49,10 +50,10 @@ func runGoService(t *testing.T, reg *registry.Registry) *testenv.Log {
 		_, err := fmt.Fprintf(log, "%s is logged out of %s: %s\n", e.Identity.UserID, e.ID, e.Reason)
 		return err
 	}}
-	must(t, listener.Enrol(t.Context()))
+	assert.OK(t, listener.Enrol(t.Context()))
 	var running sync.WaitGroup
 	t.Cleanup(running.Wait)
-	running.Go(func() { equal(t, "the listener's error", listener.Run(t.Context()), nil) })
+	running.Go(func() { assert.Equal(t, "the listener's error", listener.Run(t.Context()), nil) })
 	return log
 }
 
@@ -63,7 +64,7 @@ func withProvider(t *testing.T, provider *oidctest.Provider, front string) (env,
 		RedirectURL: front + "/.rollcall/callback", BackChannelLogoutURL: front + "/.rollcall/backchannel-logout", PostLogoutURL: front + "/",
 	})
 	file := filepath.Join(t.TempDir(), "client-secret")
-	must(t, os.WriteFile(file, []byte("\ufeff"+secret+"\r\n"), 0o600))
+	assert.OK(t, os.WriteFile(file, []byte("\ufeff"+secret+"\r\n"), 0o600))
 	return []string{"ROLLCALL_CLIENT_SECRET_FILE=" + file}, []string{
 		"--issuer", provider.Issuer, "--client-id", id, "--public-url", front, "--post-logout-url", front + "/",
 		"--roles-claim", "roles", "--groups-claim", "groups", "--insecure-http",
@@ -87,8 +88,8 @@ func TestALogoutAtTheProviderReachesTheBrowserAGoServiceAndANodeAppThatWasDown(t
 
 	chromium.do(chromedp.Navigate(page), chromedp.SendKeys(chromedp.CSS("#login"), "Zoë"))
 	chromium.follow("#sign-in")
-	equal(t, "the address", chromium.value("location.href"), page)
-	equal(t, "the page", chromium.value("document.body.innerText"), "Hello, Zoë (night shift)")
+	assert.Equal(t, "the address", chromium.value("location.href"), page)
+	assert.Equal(t, "the page", chromium.value("document.body.innerText"), "Hello, Zoë (night shift)")
 	conversations, err := reg.Conversations.List(t.Context(), "Zoë")
 	if err != nil || len(conversations) != 1 {
 		t.Fatalf("the Go service sees %d conversations, %v", len(conversations), err)
@@ -99,15 +100,15 @@ func TestALogoutAtTheProviderReachesTheBrowserAGoServiceAndANodeAppThatWasDown(t
 	chromium.do(chromedp.Navigate(provider.LogoutURL()))
 	chromium.follow("#sign-out")
 	chromium.do(chromedp.WaitVisible(chromedp.CSS("#signed-out")), chromedp.Navigate(page))
-	equal(t, "the page's title after the logout", chromium.value("document.title"), "Sign in")
+	assert.Equal(t, "the page's title after the logout", chromium.value("document.title"), "Sign in")
 	testenv.Eventually(t, "the Go service's logout", func() bool { return billing.Contains(logout) })
 	testenv.Eventually(t, "a webhook that fails", func() bool { return strings.Contains(rollcall.Output(), "webhook shop: ") })
 
 	rollcall.Signal(t, syscall.SIGTERM)
-	equal(t, "the exit", rollcall.Wait(), nil)
+	assert.Equal(t, "the exit", rollcall.Wait(), nil)
 	app = startNodeApp(t, appAddress, secret)
 	startServe(t, redis, env, args...)
 	testenv.Eventually(t, "the app's webhook", func() bool { return app.Output() == logout })
-	equal(t, "the Go service's logouts", billing.String(), logout)
-	equal(t, "the secret in the log", strings.Contains(rollcall.Output(), strings.TrimPrefix(secret, "whsec_")), false)
+	assert.Equal(t, "the Go service's logouts", billing.String(), logout)
+	assert.Equal(t, "the secret in the log", strings.Contains(rollcall.Output(), strings.TrimPrefix(secret, "whsec_")), false)
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 func TestUnderChi(t *testing.T) {
@@ -21,7 +22,7 @@ func TestUnderChi(t *testing.T) {
 		var c *registry.Conversation
 		router := chi.NewRouter()
 		router.Use(middleware.Recoverer, a.Wrap)
-		router.Get("/login", func(w http.ResponseWriter, r *http.Request) { c = must(a.Login(w, r, alice, brief)) })
+		router.Get("/login", func(w http.ResponseWriter, r *http.Request) { c = assert.Must(a.Login(w, r, alice, brief)) })
 		router.Get("/logout", a.logOut)
 		router.With(a.RequireRole("owners")).Get("/billing", sayWho)
 		router.Route("/teams/{team}", func(team chi.Router) {
@@ -31,13 +32,13 @@ func TestUnderChi(t *testing.T) {
 
 		j := jar{}
 		get := func(path string) *httptest.ResponseRecorder { return j.receive(serve(router, j.request(path))) }
-		equal(t, "before login", get("/teams/red/poll").Code, http.StatusUnauthorized)
+		assert.Equal(t, "before login", get("/teams/red/poll").Code, http.StatusUnauthorized)
 		get("/login")
 		a.pass(1100 * time.Millisecond)
-		equal(t, "page", get("/teams/red/poll").Body.String(), "alice in red")
-		equal(t, "renewed by a poll", a.renewed(c), false)
-		equal(t, "without the role", get("/billing").Code, http.StatusForbidden)
+		assert.Equal(t, "page", get("/teams/red/poll").Body.String(), "alice in red")
+		assert.Equal(t, "renewed by a poll", a.renewed(c), false)
+		assert.Equal(t, "without the role", get("/billing").Code, http.StatusForbidden)
 		get("/logout")
-		equal(t, "after logout", get("/teams/red/poll").Code, http.StatusUnauthorized)
+		assert.Equal(t, "after logout", get("/teams/red/poll").Code, http.StatusUnauthorized)
 	})
 }

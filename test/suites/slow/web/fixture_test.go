@@ -10,6 +10,7 @@ import (
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/registrytest"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -33,7 +34,7 @@ type app struct {
 func newApp(t *testing.T, cfg httpsession.Config, open func(registry.Config) *registry.Registry) *app {
 	regCfg := registry.Config{OpTimeout: testenv.Patience}
 	reg := open(regCfg)
-	return &app{Manager: must(httpsession.New(reg, cfg)), t: t, reg: reg, other: open(regCfg).Conversations}
+	return &app{Manager: assert.Must(httpsession.New(reg, cfg)), t: t, reg: reg, other: open(regCfg).Conversations}
 }
 
 func onMiniredis(t *testing.T, cfg httpsession.Config) (*app, *registrytest.Server) {
@@ -46,7 +47,7 @@ func onMiniredis(t *testing.T, cfg httpsession.Config) (*app, *registrytest.Serv
 
 func onRedis(t *testing.T, cfg httpsession.Config, d redistest.Deployment) *app {
 	t.Helper()
-	a := newApp(t, cfg, func(cfg registry.Config) *registry.Registry { return must(registry.New(d.NewClient(t), cfg)) })
+	a := newApp(t, cfg, func(cfg registry.Config) *registry.Registry { return assert.Must(registry.New(d.NewClient(t), cfg)) })
 	a.pass = func(span time.Duration) {
 		master := d.Masters(t)[0]
 		now := func() time.Time { return master.Admin().Time(t.Context()).Val() }
@@ -63,24 +64,6 @@ func onBoth(t *testing.T, cfg httpsession.Config, test func(*testing.T, *app)) {
 		test(t, a)
 	})
 	t.Run("redis", func(t *testing.T) { test(t, onRedis(t, cfg, redistest.Start(t))) })
-}
-
-func must[T any](v T, err error) T {
-	check(err)
-	return v
-}
-
-func check(err error) {
-	if err != nil {
-		panic(err)
-	}
-}
-
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s: got %v, want %v", what, got, want)
-	}
 }
 
 // jar is a browser's cookies, by name.
@@ -105,7 +88,7 @@ func (j jar) receive(w *httptest.ResponseRecorder) *httptest.ResponseRecorder {
 
 func cookiesOf(w *httptest.ResponseRecorder) (cookies []*http.Cookie) {
 	for _, line := range w.Header()["Set-Cookie"] {
-		cookies = append(cookies, must(http.ParseSetCookie(line)))
+		cookies = append(cookies, assert.Must(http.ParseSetCookie(line)))
 	}
 	return cookies
 }
@@ -118,12 +101,12 @@ func serve(h http.Handler, r *http.Request) *httptest.ResponseRecorder {
 
 func (a *app) browser(who identity.Identity, opts ...registry.Option) (jar, *registry.Conversation) {
 	j, w := jar{}, httptest.NewRecorder()
-	c := must(a.Login(w, j.request("/"), who, opts...))
+	c := assert.Must(a.Login(w, j.request("/"), who, opts...))
 	j.receive(w)
 	return j, c
 }
 
-func (a *app) logOut(w http.ResponseWriter, r *http.Request) { check(a.Logout(w, r)) }
+func (a *app) logOut(w http.ResponseWriter, r *http.Request) { assert.Check(a.Logout(w, r)) }
 
 func whoIs(r *http.Request) string {
 	switch c, ok := registry.FromContext(r.Context()); {
@@ -139,5 +122,5 @@ func whoIs(r *http.Request) string {
 var sayWho = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { _, _ = w.Write([]byte(whoIs(r))) })
 
 func (a *app) renewed(c *registry.Conversation) bool {
-	return must(a.other.PeekID(a.t.Context(), c.ID)).Expires.After(c.Expires)
+	return assert.Must(a.other.PeekID(a.t.Context(), c.ID)).Expires.After(c.Expires)
 }

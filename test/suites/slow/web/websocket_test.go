@@ -12,6 +12,7 @@ import (
 
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -22,17 +23,11 @@ func (a *app) listen(h http.HandlerFunc) string {
 	return server.URL
 }
 
-func patient(t *testing.T) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), testenv.Patience)
-	t.Cleanup(cancel)
-	return ctx
-}
-
 // echo counts each message as use, and closes with the reason of the end.
 func (a *app) echo(w http.ResponseWriter, r *http.Request) {
 	_ = w.(http.Hijacker)
 	c, _ := registry.FromContext(r.Context())
-	conn := must(websocket.Accept(w, r, nil))
+	conn := assert.Must(websocket.Accept(w, r, nil))
 	ctx, cancel := a.reg.Conversations.Watch(r.Context(), c)
 	defer cancel()
 	context.AfterFunc(ctx, func() {
@@ -52,9 +47,9 @@ func (a *app) echo(w http.ResponseWriter, r *http.Request) {
 
 // dial returns a function that sends a message and waits for the echo.
 func (a *app) dial(j jar) func() error {
-	ctx := patient(a.t)
+	ctx := testenv.Context(a.t)
 	conn, _, err := websocket.Dial(ctx, a.listen(a.echo), &websocket.DialOptions{HTTPHeader: j.request("/").Header}) //nolint:bodyclose // Dial owns it
-	check(err)
+	assert.Check(err)
 	a.t.Cleanup(func() { _ = conn.CloseNow() })
 	return func() error {
 		_ = conn.Write(ctx, websocket.MessageText, []byte("ping")) // Read tells of a close
@@ -74,11 +69,11 @@ func TestAWebSocketUpgradesRenewsAndEndsWithItsConversation(t *testing.T) {
 	onBoth(t, httpsession.Config{}, func(t *testing.T, a *app) {
 		j, c := a.browser(alice, brief)
 		ping := a.dial(j)
-		c = must(a.other.PeekID(t.Context(), c.ID))
+		c = assert.Must(a.other.PeekID(t.Context(), c.ID))
 		a.pass(1100 * time.Millisecond)
-		check(ping())
-		equal(t, "renewed by a message", a.renewed(c), true)
-		check(a.other.End(t.Context(), c.ID))
+		assert.Check(ping())
+		assert.Equal(t, "renewed by a message", a.renewed(c), true)
+		assert.Check(a.other.End(t.Context(), c.ID))
 		wantClosed(t, ping(), registry.ReasonLogout)
 	})
 }
@@ -91,7 +86,7 @@ func TestABusyWebSocketOutlivesTheIdleTimeoutButNotTheLifetime(t *testing.T) {
 		ping := a.dial(j)
 		for range 5 {
 			server.Advance(20 * time.Minute)
-			check(ping())
+			assert.Check(ping())
 		}
 		server.Advance(20 * time.Minute)
 		wantClosed(t, ping(), registry.ReasonLifetime)
