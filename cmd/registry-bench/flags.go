@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/internal/format"
-	"github.com/rollcall/rollcall/internal/redisurl"
+	"github.com/rollcall/rollcall/redisurl"
 )
 
 type options struct {

@@ -17,8 +17,8 @@ import (
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/internal/link"
-	"github.com/rollcall/rollcall/internal/redisurl"
 	"github.com/rollcall/rollcall/internal/store"
+	"github.com/rollcall/rollcall/redisurl"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -80,12 +80,12 @@ func (f *fleet) addInstances(ctx context.Context, n int) error {
 	if f.stopServer != nil {
 		cfg.OpTimeout = max(opTimeout, 10*time.Second) // miniredis compiles each script anew
 	}
-	var network *netsim.Network
+	var delay func(redisurl.Dialer) redisurl.Dialer
 	if f.rtt > 0 {
-		network = &netsim.Network{RTT: f.rtt}
+		delay = (&netsim.Network{RTT: f.rtt}).Over
 	}
 	for range n {
-		client, err := redisurl.ConnectOver(ctx, f.url, network)
+		client, err := redisurl.ConnectVia(ctx, f.url, delay)
 		if err != nil {
 			return err
 		}

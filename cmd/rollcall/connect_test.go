@@ -17,7 +17,7 @@ func TestShortAddressesConnectAndFaultsOfTLSAreExplained(t *testing.T) {
 		s.run(0, "list", "conversations").says("alice")
 	}
 	s.url = "redis://:hunter2@" + plain.Addr() + "?pool_sise=5"
-	s.run(exitUsage, "stats").says(`"pool_sise" is not known`)
+	s.run(exitUsage, "stats").says("unexpected option: pool_sise")
 
 	for url, want := range map[string][]string{
 		"redis://:hunter2@" + secure.Addr():  {"speaks TLS", "Write rediss://"},

@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/rollcall/rollcall/internal/format"
-	"github.com/rollcall/rollcall/internal/redisurl"
 	"github.com/rollcall/rollcall/internal/store"
+	"github.com/rollcall/rollcall/redisurl"
 )
 
 func (a *app) removeCommand() *cobra.Command {

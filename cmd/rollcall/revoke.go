@@ -9,8 +9,8 @@ import (
 
 	"github.com/rollcall/rollcall/cmd/internal/doctor"
 	"github.com/rollcall/rollcall/internal/format"
-	"github.com/rollcall/rollcall/internal/redisurl"
 	"github.com/rollcall/rollcall/internal/store"
+	"github.com/rollcall/rollcall/redisurl"
 )
 
 func (a *app) revokeCommand() *cobra.Command {

@@ -15,8 +15,8 @@ import (
 
 	"github.com/rollcall/rollcall/cmd/internal/doctor"
 	"github.com/rollcall/rollcall/internal/format"
-	"github.com/rollcall/rollcall/internal/redisurl"
 	"github.com/rollcall/rollcall/internal/store"
+	"github.com/rollcall/rollcall/redisurl"
 )
 
 // app is one run of the program.

@@ -13,7 +13,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/rollcall/rollcall/internal/redisurl"
+	"github.com/rollcall/rollcall/redisurl"
 )
 
 // deployment finds the nodes through connections of its own, as the client of a

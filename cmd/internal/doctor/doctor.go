@@ -10,7 +10,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/redisurl"
+	"github.com/rollcall/rollcall/redisurl"
 )
 
 // Status is the verdict of one check.

@@ -10,8 +10,8 @@ import (
 
 	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/internal/link"
-	"github.com/rollcall/rollcall/internal/redisurl"
 	"github.com/rollcall/rollcall/internal/store"
+	"github.com/rollcall/rollcall/redisurl"
 )
 
 const (

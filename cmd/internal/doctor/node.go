@@ -11,7 +11,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/rollcall/rollcall/internal/redisurl"
+	"github.com/rollcall/rollcall/redisurl"
 )
 
 const (

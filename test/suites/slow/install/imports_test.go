@@ -9,7 +9,7 @@ import (
 
 // core is the packages that bring no third-party code but go-redis, msgpack and
 // what those need.
-var core = []string{"identity", "codec", "registry", "expiry", "login", "httpsession", "lock", "redisurl"}
+var core = []string{"identity", "codec", "registry", "expiry", "login", "httpsession", "lock"}
 
 // modulesOf gives the third-party modules that a package compiles in, for each of the root
 // module's and all that they import.

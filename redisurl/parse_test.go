@@ -9,7 +9,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/rollcall/rollcall/internal/redisurl"
+	"github.com/rollcall/rollcall/redisurl"
 )
 
 func TestRedactShowsWhatWasUnderstood(t *testing.T) {
@@ -48,34 +48,39 @@ func TestBadURLsNameTheCauseAndNoPassword(t *testing.T) {
 		"hunter2:1/x@localhost":                  "must start with",
 		"//:hunter2@localhost":                   "must start with",
 		"a:1,b:2":                                "several hosts",
-		"redis://:hunter2@localhost?pool_sise=5": `option "pool_sise" is not known for redis://; remove it`,
-		"redis+cluster://a?db=0&max_conn_age=1s": `"max_conn_age" is not known for redis+cluster://`,
-		"redis://localhost?password=hunter2&ssl=true":            `option "ssl" is not known; remove it, and write rediss://`,
-		"redis://localhost?password=a&hunter2=b":                 "write & as %26",
-		"redis+sentinel://a/m?sentinel_password=a&db=1&hunter2=": "write & as %26",
-		"redis://localhost?hunter2":                              "name=value",
-		"redis://localhost?skip_verify=true":                     "needs TLS",
-		"rediss://localhost?key_file=hunter2":                    "needs cert_file",
-		"rediss://localhost?cert_file=hunter2":                   "cert_file",
-		"redis://":                                               "host 1 is missing",
-		"redis://:hunter2":                                       "host 1 is missing",
-		"redis://app:hunter2":                                    "port of host 1",
-		"redis://localhost:65536":                                "port of host 1",
-		"redis://app:12/hunter2@localhost":                       "%2F",
-		"redis://hunter2:1?x@localhost":                          "%3F",
-		"redis://:hunter2%zz@localhost":                          "%25",
-		"redis://localhost/hunter2":                              "database",
-		"redis://localhost/-1":                                   "database",
-		"redis://a,b":                                            "several hosts",
-		"redis://localhost?password=a&hunter2":                   "option 2: its name is not known",
-		"redis://localhost?password=a#hunter2":                   "%23",
-		"redis://localhost?pool_size=hunter2":                    "pool_size has a bad value",
-		"redis://localhost?ca_file=x":                            "needs TLS",
-		"rediss://localhost?ca_file=hunter2":                     "ca_file",
-		"redis+cluster://a/1":                                    "only database 0",
-		"redis+cluster://a?read_only=true":                       "replicas",
-		"redis+sentinel://:hunter2@a":                            "master's name",
-		"unix://hunter2/x":                                       "absolute path",
+		"redis://:hunter2@localhost?pool_sise=5": "unexpected option: pool_sise",
+		"redis+cluster://a?db=0&max_conn_age=1s": "unexpected option: max_conn_age; redis+cluster://",
+		"redis://:hunter2@localhost?ssl=true":    "TLS is rediss://",
+		"redis://localhost?password=a&hunter2=b": "write & as %26",
+		"redis+sentinel://a/m?sentinel_password=a&db=1&hunter2=":    "write & as %26",
+		"redis://localhost?db=1;password=hunter2":                   "database",
+		"redis://localhost?pool_size=1?password=hunter2":            "not shown",
+		"redis://localhost?sentinel_password=hunter2":               "need redis+sentinel://",
+		"redis+cluster://a?addr=b:1":                                "redis+cluster://host,host",
+		"shop.example.test:6380,password=a/hunter2=,ssl=True":       "Azure connection string; write rediss://:PASSWORD@HOST:PORT",
+		"rediss://shop.example.test:6380,ssl=True,password=hunter2": "Azure connection string",
+		"redis://localhost?skip_verify=true":                        "TLS is rediss://",
+		"rediss://localhost?key_file=hunter2":                       "needs cert_file",
+		"rediss://localhost?cert_file=hunter2":                      "cert_file",
+		"redis://":                                                  "host 1 is missing",
+		"redis://:hunter2":                                          "host 1 is missing",
+		"redis://app:hunter2":                                       "host 1 is missing or malformed",
+		"redis://localhost:65536":                                   "port of host 1",
+		"redis://app:12/hunter2@localhost":                          "%2F",
+		"redis://hunter2:1?x@localhost":                             "%3F",
+		"redis://:hunter2%zz@localhost":                             "%25",
+		"redis://localhost/hunter2":                                 "database",
+		"redis://localhost/-1":                                      "database",
+		"redis://a,b":                                               "several hosts",
+		"redis://localhost?password=a&hunter2":                      "not shown",
+		"redis://localhost?password=a#hunter2":                      "%23",
+		"redis://localhost?pool_size=many":                          "invalid pool_size",
+		"redis://localhost?ca_file=x":                               "needs TLS",
+		"rediss://localhost?ca_file=hunter2":                        "ca_file",
+		"redis+cluster://a/1":                                       "only database 0",
+		"redis+cluster://a?read_only=true":                          "replicas",
+		"redis+sentinel://:hunter2@a":                               "master's name",
+		"unix://hunter2/x":                                          "absolute path",
 
 		"redis://localhost?max_idle_conns=99999999999": "out of range",
 	} {
@@ -111,13 +116,13 @@ func FuzzPasswordIsNeverRepeated(f *testing.F) {
 }
 
 func TestOptionsReachTheClient(t *testing.T) {
-	client, err := redisurl.Open("rediss+cluster://app:p%40w@127.0.0.1:1,127.0.0.1:2?dial_timeout=3s")
+	client, err := redisurl.Open("rediss+cluster://app:p%40w [+]^@127.0.0.1:1,127.0.0.1:2?dial_timeout=3s")
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer client.Close()
 	o := client.(*redis.ClusterClient).Options()
-	if !slices.Equal(o.Addrs, []string{"127.0.0.1:1", "127.0.0.1:2"}) || o.Username != "app" || o.Password != "p@w" ||
+	if !slices.Equal(o.Addrs, []string{"127.0.0.1:1", "127.0.0.1:2"}) || o.Username != "app" || o.Password != "p@w [+]^" ||
 		o.DialTimeout != 3*time.Second || o.TLSConfig == nil || o.TLSConfig.InsecureSkipVerify {
 		t.Errorf("options = %+v", o)
 	}

@@ -11,8 +11,11 @@ import (
 	"io"
 	"net"
 	"regexp"
+	"slices"
 	"sync"
 	"time"
+
+	"github.com/redis/go-redis/v9"
 )
 
 // probeTime bounds the search for why a connection failed.
@@ -36,11 +39,11 @@ func CheckTLS(ctx context.Context, addr string, config *tls.Config) *TLSError {
 
 	var plain bool
 	probes.Go(func() {
-		if plain = ping(ctx, &net.Dialer{}, addr) == nil; plain {
+		if plain = probe(ctx, new(net.Dialer).DialContext, addr) == nil; plain {
 			cancel() // Redis takes a handshake for the start of a command, and waits
 		}
 	})
-	err := ping(ctx, &tls.Dialer{Config: config}, addr)
+	err := probe(ctx, (&tls.Dialer{Config: config}).DialContext, addr)
 	unverified, isUnverified := errors.AsType[*tls.CertificateVerificationError](err)
 	op, _ := errors.AsType[*net.OpError](err)
 	alert := op != nil && op.Op == "remote error"
@@ -84,13 +87,9 @@ func explainCertificate(err error, config *tls.Config) *TLSError {
 // pong leaves out ERR, with which some TLS proxies turn plain clients away.
 var pong = regexp.MustCompile(`^(\+PONG|-NOAUTH|-NOPERM|-DENIED|-LOADING|-MASTERDOWN|-BUSY)`)
 
-type dialer interface {
-	DialContext(ctx context.Context, network, addr string) (net.Conn, error)
-}
-
-// ping returns nil if Redis answers on a connection from d.
-func ping(ctx context.Context, d dialer, addr string) error {
-	conn, err := d.DialContext(ctx, "tcp", addr)
+// probe returns nil if Redis answers on a connection from dial.
+func probe(ctx context.Context, dial Dialer, addr string) error {
+	conn, err := dial(ctx, "tcp", addr)
 	if err != nil {
 		return err
 	}
@@ -105,12 +104,39 @@ func ping(ctx context.Context, d dialer, addr string) error {
 	return cmp.Or(err, writeErr)
 }
 
+// ping looks for a fault of TLS if there is no answer, even once ctx is past its
+// deadline. go-redis would go on with handshakes for minutes, so a wait that
+// outlasts the first is cut short if every host has such a fault.
+func (t *target) ping(ctx context.Context, client redis.UniversalClient) error {
+	const firstDial = 5 * time.Second
+	waiting, giveUp := context.WithCancelCause(ctx)
+	defer giveUp(nil)
+	defer time.AfterFunc(firstDial, func() {
+		if faults := t.checkTLS(waiting); len(faults) > 0 && !slices.Contains(faults, nil) {
+			giveUp(faults[0])
+		}
+	}).Stop()
+
+	err := client.Ping(waiting).Err()
+	if _, answered := errors.AsType[redis.Error](err); err == nil || answered || errors.Is(ctx.Err(), context.Canceled) {
+		return err
+	}
+	fault, found := errors.AsType[*TLSError](context.Cause(waiting))
+	if !found {
+		fault = cmp.Or(t.checkTLS(context.WithoutCancel(ctx))...)
+	}
+	if fault != nil {
+		return fault
+	}
+	return err
+}
+
 // checkTLS returns what [CheckTLS] finds on the URL's hosts, in their order.
 func (t *target) checkTLS(ctx context.Context) []*TLSError {
 	found := make([]*TLSError, len(t.hosts))
 	var wg sync.WaitGroup
 	for i, host := range t.hosts {
-		wg.Go(func() { found[i] = CheckTLS(ctx, host, t.tlsConfig) })
+		wg.Go(func() { found[i] = CheckTLS(ctx, host, t.tls) })
 	}
 	wg.Wait()
 	return found
