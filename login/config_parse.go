@@ -3,8 +3,6 @@ package login
 import (
 	"slices"
 	"strings"
-
-	"github.com/rollcall/rollcall/internal/textfile"
 )
 
 // The grammar, in which a name or a value is a word or a quoted string:
@@ -39,7 +37,7 @@ type parser struct {
 }
 
 func parseConfig(data []byte) (map[string]configEntry, error) {
-	tokens, err := scan(textfile.Decode(data))
+	tokens, err := scan(decode(data))
 	if err != nil {
 		return nil, err
 	}

@@ -1,12 +1,13 @@
 package login
 
 import (
+	"encoding/binary"
+	"fmt"
 	"strconv"
 	"strings"
 	"unicode"
+	"unicode/utf16"
 	"unicode/utf8"
-
-	"github.com/rollcall/rollcall/internal/textfile"
 )
 
 // kind is text, end, or one of the punctuation characters.
@@ -39,6 +40,23 @@ type scanner struct {
 	rest string
 	line int
 }
+
+// decode returns the file as UTF-8, with every line ending in "\n". It reads UTF-16 itself,
+// because this package imports only the standard library.
+func decode(data []byte) string {
+	s := string(data)
+	for mark, order := range map[string]binary.ByteOrder{"\xff\xfe": binary.LittleEndian, "\xfe\xff": binary.BigEndian} {
+		if strings.HasPrefix(s, mark) && len(data)%2 == 0 {
+			units := make([]uint16, len(data)/2)
+			_, _ = binary.Decode(data, order, units) // the sizes match
+			s = string(utf16.Decode(units))
+		}
+	}
+	return strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(s)
+}
+
+// isBlank reports white space, a byte-order mark, a zero-width space or DOS's end of file.
+func isBlank(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune("\uFEFF\u200B\x1a", r) }
 
 func scan(source string) ([]token, error) {
 	s := &scanner{rest: source, line: 1}
@@ -78,7 +96,7 @@ func (s *scanner) advance(n int) {
 // skipBlanks skips white space and comments.
 func (s *scanner) skipBlanks() error {
 	for {
-		s.advance(len(s.rest) - len(strings.TrimLeftFunc(s.rest, textfile.IsBlank)))
+		s.advance(len(s.rest) - len(strings.TrimLeftFunc(s.rest, isBlank)))
 		switch {
 		case strings.HasPrefix(s.rest, "//"), strings.HasPrefix(s.rest, "#"):
 			comment, _, _ := strings.Cut(s.rest, "\n")
@@ -101,7 +119,7 @@ func (s *scanner) word() (string, error) {
 	n := len(s.rest)
 	for i, r := range s.rest {
 		rest := s.rest[i:]
-		if textfile.IsBlank(r) || r == '"' || strings.ContainsRune(punctuation, r) {
+		if isBlank(r) || r == '"' || strings.ContainsRune(punctuation, r) {
 			n = i
 			break
 		}
@@ -134,7 +152,7 @@ func notInWord(r rune, rest string) (cause string) {
 	case r == ',':
 		return "separate options with spaces, and put a value with a comma in double quotes"
 	case unicode.IsControl(r):
-		return textfile.CheckControls(string(r)).Error()
+		return fmt.Sprintf("the control character %U; remove it, or save the file as UTF-8", r)
 	case r >= utf8.RuneSelf, unicode.IsLetter(r), unicode.IsDigit(r), strings.ContainsRune("._-$*/:@+~", r):
 		return ""
 	}

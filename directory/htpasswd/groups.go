@@ -6,8 +6,6 @@ import (
 	"strings"
 
 	"golang.org/x/text/unicode/norm"
-
-	"github.com/rollcall/rollcall/internal/textfile"
 )
 
 // groups is a parsed group file: each user's group paths.
@@ -48,7 +46,7 @@ func splitNames(list string) ([]string, error) {
 				return nil, errors.New("a quote is not closed")
 			}
 		} else {
-			end := strings.IndexFunc(list, textfile.IsBlank)
+			end := strings.IndexFunc(list, isBlank)
 			if end < 0 {
 				end = len(list)
 			}

@@ -7,7 +7,6 @@ import (
 	"strings"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/textfile"
 )
 
 // users is a parsed password file.
@@ -64,7 +63,7 @@ func parseField(field string) (hash, error) {
 	if i := strings.IndexAny(field, ":#"); i >= 0 {
 		field = trim(field[:i])
 	}
-	if err := textfile.CheckControls(field); err != nil {
+	if err := checkControls(field); err != nil {
 		return hash{}, fmt.Errorf("the hash holds %w", err)
 	}
 	h, err := parseHash(field)

@@ -9,9 +9,12 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"unicode"
+
+	xunicode "golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 
 	"github.com/rollcall/rollcall/codec"
-	"github.com/rollcall/rollcall/internal/textfile"
 )
 
 // The variables that hold secrets. With "_FILE" added, each names a file instead.
@@ -57,7 +60,13 @@ func (env Environment) read(variable string) (text, source string, err error) {
 	if len(text) > maxSecrets {
 		return "", "", badSetting("%s has more than %d bytes", source, maxSecrets)
 	}
-	return textfile.Decode([]byte(text)), source, nil
+	if text, _, err = transform.String(xunicode.BOMOverride(transform.Nop), text); err != nil {
+		return "", "", badSetting("%s: %v", source, err)
+	}
+	if env(variable+"_FILE") != "" && strings.TrimFunc(text, isBlank) == "" {
+		return "", "", badSetting("%s: the file is empty", source)
+	}
+	return strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text), source, nil
 }
 
 func readFile(path string) (string, error) {
@@ -70,10 +79,20 @@ func readFile(path string) (string, error) {
 	if e, ok := errors.AsType[*fs.PathError](err); ok {
 		return "", e.Err
 	}
-	if strings.TrimFunc(textfile.Decode(data), textfile.IsBlank) == "" {
-		return "", errors.New("the file is empty")
+	return string(data), err
+}
+
+// isBlank reports white space, a byte-order mark, a zero-width space or DOS's end of file.
+func isBlank(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune("\uFEFF\u200B\x1a", r) }
+
+// checkControls names the first control character in s, which most editors do not show.
+func checkControls(s string) error {
+	for _, r := range s {
+		if unicode.IsControl(r) {
+			return fmt.Errorf("the control character %U; remove it, or save the file as UTF-8", r)
+		}
 	}
-	return string(data), nil
+	return nil
 }
 
 // secret returns a variable's one secret, or "".
@@ -82,11 +101,11 @@ func (env Environment) secret(variable string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	text = strings.TrimFunc(text, textfile.IsBlank)
+	text = strings.TrimFunc(text, isBlank)
 	if strings.Contains(text, "\n") {
 		return "", badSetting("%s has several lines; it takes one value, and no comment", source)
 	}
-	if err := textfile.CheckControls(text); err != nil {
+	if err := checkControls(text); err != nil {
 		return "", badSetting("%s has %v", source, err)
 	}
 	return text, nil
@@ -100,12 +119,12 @@ func (env Environment) eachSecret(variable string, add func(name, secret string)
 		return err
 	}
 	for i, line := range strings.Split(text, "\n") {
-		for j, entry := range strings.FieldsFunc(line, textfile.IsBlank) {
+		for j, entry := range strings.FieldsFunc(line, isBlank) {
 			if entry[0] == '#' {
 				break
 			}
 			name, secret, _ := strings.Cut(entry, ":")
-			if err = textfile.CheckControls(entry); err != nil {
+			if err = checkControls(entry); err != nil {
 				err = fmt.Errorf("it has %w", err)
 			} else if name == "" || secret == "" {
 				err = errors.New("write NAME:SECRET, with no space in it")
