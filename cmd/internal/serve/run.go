@@ -11,9 +11,6 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
-	sdkmetric "go.opentelemetry.io/otel/sdk/metric"
-
-	"github.com/rollcall/rollcall/metrics"
 )
 
 const (
@@ -32,8 +29,8 @@ func (s *Server) Run(ctx context.Context, client redis.UniversalClient) error {
 	if err := s.open(client); err != nil {
 		return err
 	}
-	reader := sdkmetric.NewManualReader()
-	if _, err := metrics.Attach(s.registry, metrics.Config{MeterProvider: sdkmetric.NewMeterProvider(sdkmetric.WithReader(reader))}); err != nil {
+	metrics, err := s.measure()
+	if err != nil {
 		return err
 	}
 	forProxy, err := net.Listen("tcp", s.settings.listen)
@@ -51,7 +48,7 @@ func (s *Server) Run(ctx context.Context, client redis.UniversalClient) error {
 	if err != nil {
 		return err
 	}
-	parts := []func(context.Context) error{s.httpServer(forProxy, s.proxyRoutes()), s.httpServer(private, s.privateRoutes(scrape(reader)))}
+	parts := []func(context.Context) error{s.httpServer(forProxy, s.proxyRoutes()), s.httpServer(private, s.privateRoutes(metrics))}
 	for _, l := range listeners {
 		parts = append(parts, l.Run)
 	}

@@ -55,6 +55,22 @@ func TestTheCoreBringsOnlyGoRedisAndMsgpack(t *testing.T) {
 	}
 }
 
+func TestOnlyTheCommandsCompileInAnExporter(t *testing.T) {
+	isExporter := func(m string) bool {
+		return strings.HasPrefix(m, "github.com/prometheus/") || strings.HasPrefix(m, "go.opentelemetry.io/otel/exporters/")
+	}
+	modules := modulesOf(t, "linux")
+	for path, compiled := range modules {
+		pkg, ours := strings.CutPrefix(path, module+"/")
+		if ours && !strings.HasPrefix(pkg, "cmd/") && slices.ContainsFunc(compiled, isExporter) {
+			t.Errorf("%s compiles in an exporter: %v", pkg, compiled)
+		}
+	}
+	if !slices.ContainsFunc(modules[module+"/cmd/rollcall"], isExporter) {
+		t.Error("the check does not notice even the exporter of rollcall serve")
+	}
+}
+
 var onRegistry = []string{"registry", "identity", "codec"}
 
 // mayReach gives the public packages that a package may import, directly or not.

@@ -13,9 +13,8 @@ import (
 var (
 	// unwanted starts the paths of modules that only examples and tests have a use for.
 	unwanted = []string{
-		"github.com/chromedp/", "github.com/go-chi/", "github.com/prometheus/", "go.opentelemetry.io/otel/exporters/",
-		"github.com/coder/websocket", "golang.org/x/exp",
-		"golang.org/x/mod", "golang.org/x/tools",
+		"github.com/chromedp/", "github.com/go-chi/", "github.com/coder/websocket",
+		"golang.org/x/exp", "golang.org/x/mod", "golang.org/x/tools",
 		"github.com/gin-gonic/", "github.com/labstack/", "github.com/gofiber/", "connectrpc.com/",
 	}
 	// inherited are those that a dependency of a public package names in its own go.mod.
@@ -42,7 +41,7 @@ func unwantedIn(t *testing.T, dir string) (found []requirement) {
 	return found
 }
 
-func TestAnAppGetsNoBrowserDriverRouterOrExporter(t *testing.T) {
+func TestAnAppGetsNoBrowserDriverOrRouter(t *testing.T) {
 	for _, r := range unwantedIn(t, checkout) {
 		t.Errorf("%s requires %s; move what needs it to a nested module", r.by, r.of)
 	}

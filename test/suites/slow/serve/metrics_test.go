@@ -63,6 +63,11 @@ func TestPrometheusReadsTheMetricsThatTheDocsName(t *testing.T) {
 		}
 		for _, m := range family.GetMetric() {
 			assert.Equal(t, "the prefix of "+row[1], label(m, "prefix"), prefix)
+			for _, pair := range m.GetLabel() {
+				if !strings.Contains(string(docs), "`"+pair.GetName()+"`") {
+					t.Errorf("%s has the label %s, which the docs do not name", row[1], pair.GetName())
+				}
+			}
 		}
 	}
 	assert.Equal(t, "live", families["rollcall_conversations_live"].GetMetric()[0].GetGauge().GetValue(), 1)
