@@ -20,11 +20,12 @@ import (
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 // sending returns a request with several cookies of one name.
 func sending(name string, values ...string) *http.Request {
-	r := jar{}.request("/")
+	r := webtest.Jar{}.Request("/")
 	r.Header.Set("Cookie", name+"="+strings.Join(values, "; "+name+"="))
 	return r
 }
@@ -47,14 +48,14 @@ func TestTheLiveCookieCountsAmongStaleOnes(t *testing.T) {
 			"among junk":          {"", "a", "b", "c", "d", live, "e", "f", "g", "h"},
 			"in quotes":           {`"` + live + `"`},
 		} {
-			assert.Equal(t, what, serve(a.Wrap(sayWho), sending(userCookie, values...)).Body.String(), "alice")
+			assert.Equal(t, what, webtest.Serve(a.Wrap(sayWho), sending(userCookie, values...)).Body.String(), "alice")
 		}
 		a.serve(sending(userCookie, stale, live), a.loggingIn(single))
-		assert.Equal(t, "after a login", a.fate(j.token()), "replaced")
+		assert.Equal(t, "after a login", a.fate(tokenIn(j)), "replaced")
 
-		visitor := jar{}
+		visitor := webtest.Jar{}
 		a.do(visitor, a.startCart)
-		assert.Equal(t, "a visitor", serve(a.Wrap(sayWho), sending(visitorCookie, stale, visitor[visitorCookie])).Body.String(), "anonymous")
+		assert.Equal(t, "a visitor", webtest.Serve(a.Wrap(sayWho), sending(visitorCookie, stale, visitor[visitorCookie])).Body.String(), "anonymous")
 	})
 }
 
@@ -78,13 +79,13 @@ func TestCookiesParseAsNetHTTPParsesThem(t *testing.T) {
 		return []string{"", "", "", "", " ", "\t", `"`, `"`, ";", "=", ",", "x", "é", "a=b; "}[random.IntN(14)]
 	}
 	for range 2000 {
-		r := jar{}.request("/")
+		r := webtest.Jar{}.Request("/")
 		r.Header["Cookie"] = []string{noise(), noise() + userCookie + noise() + "=" + noise() + j[userCookie] + noise() + noise()}
 		want := "nobody"
 		if c, err := r.Cookie(userCookie); err == nil && c.Value == j[userCookie] {
 			want, found = "alice", found+1
 		}
-		assert.Equal(t, r.Header["Cookie"][1], serve(a.Wrap(sayWho), r).Body.String(), want)
+		assert.Equal(t, r.Header["Cookie"][1], webtest.Serve(a.Wrap(sayWho), r).Body.String(), want)
 	}
 	assert.Equal(t, "some headers had the cookie", found > 20, true)
 }
@@ -124,16 +125,16 @@ func TestALoginWhoseClientHangsUpLeavesNoSeatThatNobodyCanReach(t *testing.T) {
 		cfg.OnRegister = func(context.Context, *registry.Conversation) { hangUp() }
 		return assert.Must(registry.New(server.NewClient(t), cfg))
 	})
-	logIn := func(j jar) {
+	logIn := func(j webtest.Jar) {
 		var ctx context.Context
 		ctx, hangUp = context.WithCancel(t.Context())
 		defer hangUp()
-		a.serve(j.request("/").WithContext(ctx), func(w http.ResponseWriter, r *http.Request) { _, _ = a.Login(w, r, single) })
+		a.serve(j.Request("/").WithContext(ctx), func(w http.ResponseWriter, r *http.Request) { _, _ = a.Login(w, r, single) })
 	}
-	logIn(jar{})
+	logIn(webtest.Jar{})
 	assert.Equal(t, "conversations of a client that has nothing to repeat", a.conversations("alice"), 0)
 
-	j := jar{}
+	j := webtest.Jar{}
 	a.do(j, a.startCart)
 	logIn(j)
 	a.do(j, a.loggingIn(single))
@@ -143,20 +144,20 @@ func TestALoginWhoseClientHangsUpLeavesNoSeatThatNobodyCanReach(t *testing.T) {
 // better-auth 932
 func TestABearerHeaderThatOpensNothingHidesNoCookieFromAChange(t *testing.T) {
 	withAndWithoutWrap(t, httpsession.Config{Bearer: true}, func(t *testing.T, a *app) {
-		with := func(bearer string, j jar, h http.HandlerFunc) {
-			r := j.request("/")
+		with := func(bearer string, j webtest.Jar, h http.HandlerFunc) {
+			r := j.Request("/")
 			r.Header.Set("Authorization", "Bearer "+bearer)
-			j.receive(a.serve(r, h))
+			j.Receive(a.serve(r, h))
 		}
 		for _, bearer := range []string{"null", "", a.endedToken()} {
-			j := jar{}
+			j := webtest.Jar{}
 			a.do(j, a.startCart)
 			with(bearer, j, func(w http.ResponseWriter, r *http.Request) {
 				assert.Equal(t, "Start's cart", cartOf(assert.Must(a.Start(w, r))), "tea")
 			})
 			with(bearer, j, a.loggingIn(alice))
 			assert.Equal(t, "the cart after a login", a.cartIn(j), "tea")
-			token := j.token()
+			token := tokenIn(j)
 			with(bearer, j, a.logOut)
 			assert.Equal(t, "after a logout", a.fate(token), "logout")
 			assert.Equal(t, "cookies left", len(j), 0)
@@ -188,7 +189,7 @@ func TestAKeyThatWasDroppedRenewsNothingAndTheUserCanLogInAgain(t *testing.T) {
 	assert.Equal(t, "the log names the cause", after.log.Count("not in the key ring") > 0, true)
 	after.do(j, after.loggingIn(single))
 	assert.Equal(t, "user after a login", after.who(j), "alice")
-	token := k.token()
+	token := tokenIn(k)
 	after.do(k, after.logOut)
 	assert.Equal(t, "after a logout", before.fate(token), "logout")
 }
@@ -201,7 +202,7 @@ func TestBehindUpstreamARecentLoginIsJudgedByWhenTheUserAuthenticated(t *testing
 			u.Login = func(*http.Request) (httpsession.UpstreamLogin, bool) {
 				return httpsession.UpstreamLogin{SessionID: session, UserID: "alice", At: at}, true
 			}
-			return serve(assert.Must(a.WrapUpstream(u))(a.RequireRecentLogin(5*time.Minute)(sayWho)), jar{}.request("/")).Code
+			return webtest.Serve(assert.Must(a.WrapUpstream(u))(a.RequireRecentLogin(5*time.Minute)(sayWho)), webtest.Jar{}.Request("/")).Code
 		}
 		assert.Equal(t, "at an unknown time", status("1", time.Time{}), http.StatusUnauthorized)
 		assert.Equal(t, "long before the conversation began", status("2", time.Now().Add(-10*time.Minute)), http.StatusUnauthorized)
@@ -212,12 +213,12 @@ func TestBehindUpstreamARecentLoginIsJudgedByWhenTheUserAuthenticated(t *testing
 
 func TestARememberedCookieAndItsConversationEndTogether(t *testing.T) {
 	a, server := onMiniredis(t, httpsession.Config{})
-	remember := func(idle, lifetime time.Duration) (jar, time.Duration) {
-		j := jar{}
+	remember := func(idle, lifetime time.Duration) (webtest.Jar, time.Duration) {
+		j := webtest.Jar{}
 		w := a.do(j, func(w http.ResponseWriter, r *http.Request) {
 			assert.Must(a.Remember(w, r, alice, 720*time.Hour, registry.WithTimeouts(idle, lifetime)))
 		})
-		return j, time.Duration(cookiesOf(w)[0].MaxAge) * time.Second
+		return j, time.Duration(webtest.Cookies(w)[0].MaxAge) * time.Second
 	}
 	_, life := remember(0, 24*time.Hour)
 	assert.Equal(t, "the cookie of a shorter lifetime", life, 24*time.Hour)
@@ -234,9 +235,9 @@ func TestARememberedCookieAndItsConversationEndTogether(t *testing.T) {
 // spring-security 10828
 func TestACartThatALoginDidNotSeeIsGoneAfterTheLogout(t *testing.T) {
 	withAndWithoutWrap(t, httpsession.Config{}, func(t *testing.T, a *app) {
-		j := jar{}
+		j := webtest.Jar{}
 		a.do(j, a.startCart)
-		j.receive(a.serve(jar{}.request("/"), a.loggingIn(alice))) // from another site, without the cookies
+		j.Receive(a.serve(webtest.Jar{}.Request("/"), a.loggingIn(alice))) // from another site, without the cookies
 		a.do(j, a.logOut)
 		assert.Equal(t, "after the logout", a.who(j), "nobody")
 	})

@@ -16,6 +16,7 @@ import (
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 const month = 720 * time.Hour
@@ -26,12 +27,12 @@ var (
 	byCode     = registry.WithMethods(identity.MethodOneTimeCode)
 )
 
-func (a *app) passes(guard func(http.Handler) http.Handler, j jar) bool {
-	return serve(guard(sayWho), j.request("/")).Code == http.StatusOK
+func (a *app) passes(guard func(http.Handler) http.Handler, j webtest.Jar) bool {
+	return webtest.Serve(guard(sayWho), j.Request("/")).Code == http.StatusOK
 }
 
-func (a *app) remembered(who identity.Identity, opts ...registry.Option) (j jar, c *registry.Conversation) {
-	j = jar{}
+func (a *app) remembered(who identity.Identity, opts ...registry.Option) (j webtest.Jar, c *registry.Conversation) {
+	j = webtest.Jar{}
 	a.do(j, a.startCart)
 	a.do(j, func(w http.ResponseWriter, r *http.Request) { c = assert.Must(a.Remember(w, r, who, month, opts...)) })
 	return j, c
@@ -43,7 +44,7 @@ func (a *app) steppingUp(who identity.Identity, opts ...registry.Option) http.Ha
 
 // lastsAMonth reports whether a response sets the cookie for about that long.
 func lastsAMonth(w *httptest.ResponseRecorder, name string) bool {
-	for _, c := range cookiesOf(w) {
+	for _, c := range webtest.Cookies(w) {
 		if left := time.Duration(c.MaxAge) * time.Second; c.Name == name {
 			return left > month-time.Hour && left <= month
 		}
@@ -57,26 +58,26 @@ func TestALoginFieldMakesADoubleClickSafeWithoutACookie(t *testing.T) {
 			m := regexp.MustCompile(`name="(\w+)" value="(\w+)"`).FindStringSubmatch(string(httpsession.LoginField()))
 			return url.Values{m[1]: {m[2]}}
 		}
-		post := func(j jar, form url.Values) (w *httptest.ResponseRecorder, err error) {
+		post := func(j webtest.Jar, form url.Values) (w *httptest.ResponseRecorder, err error) {
 			r := httptest.NewRequest(http.MethodPost, "/", strings.NewReader(form.Encode()))
-			r.Header = j.request("/").Header
+			r.Header = j.Request("/").Header
 			r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 			return a.serve(r, func(w http.ResponseWriter, r *http.Request) {
 				assert.Check(r.ParseForm())
 				_, err = a.Login(w, r, single)
 			}), err
 		}
-		j, same := jar{}, form()
+		j, same := webtest.Jar{}, form()
 		assert.Must(post(j, same))
-		j.receive(assert.Must(post(j, same)))
+		j.Receive(assert.Must(post(j, same)))
 		a.do(j, a.startCart)
-		j.receive(assert.Must(post(j, same))) // the form is still showing
+		j.Receive(assert.Must(post(j, same))) // the form is still showing
 		assert.Equal(t, "the cart", a.cartIn(j), "tea")
-		_, err := post(jar{}, form())
+		_, err := post(webtest.Jar{}, form())
 		assert.Equal(t, "another browser is refused", errors.Is(err, registry.ErrLimit), true)
 
 		for range 2 {
-			r := jar{}.request("/")
+			r := webtest.Jar{}.Request("/")
 			r.Header.Set("Idempotency-Key", "8e03978e")
 			a.serve(r, a.loggingIn(bob))
 		}
@@ -99,7 +100,7 @@ func TestAStepUpKeepsTheConversationAndGivesTheOldTokenNothing(t *testing.T) {
 
 		w := a.do(j, a.steppingUp(c.Identity, byCode))
 		assert.Equal(t, "after", fmt.Sprint(a.passes(recent, j), a.passes(code, j), a.passes(a.RequireMethod("pwd", time.Minute), j)), "true true false")
-		assert.Equal(t, "the conversation", j.token().ID(), c.ID)
+		assert.Equal(t, "the conversation", tokenIn(j).ID(), c.ID)
 		assert.Equal(t, "the cart", a.cartIn(j), "tea")
 		assert.Equal(t, "still remembered", lastsAMonth(w, userCookie), true)
 		assert.Equal(t, "the old token", a.who(old), "nobody")
@@ -133,15 +134,15 @@ func TestAClientIsToldWhatProofIsMissing(t *testing.T) {
 		`acr_values="otp", max_age="60"`: a.RequireMethod("otp", time.Minute),
 		`acr_values="urn:a%22%20b"`:      a.RequireMethod(`urn:a" b`, 0),
 	} {
-		r := jar{}.request("/")
+		r := webtest.Jar{}.Request("/")
 		r.Header.Set("Authorization", "Bearer "+j[userCookie])
-		w := serve(guard(sayWho), r)
+		w := webtest.Serve(guard(sayWho), r)
 		assert.Equal(t, "status", w.Code, http.StatusUnauthorized)
 		assert.Equal(t, "challenge", w.Header().Get("WWW-Authenticate"), insufficient+want)
 	}
 	page := a.RequireMethod("otp", 0)(sayWho)
-	assert.Equal(t, "a browser", serve(page, j.request("/keys")).Header().Get("Location"), "/login?method=otp&next=%2Fkeys")
-	assert.Equal(t, "a visitor", serve(page, jar{}.request("/keys")).Header().Get("Location"), "/login?next=%2Fkeys")
+	assert.Equal(t, "a browser", webtest.Serve(page, j.Request("/keys")).Header().Get("Location"), "/login?method=otp&next=%2Fkeys")
+	assert.Equal(t, "a visitor", webtest.Serve(page, webtest.Jar{}.Request("/keys")).Header().Get("Location"), "/login?next=%2Fkeys")
 }
 
 func TestSwitchingRolesIsNoLoginAndTouchesNoOtherBrowser(t *testing.T) {
@@ -170,9 +171,9 @@ func TestSwitchingRolesIsNoLoginAndTouchesNoOtherBrowser(t *testing.T) {
 
 func TestOnlyAUsersTokenCanChange(t *testing.T) {
 	a, _ := onMiniredis(t, httpsession.Config{})
-	visitor := jar{}
+	visitor := webtest.Jar{}
 	a.do(visitor, a.startCart)
-	for _, j := range []jar{{}, visitor, {userCookie: a.endedToken()}} {
+	for _, j := range []webtest.Jar{{}, visitor, {userCookie: a.endedToken()}} {
 		w := a.do(j, func(w http.ResponseWriter, r *http.Request) {
 			_, stepUp := a.Reauthenticate(w, r, bob)
 			_, roles := a.SetIdentity(w, r, bob)
@@ -181,6 +182,6 @@ func TestOnlyAUsersTokenCanChange(t *testing.T) {
 				assert.Equal(t, fmt.Sprint(err), errors.Is(err, registry.ErrNotFound), true)
 			}
 		})
-		assert.Equal(t, "cookies", len(cookiesOf(w)), 0)
+		assert.Equal(t, "cookies", len(webtest.Cookies(w)), 0)
 	}
 }

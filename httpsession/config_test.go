@@ -8,6 +8,7 @@ import (
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 func TestTheCookieIsSafeByDefault(t *testing.T) {
@@ -19,9 +20,9 @@ func TestTheCookieIsSafeByDefault(t *testing.T) {
 		"__Host-shop=; Path=/; HttpOnly; Secure; SameSite=Strict":                        {CookieName: "__Host-shop", SameSite: http.SameSiteStrictMode},
 	} {
 		a, _ := onMiniredis(t, cfg)
-		j := jar{}
+		j := webtest.Jar{}
 		w := a.do(j, func(w http.ResponseWriter, r *http.Request) { assert.Must(a.Login(w, r, alice)) })
-		assert.Equal(t, "cookie", strings.Replace(w.Header().Get("Set-Cookie"), cookiesOf(w)[0].Value, "", 1), want)
+		assert.Equal(t, "cookie", strings.Replace(w.Header().Get("Set-Cookie"), webtest.Cookies(w)[0].Value, "", 1), want)
 		assert.Equal(t, "user", a.who(j), "alice")
 	}
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 const (
@@ -92,60 +93,27 @@ func withAndWithoutWrap(t *testing.T, cfg httpsession.Config, test func(*testing
 	}
 }
 
-// jar is a browser's cookies, by name.
-type jar map[string]string
-
-func (j jar) request(target string) *http.Request {
-	r := httptest.NewRequest(http.MethodGet, target, nil)
-	for name, value := range j {
-		r.AddCookie(&http.Cookie{Name: name, Value: value})
-	}
-	return r
-}
-
-func (j jar) receive(w *httptest.ResponseRecorder) *httptest.ResponseRecorder {
-	for _, c := range cookiesOf(w) {
-		if j[c.Name] = c.Value; c.MaxAge < 0 {
-			delete(j, c.Name)
-		}
-	}
-	return w
-}
-
-func (j jar) token() registry.Token { return registry.Token(j[userCookie]) }
-
-func cookiesOf(w *httptest.ResponseRecorder) (cookies []*http.Cookie) {
-	for _, line := range w.Header()["Set-Cookie"] {
-		cookies = append(cookies, assert.Must(http.ParseSetCookie(line)))
-	}
-	return cookies
-}
-
-func serve(h http.Handler, r *http.Request) *httptest.ResponseRecorder {
-	w := httptest.NewRecorder()
-	h.ServeHTTP(w, r)
-	return w
-}
+func tokenIn(j webtest.Jar) registry.Token { return registry.Token(j[userCookie]) }
 
 func (a *app) serve(r *http.Request, h http.HandlerFunc) *httptest.ResponseRecorder {
 	if a.wrapped {
-		return serve(a.Wrap(h), r)
+		return webtest.Serve(a.Wrap(h), r)
 	}
-	return serve(h, r)
+	return webtest.Serve(h, r)
 }
 
 // do sends a request with j's cookies to h, and gives j the response's.
-func (a *app) do(j jar, h http.HandlerFunc) *httptest.ResponseRecorder {
-	return j.receive(a.serve(j.request("/"), h))
+func (a *app) do(j webtest.Jar, h http.HandlerFunc) *httptest.ResponseRecorder {
+	return j.Receive(a.serve(j.Request("/"), h))
 }
 
-func (a *app) logIn(j jar, who identity.Identity, opts ...registry.Option) (c *registry.Conversation) {
+func (a *app) logIn(j webtest.Jar, who identity.Identity, opts ...registry.Option) (c *registry.Conversation) {
 	a.do(j, func(w http.ResponseWriter, r *http.Request) { c = assert.Must(a.Login(w, r, who, opts...)) })
 	return c
 }
 
-func (a *app) browser(who identity.Identity, opts ...registry.Option) (jar, *registry.Conversation) {
-	j := jar{}
+func (a *app) browser(who identity.Identity, opts ...registry.Option) (webtest.Jar, *registry.Conversation) {
+	j := webtest.Jar{}
 	return j, a.logIn(j, who, opts...)
 }
 
@@ -168,7 +136,9 @@ func whoIs(r *http.Request) string {
 
 var sayWho = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { _, _ = w.Write([]byte(whoIs(r))) })
 
-func (a *app) who(j jar) string { return serve(a.Wrap(sayWho), j.request("/")).Body.String() }
+func (a *app) who(j webtest.Jar) string {
+	return webtest.Serve(a.Wrap(sayWho), j.Request("/")).Body.String()
+}
 
 // fate is "live", or why the token's conversation ended, or "unknown".
 func (a *app) fate(token registry.Token) string {

@@ -21,22 +21,23 @@ import (
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 func TestForwardAuthAnswersWithAStatusAndNeverRedirects(t *testing.T) {
 	onBoth(t, httpsession.Config{LoginURL: "/login"}, func(t *testing.T, a *app) {
 		h := a.ForwardAuth(func(who identity.Identity) bool { return who.HasRole("admins") })
-		anonymous := jar{}
+		anonymous := webtest.Jar{}
 		a.do(anonymous, a.startCart)
 		member, _ := a.browser(bob)
 		admin, c := a.browser(alice, brief)
-		answer := func(h http.Handler, j jar) string {
-			w := serve(h, j.request("/"))
+		answer := func(h http.Handler, j webtest.Jar) string {
+			w := webtest.Serve(h, j.Request("/"))
 			assert.Equal(t, "caching", w.Header().Get("Cache-Control"), "no-store")
 			return fmt.Sprintf("%d %q %q", w.Code, w.Header()["Rollcall-User"], w.Header()["Rollcall-Roles"])
 		}
 		a.pass(1100 * time.Millisecond)
-		assert.Equal(t, "visitor", answer(h, jar{}), `401 [] []`)
+		assert.Equal(t, "visitor", answer(h, webtest.Jar{}), `401 [] []`)
 		assert.Equal(t, "anonymous", answer(a.ForwardAuth(nil), anonymous), `401 [] []`)
 		assert.Equal(t, "refused", answer(h, member), `403 [] []`)
 		assert.Equal(t, "no roles", answer(a.ForwardAuth(nil), member), `200 ["bob"] [""]`)
@@ -52,7 +53,7 @@ func TestForwardAuthHeadersDecodeToWhatWasStored(t *testing.T) {
 		texts = append(texts, string([]byte{byte(b)}))
 	}
 	j, _ := a.browser(identity.Identity{UserID: strings.Join(texts, ""), Roles: append([]string{""}, texts...)})
-	h := serve(a.ForwardAuth(nil), j.request("/")).Header()
+	h := webtest.Serve(a.ForwardAuth(nil), j.Request("/")).Header()
 	fields := append([]string{h.Get("Rollcall-User")}, strings.Split(h.Get("Rollcall-Roles"), ",")...)
 	assert.Equal(t, "an address", fields[1], "a@example.com")
 
@@ -73,7 +74,7 @@ func TestForwardAuthMembershipsDecodeToWhatWasStored(t *testing.T) {
 	a, _ := onMiniredis(t, httpsession.Config{})
 	header := func(memberships ...identity.Membership) []string {
 		j, _ := a.browser(identity.Identity{UserID: "alice", Memberships: memberships})
-		return serve(a.ForwardAuth(nil), j.request("/")).Header()["Rollcall-Memberships"]
+		return webtest.Serve(a.ForwardAuth(nil), j.Request("/")).Header()["Rollcall-Memberships"]
 	}
 	assert.Equal(t, "none", fmt.Sprintf("%q", header()), `[""]`)
 	assert.Equal(t, "one", header(identity.Membership{Type: "manager", Group: "/sales"})[0], "manager:%2Fsales")
@@ -139,9 +140,9 @@ func TestBehindNginxForgedHeadersNeverReachTheApp(t *testing.T) {
 	defer backend.Close()
 	front := startNginx(t, auth.URL, backend.URL)
 
-	post := func(path string, j jar) string {
+	post := func(path string, j webtest.Jar) string {
 		r := assert.Must(http.NewRequestWithContext(testenv.Context(t), http.MethodPost, front+path, strings.NewReader("form")))
-		r.Header = j.request("/").Header
+		r.Header = j.Request("/").Header
 		for _, name := range []string{"Rollcall-User", "rollcall-user", "Rollcall_User", "Rollcall.User", "ROLLCALL-ROLES", "Rollcall_Roles", "Rollcall-Memberships", "Rollcall-Conversation", "Rollcall-Actor"} {
 			r.Header[name] = []string{"forged", "forged"}
 		}
@@ -157,7 +158,7 @@ func TestBehindNginxForgedHeadersNeverReachTheApp(t *testing.T) {
 	member, c := a.browser(bob)
 	refused, _ := a.browser(identity.Identity{UserID: "mallory"})
 	many, _ := a.browser(identity.Identity{UserID: "many", Roles: slices.Repeat([]string{"some-role"}, 600)})
-	assert.Equal(t, "visitor", post("/", jar{}), "401")
+	assert.Equal(t, "visitor", post("/", webtest.Jar{}), "401")
 	assert.Equal(t, "refused", post("/", refused), "403")
 	assert.Equal(t, "with roles", post("/", zoe), fmt.Sprintf(`["Zo%%C3%%AB"] ["night%%20shift,a%%2Cb"] [%q] form`, zoeConversation.ID))
 	assert.Equal(t, "without roles", post("/", member), fmt.Sprintf(`["bob"] [] [%q] form`, c.ID))

@@ -11,6 +11,7 @@ import (
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 var customer = identity.Identity{UserID: "bob", Subject: identity.Subject{SingleLogin: true}}
@@ -29,7 +30,7 @@ func TestAnImpersonationAndTheWayBack(t *testing.T) {
 		assert.Equal(t, "it outlives the browser", lastsAMonth(w, userCookie), false)
 		assert.Equal(t, "the way back does", lastsAMonth(w, userCookie+"-actor"), true)
 		assert.Equal(t, "a recent login", a.passes(a.RequireRecentLogin(time.Hour), j), false)
-		assert.Equal(t, "the actor, to a proxy", serve(a.ForwardAuth(nil), j.request("/")).Header().Get("Rollcall-Actor"), "alice")
+		assert.Equal(t, "the actor, to a proxy", webtest.Serve(a.ForwardAuth(nil), j.Request("/")).Header().Get("Rollcall-Actor"), "alice")
 		a.do(j, func(w http.ResponseWriter, r *http.Request) {
 			_, nested := a.Impersonate(w, r, alice)
 			_, stepUp := a.Reauthenticate(w, r, customer)
@@ -37,7 +38,7 @@ func TestAnImpersonationAndTheWayBack(t *testing.T) {
 		})
 
 		stop := func(w http.ResponseWriter, r *http.Request) { assert.Check(a.StopImpersonating(w, r)) }
-		lost, token := maps.Clone(j), j.token()
+		lost, token := maps.Clone(j), tokenIn(j)
 		w = a.do(j, stop)
 		assert.Equal(t, "the cart", a.cartIn(j), "tea")
 		assert.Equal(t, "still remembered", lastsAMonth(w, userCookie), true)

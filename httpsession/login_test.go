@@ -15,6 +15,7 @@ import (
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 func cartOf(c *registry.Conversation) string {
@@ -27,7 +28,7 @@ func TestAClientNeverChoosesItsToken(t *testing.T) {
 	withAndWithoutWrap(t, httpsession.Config{}, func(t *testing.T, a *app) {
 		issued, _ := a.browser(bob)
 		chosen := issued[userCookie][:19] + strings.Repeat("A", 43)
-		j := jar{userCookie: chosen, visitorCookie: chosen}
+		j := webtest.Jar{userCookie: chosen, visitorCookie: chosen}
 		a.do(j, a.startCart)
 		a.logIn(j, alice)
 		assert.Equal(t, "user", a.who(j), "alice")
@@ -38,7 +39,7 @@ func TestAClientNeverChoosesItsToken(t *testing.T) {
 
 func TestLoginCarriesOverOnlyAnAnonymousConversation(t *testing.T) {
 	withAndWithoutWrap(t, httpsession.Config{}, func(t *testing.T, a *app) {
-		j := jar{}
+		j := webtest.Jar{}
 		a.do(j, a.startCart)
 		assert.Equal(t, "visitor", a.who(j), "anonymous")
 		anonymous := registry.Token(j[visitorCookie])
@@ -47,7 +48,7 @@ func TestLoginCarriesOverOnlyAnAnonymousConversation(t *testing.T) {
 		assert.Equal(t, "the anonymous token", a.fate(anonymous), "replaced")
 		assert.Equal(t, "cookies", len(j), 1)
 
-		previous := j.token()
+		previous := tokenIn(j)
 		assert.Equal(t, "bob's cart", cartOf(a.logIn(j, bob)), "")
 		assert.Equal(t, "alice's token", a.fate(previous), "replaced")
 		assert.Equal(t, "user", a.who(j), "bob")
@@ -59,7 +60,7 @@ func TestARefusedLoginLeavesThePreviousConversation(t *testing.T) {
 		single := identity.Identity{UserID: "carol", Subject: identity.Subject{SingleLogin: true}}
 		seated, _ := a.browser(single)
 		user, _ := a.browser(alice)
-		for want, j := range map[string]jar{"alice": user, "anonymous": {}} {
+		for want, j := range map[string]webtest.Jar{"alice": user, "anonymous": {}} {
 			a.do(j, a.startCart)
 			w := a.do(j, func(w http.ResponseWriter, r *http.Request) {
 				_, err := a.Login(w, r, single)
@@ -81,14 +82,14 @@ func TestLoginAndLogoutTwiceInOneRequest(t *testing.T) {
 			}
 			return n
 		}
-		j := jar{}
+		j := webtest.Jar{}
 		w := a.do(j, func(w http.ResponseWriter, r *http.Request) {
 			http.SetCookie(w, &http.Cookie{Name: "theme", Value: "dark"})
 			a.startCart(w, r)
 			assert.Equal(t, "cart", cartOf(assert.Must(a.Login(w, r, alice))), "tea")
 			assert.Must(a.Login(w, r, bob))
 		})
-		assert.Equal(t, "cookie lines", len(cookiesOf(w)), 3)
+		assert.Equal(t, "cookie lines", len(webtest.Cookies(w)), 3)
 		assert.Equal(t, "the app's cookie", j["theme"], "dark")
 		assert.Equal(t, "user", a.who(j), "bob")
 		assert.Equal(t, "live", live(), 1)
@@ -113,20 +114,20 @@ func TestLoginAndLogoutTwiceInOneRequest(t *testing.T) {
 
 func TestTheCurrentConversationFollowsLoginAndLogout(t *testing.T) {
 	a, _ := onMiniredis(t, httpsession.Config{})
-	a.do(jar{}, func(w http.ResponseWriter, r *http.Request) {
+	a.do(webtest.Jar{}, func(w http.ResponseWriter, r *http.Request) {
 		a.startCart(w, r)
 		assert.Equal(t, "after Start", whoIs(r), "anonymous")
 		assert.Must(a.Login(w, r, alice))
 		assert.Equal(t, "after Login", whoIs(r), "alice")
 		a.logOut(w, r)
 		assert.Equal(t, "after Logout", whoIs(r), "nobody")
-		assert.Equal(t, "a guard after Logout", serve(a.RequireLogin(sayWho), r).Code, http.StatusUnauthorized)
+		assert.Equal(t, "a guard after Logout", webtest.Serve(a.RequireLogin(sayWho), r).Code, http.StatusUnauthorized)
 	})
 }
 
 func TestLogoutEndsAnAnonymousConversationToo(t *testing.T) {
 	withAndWithoutWrap(t, httpsession.Config{}, func(t *testing.T, a *app) {
-		j := jar{}
+		j := webtest.Jar{}
 		a.do(j, a.startCart)
 		a.do(j, func(w http.ResponseWriter, r *http.Request) { assert.Check(a.Rotate(w, r, 0)) })
 		token := registry.Token(j[visitorCookie])
@@ -148,9 +149,9 @@ func TestALateResponseDoesNotWipeANewerCookie(t *testing.T) {
 			},
 		} {
 			j, _ := a.browser(alice)
-			sent := j.request("/")
+			sent := j.Request("/")
 			a.logIn(j, bob)
-			j.receive(a.serve(sent, late))
+			j.Receive(a.serve(sent, late))
 			assert.Equal(t, name+" that arrives late", a.who(j), "bob")
 
 			a.do(j, func(w http.ResponseWriter, r *http.Request) {
@@ -170,18 +171,18 @@ func TestParallelRotationsHaveOneSuccessorAndALoginGivesNoGrace(t *testing.T) {
 		var wg sync.WaitGroup
 		for i := range responses {
 			wg.Go(func() {
-				responses[i] = a.serve(old.request("/"), func(w http.ResponseWriter, r *http.Request) { assert.Check(a.Rotate(w, r, time.Hour)) })
+				responses[i] = a.serve(old.Request("/"), func(w http.ResponseWriter, r *http.Request) { assert.Check(a.Rotate(w, r, time.Hour)) })
 			})
 		}
 		wg.Wait()
 		successors := 0
 		for _, w := range responses {
 			assert.Equal(t, "status", w.Code, http.StatusOK)
-			successors += len(cookiesOf(j.receive(w)))
+			successors += len(webtest.Cookies(j.Receive(w)))
 		}
 		assert.Equal(t, "successors", successors, 1)
-		assert.Equal(t, "same token", j.token() == old.token(), false)
-		assert.Equal(t, "ID", assert.Must(a.other.Peek(t.Context(), j.token())).ID, c.ID)
+		assert.Equal(t, "same token", tokenIn(j) == tokenIn(old), false)
+		assert.Equal(t, "ID", assert.Must(a.other.Peek(t.Context(), tokenIn(j))).ID, c.ID)
 		assert.Equal(t, "within the grace", a.who(old), "alice")
 
 		before := maps.Clone(j)
@@ -198,9 +199,9 @@ func TestParallelRotationsHaveOneSuccessorAndALoginGivesNoGrace(t *testing.T) {
 func TestARememberedLoginOutlivesTheBrowserAndARotation(t *testing.T) {
 	const day = 24 * time.Hour
 	a, server := onMiniredis(t, httpsession.Config{})
-	j := jar{}
+	j := webtest.Jar{}
 	maxAge := func(h http.HandlerFunc) time.Duration {
-		return time.Duration(cookiesOf(a.do(j, h))[0].MaxAge) * time.Second
+		return time.Duration(webtest.Cookies(a.do(j, h))[0].MaxAge) * time.Second
 	}
 	rotate := func(w http.ResponseWriter, r *http.Request) { assert.Check(a.Rotate(w, r, 0)) }
 	remember := func(w http.ResponseWriter, r *http.Request) { assert.Must(a.Remember(w, r, alice, 30*day)) }
@@ -213,16 +214,16 @@ func TestARememberedLoginOutlivesTheBrowserAndARotation(t *testing.T) {
 	server.Advance(20 * day)
 	assert.Equal(t, "after a rotation", maxAge(rotate), 10*day)
 	server.Advance(10 * day)
-	assert.Equal(t, "fate", a.fate(j.token()), "lifetime")
+	assert.Equal(t, "fate", a.fate(tokenIn(j)), "lifetime")
 
-	if _, err := a.Remember(httptest.NewRecorder(), j.request("/"), alice, 0); err == nil {
+	if _, err := a.Remember(httptest.NewRecorder(), j.Request("/"), alice, 0); err == nil {
 		t.Error("Remember took a lifetime of zero")
 	}
 }
 
 func TestDeviceDetailsComeFromTheRequestAndAreCut(t *testing.T) {
 	device := func(a *app, userAgent string, opts ...registry.Option) registry.Device {
-		r := jar{}.request("/")
+		r := webtest.Jar{}.Request("/")
 		r.Header.Set("User-Agent", userAgent)
 		return assert.Must(a.Login(httptest.NewRecorder(), r, alice, opts...)).Device
 	}

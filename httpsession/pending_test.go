@@ -11,13 +11,14 @@ import (
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 const pendingCookie = userCookie + "-pending"
 
 var errWrongCode = errors.New("wrong code")
 
-func (a *app) begin(j jar, who identity.Identity, remember time.Duration) (token registry.Token) {
+func (a *app) begin(j webtest.Jar, who identity.Identity, remember time.Duration) (token registry.Token) {
 	a.do(j, func(w http.ResponseWriter, r *http.Request) {
 		token = assert.Must(a.BeginLogin(w, r, who, remember, byPassword))
 	})
@@ -36,11 +37,11 @@ func (a *app) entering(verdict, want error) http.HandlerFunc {
 
 func TestAPendingLoginPassesNoGuardAndThenKeepsTheCartAndRememberMe(t *testing.T) {
 	withAndWithoutWrap(t, httpsession.Config{}, func(t *testing.T, a *app) {
-		j := jar{}
+		j := webtest.Jar{}
 		a.do(j, a.startCart)
 		token := a.begin(j, single, month)
 		assert.Equal(t, "meanwhile", a.who(j), "anonymous")
-		assert.Equal(t, "its token in the login's cookie", a.who(jar{userCookie: string(token)}), "nobody")
+		assert.Equal(t, "its token in the login's cookie", a.who(webtest.Jar{userCookie: string(token)}), "nobody")
 		a.do(j, func(w http.ResponseWriter, r *http.Request) {
 			assert.Equal(t, "the pending user", assert.Must(a.PendingLogin(w, r)).Identity.UserID, "alice")
 		})
@@ -59,7 +60,7 @@ func TestAPendingLoginPassesNoGuardAndThenKeepsTheCartAndRememberMe(t *testing.T
 
 func TestAPendingLoginEndsWithItsTriesOrALogout(t *testing.T) {
 	withAndWithoutWrap(t, httpsession.Config{}, func(t *testing.T, a *app) {
-		j := jar{}
+		j := webtest.Jar{}
 		a.do(j, a.entering(nil, registry.ErrNotFound))
 		a.begin(j, alice, 0)
 		for range 5 {
@@ -80,9 +81,9 @@ func TestAPendingLoginEndsWithItsTriesOrALogout(t *testing.T) {
 
 func TestABearerClientCompletesALoginWithThePendingToken(t *testing.T) {
 	onBoth(t, httpsession.Config{Bearer: true}, func(t *testing.T, a *app) {
-		r := jar{}.request("/")
-		r.Header.Set("Authorization", "Bearer "+string(a.begin(jar{}, alice, 0)))
-		assert.Equal(t, "a guard", serve(a.RequireLogin(sayWho), r).Code, http.StatusUnauthorized)
+		r := webtest.Jar{}.Request("/")
+		r.Header.Set("Authorization", "Bearer "+string(a.begin(webtest.Jar{}, alice, 0)))
+		assert.Equal(t, "a guard", webtest.Serve(a.RequireLogin(sayWho), r).Code, http.StatusUnauthorized)
 		a.serve(r, func(w http.ResponseWriter, r *http.Request) {
 			a.entering(nil, nil)(w, r)
 			assert.Equal(t, "the new token", a.fate(assert.Must(a.Token(w, r))), "live")

@@ -12,14 +12,15 @@ import (
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 // single is alice, where she may log in only once.
 var single = identity.Identity{UserID: "alice", Subject: identity.Subject{SingleLogin: true}}
 
 // dropped is do, for a response that the browser never gets.
-func (a *app) dropped(j jar, h http.HandlerFunc) *httptest.ResponseRecorder {
-	return a.serve(j.request("/"), h)
+func (a *app) dropped(j webtest.Jar, h http.HandlerFunc) *httptest.ResponseRecorder {
+	return a.serve(j.Request("/"), h)
 }
 
 func (a *app) loggingIn(who identity.Identity, opts ...registry.Option) http.HandlerFunc {
@@ -34,22 +35,22 @@ func (a *app) conversations(user string) int {
 	return len(assert.Must(a.other.List(a.t.Context(), user)))
 }
 
-func (a *app) cartIn(j jar) string {
-	c, _ := a.other.Peek(a.t.Context(), j.token())
+func (a *app) cartIn(j webtest.Jar) string {
+	c, _ := a.other.Peek(a.t.Context(), tokenIn(j))
 	return cartOf(c)
 }
 
 // hestiacp 5570
 func TestADoubleClickGivesOneConversationWithTheCart(t *testing.T) {
 	withAndWithoutWrap(t, httpsession.Config{}, func(t *testing.T, a *app) {
-		j := jar{}
+		j := webtest.Jar{}
 		a.do(j, a.startCart)
 		responses := make([]*httptest.ResponseRecorder, 6)
 		responses[0] = a.dropped(j, a.loggingIn(single))
 		responses[1] = a.dropped(j, a.loggingIn(single))
 		assert.Equal(t, "conversations", a.conversations("alice"), 1)
 
-		k := jar{}
+		k := webtest.Jar{}
 		a.do(k, a.startCart)
 		var wg sync.WaitGroup
 		for i := 2; i < len(responses); i++ {
@@ -59,8 +60,8 @@ func TestADoubleClickGivesOneConversationWithTheCart(t *testing.T) {
 		assert.Equal(t, "conversations after clicks that overlap", a.conversations("bob"), 1)
 
 		for _, w := range responses { // whichever the browser keeps
-			kept := jar{}
-			kept.receive(w)
+			kept := webtest.Jar{}
+			kept.Receive(w)
 			assert.Equal(t, "the cart", a.cartIn(kept), "tea")
 		}
 	})
@@ -78,11 +79,11 @@ func TestADoubleClickOfSomeoneWhoHadALoginLocksNobodyOut(t *testing.T) {
 
 func TestOnlyTheSameUserWithinMomentsTakesOver(t *testing.T) {
 	a, server := onMiniredis(t, httpsession.Config{})
-	j := jar{}
+	j := webtest.Jar{}
 	a.do(j, a.startCart)
 	a.dropped(j, a.loggingIn(single))
 
-	thief := jar{visitorCookie: j[visitorCookie]}
+	thief := webtest.Jar{visitorCookie: j[visitorCookie]}
 	a.logIn(thief, bob)
 	assert.Equal(t, "another user's cart", a.cartIn(thief), "")
 
@@ -95,27 +96,27 @@ func TestOnlyTheSameUserWithinMomentsTakesOver(t *testing.T) {
 
 func TestEitherTokenOfADoubleClickCanBeRotatedAndThenBothAreGone(t *testing.T) {
 	onBoth(t, httpsession.Config{}, func(t *testing.T, a *app) {
-		j, first := jar{}, jar{}
+		j, first := webtest.Jar{}, webtest.Jar{}
 		a.do(j, a.startCart)
-		first.receive(a.dropped(j, a.loggingIn(alice)))
+		first.Receive(a.dropped(j, a.loggingIn(alice)))
 		a.do(j, a.loggingIn(alice))
-		second := j.token()
+		second := tokenIn(j)
 		a.do(j, func(w http.ResponseWriter, r *http.Request) { assert.Check(a.Rotate(w, r, 0)) })
 		assert.Equal(t, "the cart", a.cartIn(j), "tea")
-		assert.Equal(t, "the first token", a.fate(first.token()), "unknown")
+		assert.Equal(t, "the first token", a.fate(tokenIn(first)), "unknown")
 		assert.Equal(t, "the second token", a.fate(second), "unknown")
 	})
 }
 
 func TestASecondClickThatUnticksRememberMeIsNotRemembered(t *testing.T) {
 	onBoth(t, httpsession.Config{}, func(t *testing.T, a *app) {
-		j := jar{}
+		j := webtest.Jar{}
 		a.do(j, a.startCart)
 		a.dropped(j, func(w http.ResponseWriter, r *http.Request) { assert.Must(a.Remember(w, r, single, 720*time.Hour)) })
 		a.do(j, a.loggingIn(single))
 		assert.Equal(t, "the cart", a.cartIn(j), "tea")
 		w := a.do(j, func(w http.ResponseWriter, r *http.Request) { assert.Check(a.Rotate(w, r, 0)) })
-		assert.Equal(t, "the cookie's life", cookiesOf(w)[0].MaxAge, 0)
+		assert.Equal(t, "the cookie's life", webtest.Cookies(w)[0].MaxAge, 0)
 	})
 }
 
@@ -126,8 +127,8 @@ func TestAfterALostRotationItsUserCanLogInAgainAndNobodyElseEndsIt(t *testing.T)
 		a.dropped(j, func(w http.ResponseWriter, r *http.Request) { assert.Check(a.Rotate(w, r, 0)) })
 		assert.Equal(t, "user", a.who(j), "nobody")
 
-		a.logIn(jar{userCookie: j[userCookie]}, bob)
-		a.do(jar{userCookie: j[userCookie]}, a.logOut)
+		a.logIn(webtest.Jar{userCookie: j[userCookie]}, bob)
+		a.do(webtest.Jar{userCookie: j[userCookie]}, a.logOut)
 		assert.Equal(t, "conversations after others used the old token", a.conversations("alice"), 1)
 
 		a.do(j, a.loggingIn(single))

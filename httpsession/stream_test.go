@@ -16,6 +16,7 @@ import (
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 func (a *app) listen(h http.HandlerFunc) string {
@@ -37,9 +38,9 @@ func (a *app) events(w http.ResponseWriter, r *http.Request) {
 }
 
 // subscribe returns once the first event has come. rest waits for the stream's end.
-func subscribe(t *testing.T, url string, j jar) (rest func() string) {
+func subscribe(t *testing.T, url string, j webtest.Jar) (rest func() string) {
 	r := assert.Must(http.NewRequestWithContext(testenv.Context(t), http.MethodGet, url, nil))
-	r.Header = j.request("/").Header
+	r.Header = j.Request("/").Header
 	resp, err := http.DefaultClient.Do(r)
 	assert.Check(err)
 	t.Cleanup(func() { resp.Body.Close() })

@@ -13,6 +13,7 @@ import (
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 const sessionID = "JSESSIONID-1"
@@ -31,8 +32,8 @@ func container(user string) httpsession.Upstream {
 
 // through returns the status and the user of a request that passes u's filter.
 func (a *app) through(u httpsession.Upstream, path string) string {
-	w := serve(assert.Must(a.WrapUpstream(u))(a.RequireLogin(sayWho)), jar{}.request(path))
-	assert.Equal(a.t, "cookies", len(cookiesOf(w)), 0)
+	w := webtest.Serve(assert.Must(a.WrapUpstream(u))(a.RequireLogin(sayWho)), webtest.Jar{}.Request(path))
+	assert.Equal(a.t, "cookies", len(webtest.Cookies(w)), 0)
 	return fmt.Sprint(w.Code, " ", strings.TrimSpace(w.Body.String()))
 }
 
@@ -53,7 +54,7 @@ func TestTheFilterCreatesOneConversationForParallelRequests(t *testing.T) {
 			return alice, nil
 		}
 		assert.Equal(t, "later", a.through(u, "/"), "200 alice")
-		assert.Equal(t, "the session id as a token", a.who(jar{userCookie: sessionID}), "nobody")
+		assert.Equal(t, "the session id as a token", a.who(webtest.Jar{userCookie: sessionID}), "nobody")
 	})
 }
 
@@ -86,7 +87,7 @@ func TestTheFilterDoesNotRebuildARevokedConversation(t *testing.T) {
 
 		assert.Must(a.other.Register(t.Context(), sessionID, alice))
 		assert.Equal(t, "registered on purpose", a.through(u, "/"), "200 alice")
-		serve(assert.Must(a.WrapUpstream(u))(http.HandlerFunc(a.logOut)), jar{}.request("/"))
+		webtest.Serve(assert.Must(a.WrapUpstream(u))(http.HandlerFunc(a.logOut)), webtest.Jar{}.Request("/"))
 		assert.Equal(t, "logged out", a.through(u, "/"), "410 logout")
 	})
 }
@@ -163,8 +164,8 @@ func TestTheUpstreamUserComesBeforeTheCookie(t *testing.T) {
 	j, _ := a.browser(bob)
 	for user, want := range map[string]string{"alice": "alice", "": "bob"} {
 		filter := assert.Must(a.WrapUpstream(container(user)))
-		assert.Equal(t, "alone", serve(filter(sayWho), j.request("/")).Body.String(), want)
-		assert.Equal(t, "inside Wrap", serve(a.Wrap(filter(sayWho)), j.request("/")).Body.String(), want)
-		assert.Equal(t, "around Wrap", serve(filter(a.Wrap(sayWho)), j.request("/")).Body.String(), want)
+		assert.Equal(t, "alone", webtest.Serve(filter(sayWho), j.Request("/")).Body.String(), want)
+		assert.Equal(t, "inside Wrap", webtest.Serve(a.Wrap(filter(sayWho)), j.Request("/")).Body.String(), want)
+		assert.Equal(t, "around Wrap", webtest.Serve(filter(a.Wrap(sayWho)), j.Request("/")).Body.String(), want)
 	}
 }

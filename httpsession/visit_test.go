@@ -62,7 +62,7 @@ func TestAVisitKeepsNoBytesOfItsHeaders(t *testing.T) {
 					a.serve(r, func(w http.ResponseWriter, r *http.Request) {
 						b.reuse()
 						c, ok := registry.FromContext(r.Context())
-						if !ok || c.ID != want.ID || assert.Must(a.Token(w, r)) != j.token() {
+						if !ok || c.ID != want.ID || assert.Must(a.Token(w, r)) != tokenIn(j) {
 							t.Fatal("the conversation's ID or its token went with the header")
 						}
 					})

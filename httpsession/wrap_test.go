@@ -16,13 +16,14 @@ import (
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 func TestAVisitorCostsNoCallAndAUserOneRead(t *testing.T) {
 	t.Parallel()
 	proxy := redistest.StartProxy(t, redistest.Start(t))
 	a := onRedis(t, httpsession.Config{}, proxy)
-	for _, j := range []jar{{}, {"theme": "dark"}, {userCookie: "not a token"}} {
+	for _, j := range []webtest.Jar{{}, {"theme": "dark"}, {userCookie: "not a token"}} {
 		assert.Equal(t, "user", a.who(j), "nobody")
 		assert.Equal(t, "headers", len(a.do(j, a.logOut).Header()), 0)
 	}
@@ -31,7 +32,7 @@ func TestAVisitorCostsNoCallAndAUserOneRead(t *testing.T) {
 	j, _ := a.browser(alice)
 	reads, scripts := proxy.Count("HGETALL"), proxy.Count("EVAL", "EVALSHA")
 	nested := a.Wrap(a.Wrap(a.RequireLogin(a.RequireRole("admins")(sayWho))))
-	assert.Equal(t, "user", serve(nested, j.request("/")).Body.String(), "alice")
+	assert.Equal(t, "user", webtest.Serve(nested, j.Request("/")).Body.String(), "alice")
 	assert.Equal(t, "reads", proxy.Count("HGETALL")-reads, 1)
 	assert.Equal(t, "scripts", proxy.Count("EVAL", "EVALSHA")-scripts, 0)
 }
@@ -52,9 +53,9 @@ func TestTheCookieIsFoundAmongOthers(t *testing.T) {
 		pair[:len(pair)-4] + "AAAA":               "nobody",
 		userCookie + "=" + j[userCookie] + "\x00": "nobody",
 	} {
-		r := jar{}.request("/")
+		r := webtest.Jar{}.Request("/")
 		r.Header["Cookie"] = strings.Split(lines, "\n")
-		assert.Equal(t, lines, serve(a.Wrap(sayWho), r).Body.String(), want)
+		assert.Equal(t, lines, webtest.Serve(a.Wrap(sayWho), r).Body.String(), want)
 	}
 }
 
@@ -64,7 +65,7 @@ func TestWrapKeepsTheRequestsContext(t *testing.T) {
 	type key struct{}
 	ctx, cancel := context.WithCancel(context.WithValue(t.Context(), key{}, "kept"))
 	defer cancel()
-	a.serve(j.request("/").WithContext(ctx), func(_ http.ResponseWriter, r *http.Request) {
+	a.serve(j.Request("/").WithContext(ctx), func(_ http.ResponseWriter, r *http.Request) {
 		child, stop := context.WithCancel(r.Context())
 		defer stop()
 		cancel()
@@ -91,7 +92,7 @@ func TestAnUploadLeavesNoTemporaryFile(t *testing.T) {
 func TestBearerTokensAreAnOption(t *testing.T) {
 	onBoth(t, httpsession.Config{Bearer: true}, func(t *testing.T, a *app) {
 		var token registry.Token
-		a.do(jar{}, func(w http.ResponseWriter, r *http.Request) {
+		a.do(webtest.Jar{}, func(w http.ResponseWriter, r *http.Request) {
 			if _, err := a.Token(w, r); !errors.Is(err, registry.ErrNotFound) {
 				t.Errorf("a visitor's token: %v", err)
 			}
@@ -100,7 +101,7 @@ func TestBearerTokensAreAnOption(t *testing.T) {
 		})
 		j, _ := a.browser(bob)
 		with := func(header string) *http.Request {
-			r := j.request("/")
+			r := j.Request("/")
 			r.Header.Set("Authorization", header)
 			return r
 		}
@@ -108,9 +109,9 @@ func TestBearerTokensAreAnOption(t *testing.T) {
 		assert.Equal(t, "a bad token", a.serve(with("Bearer x"), sayWho).Body.String(), "nobody")
 		assert.Equal(t, "another scheme", a.serve(with("Basic eDp5"), sayWho).Body.String(), "bob")
 		cookiesOnly := assert.Must(httpsession.New(a.reg, httpsession.Config{}))
-		assert.Equal(t, "by default", serve(cookiesOnly.Wrap(sayWho), with("Bearer "+string(token))).Body.String(), "bob")
+		assert.Equal(t, "by default", webtest.Serve(cookiesOnly.Wrap(sayWho), with("Bearer "+string(token))).Body.String(), "bob")
 
-		j.receive(a.serve(with("Bearer "+string(token)), a.logOut))
+		j.Receive(a.serve(with("Bearer "+string(token)), a.logOut))
 		assert.Equal(t, "the token after logout", a.fate(token), "logout")
 		assert.Equal(t, "the cookie beside it", a.who(j), "bob")
 	})
@@ -122,9 +123,9 @@ func TestAPollUnderARouterWideWrapDoesNotRenew(t *testing.T) {
 		router := a.Wrap(http.StripPrefix("/api", a.RequireLogin(sayWho)))
 		j, c := a.browser(alice, brief)
 		a.pass(1100 * time.Millisecond)
-		assert.Equal(t, "poller", serve(router, j.request("/api/poll")).Body.String(), "alice")
+		assert.Equal(t, "poller", webtest.Serve(router, j.Request("/api/poll")).Body.String(), "alice")
 		assert.Equal(t, "renewed by a poll", a.renewed(c), false)
-		serve(router, j.request("/api/page"))
+		webtest.Serve(router, j.Request("/api/page"))
 		assert.Equal(t, "renewed by a page", a.renewed(c), true)
 	})
 }
@@ -136,19 +137,19 @@ func TestALongPollThatFinishesLateDoesNotMoveTheDeadlineBack(t *testing.T) {
 		a.do(j, func(_ http.ResponseWriter, r *http.Request) {
 			a.pass(1100 * time.Millisecond)
 			a.who(j)
-			newer = assert.Must(a.other.Peek(t.Context(), j.token())).Expires
+			newer = assert.Must(a.other.Peek(t.Context(), tokenIn(j))).Expires
 			c, _ := registry.FromContext(r.Context())
 			assert.Check(cart.Set(r.Context(), c, "late"))
 		})
 		assert.Equal(t, "renewed by the newer request", newer.After(first.Expires), true)
-		assert.Equal(t, "deadline", assert.Must(a.other.Peek(t.Context(), j.token())).Expires, newer)
+		assert.Equal(t, "deadline", assert.Must(a.other.Peek(t.Context(), tokenIn(j))).Expires, newer)
 	})
 }
 
 func TestASlowRequestCannotWriteAfterALogout(t *testing.T) {
 	onBoth(t, httpsession.Config{}, func(t *testing.T, a *app) {
 		j, _ := a.browser(alice)
-		token := j.token()
+		token := tokenIn(j)
 		a.do(j, func(_ http.ResponseWriter, r *http.Request) {
 			a.do(j, a.logOut)
 			c, _ := registry.FromContext(r.Context())
@@ -160,7 +161,7 @@ func TestASlowRequestCannotWriteAfterALogout(t *testing.T) {
 
 func TestTheAppLearnsWhyALoginEnded(t *testing.T) {
 	a, server := onMiniredis(t, httpsession.Config{})
-	why := func(j jar) (reason registry.Reason) {
+	why := func(j webtest.Jar) (reason registry.Reason) {
 		a.do(j, func(w http.ResponseWriter, r *http.Request) {
 			assert.Must(a.Start(w, r))
 			reason, _ = a.EndReason(r)
@@ -195,17 +196,17 @@ func TestAnOutageGives503AndKeepsTheCookie(t *testing.T) {
 		"Wrap": standard.Wrap(sayWho), "guard": standard.RequireLogin(sayWho), "ForwardAuth": custom.ForwardAuth(nil),
 		"WrapUpstream": assert.Must(standard.WrapUpstream(container("alice")))(sayWho),
 	} {
-		w := j.receive(serve(h, j.request("/")))
+		w := j.Receive(webtest.Serve(h, j.Request("/")))
 		assert.Equal(t, name, w.Code, http.StatusServiceUnavailable)
 		assert.Equal(t, name+" caching", w.Header().Get("Cache-Control"), "no-store")
 	}
-	assert.Equal(t, "replaced answer", serve(custom.Wrap(sayWho), j.request("/")).Code, http.StatusBadGateway)
-	assert.Equal(t, "a visitor", serve(standard.Wrap(sayWho), jar{}.request("/")).Code, http.StatusOK)
+	assert.Equal(t, "replaced answer", webtest.Serve(custom.Wrap(sayWho), j.Request("/")).Code, http.StatusBadGateway)
+	assert.Equal(t, "a visitor", webtest.Serve(standard.Wrap(sayWho), webtest.Jar{}.Request("/")).Code, http.StatusOK)
 	w := httptest.NewRecorder()
-	_, err := standard.Login(w, j.request("/"), bob)
+	_, err := standard.Login(w, j.Request("/"), bob)
 	assert.Equal(t, "Login", errors.Is(err, registry.ErrUnavailable), true)
-	assert.Equal(t, "Logout", errors.Is(standard.Logout(w, j.request("/")), registry.ErrUnavailable), true)
-	j.receive(w)
+	assert.Equal(t, "Logout", errors.Is(standard.Logout(w, j.Request("/")), registry.ErrUnavailable), true)
+	j.Receive(w)
 
 	server.Resume(t)
 	assert.Equal(t, "afterwards", healthy.who(j), "alice")
@@ -228,7 +229,7 @@ func TestADamagedConversationIsNoneAndANewerOneIs503(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t)
 	a := onRedis(t, httpsession.Config{}, server)
-	withHeader := func(header string) jar {
+	withHeader := func(header string) webtest.Jar {
 		j, c := a.browser(alice)
 		keys := assert.Must(server.Admin().Keys(t.Context(), "*"+string(c.ID)[2:]).Result())
 		assert.Check(server.Admin().HSet(t.Context(), keys[0], "m", header).Err())
@@ -245,7 +246,7 @@ func TestADamagedConversationIsNoneAndANewerOneIs503(t *testing.T) {
 
 func TestOnlyAResponseThatSetsTheCookieIsUncacheable(t *testing.T) {
 	onBoth(t, httpsession.Config{}, func(t *testing.T, a *app) {
-		j := jar{}
+		j := webtest.Jar{}
 		caching := func(h http.HandlerFunc) string {
 			w := a.do(j, func(w http.ResponseWriter, r *http.Request) {
 				w.Header().Set("Cache-Control", "public, max-age=60")
@@ -273,7 +274,7 @@ func BenchmarkWrap(b *testing.B) {
 	token, _, err := reg.Conversations.Create(b.Context(), alice)
 	assert.Check(err)
 	h := assert.Must(httpsession.New(reg, httpsession.Config{})).Wrap(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
-	w, user, visitor := httptest.NewRecorder(), jar{"a": "b", userCookie: string(token)}.request("/"), jar{"a": "b"}.request("/")
+	w, user, visitor := httptest.NewRecorder(), webtest.Jar{"a": "b", userCookie: string(token)}.Request("/"), webtest.Jar{"a": "b"}.Request("/")
 	run := func(name string, f func()) {
 		b.Run(name, func(b *testing.B) {
 			b.ReportAllocs()

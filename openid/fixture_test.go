@@ -17,9 +17,9 @@ import (
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/registrytest"
 	"github.com/rollcall/rollcall/test/rigs/assert"
-	"github.com/rollcall/rollcall/test/rigs/oidctest"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 // app is two instances behind one address, which take requests in turn. The package's handlers
@@ -118,7 +118,7 @@ func routes(sessions *httpsession.Manager, client *openid.Client) http.Handler {
 }
 
 // conversation returns the browser's login, or nil.
-func (a *app) conversation(b *oidctest.Browser) *registry.Conversation {
+func (a *app) conversation(b *webtest.Browser) *registry.Conversation {
 	a.t.Helper()
 	id := a.want(http.StatusOK, b.Get(a.url)).Body
 	if id == "" {
@@ -130,7 +130,7 @@ func (a *app) conversation(b *oidctest.Browser) *registry.Conversation {
 }
 
 // wantUser checks who each browser is logged in as; "" is nobody.
-func (a *app) wantUser(want string, browsers ...*oidctest.Browser) {
+func (a *app) wantUser(want string, browsers ...*webtest.Browser) {
 	a.t.Helper()
 	for i, b := range browsers {
 		got := ""
@@ -143,7 +143,7 @@ func (a *app) wantUser(want string, browsers ...*oidctest.Browser) {
 	}
 }
 
-func (a *app) want(status int, page oidctest.Page) oidctest.Page {
+func (a *app) want(status int, page webtest.Page) webtest.Page {
 	a.t.Helper()
 	if page.Status != status {
 		a.t.Fatalf("%s gave %d, want %d: %s\n%s", page.URL.Path, page.Status, status, page.Body, a.log.String())
@@ -168,7 +168,7 @@ func (a *app) stored() (n int) {
 	return n
 }
 
-func (a *app) cookies(b *oidctest.Browser, prefix string) (found []*http.Cookie) {
+func (a *app) cookies(b *webtest.Browser, prefix string) (found []*http.Cookie) {
 	for _, cookie := range b.Client.Jar.Cookies(a.parse(a.url)) {
 		if strings.HasPrefix(cookie.Name, prefix) {
 			found = append(found, cookie)

@@ -14,6 +14,7 @@ import (
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/oidctest"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 // The tests of this file run against oidc-provider and a real Redis.
@@ -37,15 +38,15 @@ func withRealProvider(t *testing.T, registration oidctest.Client, cfg openid.Con
 	return a
 }
 
-func (a realApp) logIn(subject string, ago string) *oidctest.Browser {
+func (a realApp) logIn(subject string, ago string) *webtest.Browser {
 	a.t.Helper()
-	b := oidctest.NewBrowser(a.t)
+	b := webtest.NewBrowser(a.t)
 	a.want(http.StatusOK, b.Submit(b.Get(a.url+"/auth/login"), url.Values{"login": {subject}, "ago": {ago}}))
 	return b
 }
 
 // forgetProvider takes from b its session at the provider, whose cookies start so.
-func (a realApp) forgetProvider(b *oidctest.Browser) {
+func (a realApp) forgetProvider(b *webtest.Browser) {
 	for _, cookie := range a.cookies(b, "_session") {
 		b.Client.Jar.SetCookies(a.parse(a.url), []*http.Cookie{{Name: cookie.Name, Path: "/", MaxAge: -1}})
 	}
@@ -55,7 +56,7 @@ func methodsOf(c *registry.Conversation) []string { return slices.Sorted(maps.Ke
 
 func TestALoginBringsTheUserTheirClaimsAndTheirCartToThePageTheyWanted(t *testing.T) {
 	a := withRealProvider(t, oidctest.Client{}, openid.Config{UserClaim: "email", RolesClaim: "roles", GroupsClaim: "groups"})
-	b := oidctest.NewBrowser(t)
+	b := webtest.NewBrowser(t)
 	b.Get(a.url + "/cart")
 	before := time.Now()
 	page := b.Submit(b.Get(a.url+"/private/a%20b?x=1&y=%3B"), url.Values{"login": {"alice"}, "ago": {"3600"}})
@@ -82,15 +83,15 @@ func TestAPublicClientLogsIn(t *testing.T) {
 
 func TestEveryTabFinishesItsLoginAndAllShareOneConversation(t *testing.T) {
 	a := withRealProvider(t, oidctest.Client{}, openid.Config{})
-	b := oidctest.NewBrowser(t)
+	b := webtest.NewBrowser(t)
 	b.Get(a.url + "/cart")
-	var tabs []oidctest.Page
+	var tabs []webtest.Page
 	for _, path := range []string{"/private/0", "/private/1", "/private/2"} {
 		tabs = append(tabs, b.Get(a.url+path))
 	}
 	var ids []string
 	for _, i := range []string{"0", "2", "1"} {
-		page := a.want(http.StatusOK, b.SignIn(tabs[i[0]-'0'], "alice"))
+		page := a.want(http.StatusOK, b.Submit(tabs[i[0]-'0'], oidctest.SignIn("alice")))
 		if ids = append(ids, page.Body); page.URL.Path != "/private/"+i || page.Body != ids[0] {
 			t.Errorf("tab %s is at %s in conversation %s; the first has %s", i, page.URL.Path, page.Body, ids[0])
 		}
@@ -133,7 +134,7 @@ func TestAStepUpAsAnotherUserIsRefused(t *testing.T) {
 	a := withRealProvider(t, oidctest.Client{}, openid.Config{})
 	b := a.logIn("alice", "3600")
 	a.forgetProvider(b)
-	a.want(http.StatusForbidden, b.SignIn(b.Get(a.url+"/recent"), "bob"))
+	a.want(http.StatusForbidden, b.Submit(b.Get(a.url+"/recent"), oidctest.SignIn("bob")))
 	if c := a.conversation(b); c.Identity.UserID != "alice" || c.ProvedWithin("", 10*time.Minute) {
 		t.Errorf("the conversation is %s's, who authenticated at %v", c.Identity.UserID, c.AuthenticatedAt())
 	}
@@ -144,7 +145,7 @@ func TestAChangeOfAccountsAtTheProviderStartsAnEmptyConversation(t *testing.T) {
 	a := withRealProvider(t, oidctest.Client{}, openid.Config{})
 	b := a.logIn("alice", "3600")
 	b.Get(a.url + "/cart")
-	a.want(http.StatusOK, b.SignIn(b.Get(a.url+"/recent"), "bob"))
+	a.want(http.StatusOK, b.Submit(b.Get(a.url+"/recent"), oidctest.SignIn("bob")))
 	a.wantUser("bob", b)
 	wantCart(t, a.conversation(b), "")
 }
@@ -152,18 +153,18 @@ func TestAChangeOfAccountsAtTheProviderStartsAnEmptyConversation(t *testing.T) {
 func TestALogoutAtTheProviderEndsThatSessionsConversation(t *testing.T) {
 	a := withRealProvider(t, oidctest.Client{}, openid.Config{})
 	laptop, phone := a.logIn("alice", "0"), a.logIn("alice", "0")
-	laptop.SignOut(laptop.Get(a.provider.LogoutURL()))
+	laptop.Submit(laptop.Get(a.provider.LogoutURL()), oidctest.SignOut())
 	a.wantUser("", laptop)
 	a.wantUser("alice", phone)
 
-	a.want(http.StatusOK, laptop.SignIn(laptop.Get(a.url+"/private/"), "alice"))
+	a.want(http.StatusOK, laptop.Submit(laptop.Get(a.url+"/private/"), oidctest.SignIn("alice")))
 	a.wantUser("alice", laptop)
 }
 
 func TestWithoutSidALogoutEndsAllOfTheUsersConversations(t *testing.T) {
 	a := withRealProvider(t, oidctest.Client{NoSessionID: true}, openid.Config{})
 	laptop, phone, bob := a.logIn("alice", "0"), a.logIn("alice", "0"), a.logIn("bob", "0")
-	laptop.SignOut(laptop.Get(a.provider.LogoutURL()))
+	laptop.Submit(laptop.Get(a.provider.LogoutURL()), oidctest.SignOut())
 	a.wantUser("", laptop, phone)
 	a.wantUser("bob", bob)
 }
@@ -173,10 +174,10 @@ func TestALogoutFindsAConversationByTheSessionOfItsStepUp(t *testing.T) {
 	b := a.logIn("alice", "3600")
 	first := a.conversation(b)
 	a.forgetProvider(b)
-	if page := a.want(http.StatusOK, b.SignIn(b.Get(a.url+"/recent"), "alice")); page.Body != string(first.ID) {
+	if page := a.want(http.StatusOK, b.Submit(b.Get(a.url+"/recent"), oidctest.SignIn("alice"))); page.Body != string(first.ID) {
 		t.Errorf("the conversation is %s, and was %s", page.Body, first.ID)
 	}
-	b.SignOut(b.Get(a.provider.LogoutURL()))
+	b.Submit(b.Get(a.provider.LogoutURL()), oidctest.SignOut())
 	a.wantUser("", b)
 }
 
@@ -190,7 +191,7 @@ func TestLogoutEndsTheConversationAndThenTheProvidersSession(t *testing.T) {
 			if question.URL.Query().Has("id_token_hint") != keep {
 				t.Errorf("the browser was sent to %s", question.URL)
 			}
-			if page := b.SignOut(question); page.URL.String() != a.url+"/bye" {
+			if page := b.Submit(question, oidctest.SignOut()); page.URL.String() != a.url+"/bye" {
 				t.Errorf("the browser ends at %s", page.URL)
 			}
 			if page := b.Get(a.url + "/private/"); !strings.Contains(page.Body, `id="sign-in"`) {
@@ -202,7 +203,7 @@ func TestLogoutEndsTheConversationAndThenTheProvidersSession(t *testing.T) {
 
 func TestTheProvidersRefusalIsShownAsText(t *testing.T) {
 	a := withRealProvider(t, oidctest.Client{}, openid.Config{})
-	b := oidctest.NewBrowser(t)
+	b := webtest.NewBrowser(t)
 	page := a.want(http.StatusForbidden, b.Submit(b.Get(a.url+"/auth/login"), url.Values{"cancel": {"<b>no</b>\n\x1b[2J" + strings.Repeat("x", 1000)}}))
 	if !strings.Contains(page.Body, "access_denied. <b>no</b>  [2Jx") || len(page.Body) > 400 ||
 		!strings.HasPrefix(page.Header.Get("Content-Type"), "text/plain") || page.Header.Get("X-Content-Type-Options") != "nosniff" {
@@ -214,9 +215,9 @@ func TestTheProvidersRefusalIsShownAsText(t *testing.T) {
 func TestAnAnswerMustNameTheIssuerIfTheProviderSaysThatItDoes(t *testing.T) {
 	a := withRealProvider(t, oidctest.Client{}, openid.Config{})
 	for _, iss := range [][]string{nil, {"https://other.example"}} {
-		b := oidctest.NewBrowser(t)
+		b := webtest.NewBrowser(t)
 		b.StopAt = "/callback"
-		callback := a.parse(b.SignIn(b.Get(a.url+"/auth/login"), "alice").Header.Get("Location"))
+		callback := a.parse(b.Submit(b.Get(a.url+"/auth/login"), oidctest.SignIn("alice")).Header.Get("Location"))
 		query := callback.Query()
 		query["iss"] = iss
 		callback.RawQuery = query.Encode()

@@ -17,7 +17,7 @@ import (
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/openid"
 	"github.com/rollcall/rollcall/registrytest"
-	"github.com/rollcall/rollcall/test/rigs/oidctest"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 const clientID, clientSecret = "app", "the-client-secret"
@@ -140,14 +140,14 @@ func withSignerOn(t *testing.T, newRegistry backend, cfg openid.Config) signedAp
 	return a
 }
 
-func (a signedApp) browser() *oidctest.Browser {
-	b := oidctest.NewBrowser(a.t)
+func (a signedApp) browser() *webtest.Browser {
+	b := webtest.NewBrowser(a.t)
 	b.Client.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 	return b
 }
 
 // begin returns the authorization request of a login that b begins.
-func (a signedApp) begin(b *oidctest.Browser, query string) url.Values {
+func (a signedApp) begin(b *webtest.Browser, query string) url.Values {
 	a.t.Helper()
 	return a.parse(a.want(http.StatusSeeOther, b.Get(a.url+"/auth/login"+query)).Header.Get("Location")).Query()
 }
@@ -157,12 +157,12 @@ func (a signedApp) callback(request url.Values, user claims) string {
 	return a.url + "/auth/callback?" + url.Values{"state": {request.Get("state")}, "code": {a.sign(claims{"nonce": request.Get("nonce")}, user)}}.Encode()
 }
 
-func (a signedApp) try(b *oidctest.Browser, user claims) oidctest.Page {
+func (a signedApp) try(b *webtest.Browser, user claims) webtest.Page {
 	a.t.Helper()
 	return b.Get(a.callback(a.begin(b, ""), user))
 }
 
-func (a signedApp) logIn(user claims) *oidctest.Browser {
+func (a signedApp) logIn(user claims) *webtest.Browser {
 	a.t.Helper()
 	b := a.browser()
 	a.want(http.StatusSeeOther, a.try(b, user))

@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/base64"
 	"encoding/json"
-	"io"
 	"log/slog"
 	"net/http"
 	"net/url"
@@ -18,8 +17,10 @@ import (
 
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 func TestMain(m *testing.M) {
@@ -42,20 +43,6 @@ var (
 	bob   = identity.Identity{UserID: "bob"}
 )
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s: got %v, want %v", what, got, want)
-	}
-}
-
 type variables map[string]string
 
 func (v variables) get(name string) string { return v[name] }
@@ -63,7 +50,7 @@ func (v variables) get(name string) string { return v[name] }
 func configure(t *testing.T, log *testenv.Log, env variables, args ...string) (*Server, error) {
 	t.Helper()
 	settings := NewSettings()
-	must(t, settings.Flags.Parse(args))
+	assert.OK(t, settings.Flags.Parse(args))
 	settings.Registry.OpTimeout, settings.Registry.Logger = testenv.Patience, log.Logger()
 	return New(settings, env.get)
 }
@@ -80,7 +67,7 @@ func newSite(t *testing.T, cfg registry.Config) site {
 	s := site{t: t, redis: redistest.Start(t)}
 	cfg.OpTimeout, cfg.Logger = testenv.Patience, slog.New(slog.DiscardHandler)
 	reg, err := registry.New(s.redis.NewClient(t), cfg)
-	must(t, err)
+	assert.OK(t, err)
 	s.app = reg.Conversations
 	return s
 }
@@ -88,7 +75,7 @@ func newSite(t *testing.T, cfg registry.Config) site {
 func (s site) login(who identity.Identity, opts ...registry.Option) (registry.Token, *registry.Conversation) {
 	s.t.Helper()
 	token, c, err := s.app.Create(s.t.Context(), who, opts...)
-	must(s.t, err)
+	assert.OK(s.t, err)
 	return token, c
 }
 
@@ -100,7 +87,7 @@ func (s site) live(c *registry.Conversation) bool {
 // allow changes what Redis lets everyone do, as in "-hgetall".
 func (s site) allow(rule string) {
 	s.t.Helper()
-	must(s.t, s.redis.Admin().Do(s.t.Context(), "acl", "setuser", "default", rule).Err())
+	assert.OK(s.t, s.redis.Admin().Do(s.t.Context(), "acl", "setuser", "default", rule).Err())
 }
 
 // replica is a running Server.
@@ -124,13 +111,13 @@ func (s site) serve(env variables, args ...string) *replica {
 	}
 	r := &replica{t: s.t, log: new(testenv.Log)}
 	server, err := configure(s.t, r.log, env, append([]string{"--listen=127.0.0.1:0", "--private-listen=127.0.0.1:0"}, args...)...)
-	must(s.t, err)
+	assert.OK(s.t, err)
 	ctx, cancel := context.WithCancel(context.Background())
 	client, done := s.redis.NewClient(s.t), make(chan error, 1)
 	go func() { done <- server.Run(ctx, client) }()
 	r.stop = sync.OnceFunc(func() {
 		cancel()
-		equal(s.t, "Run's error", <-done, nil)
+		assert.Equal(s.t, "Run's error", <-done, nil)
 		if r.log.Contains(secretWord) {
 			s.t.Errorf("the log has a secret:\n%s", r.log)
 		}
@@ -142,42 +129,21 @@ func (s site) serve(env variables, args ...string) *replica {
 	return r
 }
 
-type answer struct {
-	status int
-	header http.Header
-	body   string
-}
-
-// send takes headers as pairs of a name, spelt as it is to be sent, and a value.
-func send(t *testing.T, method, address, body string, headers ...string) answer {
-	t.Helper()
-	r, err := http.NewRequestWithContext(t.Context(), method, address, strings.NewReader(body))
-	must(t, err)
-	r.Close = true
-	for i := 0; i < len(headers); i += 2 {
-		r.Header[headers[i]] = append(r.Header[headers[i]], headers[i+1])
-	}
-	resp, err := http.DefaultTransport.RoundTrip(r)
-	must(t, err)
-	defer resp.Body.Close()
-	text, err := io.ReadAll(resp.Body)
-	must(t, err)
-	return answer{resp.StatusCode, resp.Header, strings.TrimSpace(string(text))}
-}
-
 func basic(name, secret string) string {
 	return "Basic " + base64.StdEncoding.EncodeToString([]byte(name+":"+secret))
 }
 
-func (r *replica) post(path, form, authorization string) answer {
+func (r *replica) post(path, form, authorization string) webtest.Page {
 	r.t.Helper()
-	return send(r.t, http.MethodPost, r.private+path, form, "Content-Type", "application/x-www-form-urlencoded", "Authorization", authorization)
+	page := webtest.Send(r.t, http.MethodPost, r.private+path, form, "Content-Type", webtest.FormType, "Authorization", authorization)
+	page.Body = strings.TrimSpace(page.Body)
+	return page
 }
 
 func tokenForm(token registry.Token) string { return "token=" + url.QueryEscape(string(token)) }
 
 // ask posts a token as a known caller.
-func (r *replica) ask(path string, token registry.Token, more ...string) answer {
+func (r *replica) ask(path string, token registry.Token, more ...string) webtest.Page {
 	r.t.Helper()
 	return r.post(path, strings.Join(append(more, tokenForm(token)), "&"), basic("orders", callerSecret))
 }
@@ -187,9 +153,9 @@ func sameJSON(t *testing.T, got, want string) {
 	t.Helper()
 	normal := func(text string) string {
 		var value any
-		must(t, json.Unmarshal([]byte(text), &value))
+		assert.OK(t, json.Unmarshal([]byte(text), &value))
 		sorted, err := json.Marshal(value)
-		must(t, err)
+		assert.OK(t, err)
 		return string(sorted)
 	}
 	if normal(got) != normal(want) {

@@ -6,11 +6,13 @@ import (
 	"testing"
 
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
-func (r *replica) auth(path string, token registry.Token, headers ...string) answer {
+func (r *replica) auth(path string, token registry.Token, headers ...string) webtest.Page {
 	r.t.Helper()
-	return send(r.t, http.MethodGet, r.public+path, "", append(headers, "Cookie", "__Host-rollcall="+string(token))...)
+	return webtest.Send(r.t, http.MethodGet, r.public+path, "", append(headers, "Cookie", "__Host-rollcall="+string(token))...)
 }
 
 func TestForwardAuthAsksForWhatItsQuerySays(t *testing.T) {
@@ -31,21 +33,21 @@ func TestForwardAuthAsksForWhatItsQuerySays(t *testing.T) {
 		"?role=admins;x":               "500 500 500",
 	} {
 		for _, path := range []string{"/auth" + query, "/auth/redirect" + query} {
-			equal(t, path, fmt.Sprint(r.auth(path, admin).status, r.auth(path, user).status, r.auth(path, "").status), want)
+			assert.Equal(t, path, fmt.Sprint(r.auth(path, admin).Status, r.auth(path, user).Status, r.auth(path, "").Status), want)
 		}
 	}
-	equal(t, "memberships", r.auth("/auth", admin).header.Get("Rollcall-Memberships"), "manager:%2Fsales")
-	equal(t, "a bearer token", r.auth("/auth", "", "Authorization", "Bearer "+string(admin)).status, 401)
+	assert.Equal(t, "memberships", r.auth("/auth", admin).Header.Get("Rollcall-Memberships"), "manager:%2Fsales")
+	assert.Equal(t, "a bearer token", r.auth("/auth", "", "Authorization", "Bearer "+string(admin)).Status, 401)
 }
 
 func TestForwardAuthRenewsUnlessToldNotTo(t *testing.T) {
 	s := newSite(t, registry.Config{})
 	r := s.serve(nil)
 	token, renewed := s.renewable()
-	equal(t, "let in", r.auth("/auth?renew=false", token).status+r.auth("/auth/redirect?renew=false", token).status, 400)
-	equal(t, "renewed by those", renewed(), false)
+	assert.Equal(t, "let in", r.auth("/auth?renew=false", token).Status+r.auth("/auth/redirect?renew=false", token).Status, 400)
+	assert.Equal(t, "renewed by those", renewed(), false)
 	r.auth("/auth/redirect", token, "X-Forwarded-Uri", "/?renew=false")
-	equal(t, "renewed", renewed(), true)
+	assert.Equal(t, "renewed", renewed(), true)
 }
 
 func TestForwardAuthRefusesARequestWithAnyHeaderOfOurs(t *testing.T) {
@@ -55,8 +57,8 @@ func TestForwardAuthRefusesARequestWithAnyHeaderOfOurs(t *testing.T) {
 	for name, want := range map[string]int{
 		"Rollcall-Roles": 403, "ROLLCALL-TENANT": 403, "rollcall_user": 403, "Rollcall.User": 403, "Rollcaller": 200, "X-Rollcall-User": 200,
 	} {
-		equal(t, name, r.auth("/auth", token, name, "").status, want)
-		equal(t, name, r.auth("/auth/redirect", token, name, "admins").status, want)
+		assert.Equal(t, name, r.auth("/auth", token, name, "").Status, want)
+		assert.Equal(t, name, r.auth("/auth/redirect", token, name, "admins").Status, want)
 	}
 }
 
@@ -65,16 +67,16 @@ func TestOnlyABrowserThatWantsAPageIsSentToLogIn(t *testing.T) {
 	r := s.serve(variables{"ROLLCALL_COOKIE_NAME": "shop"}, "--login-url=/login", "--bearer")
 	visit := func(path string, headers ...string) string {
 		got := r.auth(path, "", headers...)
-		return fmt.Sprint(got.status, got.header.Get("Location"))
+		return fmt.Sprint(got.Status, got.Header.Get("Location"))
 	}
-	equal(t, "a page", visit("/auth/redirect", "X-Forwarded-Uri", "/a%20b?c=1&d=2"), "303/login?next=%2Fa%2520b%3Fc%3D1%26d%3D2")
-	equal(t, "another site", visit("/auth/redirect", "X-Forwarded-Uri", "//elsewhere.test/"), "303/login?next=%2F")
-	equal(t, "no URI", visit("/auth/redirect?role=admins"), "303/login?next=%2F")
-	equal(t, "a form", visit("/auth/redirect", "X-Forwarded-Method", "POST"), "401")
-	equal(t, "a script", visit("/auth/redirect", "Sec-Fetch-Mode", "cors"), "401")
-	equal(t, "nginx's question", visit("/auth"), "401")
+	assert.Equal(t, "a page", visit("/auth/redirect", "X-Forwarded-Uri", "/a%20b?c=1&d=2"), "303/login?next=%2Fa%2520b%3Fc%3D1%26d%3D2")
+	assert.Equal(t, "another site", visit("/auth/redirect", "X-Forwarded-Uri", "//elsewhere.test/"), "303/login?next=%2F")
+	assert.Equal(t, "no URI", visit("/auth/redirect?role=admins"), "303/login?next=%2F")
+	assert.Equal(t, "a form", visit("/auth/redirect", "X-Forwarded-Method", "POST"), "401")
+	assert.Equal(t, "a script", visit("/auth/redirect", "Sec-Fetch-Mode", "cors"), "401")
+	assert.Equal(t, "nginx's question", visit("/auth"), "401")
 
 	token, _ := s.login(bob)
-	equal(t, "the app's cookie", visit("/auth/redirect", "Cookie", "shop="+string(token)), "200")
-	equal(t, "a bearer token", visit("/auth/redirect", "Authorization", "Bearer "+string(token)), "200")
+	assert.Equal(t, "the app's cookie", visit("/auth/redirect", "Cookie", "shop="+string(token)), "200")
+	assert.Equal(t, "a bearer token", visit("/auth/redirect", "Authorization", "Bearer "+string(token)), "200")
 }

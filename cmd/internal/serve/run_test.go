@@ -12,6 +12,7 @@ import (
 
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
@@ -24,24 +25,24 @@ func TestShutdownFinishesARequestAndAWebhookThatAreUnderWay(t *testing.T) {
 
 	address, form := strings.TrimPrefix(r.private, "http://"), tokenForm(token)
 	conn, err := net.Dial("tcp", address)
-	must(t, err)
+	assert.OK(t, err)
 	defer conn.Close()
 	fmt.Fprintf(conn, "POST /introspect HTTP/1.1\r\nHost: serve\r\nAuthorization: %s\r\nExpect: 100-continue\r\n"+
 		"Content-Type: application/x-www-form-urlencoded\r\nContent-Length: %d\r\n\r\n", basic("orders", callerSecret), len(form))
 	answers := bufio.NewReader(conn)
 	status := func() int {
 		resp, err := http.ReadResponse(answers, nil)
-		must(t, err)
+		assert.OK(t, err)
 		defer resp.Body.Close()
 		return resp.StatusCode
 	}
-	equal(t, "the handler runs", status(), 100)
+	assert.Equal(t, "the handler runs", status(), 100)
 
 	go r.stop()
 	testenv.Eventually(t, "the shutdown", func() bool { return r.log.Contains("serve: stopping") })
 	fmt.Fprint(conn, form)
-	equal(t, "the request", status(), 200)
-	equal(t, "stopped before the webhook's answer", r.log.Contains("serve: stopped"), false)
+	assert.Equal(t, "the request", status(), 200)
+	assert.Equal(t, "stopped before the webhook's answer", r.log.Contains("serve: stopped"), false)
 	webhook.give(http.StatusOK)
 	r.stop()
 
@@ -50,14 +51,14 @@ func TestShutdownFinishesARequestAndAWebhookThatAreUnderWay(t *testing.T) {
 	next := in.next()
 	next.give(http.StatusOK)
 	r.delivered(1)
-	equal(t, "the next replica's only webhook", fmt.Sprint(next.id(), len(in.deliveries)), fmt.Sprint("msg_", c.ID, 0))
+	assert.Equal(t, "the next replica's only webhook", fmt.Sprint(next.id(), len(in.deliveries)), fmt.Sprint("msg_", c.ID, 0))
 }
 
 func TestAPortThatIsTakenIsNamed(t *testing.T) {
 	s := newSite(t, registry.Config{})
 	taken := strings.TrimPrefix(s.serve(nil).private, "http://")
 	server, err := configure(t, new(testenv.Log), nil, "--listen=127.0.0.1:0", "--private-listen="+taken)
-	must(t, err)
+	assert.OK(t, err)
 	if err := server.Run(t.Context(), s.redis.NewClient(t)); !strings.HasPrefix(fmt.Sprint(err), "--private-listen: ") {
 		t.Errorf("got %v", err)
 	}
@@ -68,7 +69,7 @@ func TestAReplicaIsNeverReadyWithoutItsGroups(t *testing.T) {
 	s.allow("-@scripting")
 	log := new(testenv.Log)
 	server, err := configure(t, log, nil, "--listen=127.0.0.1:0", "--private-listen=127.0.0.1:0", "--log-logouts")
-	must(t, err)
+	assert.OK(t, err)
 	ctx, cancel := context.WithTimeout(t.Context(), testenv.Patience)
 	defer cancel()
 	if err := server.Run(ctx, s.redis.NewClient(t)); !strings.Contains(fmt.Sprint(err), logGroup) || log.Contains("serve: ready") {
@@ -82,7 +83,7 @@ func TestALoggedLogoutStaysOnOneLine(t *testing.T) {
 	token, c := s.login(identity.Identity{UserID: "a\nb"})
 	r.ask("/revoke", token)
 	r.delivered(1)
-	equal(t, "lines", r.log.Count(fmt.Sprintf(`user="a\nb" conversation=%s reason=logout`, c.ID)), 1)
+	assert.Equal(t, "lines", r.log.Count(fmt.Sprintf(`user="a\nb" conversation=%s reason=logout`, c.ID)), 1)
 }
 
 func TestAProviderThatFailsIsNamedAndStopsOnlyNewLogins(t *testing.T) {
@@ -93,6 +94,6 @@ func TestAProviderThatFailsIsNamedAndStopsOnlyNewLogins(t *testing.T) {
 		"--issuer="+provider.URL, "--client-id=shop", "--public-url=http://127.0.0.1/", "--insecure-http")
 	testenv.Eventually(t, "the complaint", func() bool { return r.log.Contains("--issuer is wrong or the provider is down") })
 	token, _ := s.login(bob)
-	equal(t, "a user", r.auth("/auth", "", "Cookie", "rollcall="+string(token)).status, 200)
-	equal(t, "a login", r.auth(loginPath, "").status, 503)
+	assert.Equal(t, "a user", r.auth("/auth", "", "Cookie", "rollcall="+string(token)).Status, 200)
+	assert.Equal(t, "a login", r.auth(loginPath, "").Status, 503)
 }

@@ -13,28 +13,29 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 func file(t *testing.T, content string) string {
 	path := filepath.Join(t.TempDir(), "secret")
-	must(t, os.WriteFile(path, []byte(content), 0o600))
+	assert.OK(t, os.WriteFile(path, []byte(content), 0o600))
 	return path
 }
 
 func TestBothPortsAreOnLoopbackByDefault(t *testing.T) {
 	s, err := configure(t, new(testenv.Log), nil)
-	must(t, err)
-	equal(t, "addresses", s.settings.listen+" "+s.settings.privateListen, "127.0.0.1:4180 127.0.0.1:4181")
+	assert.OK(t, err)
+	assert.Equal(t, "addresses", s.settings.listen+" "+s.settings.privateListen, "127.0.0.1:4180 127.0.0.1:4181")
 }
 
 func TestAFlagGoesBeforeItsVariable(t *testing.T) {
 	s, err := configure(t, new(testenv.Log), variables{
 		"ROLLCALL_LIFETIME": "1h", "ROLLCALL_IDLE_TIMEOUT": "nonsense", "ROLLCALL_ATTRIBUTE": " cart\ntheme ", "ROLLCALL_BEARER": "true\r",
 	}, "--idle-timeout=5m")
-	must(t, err)
+	assert.OK(t, err)
 	got := s.settings
-	equal(t, "settings", fmt.Sprint(got.Registry.Lifetime, got.Registry.IdleTimeout, got.attributes, got.sessions.Bearer), "1h0m0s 5m0s [cart theme] true")
+	assert.Equal(t, "settings", fmt.Sprint(got.Registry.Lifetime, got.Registry.IdleTimeout, got.attributes, got.sessions.Bearer), "1h0m0s 5m0s [cart theme] true")
 }
 
 func TestABadSettingIsNamedAndNoSecretIsShown(t *testing.T) {
@@ -111,7 +112,7 @@ func TestABadSettingIsNamedAndNoSecretIsShown(t *testing.T) {
 func TestAFileAsPeopleSaveItHoldsTheSameSecrets(t *testing.T) {
 	inUTF16 := func(s string) string {
 		data, err := binary.Append(nil, binary.LittleEndian, utf16.Encode([]rune("\ufeff"+s)))
-		must(t, err)
+		assert.OK(t, err)
 		return string(data)
 	}
 	const list = "# the services\na:" + callerSecret + "\n\nb:" + callerSecret + " # until May\n"
@@ -125,12 +126,12 @@ func TestAFileAsPeopleSaveItHoldsTheSameSecrets(t *testing.T) {
 	} {
 		env := Environment(variables{callersVariable + "_FILE": file(t, save(list)), redisVariable + "_FILE": file(t, save("redis://:a b@host\n"))}.get)
 		got, err := env.callers()
-		must(t, err)
-		equal(t, name, slices.Equal(got, callers{callerDigest("a", callerSecret), callerDigest("b", callerSecret)}), true)
+		assert.OK(t, err)
+		assert.Equal(t, name, slices.Equal(got, callers{callerDigest("a", callerSecret), callerDigest("b", callerSecret)}), true)
 		url, err := env.RedisURL()
-		must(t, err)
-		equal(t, name, url, "redis://:a b@host")
+		assert.OK(t, err)
+		assert.Equal(t, name, url, "redis://:a b@host")
 	}
 	_, err := Environment(variables{redisVariable + "_FILE": file(t, "# staging\nredis://host\n")}.get).RedisURL()
-	equal(t, "two lines", fmt.Sprint(err), "$ROLLCALL_REDIS_FILE has several lines; it takes one value, and no comment")
+	assert.Equal(t, "two lines", fmt.Sprint(err), "$ROLLCALL_REDIS_FILE has several lines; it takes one value, and no comment")
 }

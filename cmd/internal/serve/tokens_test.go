@@ -14,7 +14,9 @@ import (
 	"github.com/rollcall/rollcall/codec"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 const inactive = `{"active":false}`
@@ -37,18 +39,18 @@ func TestIntrospectionShowsIdentityTagsDeadlinesAndOnlyTheNamedAttributes(t *tes
 		registry.Attr[map[int]float64]("odd").To(map[int]float64{7: math.Inf(1)}),
 	))
 	got := r.ask("/introspect", token, "token_type_hint=refresh_token")
-	equal(t, "type", got.header.Get("Content-Type"), "application/json")
-	equal(t, "caching", got.header.Get("Cache-Control"), "no-store")
+	assert.Equal(t, "type", got.Header.Get("Content-Type"), "application/json")
+	assert.Equal(t, "caching", got.Header.Get("Cache-Control"), "no-store")
 	at := c.Created.Unix()
-	sameJSON(t, got.body, fmt.Sprintf(`{"active": true, "sub": "alice", "conversation": %q, "roles": ["admins"],
+	sameJSON(t, got.Body, fmt.Sprintf(`{"active": true, "sub": "alice", "conversation": %q, "roles": ["admins"],
 		"memberships": [{"type": "manager", "group": "/sales"}], "tags": ["tenant:acme"], "amr": ["otp", "pwd"],
 		"iat": %d, "auth_time": %[2]d, "exp": %d, "max_exp": %d,
 		"attributes": {"cart": [{"sku": "tea", "count": 2}], "odd": {"7": "+Inf"}}}`, c.ID, at, at+30*60, at+12*3600))
 
 	token, c, err := s.app.Impersonate(t.Context(), token, identity.Identity{UserID: "bob\xff"})
-	must(t, err)
+	assert.OK(t, err)
 	at = c.Created.Unix()
-	sameJSON(t, r.ask("/introspect", token).body, fmt.Sprintf(`{"active": true, "sub": {"base64": "Ym9i/w=="}, "act": {"sub": "alice"},
+	sameJSON(t, r.ask("/introspect", token).Body, fmt.Sprintf(`{"active": true, "sub": {"base64": "Ym9i/w=="}, "act": {"sub": "alice"},
 		"conversation": %q, "roles": [], "memberships": [], "tags": [], "amr": [], "attributes": {},
 		"iat": %d, "exp": %d, "max_exp": %d}`, c.ID, at, c.Expires.Unix(), at+3600))
 }
@@ -58,17 +60,17 @@ func TestWhatIsNoUsersLoginIsInactiveAndNothingMore(t *testing.T) {
 	r := s.serve(nil)
 	live, c := s.login(alice)
 	ended, over := s.login(alice)
-	must(t, s.app.End(t.Context(), over.ID))
+	assert.OK(t, s.app.End(t.Context(), over.ID))
 	retired, _ := s.login(alice)
 	_, err := s.app.Rotate(t.Context(), retired, 0)
-	must(t, err)
+	assert.OK(t, err)
 	anonymous, _, err := s.app.CreateAnonymous(t.Context())
-	must(t, err)
+	assert.OK(t, err)
 	pending, _, err := s.app.CreatePending(t.Context(), alice)
-	must(t, err)
+	assert.OK(t, err)
 	damaged, _ := s.login(bob)
 	for _, key := range s.redis.Admin().Keys(t.Context(), "*"+string(damaged.ID())[2:]).Val() {
-		must(t, s.redis.Admin().HSet(t.Context(), key, "m", "\x00").Err())
+		assert.OK(t, s.redis.Admin().HSet(t.Context(), key, "m", "\x00").Err())
 	}
 	if _, err := s.app.Peek(t.Context(), damaged); !errors.Is(err, registry.ErrDamaged) {
 		t.Fatalf("the damaged record gives %v", err)
@@ -78,7 +80,7 @@ func TestWhatIsNoUsersLoginIsInactiveAndNothingMore(t *testing.T) {
 		"ended": ended, "retired": retired, "anonymous": anonymous, "pending": pending, "damaged": damaged,
 	} {
 		got := r.ask("/introspect", token)
-		equal(t, what, fmt.Sprint(got.status, got.body), "200"+inactive)
+		assert.Equal(t, what, fmt.Sprint(got.Status, got.Body), "200"+inactive)
 	}
 }
 
@@ -90,7 +92,7 @@ func (s site) renewable() (_ registry.Token, renewed func() bool) {
 	})
 	return token, func() bool {
 		now, err := s.app.PeekID(s.t.Context(), c.ID)
-		must(s.t, err)
+		assert.OK(s.t, err)
 		return now.Expires.After(c.Expires)
 	}
 }
@@ -99,11 +101,11 @@ func TestIntrospectionRenewsUnlessToldNotTo(t *testing.T) {
 	s := newSite(t, registry.Config{})
 	r := s.serve(nil, "--idle-timeout=1s", "--lifetime=1s") // these are not for the app's logins
 	token, renewed := s.renewable()
-	equal(t, "active", strings.Contains(r.ask("/introspect", token, "renew=false").body, `"active":true`), true)
-	equal(t, "a misspelling", r.ask("/introspect", token, "renew=no").status, 400)
-	equal(t, "renewed by those", renewed(), false)
+	assert.Equal(t, "active", strings.Contains(r.ask("/introspect", token, "renew=false").Body, `"active":true`), true)
+	assert.Equal(t, "a misspelling", r.ask("/introspect", token, "renew=no").Status, 400)
+	assert.Equal(t, "renewed by those", renewed(), false)
 	r.ask("/introspect", token)
-	equal(t, "renewed", renewed(), true)
+	assert.Equal(t, "renewed", renewed(), true)
 }
 
 func TestOnlyAKnownCallerIsAnswered(t *testing.T) {
@@ -114,7 +116,7 @@ func TestOnlyAKnownCallerIsAnswered(t *testing.T) {
 	token, c := s.login(alice)
 	form := tokenForm(token)
 	for _, path := range []string{"/introspect", "/revoke"} {
-		for what, got := range map[string]answer{
+		for what, got := range map[string]webtest.Page{
 			"no one":                 r.post(path, form, ""),
 			"empty":                  r.post(path, form, basic("", "")),
 			"a wrong secret":         r.post(path, form, basic("orders", callerSecret[:32])),
@@ -123,18 +125,18 @@ func TestOnlyAKnownCallerIsAnswered(t *testing.T) {
 			"a secret in the URL":    r.post(path+"?client_id=orders&client_secret="+next, form, ""),
 			"a replica with no list": nobody.post(path, form, basic("", "")),
 		} {
-			equal(t, what, fmt.Sprint(got.status, got.header.Get("WWW-Authenticate")), `401Basic realm="rollcall"`)
-			equal(t, what, strings.Contains(got.body, `"error":"invalid_client"`), true)
+			assert.Equal(t, what, fmt.Sprint(got.Status, got.Header.Get("WWW-Authenticate")), `401Basic realm="rollcall"`)
+			assert.Equal(t, what, strings.Contains(got.Body, `"error":"invalid_client"`), true)
 		}
 	}
-	equal(t, "still live", s.live(c), true)
-	for what, got := range map[string]answer{
+	assert.Equal(t, "still live", s.live(c), true)
+	for what, got := range map[string]webtest.Page{
 		"as curl sends it":  r.post("/introspect", form, basic("orders", callerSecret)),
 		"form-encoded":      r.post("/introspect", form, basic("orders", url.QueryEscape(callerSecret))),
 		"its second secret": r.post("/introspect", form, basic("orders", next)),
 		"in the body":       r.post("/introspect", form+"&client_id=orders&client_secret="+url.QueryEscape(callerSecret), ""),
 	} {
-		equal(t, what, strings.Contains(got.body, `"sub":"alice"`), true)
+		assert.Equal(t, what, strings.Contains(got.Body, `"sub":"alice"`), true)
 	}
 }
 
@@ -144,17 +146,17 @@ func TestABadRequestIsRefusedAndNotCalledInactive(t *testing.T) {
 	token, _ := s.login(alice)
 	known, form := basic("orders", callerSecret), tokenForm(token)
 	for _, path := range []string{"/introspect", "/revoke"} {
-		equal(t, "no token", r.post(path, "", known).status, 400)
-		equal(t, "two tokens", r.post(path, form+"&"+form, known).status, 400)
-		equal(t, "in the URL", r.post(path+"?"+form, "", known).status, 400)
-		equal(t, "malformed", r.post(path, form+"&%zz", known).status, 400)
-		equal(t, "JSON", send(t, http.MethodPost, r.private+path, `{"token":"x"}`, "Content-Type", "application/json", "Authorization", known).status, 400)
-		equal(t, "GET", send(t, http.MethodGet, r.private+path+"?"+form, "", "Authorization", known).status, 405)
-		equal(t, "a large body", r.post(path, form+"&x="+strings.Repeat("x", maxBody), known).status, 413)
-		equal(t, "on the proxy's port", send(t, http.MethodPost, r.public+path, form, "Authorization", known).status, 404)
+		assert.Equal(t, "no token", r.post(path, "", known).Status, 400)
+		assert.Equal(t, "two tokens", r.post(path, form+"&"+form, known).Status, 400)
+		assert.Equal(t, "in the URL", r.post(path+"?"+form, "", known).Status, 400)
+		assert.Equal(t, "malformed", r.post(path, form+"&%zz", known).Status, 400)
+		assert.Equal(t, "JSON", webtest.Send(t, http.MethodPost, r.private+path, `{"token":"x"}`, "Content-Type", "application/json", "Authorization", known).Status, 400)
+		assert.Equal(t, "GET", webtest.Send(t, http.MethodGet, r.private+path+"?"+form, "", "Authorization", known).Status, 405)
+		assert.Equal(t, "a large body", r.post(path, form+"&x="+strings.Repeat("x", maxBody), known).Status, 413)
+		assert.Equal(t, "on the proxy's port", webtest.Send(t, http.MethodPost, r.public+path, form, "Authorization", known).Status, 404)
 	}
 	for _, address := range []string{r.public + "/auth", r.private + "/healthz"} {
-		equal(t, "a large header", send(t, http.MethodGet, address, "", "Cookie", strings.Repeat("x", maxHeader+8192)).status, 431)
+		assert.Equal(t, "a large header", webtest.Send(t, http.MethodGet, address, "", "Cookie", strings.Repeat("x", maxHeader+8192)).Status, 431)
 	}
 }
 
@@ -163,34 +165,34 @@ func TestRevocationEndsWhatTheTokenOpensAndNothingElse(t *testing.T) {
 	r := s.serve(nil)
 	retired, c := s.login(alice)
 	token, err := s.app.Rotate(t.Context(), retired, 0)
-	must(t, err)
+	assert.OK(t, err)
 	_, other := s.login(alice)
 	for _, useless := range []registry.Token{"nonsense", registry.Token(c.ID), s.forged(token), retired} {
-		equal(t, "a token that opens nothing", r.ask("/revoke", useless).status, 200)
+		assert.Equal(t, "a token that opens nothing", r.ask("/revoke", useless).Status, 200)
 	}
-	equal(t, "live after those", s.live(c), true)
+	assert.Equal(t, "live after those", s.live(c), true)
 	for range 2 {
-		equal(t, "revoked", r.ask("/revoke", token, "token_type_hint=unheard_of").status, 200)
-		equal(t, "live", s.live(c), false)
+		assert.Equal(t, "revoked", r.ask("/revoke", token, "token_type_hint=unheard_of").Status, 200)
+		assert.Equal(t, "live", s.live(c), false)
 	}
-	equal(t, "the user's other login", s.live(other), true)
+	assert.Equal(t, "the user's other login", s.live(other), true)
 
 	pending, _, err := s.app.CreatePending(t.Context(), alice)
-	must(t, err)
-	equal(t, "a pending login", r.ask("/revoke", pending).status, 200)
+	assert.OK(t, err)
+	assert.Equal(t, "a pending login", r.ask("/revoke", pending).Status, 200)
 	_, err = s.app.PeekPending(t.Context(), pending)
 	reason, _ := registry.EndReason(err)
-	equal(t, "its end", reason, registry.ReasonLogout)
+	assert.Equal(t, "its end", reason, registry.ReasonLogout)
 
 	visitor, c, err := s.app.CreateAnonymous(t.Context())
-	must(t, err)
-	equal(t, "a visitor's", fmt.Sprint(r.ask("/revoke", visitor).status, s.live(c)), "200 false")
+	assert.OK(t, err)
+	assert.Equal(t, "a visitor's", fmt.Sprint(r.ask("/revoke", visitor).Status, s.live(c)), "200 false")
 }
 
 func TestARevocationWaitsForAnotherReplicasCache(t *testing.T) {
 	s := newSite(t, registry.Config{})
 	holder, other := s.serve(nil, "--cache-bytes=1048576"), s.serve(nil)
-	metrics := func(r *replica) string { return send(t, http.MethodGet, r.private+"/metrics", "").body }
+	metrics := func(r *replica) string { return webtest.Send(t, http.MethodGet, r.private+"/metrics", "").Body }
 	token, _ := s.login(alice)
 	testenv.Eventually(t, "an answer from memory", func() bool {
 		for range 6 {
@@ -198,9 +200,9 @@ func TestARevocationWaitsForAnotherReplicasCache(t *testing.T) {
 		}
 		return strings.Contains(metrics(holder), `outcome="hit"`)
 	})
-	equal(t, "revoked", other.ask("/revoke", token).status, 200)
-	equal(t, "the holder's answer", holder.ask("/introspect", token).body, `{"active":false}`)
-	equal(t, "it was recalled", strings.Contains(metrics(other), "rollcall_cache_recall_duration_seconds_count"), true)
+	assert.Equal(t, "revoked", other.ask("/revoke", token).Status, 200)
+	assert.Equal(t, "the holder's answer", holder.ask("/introspect", token).Body, `{"active":false}`)
+	assert.Equal(t, "it was recalled", strings.Contains(metrics(other), "rollcall_cache_recall_duration_seconds_count"), true)
 }
 
 func TestARevocationThatNoReplicaConfirmsFailsEachTime(t *testing.T) {
@@ -209,7 +211,7 @@ func TestARevocationThatNoReplicaConfirmsFailsEachTime(t *testing.T) {
 	token, c := s.login(alice)
 	s.allow("-wait")
 	for range 2 {
-		equal(t, "status, and live on the master", fmt.Sprint(r.ask("/revoke", token).status, s.live(c)), "503 false")
+		assert.Equal(t, "status, and live on the master", fmt.Sprint(r.ask("/revoke", token).Status, s.live(c)), "503 false")
 	}
 }
 
@@ -217,42 +219,42 @@ func TestAFailureOfRedisIs503AndNeverAnAnswer(t *testing.T) {
 	s := newSite(t, registry.Config{})
 	r := s.serve(nil)
 	token, c := s.login(alice)
-	unavailable := func(what string, got answer) {
+	unavailable := func(what string, got webtest.Page) {
 		t.Helper()
-		equal(t, what, fmt.Sprint(got.status, got.header.Get("Retry-After"), strings.Contains(got.body, "active")), "5031false")
+		assert.Equal(t, what, fmt.Sprint(got.Status, got.Header.Get("Retry-After"), strings.Contains(got.Body, "active")), "5031false")
 	}
 	s.allow("-@scripting")
 	unavailable("an end that is refused", r.ask("/revoke", token))
-	equal(t, "live", s.live(c), true)
+	assert.Equal(t, "live", s.live(c), true)
 	s.allow("+@scripting")
-	equal(t, "ready", send(t, http.MethodGet, r.private+"/readyz", "").status, 200)
+	assert.Equal(t, "ready", webtest.Send(t, http.MethodGet, r.private+"/readyz", "").Status, 200)
 
 	s.allow("-@all")
 	unavailable("introspection", r.ask("/introspect", token))
 	unavailable("revocation", r.ask("/revoke", token))
-	equal(t, "forward auth", r.auth("/auth", token).status, 503)
-	equal(t, "forward auth that redirects", r.auth("/auth/redirect", token).status, 503)
-	equal(t, "ready", send(t, http.MethodGet, r.private+"/readyz", "").status, 503)
-	equal(t, "alive", send(t, http.MethodGet, r.private+"/healthz", "").status, 200)
-	equal(t, "the token in the log", r.log.Contains(string(token)), false)
+	assert.Equal(t, "forward auth", r.auth("/auth", token).Status, 503)
+	assert.Equal(t, "forward auth that redirects", r.auth("/auth/redirect", token).Status, 503)
+	assert.Equal(t, "ready", webtest.Send(t, http.MethodGet, r.private+"/readyz", "").Status, 503)
+	assert.Equal(t, "alive", webtest.Send(t, http.MethodGet, r.private+"/healthz", "").Status, 200)
+	assert.Equal(t, "the token in the log", r.log.Contains(string(token)), false)
 }
 
 func TestTheAppsKeysOpenItsValuesAndWithoutThemNothingIsGuessed(t *testing.T) {
 	random, err := base64.StdEncoding.DecodeString(key)
-	must(t, err)
+	assert.OK(t, err)
 	secret, err := codec.NewSecret(random)
-	must(t, err)
+	assert.OK(t, err)
 	ring, err := codec.NewKeyRing(codec.Key{ID: "1", Secret: secret})
-	must(t, err)
+	assert.OK(t, err)
 	s := newSite(t, registry.Config{KeyRing: ring})
 	with, without := s.serve(variables{keysVariable: "2:" + otherKey + " 1:" + key}, "--attribute=theme"), s.serve(nil, "--attribute=theme")
 
 	theme := registry.WithAttributes(registry.Attr[string]("theme").To("dark"))
 	plain, _ := s.login(bob, theme)
 	sealed, c := s.login(identity.Identity{UserID: "bob", Subject: identity.Subject{Data: map[string]string{"a": "b"}}}, theme)
-	equal(t, "with the keys", strings.Contains(with.ask("/introspect", sealed).body, `"attributes":{"theme":"dark"}`), true)
-	equal(t, "a value without them", strings.Contains(without.ask("/introspect", plain).body, `"attributes":{},"unreadable_attributes":["theme"]`), true)
-	equal(t, "a Subject without them", without.ask("/introspect", sealed).status, 503)
-	equal(t, "revoked without them", without.ask("/revoke", sealed).status, 200)
-	equal(t, "live", s.live(c), false)
+	assert.Equal(t, "with the keys", strings.Contains(with.ask("/introspect", sealed).Body, `"attributes":{"theme":"dark"}`), true)
+	assert.Equal(t, "a value without them", strings.Contains(without.ask("/introspect", plain).Body, `"attributes":{},"unreadable_attributes":["theme"]`), true)
+	assert.Equal(t, "a Subject without them", without.ask("/introspect", sealed).Status, 503)
+	assert.Equal(t, "revoked without them", without.ask("/revoke", sealed).Status, 200)
+	assert.Equal(t, "live", s.live(c), false)
 }

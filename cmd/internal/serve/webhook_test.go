@@ -14,7 +14,9 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 // delivery is a webhook that waits for its answer.
@@ -36,7 +38,7 @@ func (d delivery) give(status int) {
 
 func (d delivery) signatureBy(t *testing.T, secret string) string {
 	key, err := base64.StdEncoding.DecodeString(secret)
-	must(t, err)
+	assert.OK(t, err)
 	mac := hmac.New(sha256.New, key)
 	fmt.Fprintf(mac, "%s.%s.%s", d.id(), d.header.Get("Webhook-Timestamp"), d.body)
 	return "v1," + base64.StdEncoding.EncodeToString(mac.Sum(nil))
@@ -79,7 +81,7 @@ func signing() variables { return variables{webhookSecretsVariable: "shop:whsec_
 func (s site) end(opts ...registry.Option) *registry.Conversation {
 	s.t.Helper()
 	_, c := s.login(alice, opts...)
-	must(s.t, s.app.End(s.t.Context(), c.ID))
+	assert.OK(s.t, s.app.End(s.t.Context(), c.ID))
 	return c
 }
 
@@ -98,8 +100,8 @@ func TestAWebhookDescribesTheEndAndIsSignedWithEachSecret(t *testing.T) {
 	sameJSON(t, d.body, fmt.Sprintf(`{"type": "conversation.ended", "timestamp": %q, "data": {"sub": "alice", "conversation": %q,
 		"roles": ["admins"], "memberships": [{"type": "manager", "group": "/sales"}], "tags": ["tenant:acme"], "amr": [], "iat": %d, "auth_time": %[3]d,
 		"attributes": {"theme": "dark"}, "reason": "logout", "last": true, "pending": false, "data_lost": false}}`, ended, c.ID, c.Created.Unix()))
-	equal(t, "type", d.header.Get("Content-Type"), "application/json")
-	equal(t, "signatures", d.header.Get("Webhook-Signature"), d.signatureBy(t, key)+" "+d.signatureBy(t, otherKey))
+	assert.Equal(t, "type", d.header.Get("Content-Type"), "application/json")
+	assert.Equal(t, "signatures", d.header.Get("Webhook-Signature"), d.signatureBy(t, key)+" "+d.signatureBy(t, otherKey))
 }
 
 func TestARetryHasTheSameIDAndAFreshTimeAndNoRedirectIsFollowed(t *testing.T) {
@@ -108,17 +110,17 @@ func TestARetryHasTheSameIDAndAFreshTimeAndNoRedirectIsFollowed(t *testing.T) {
 	c := s.end()
 	first := in.next()
 	sent, err := strconv.ParseInt(first.header.Get("Webhook-Timestamp"), 10, 64)
-	must(t, err)
+	assert.OK(t, err)
 	testenv.Eventually(t, "the next second", func() bool { return time.Now().Unix() > sent })
 	first.give(http.StatusTemporaryRedirect)
 
 	again := in.next()
 	again.give(http.StatusOK)
-	equal(t, "path", again.path, "/hook")
-	equal(t, "IDs", first.id()+" "+again.id(), fmt.Sprintf("msg_%s msg_%[1]s", c.ID))
-	equal(t, "body", again.body, first.body)
-	equal(t, "a later time", again.header.Get("Webhook-Timestamp") > first.header.Get("Webhook-Timestamp"), true)
-	equal(t, "signature", again.header.Get("Webhook-Signature"), again.signatureBy(t, key))
+	assert.Equal(t, "path", again.path, "/hook")
+	assert.Equal(t, "IDs", first.id()+" "+again.id(), fmt.Sprintf("msg_%s msg_%[1]s", c.ID))
+	assert.Equal(t, "body", again.body, first.body)
+	assert.Equal(t, "a later time", again.header.Get("Webhook-Timestamp") > first.header.Get("Webhook-Timestamp"), true)
+	assert.Equal(t, "signature", again.header.Get("Webhook-Signature"), again.signatureBy(t, key))
 	testenv.Eventually(t, "the cause in the log", func() bool { return r.log.Contains("webhook shop: the receiver answered 307") })
 }
 
@@ -126,7 +128,7 @@ func TestAReceiverThatDoesNotAnswerIsTriedAgain(t *testing.T) {
 	s, in := newSite(t, registry.Config{}), newInbox(t, "shop")
 	s.serve(signing(), in.flag, "--webhook-timeout=200ms")
 	s.end()
-	equal(t, "IDs", in.next().id(), in.next().id())
+	assert.Equal(t, "IDs", in.next().id(), in.next().id())
 }
 
 // delivered waits until n logouts have succeeded on this replica.
@@ -134,7 +136,7 @@ func (r *replica) delivered(n int) {
 	r.t.Helper()
 	testenv.Eventually(r.t, "the logouts", func() bool {
 		total := 0
-		for line := range strings.Lines(send(r.t, http.MethodGet, r.private+"/metrics", "").body) {
+		for line := range strings.Lines(webtest.Send(r.t, http.MethodGet, r.private+"/metrics", "").Body) {
 			if strings.HasPrefix(line, "rollcall_logout_lag_seconds_count") {
 				count, _ := strconv.Atoi(strings.Fields(line)[1])
 				total += count
@@ -172,12 +174,12 @@ func TestEachReceiverGetsEveryEndThoughAnotherFailsOrEveryReplicaIsDown(t *testi
 	r := s.serve(env, shop.flag, search.flag)
 	waiting, d := shop.next(), search.next()
 	d.give(http.StatusOK)
-	equal(t, "its own signature", d.header.Get("Webhook-Signature"), d.signatureBy(t, otherKey))
+	assert.Equal(t, "its own signature", d.header.Get("Webhook-Signature"), d.signatureBy(t, otherKey))
 	r.delivered(1)
 	waiting.give(http.StatusGone)
 	again := shop.next()
 	again.give(http.StatusOK)
 	r.delivered(2)
-	equal(t, "IDs", d.id()+" "+again.id(), fmt.Sprintf("msg_%s msg_%[1]s", c.ID))
-	equal(t, "repeats for the one that had it", len(search.deliveries), 0)
+	assert.Equal(t, "IDs", d.id()+" "+again.id(), fmt.Sprintf("msg_%s msg_%[1]s", c.ID))
+	assert.Equal(t, "repeats for the one that had it", len(search.deliveries), 0)
 }

@@ -1,7 +1,7 @@
 // Package oidctest runs an OpenID Connect provider that we did not write, npm's oidc-provider, on
 // loopback. It requires PKCE, sends back-channel logouts, and asks for no password or consent.
 //
-// Its pages suit a [Browser] and Chromium alike. To sign in, type an account's Subject into #login
+// Its pages suit a [webtest.Browser] and Chromium alike. To sign in, type an account's Subject into #login
 // and click #sign-in. To sign out, open [Provider.LogoutURL] and click #sign-out; unless a client
 // asked for another page, #signed-out follows, once the back-channel logouts have been answered.
 package oidctest
@@ -11,23 +11,23 @@ import (
 	"encoding/json"
 	"io"
 	"net/http"
+	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
-	"runtime"
 	"sync"
 	"testing"
 
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 // NodeDir returns the directory whose node_modules has oidc-provider and standardwebhooks.
 // Without those, the test is skipped, or fails if CI is set.
 func NodeDir(t testing.TB) string {
 	t.Helper()
-	_, file, _, _ := runtime.Caller(0)
-	dir := filepath.Join(filepath.Dir(file), "..", "node")
+	dir := filepath.Join(testenv.Checkout(), "test", "rigs", "node")
 	if _, err := os.Stat(filepath.Join(dir, "node_modules", ".package-lock.json")); err != nil {
 		testenv.Lacks(t, `"npm ci" has not been run in test/rigs/node`)
 	}
@@ -52,10 +52,7 @@ func Start(t testing.TB) *Provider {
 		t.Fatal(err)
 	}
 	p := &Provider{process: testenv.Start(t, cmd)}
-	testenv.Eventually(t, "the provider to start", func() bool {
-		if p.process.Exited() {
-			t.Fatalf("the provider has exited: %s", p.Output())
-		}
+	p.process.Await(t, "the provider to start", func() bool {
 		if found := announcement.FindStringSubmatch(p.Output()); found != nil {
 			p.Issuer = found[1]
 		}
@@ -90,6 +87,13 @@ func (p *Provider) Output() string { return p.process.Output() }
 
 // LogoutURL returns the page on which a user signs out at the provider.
 func (p *Provider) LogoutURL() string { return p.Issuer + "/session/end" }
+
+// SignIn is the answer to the sign-in page as an account. That page also takes amr (in place of the account's),
+// ago (seconds by which to backdate auth_time), or cancel (a description for the error access_denied).
+func SignIn(subject string) url.Values { return url.Values{"login": {subject}} }
+
+// SignOut is the answer yes to the sign-out page.
+func SignOut() url.Values { return url.Values{"logout": {"yes"}} }
 
 // Client is an app to be registered. Only RedirectURL is required.
 type Client struct {
@@ -150,7 +154,7 @@ func (p *Provider) post(t testing.TB, path string, value any) []byte {
 	if err != nil {
 		t.Fatal(err)
 	}
-	resp, err := newClient().Post(p.Issuer+path, "application/json", bytes.NewReader(body))
+	resp, err := webtest.NewClient().Post(p.Issuer+path, "application/json", bytes.NewReader(body))
 	if err != nil {
 		t.Fatalf("%v\n%s", err, p.Output())
 	}
@@ -159,9 +163,4 @@ func (p *Provider) post(t testing.TB, path string, value any) []byte {
 		t.Fatalf("POST %s: %s, %v: %s", path, resp.Status, err, body)
 	}
 	return body
-}
-
-// newClient keeps no connection, as Node closes idle ones after a few seconds.
-func newClient() *http.Client {
-	return &http.Client{Timeout: testenv.Patience, Transport: &http.Transport{DisableKeepAlives: true}}
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
@@ -18,7 +19,7 @@ func TestClusterMovesSlotsToANewMaster(t *testing.T) {
 	client, ctx := c.NewClient(t), t.Context()
 	const keys = 300
 	for i := range keys {
-		must(t, client.Set(ctx, strconv.Itoa(i), i, 0))
+		assert.OK(t, client.Set(ctx, strconv.Itoa(i), i, 0).Err())
 	}
 	from, added := c.Masters(t)[0], c.AddMaster(t)
 	held := from.Admin().DBSize(ctx).Val()
@@ -31,7 +32,7 @@ func TestClusterMovesSlotsToANewMaster(t *testing.T) {
 		wantValue(t, client, strconv.Itoa(i), strconv.Itoa(i))
 	}
 
-	must(t, client.MSet(ctx, "{a}1", "x", "{a}2", "y"))
+	assert.OK(t, client.MSet(ctx, "{a}1", "x", "{a}2", "y").Err())
 	slot := c.SlotOf(t, "{a}")
 	source := c.MasterOfSlot(t, slot)
 	move := c.BeginMove(t, source, added, slot)
@@ -47,7 +48,7 @@ func TestClusterMovesSlotsToANewMaster(t *testing.T) {
 func TestClusterFailsOver(t *testing.T) {
 	t.Parallel()
 	c := redistest.StartCluster(t, redistest.ClusterConfig{Replicas: 1})
-	must(t, c.NewClient(t).Set(t.Context(), "k", "v", 0))
+	assert.OK(t, c.NewClient(t).Set(t.Context(), "k", "v", 0).Err())
 	first := c.MasterOfSlot(t, c.SlotOf(t, "k"))
 	second := c.Replicas(first)[0]
 	if heir := c.Failover(t, first); heir != second {
@@ -72,11 +73,11 @@ func TestClusterWaitsOutAViewWithUnassignedSlots(t *testing.T) {
 	slots, replica := c.Slots(t, master), c.Replicas(master)[0]
 	forget := func() redis.Cmder { return bystander.Admin().ClusterDelSlots(t.Context(), slots...) }
 
-	must(t, forget())
+	assert.OK(t, forget().Err())
 	if got := c.MasterOfSlot(t, 16000); got != master {
 		t.Errorf("the master is %s, want %s", got.Addr(), master.Addr())
 	}
-	must(t, forget())
+	assert.OK(t, forget().Err())
 	if got := c.Slots(t, master); len(got) != len(slots) {
 		t.Errorf("the master has %d slots, want %d", len(got), len(slots))
 	}

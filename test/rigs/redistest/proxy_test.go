@@ -5,6 +5,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
@@ -52,12 +53,12 @@ func TestBlackholedConnectionsStayDeadAfterHealing(t *testing.T) {
 	t.Parallel()
 	proxy := redistest.StartProxy(t, redistest.Start(t))
 	old := impatient(t, proxy)
-	must(t, old.Ping(t.Context()))
+	assert.OK(t, old.Ping(t.Context()).Err())
 	proxy.Blackhole()
 	wantSilence(t, impatient(t, proxy))
 	proxy.Heal()
 	wantSilence(t, old)
-	must(t, old.Ping(t.Context())) // on a new connection
+	assert.OK(t, old.Ping(t.Context()).Err()) // on a new connection
 	if n := proxy.Count("PING"); n != 2 {
 		t.Errorf("%d PINGs reached Redis, want 2", n)
 	}

@@ -8,15 +8,9 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
-
-func must(t *testing.T, cmd redis.Cmder) {
-	t.Helper()
-	if err := cmd.Err(); err != nil {
-		t.Fatalf("%s: %v", cmd.Name(), err)
-	}
-}
 
 func wantValue(t *testing.T, client redis.Cmdable, key, want string) {
 	t.Helper()
@@ -46,7 +40,7 @@ func TestServerKeepsItsDataOverARestart(t *testing.T) {
 	t.Parallel()
 	s := redistest.Start(t, "--appendonly", "yes", "--appendfsync", "always", "--requirepass", "p@ss word")
 	client := s.NewClient(t)
-	must(t, client.Set(t.Context(), "k", "v", 0))
+	assert.OK(t, client.Set(t.Context(), "k", "v", 0).Err())
 	before := s.Info("run_id")
 	s.Restart(t)
 	if after := s.Info("run_id"); after == before || after == "" {
@@ -65,14 +59,14 @@ func TestPausedServerIsSilentUntilResumed(t *testing.T) {
 	s.Pause(t)
 	wantSilence(t, client)
 	s.Resume(t)
-	must(t, client.Ping(t.Context()))
+	assert.OK(t, client.Ping(t.Context()).Err())
 }
 
 func TestReplicaFollowsItsMaster(t *testing.T) {
 	t.Parallel()
 	master := redistest.Start(t, "--requirepass", "secret")
 	replica := master.StartReplica(t)
-	must(t, master.Admin().Set(t.Context(), "k", "v", 0))
+	assert.OK(t, master.Admin().Set(t.Context(), "k", "v", 0).Err())
 	replica.CatchUp(t, master)
 	wantValue(t, replica.Admin(), "k", "v")
 }
@@ -80,7 +74,7 @@ func TestReplicaFollowsItsMaster(t *testing.T) {
 func TestTLSServerSpeaksOnlyTLS(t *testing.T) {
 	t.Parallel()
 	s := redistest.StartTLS(t)
-	must(t, s.NewClient(t).Ping(t.Context()))
+	assert.OK(t, s.NewClient(t).Ping(t.Context()).Err())
 	plain := redistest.NewClient(t, &redis.UniversalOptions{Addrs: []string{s.Addr()}, MaxRetries: -1})
 	if plain.Ping(t.Context()).Err() == nil {
 		t.Error("PING without TLS succeeded")
@@ -94,7 +88,7 @@ func TestSentinelFailsOver(t *testing.T) {
 			t.Parallel()
 			s := redistest.StartSentinel(t, redistest.SentinelConfig{Sentinels: sentinels})
 			client, old, replica := s.NewClient(t), s.Master(t), s.Nodes()[1]
-			must(t, client.Set(t.Context(), "k", "v", 0))
+			assert.OK(t, client.Set(t.Context(), "k", "v", 0).Err())
 			replica.CatchUp(t, old)
 			if name == "killed" {
 				old.Kill()
@@ -102,7 +96,7 @@ func TestSentinelFailsOver(t *testing.T) {
 			if heir := s.Failover(t, old); heir != replica {
 				t.Fatalf("master is %s, want %s", heir.Addr(), replica.Addr())
 			}
-			must(t, s.NewClient(t).Append(t.Context(), "k", "2"))
+			assert.OK(t, s.NewClient(t).Append(t.Context(), "k", "2").Err())
 			wantValue(t, replica.Admin(), "k", "v2")
 		})
 	}

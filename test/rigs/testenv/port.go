@@ -1,6 +1,7 @@
 package testenv
 
 import (
+	"fmt"
 	"math/rand/v2"
 	"net"
 	"sync"
@@ -17,6 +18,18 @@ const (
 // forking keeps probes apart from forks: until it has called exec, a child
 // holds a copy of a probe's socket, and with it the port.
 var forking sync.RWMutex
+
+// FreeAddress returns a loopback address with a [FreePort].
+func FreeAddress(t testing.TB) string {
+	t.Helper()
+	return fmt.Sprint("127.0.0.1:", FreePort(t))
+}
+
+// Listens reports whether a server accepts connections at the address.
+func Listens(address string) bool {
+	conn, err := net.Dial("tcp", address)
+	return err == nil && conn.Close() == nil
+}
 
 // FreePort reserves a loopback TCP port until the test ends. The port 10000
 // above it, which Redis Cluster takes for its bus, is reserved too.

@@ -69,6 +69,17 @@ func (p *Process) Exited() bool {
 	}
 }
 
+// Await is [Eventually] for something that the process must be alive to do.
+func (p *Process) Await(t testing.TB, what string, cond func() bool) {
+	t.Helper()
+	Eventually(t, what, func() bool {
+		if p.Exited() {
+			t.Fatalf("%s has exited while the test waited for %s:\n%s", p.cmd.Path, what, p.Output())
+		}
+		return cond()
+	})
+}
+
 // Wait waits for the process to end and returns what [exec.Cmd.Wait] did.
 func (p *Process) Wait() error {
 	<-p.done

@@ -6,7 +6,10 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"sync"
 	"testing"
+
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 // Program returns the path of an installed program, from PATH or /usr/sbin.
@@ -31,3 +34,16 @@ func Lacks(t testing.TB, why string) {
 		t.Skipf("%s", why)
 	}
 }
+
+// Checkout returns the directory of the clone in which the test runs.
+func Checkout() string { return checkout() }
+
+var checkout = sync.OnceValue(func() string {
+	dir := assert.Must(os.Getwd())
+	for ; dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
+		if _, err := os.Stat(filepath.Join(dir, "go.work")); err == nil {
+			return dir
+		}
+	}
+	panic("the test runs outside a clone: no directory above it has a go.work")
+})

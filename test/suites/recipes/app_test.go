@@ -2,11 +2,8 @@ package recipes
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net/http"
-	"net/http/httptest"
-	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -16,7 +13,9 @@ import (
 	"github.com/rollcall/rollcall/login"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/registrytest"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 // What the pages take for granted.
@@ -92,41 +91,21 @@ func start(t *testing.T) (server *registrytest.Server) {
 	reg, server = registrytest.New(t, registry.Config{OpTimeout: testenv.Patience})
 	var err error
 	sessions, err = httpsession.New(reg, httpsession.Config{})
-	is(t, err, nil)
+	assert.OK(t, err)
 	return server
 }
 
-// browser is its cookies, by name.
-type browser map[string]*http.Cookie
-
-func (b browser) post(h http.Handler, path, form string) int {
-	r, w := httptest.NewRequest(http.MethodPost, path, strings.NewReader(form)), httptest.NewRecorder()
-	r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-	for _, c := range b {
-		r.AddCookie(c)
-	}
-	sessions.Wrap(h).ServeHTTP(w, r)
-	for _, line := range w.Header()["Set-Cookie"] {
-		if c, err := http.ParseSetCookie(line); err == nil {
-			b[c.Name] = c
-		}
-	}
-	return w.Code
+// post sends a form to a handler behind Wrap, and returns the status.
+func post(b webtest.Jar, h http.Handler, path, form string) int {
+	return b.Receive(webtest.Serve(sessions.Wrap(h), b.Form(path, form))).Code
 }
 
-func (b browser) call(form string, h func(http.ResponseWriter, *http.Request) error) (err error) {
-	b.post(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { err = h(w, r) }), "/", form)
+func submit(b webtest.Jar, form string, h func(http.ResponseWriter, *http.Request) error) (err error) {
+	post(b, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { err = h(w, r) }), "/", form)
 	return err
 }
 
-func (b browser) conversation() (c *registry.Conversation) {
-	b.post(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { c, _ = registry.FromContext(r.Context()) }), "/", "")
+func conversationIn(b webtest.Jar) (c *registry.Conversation) {
+	post(b, http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { c, _ = registry.FromContext(r.Context()) }), "/", "")
 	return c
-}
-
-func is(t *testing.T, err, want error) {
-	t.Helper()
-	if !errors.Is(err, want) {
-		t.Fatalf("error = %v, want %v", err, want)
-	}
 }

@@ -80,7 +80,7 @@ func (e excerpt) standsIn(source []byte) bool {
 func strayBlocks(t *testing.T, dir string) (stray map[string][]excerpt, total int) {
 	tree, stray := os.DirFS(dir), map[string][]excerpt{}
 	var sources [][]byte
-	is(t, fs.WalkDir(tree, ".", func(name string, entry fs.DirEntry, err error) error {
+	assert.OK(t, fs.WalkDir(tree, ".", func(name string, entry fs.DirEntry, err error) error {
 		if err != nil {
 			return err
 		}
@@ -104,7 +104,7 @@ func strayBlocks(t *testing.T, dir string) (stray map[string][]excerpt, total in
 			sources = append(sources, text)
 		}
 		return err
-	}), nil)
+	}))
 
 	for page, blocks := range stray {
 		total += len(blocks)
@@ -156,7 +156,7 @@ func TestABlockThatIsNotCompiledIsFound(t *testing.T) {
 		"left open":                    {"```go\nother()", "p.go", code, 1},
 	} {
 		dir := t.TempDir()
-		is(t, os.CopyFS(dir, fstest.MapFS{"docs/new.md": {Data: []byte(c.page)}, c.file: {Data: []byte(c.source)}}), nil)
+		assert.OK(t, os.CopyFS(dir, fstest.MapFS{"docs/new.md": {Data: []byte(c.page)}, c.file: {Data: []byte(c.source)}}))
 		stray, total := strayBlocks(t, dir)
 		assert.Equal(t, name+": blocks", total, 1)
 		assert.Equal(t, name+": stray blocks", len(stray["docs/new.md"]), c.stray)

@@ -31,6 +31,7 @@ import (
 	"github.com/rollcall/rollcall/registrytest"
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 var showUser = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, userName(r)) })
@@ -46,7 +47,7 @@ func request(path string) *http.Request { return httptest.NewRequest(http.Method
 func TestOnlyAnAdminReachesTheGuardedPages(t *testing.T) {
 	start(t)
 	app, err := guarded(reg, showUser, showUser)
-	is(t, err, nil)
+	assert.OK(t, err)
 	admin := identity.Identity{UserID: "root", Roles: []string{"admins"}}
 	assert.Equal(t, "nobody in the shop", get(app, request("/")), "a visitor")
 	assert.Equal(t, "alice in the shop", get(app, registrytest.Login(t, sessions, request("/"), alice)), "alice")
@@ -57,7 +58,7 @@ func TestOnlyAnAdminReachesTheGuardedPages(t *testing.T) {
 func TestPollingKeepsNobodyLoggedIn(t *testing.T) {
 	server := start(t)
 	polled, err := httpsession.New(reg, config)
-	is(t, err, nil)
+	assert.OK(t, err)
 	r := registrytest.Login(t, polled, request("/inbox/poll"), alice)
 	for _, want := range []string{"alice", "a visitor"} {
 		server.Advance(20 * time.Minute)
@@ -70,23 +71,24 @@ func TestAStreamEndsWithItsConversation(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), testenv.Patience)
 	defer cancel()
 	_, c, err := reg.Conversations.Create(ctx, alice)
-	is(t, err, nil)
+	assert.OK(t, err)
 	news, sent := make(chan string, 1), ""
 	news <- "news"
-	is(t, stream(ctx, c, news, func(item string) error {
+	assert.OK(t, stream(ctx, c, news, func(item string) error {
 		sent += item + "; "
 		return reg.Conversations.End(ctx, c.ID)
-	}), nil)
+	}))
+
 	assert.Equal(t, "sent", sent, "news; signed out: logout; ")
 }
 
 func TestARevocationReachesTheContainer(t *testing.T) {
 	start(t)
 	app, err := behindContainer(showUser, accounts{})
-	is(t, err, nil)
+	assert.OK(t, err)
 	assert.Equal(t, "before", get(app, request("/")), "alice")
 	_, err = reg.Conversations.EndUser(t.Context(), "alice")
-	is(t, err, nil)
+	assert.OK(t, err)
 	assert.Equal(t, "after", get(app, request("/")), "ended: revoked")
 }
 
@@ -95,33 +97,33 @@ func TestAnHTTPHandlerCallsGRPCAsItsUser(t *testing.T) {
 	cert, key := filepath.Join(t.TempDir(), "cert"), filepath.Join(t.TempDir(), "key")
 	trust := testenv.WriteCertificate(t, cert, key)
 	creds, err := credentials.NewServerTLSFromFile(cert, key)
-	is(t, err, nil)
+	assert.OK(t, err)
 	server, err := newServer(reg, creds)
-	is(t, err, nil)
+	assert.OK(t, err)
 	grpc_health_v1.RegisterHealthServer(server, health.NewServer())
 	socket, err := net.Listen("tcp", "127.0.0.1:0")
-	is(t, err, nil)
+	assert.OK(t, err)
 	go func() { _ = server.Serve(socket) }()
 	defer server.Stop()
 	conn, err := dial("passthrough:///"+socket.Addr().String(), credentials.NewTLS(trust))
-	is(t, err, nil)
+	assert.OK(t, err)
 	defer conn.Close()
-	client, b := grpc_health_v1.NewHealthClient(conn), browser{}
+	client, b := grpc_health_v1.NewHealthClient(conn), webtest.Jar{}
 
 	_, err = client.List(t.Context(), nil)
-	is(t, err, nil)
+	assert.OK(t, err)
 	_, err = client.Check(t.Context(), nil)
 	assert.Equal(t, "without a token", status.Code(err), codes.Unauthenticated)
-	is(t, b.call(alicesPassword, logIn), nil)
-	is(t, b.call("", func(w http.ResponseWriter, r *http.Request) error { return callAsUser(w, r, client) }), nil)
+	assert.OK(t, submit(b, alicesPassword, logIn))
+	assert.OK(t, submit(b, "", func(w http.ResponseWriter, r *http.Request) error { return callAsUser(w, r, client) }))
 }
 
 func TestAPayOutNeedsACodeAndALogoutDoesNot(t *testing.T) {
 	start(t)
 	interceptors, err := grpcsession.New(reg, withProofs)
-	is(t, err, nil)
+	assert.OK(t, err)
 	token, _, err := reg.Conversations.Create(t.Context(), alice)
-	is(t, err, nil)
+	assert.OK(t, err)
 	call := func(method string) error {
 		ctx := metadata.NewIncomingContext(t.Context(), metadata.Pairs("authorization", "Bearer "+string(token)))
 		_, err := interceptors.Unary(ctx, nil, &grpc.UnaryServerInfo{FullMethod: method}, func(ctx context.Context, _ any) (any, error) {
@@ -131,44 +133,45 @@ func TestAPayOutNeedsACodeAndALogoutDoesNot(t *testing.T) {
 	}
 	proof, _ := grpcsession.MissingProof(call("/shop.Account/PayOut"))
 	assert.Equal(t, "the missing method", proof.Method, identity.MethodOneTimeCode)
-	is(t, call("/shop.Account/Logout"), nil)
+	assert.OK(t, call("/shop.Account/Logout"))
 	_, err = reg.Conversations.Get(t.Context(), token)
-	is(t, err, registry.ErrNotFound)
+	assert.Is(t, "the error", err, registry.ErrNotFound)
 }
 
 func TestTheManualsConfigFileLogsInAUserOfThePasswordFile(t *testing.T) {
 	start(t)
 	page, err := os.ReadFile(checkout + "/docs/login.md")
-	is(t, err, nil)
+	assert.OK(t, err)
 	hash, err := bcrypt.GenerateFromPassword([]byte("secret"), bcrypt.MinCost)
-	is(t, err, nil)
+	assert.OK(t, err)
 	t.Chdir(t.TempDir())
-	is(t, os.CopyFS(".", fstest.MapFS{
+	assert.OK(t, os.CopyFS(".", fstest.MapFS{
 		"login.conf": {Data: regexp.MustCompile("// login.conf[^`]*").Find(page)},
 		"users":      {Data: append([]byte("alice:"), hash...)},
 		"groups":     {Data: []byte("admin: alice")},
-	}), nil)
+	}))
+
 	chain, err := loadChain()
-	is(t, err, nil)
-	b, handler := browser{}, func(w http.ResponseWriter, r *http.Request) error { return signIn(w, r, chain) }
-	is(t, b.call("name=alice&password=wrong", handler), identity.ErrInvalidCredentials)
-	is(t, b.call(alicesPassword, handler), nil)
-	assert.Equal(t, "the role", b.conversation().Identity.HasRole("admin"), true)
-	is(t, browser{}.call(alicesPassword, handler), registry.ErrLimit)
+	assert.OK(t, err)
+	b, handler := webtest.Jar{}, func(w http.ResponseWriter, r *http.Request) error { return signIn(w, r, chain) }
+	assert.Is(t, "the error", submit(b, "name=alice&password=wrong", handler), identity.ErrInvalidCredentials)
+	assert.OK(t, submit(b, alicesPassword, handler))
+	assert.Equal(t, "the role", conversationIn(b).Identity.HasRole("admin"), true)
+	assert.Is(t, "the error", submit(webtest.Jar{}, alicesPassword, handler), registry.ErrLimit)
 }
 
 func TestATicketsTokenIsKeptForTheLogout(t *testing.T) {
 	chain, err := login.ReadChain(strings.NewReader("app { sso required url=there; identity-set required; };"), "app", withTickets(accounts{}))
-	is(t, err, nil)
+	assert.OK(t, err)
 	who, err := chain.Login(t.Context())
-	is(t, err, nil)
+	assert.OK(t, err)
 	assert.Equal(t, "the login", who.UserID+" "+who.Subject.Data["sso.token"], "alice from there")
 }
 
 func TestTheLDAPSettingsAreAccepted(t *testing.T) {
 	t.Setenv("LDAP_PASSWORD", "secret")
 	_, err := openLDAP() // which connects to nothing
-	is(t, err, nil)
+	assert.OK(t, err)
 }
 
 // leaving is a login module that reports its logouts.
@@ -192,14 +195,15 @@ func TestEachListenerOfTheManualGetsALogout(t *testing.T) {
 		start(t)
 		ctx, stop := context.WithTimeout(t.Context(), testenv.Patience)
 		_, c, err := reg.Conversations.Create(ctx, alice)
-		is(t, err, nil)
-		is(t, reg.Conversations.End(ctx, c.ID), nil)
+		assert.OK(t, err)
+		assert.OK(t, reg.Conversations.End(ctx, c.ID))
 		left := make(chan string, 1)
-		is(t, run(ctx, func(_ context.Context, e registry.Ended) error {
+		assert.OK(t, run(ctx, func(_ context.Context, e registry.Ended) error {
 			left <- e.Identity.UserID
 			stop()
 			return nil
-		}), nil)
+		}))
+
 		stop()
 		close(left)
 		assert.Equal(t, name, <-left, "alice")

@@ -15,6 +15,7 @@ import (
 
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/test/rigs/assert"
+	"github.com/rollcall/rollcall/test/suites/slow/chromium"
 )
 
 // withPostedLogin is the recipe of docs/http.md.
@@ -60,56 +61,56 @@ func servePage(t *testing.T, name, page string) string {
 	return serveAs(t, name, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "<!doctype html>", page) }))
 }
 
-func crossSiteScenes(chromium browser) {
+func crossSiteScenes(tab chromium.Tab) {
 	provider := func(t *testing.T, action string) string {
 		return servePage(t, "provider", `<form method="post" action="`+action+`"><button id="allow" name="code" value="erin">Allow</button></form>`)
 	}
 
-	chromium.scene("a login by a cross-site POST keeps the cart", func(b browser) {
-		s := newShop(b.t, httpsession.Config{})
-		site := serveAs(b.t, "shop", withPostedLogin(s.ServeMux, s.sessions, s.logInAs("code")))
-		b.do(chromedp.Navigate(site))
-		b.follow("#add")
-		b.do(chromedp.Navigate(provider(b.t, site+"/sso/finish")))
-		b.follow("#allow")
-		b.sees("body", "cross-origin request detected")
+	tab.Scene("a login by a cross-site POST keeps the cart", func(b chromium.Tab) {
+		s := newShop(b.T, httpsession.Config{})
+		site := serveAs(b.T, "shop", withPostedLogin(s.ServeMux, s.sessions, s.logInAs("code")))
+		b.Do(chromedp.Navigate(site))
+		b.Follow("#add")
+		b.Do(chromedp.Navigate(provider(b.T, site+"/sso/finish")))
+		b.Follow("#allow")
+		b.Sees("body", "cross-origin request detected")
 
-		b.do(chromedp.Navigate(provider(b.t, site+"/sso/callback")))
-		b.follow("#allow")
-		b.sees("#state", "user=erin cart=tea.")
-		b.follow("#logout")
-		b.sees("#state", "user= cart=.")
+		b.Do(chromedp.Navigate(provider(b.T, site+"/sso/callback")))
+		b.Follow("#allow")
+		b.Sees("#state", "user=erin cart=tea.")
+		b.Follow("#logout")
+		b.Sees("#state", "user= cart=.")
 	})
 
-	chromium.scene("without the recipe the cart is lost and stays so", func(b browser) {
-		s := newShop(b.t, httpsession.Config{})
+	tab.Scene("without the recipe the cart is lost and stays so", func(b chromium.Tab) {
+		s := newShop(b.T, httpsession.Config{})
 		s.Handle("POST /sso/callback", s.logInAs("code"))
-		site := serveAs(b.t, "shop", s.sessions.Wrap(s))
-		b.do(chromedp.Navigate(site))
-		b.follow("#add")
-		b.sees("#state", "user= cart=tea.")
-		b.do(chromedp.Navigate(provider(b.t, site+"/sso/callback")))
-		b.follow("#allow")
-		b.sees("#state", "user=erin cart=.")
-		b.follow("#logout")
-		b.sees("#state", "user= cart=.")
+		site := serveAs(b.T, "shop", s.sessions.Wrap(s))
+		b.Do(chromedp.Navigate(site))
+		b.Follow("#add")
+		b.Sees("#state", "user= cart=tea.")
+		b.Do(chromedp.Navigate(provider(b.T, site+"/sso/callback")))
+		b.Follow("#allow")
+		b.Sees("#state", "user=erin cart=.")
+		b.Follow("#logout")
+		b.Sees("#state", "user= cart=.")
 	})
 
-	chromium.scene("a third-party frame keeps its login only if partitioned", func(b browser) {
+	tab.Scene("a third-party frame keeps its login only if partitioned", func(b chromium.Tab) {
 		const host = `<script>onmessage = e => document.body.insertAdjacentHTML("beforeend", "<p id=state>" + e.data)</script><iframe src="%s"></iframe>`
 		for want, cfg := range map[string]httpsession.Config{
 			"user=erin cart=.": {Partitioned: true},
 			"user= cart=.":     {SameSite: http.SameSiteNoneMode},
 		} {
-			s := newShop(b.t, cfg)
-			site := serveAs(b.t, "shop"+fmt.Sprint(cfg.Partitioned), s.handler())
+			s := newShop(b.T, cfg)
+			site := serveAs(b.T, "shop"+fmt.Sprint(cfg.Partitioned), s.handler())
 			for _, page := range []string{"/?sign-in", "/"} {
-				b.do(chromedp.Navigate(servePage(b.t, "host", fmt.Sprintf(host, site+page))))
-				b.sees("#state", want)
+				b.Do(chromedp.Navigate(servePage(b.T, "host", fmt.Sprintf(host, site+page))))
+				b.Sees("#state", want)
 			}
-			wantConversations(b.t, s.reg, "erin", 1)
-			b.do(chromedp.Navigate(site))
-			b.sees("#state", "user= cart=.")
+			wantConversations(b.T, s.reg, "erin", 1)
+			b.Do(chromedp.Navigate(site))
+			b.Sees("#state", "user= cart=.")
 		}
 	})
 }

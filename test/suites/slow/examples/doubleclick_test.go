@@ -17,6 +17,7 @@ import (
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/suites/slow/chromium"
 )
 
 // slowLink is a proxy that holds the answer to one form until the next form has been
@@ -65,74 +66,74 @@ func startSlowLink(t *testing.T, instances ...string) *slowLink {
 }
 
 // doubleClick clicks again once the app has acted on the first click, and waits for the next page.
-func (b browser) doubleClick(l *slowLink, id string) {
-	b.t.Helper()
-	b.do(chromedp.ScrollIntoView(chromedp.CSS("#" + id)))
+func doubleClick(b chromium.Tab, l *slowLink, id string) {
+	b.T.Helper()
+	b.Do(chromedp.ScrollIntoView(chromedp.CSS("#" + id)))
 	// By position, as Chromium answers no query about a page that it is leaving.
 	inside := func(edge string) float64 {
-		at, err := strconv.ParseFloat(b.value(`document.getElementById("`+id+`").getBoundingClientRect().`+edge), 64)
-		assert.OK(b.t, err)
+		at, err := strconv.ParseFloat(b.Value(`document.getElementById("`+id+`").getBoundingClientRect().`+edge), 64)
+		assert.OK(b.T, err)
 		return at + 10
 	}
 	click := chromedp.MouseClickXY(inside("left"), inside("top"))
 	l.armed.Store(true)
-	b.do(click)
-	testenv.Eventually(b.t, "the app to answer the first click", func() bool { return l.answered.Load() == 1 })
-	_, err := chromedp.RunResponse(b.ctx, click)
-	assert.OK(b.t, err)
+	b.Do(click)
+	testenv.Eventually(b.T, "the app to answer the first click", func() bool { return l.answered.Load() == 1 })
+	_, err := chromedp.RunResponse(b.Ctx, click)
+	assert.OK(b.T, err)
 	if n := l.answered.Load(); n != 2 {
-		b.t.Fatalf("the form was answered %d times", n)
+		b.T.Fatalf("the form was answered %d times", n)
 	}
 	l.armed.Store(false)
 }
 
-func doubleClickScenes(chromium browser) {
-	chromium.scene("a double click on sign in with no cookie under singleLogin", func(b browser) {
-		p := startOnRedis(b.t, "--config", configWithSingleLogin(b.t))
-		link := startSlowLink(b.t, p.first, p.second)
-		b.do(chromedp.Navigate(link.URL))
-		b.fill("#name", "bob")
-		b.fill("#password", "builder")
-		b.doubleClick(link, "login")
-		b.sees("h1", "Hello, bob")
-		wantConversations(b.t, p.reg, "bob", 1)
+func doubleClickScenes(tab chromium.Tab) {
+	tab.Scene("a double click on sign in with no cookie under singleLogin", func(b chromium.Tab) {
+		p := startOnRedis(b.T, "--config", configWithSingleLogin(b.T))
+		link := startSlowLink(b.T, p.first, p.second)
+		b.Do(chromedp.Navigate(link.URL))
+		b.Fill("#name", "bob")
+		b.Fill("#password", "builder")
+		doubleClick(b, link, "login")
+		b.Sees("h1", "Hello, bob")
+		wantConversations(b.T, p.reg, "bob", 1)
 	})
 
-	chromium.scene("a double click on sign in with a cart", func(b browser) {
-		s := newShop(b.t, httpsession.Config{InsecureHTTP: true})
+	tab.Scene("a double click on sign in with a cart", func(b chromium.Tab) {
+		s := newShop(b.T, httpsession.Config{InsecureHTTP: true})
 		server := httptest.NewServer(s.handler())
-		b.t.Cleanup(server.Close)
-		link := startSlowLink(b.t, server.URL)
-		b.do(chromedp.Navigate(link.URL))
-		b.follow("#add")
-		b.doubleClick(link, "login")
-		b.sees("body", "user=erin cart=tea.")
-		wantConversations(b.t, s.reg, "erin", 1)
+		b.T.Cleanup(server.Close)
+		link := startSlowLink(b.T, server.URL)
+		b.Do(chromedp.Navigate(link.URL))
+		b.Follow("#add")
+		doubleClick(b, link, "login")
+		b.Sees("body", "user=erin cart=tea.")
+		wantConversations(b.T, s.reg, "erin", 1)
 	})
 
-	p := startOnRedis(chromium.t)
+	p := startOnRedis(tab.T)
 
-	chromium.scene("a double click on the code", func(b browser) {
-		link := startSlowLink(b.t, p.first, p.second)
-		b.do(chromedp.Navigate(link.URL))
-		b.logIn("carol", "singer")
-		b.fill("#code", freshCode(b.t))
-		b.doubleClick(link, "verify")
-		b.sees("h1", "Hello, carol")
-		wantConversations(b.t, p.reg, "carol", 1)
+	tab.Scene("a double click on the code", func(b chromium.Tab) {
+		link := startSlowLink(b.T, p.first, p.second)
+		b.Do(chromedp.Navigate(link.URL))
+		signIn(b, "carol", "singer")
+		b.Fill("#code", freshCode(b.T))
+		doubleClick(b, link, "verify")
+		b.Sees("h1", "Hello, carol")
+		wantConversations(b.T, p.reg, "carol", 1)
 	})
 
-	chromium.scene("a double click on the step-up", func(b browser) {
-		link, old := startSlowLink(b.t, p.first, p.second), p.oldLogin(b.t, "bob")
-		_, err := chromedp.Call(b.ctx, network.SetCookie, network.SetCookieParams{Name: "rollcall", Value: string(old), URL: link.URL})
-		assert.OK(b.t, err)
-		b.do(chromedp.Navigate(link.URL + "/security"))
-		b.fits("step-up")
-		b.fill("#password", "builder")
-		b.doubleClick(link, "confirm")
-		b.sees("h1", "How you proved who you are")
-		b.has(`document.querySelector("script").dataset.conversation`, string(old.ID()))
-		b.fits("security")
-		wantConversations(b.t, p.reg, "bob", 1)
+	tab.Scene("a double click on the step-up", func(b chromium.Tab) {
+		link, old := startSlowLink(b.T, p.first, p.second), p.oldLogin(b.T, "bob")
+		_, err := chromedp.Call(b.Ctx, network.SetCookie, network.SetCookieParams{Name: "rollcall", Value: string(old), URL: link.URL})
+		assert.OK(b.T, err)
+		b.Do(chromedp.Navigate(link.URL + "/security"))
+		fits(b, "step-up")
+		b.Fill("#password", "builder")
+		doubleClick(b, link, "confirm")
+		b.Sees("h1", "How you proved who you are")
+		b.Has(`document.querySelector("script").dataset.conversation`, string(old.ID()))
+		fits(b, "security")
+		wantConversations(b.T, p.reg, "bob", 1)
 	})
 }

@@ -4,12 +4,9 @@ package examples
 
 import (
 	"errors"
-	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime/debug"
-	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -32,17 +29,7 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
-// build gives the examples the race detector if the tests have it.
-var build = sync.OnceValue(func() error {
-	info, _ := debug.ReadBuildInfo()
-	race := slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
-	cmd := exec.Command("go", "build", fmt.Sprint("-race=", race), "-buildvcs=false", "-ldflags=-s", "-o", binaries, "./portal", "./oidc")
-	cmd.Dir = filepath.Join(checkout, "examples")
-	if out, err := cmd.CombinedOutput(); err != nil {
-		return fmt.Errorf("%w\n%s", err, out)
-	}
-	return nil
-})
+var build = sync.OnceValue(func() error { return testenv.Build(binaries, "examples", "./portal", "./oidc") })
 
 // command is patient unless args say otherwise, as a starved machine is no outage.
 func command(t *testing.T, example string, args ...string) *exec.Cmd {
@@ -68,12 +55,7 @@ func start(t *testing.T, cmd *exec.Cmd, ready string) *testenv.Process {
 			t.Errorf("%s ended with the error %v, and printed:\n%s", filepath.Base(cmd.Path), err, p.Output())
 		}
 	})
-	testenv.Eventually(t, "the example to start", func() bool {
-		if p.Exited() {
-			t.Fatal("it has exited")
-		}
-		return strings.Contains(p.Output(), ready)
-	})
+	p.Await(t, "the example to start", func() bool { return strings.Contains(p.Output(), ready) })
 	return p
 }
 

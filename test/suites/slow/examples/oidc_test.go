@@ -3,9 +3,7 @@
 package examples
 
 import (
-	"io"
 	"net/http"
-	"net/http/cookiejar"
 	"net/url"
 	"os"
 	"strings"
@@ -16,6 +14,7 @@ import (
 
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 // cluster is a provider and two instances of the app.
@@ -53,38 +52,16 @@ func onBoth(t *testing.T, test func(*testing.T, *cluster)) {
 	t.Run("redis", func(t *testing.T) { test(t, startCluster(t, redistest.Start(t).URL())) })
 }
 
-type visitor struct {
-	t      *testing.T
-	client *http.Client
-}
-
-func newVisitor(t *testing.T) visitor {
-	jar, _ := cookiejar.New(nil)
-	return visitor{t, &http.Client{Jar: jar, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}}
-}
-
-func (b visitor) get(address string) (status int, location, body string) {
-	b.t.Helper()
-	resp, err := b.client.Get(address)
-	if err != nil {
-		b.t.Fatal(err)
-	}
-	defer resp.Body.Close()
-	text, _ := io.ReadAll(resp.Body)
-	return resp.StatusCode, resp.Header.Get("Location"), string(text)
-}
-
 // begin returns the callback of a login that b starts on the first instance.
-func (c *cluster) begin(b visitor, query string, user claims) string {
+func (c *cluster) begin(b *webtest.Browser, query string, user claims) string {
 	c.t.Helper()
-	_, location, _ := b.get(c.a + "/login" + query)
-	return c.authorize(c.t, location, user)
+	return c.authorize(c.t, b.Get(c.a+"/login"+query).Header.Get("Location"), user)
 }
 
-func (c *cluster) logIn(user claims) visitor {
+func (c *cluster) logIn(user claims) *webtest.Browser {
 	c.t.Helper()
-	b := newVisitor(c.t)
-	if status, _, _ := b.get(c.a + c.begin(b, "", user)); status != http.StatusSeeOther {
+	b := webtest.NewBrowser(c.t).NoRedirects()
+	if status := b.Get(c.a + c.begin(b, "", user)).Status; status != http.StatusSeeOther {
 		c.t.Fatalf("the callback gave %d", status)
 	}
 	return b
@@ -93,20 +70,13 @@ func (c *cluster) logIn(user claims) visitor {
 // sendLogout posts to the instance on which nobody has logged in.
 func (c *cluster) sendLogout(token string, want int) {
 	c.t.Helper()
-	resp, err := http.PostForm(c.b+"/backchannel-logout", url.Values{"logout_token": {token}})
-	if err != nil {
-		c.t.Fatal(err)
-	}
-	resp.Body.Close()
-	if resp.StatusCode != want {
-		c.t.Errorf("the logout gave %d, want %d", resp.StatusCode, want)
-	}
+	webtest.NewBrowser(c.t).Post(c.b+"/backchannel-logout", url.Values{"logout_token": {token}}).Want(want, "")
 }
 
-func (c *cluster) wantLoggedIn(want bool, browsers ...visitor) {
+func (c *cluster) wantLoggedIn(want bool, browsers ...*webtest.Browser) {
 	c.t.Helper()
 	for i, b := range browsers {
-		if status, _, _ := b.get(c.a + "/account"); (status == http.StatusOK) != want {
+		if status := b.Get(c.a + "/account").Status; (status == http.StatusOK) != want {
 			c.t.Errorf("browser %d gets %d; want logged in: %v", i, status, want)
 		}
 	}
@@ -116,11 +86,11 @@ func TestALoginStartsOnOneInstanceAndFinishesOnTheOther(t *testing.T) {
 	t.Parallel()
 	onBoth(t, func(t *testing.T, c *cluster) {
 		for query, want := range map[string]string{"?next=/account": "/account", "?next=//elsewhere.example": "/"} {
-			b := newVisitor(t)
-			if _, location, _ := b.get(c.b + c.begin(b, query, claims{"sub": "<alice>"})); location != want {
+			b := webtest.NewBrowser(t).NoRedirects()
+			if location := b.Get(c.b + c.begin(b, query, claims{"sub": "<alice>"})).Header.Get("Location"); location != want {
 				t.Errorf("%s returns to %q, want %q", query, location, want)
 			}
-			if _, _, body := b.get(c.a + "/account"); !strings.Contains(body, "Signed in as &lt;alice&gt;, with the roles [users]") {
+			if body := b.Get(c.a + "/account").Body; !strings.Contains(body, "Signed in as &lt;alice&gt;, with the roles [users]") {
 				t.Errorf("the page is %s", body)
 			}
 		}
@@ -139,10 +109,10 @@ func TestBackChannelLogoutBySidReachesTheOtherInstance(t *testing.T) {
 			c.wantLoggedIn(false, laptop)
 			c.wantLoggedIn(true, phone)
 		}
-		if _, _, body := laptop.get(c.a); !strings.Contains(body, "You were signed out: revoked") {
+		if body := laptop.Get(c.a).Body; !strings.Contains(body, "You were signed out: revoked") {
 			t.Errorf("the page is %s", body)
 		}
-		laptop.get(c.a + c.begin(laptop, "", claims{"sub": "alice", "sid": "1"}))
+		laptop.Get(c.a + c.begin(laptop, "", claims{"sub": "alice", "sid": "1"}))
 		c.wantLoggedIn(true, laptop)
 	})
 }
@@ -200,26 +170,26 @@ func TestAnUnsoundCallbackLogsNobodyIn(t *testing.T) {
 	c, _ := onMiniredis(t)
 	alice := claims{"sub": "alice"}
 	for name, test := range map[string]struct {
-		callback func(visitor) string
+		callback func(*webtest.Browser) string
 		want     int
 	}{
-		"no login begun": {func(visitor) string { return c.begin(newVisitor(t), "", alice) }, 400},
-		"another browser's": {func(b visitor) string {
+		"no login begun": {func(*webtest.Browser) string { return c.begin(webtest.NewBrowser(t).NoRedirects(), "", alice) }, 400},
+		"another browser's": {func(b *webtest.Browser) string {
 			c.begin(b, "", alice)
-			return c.begin(newVisitor(t), "", alice)
+			return c.begin(webtest.NewBrowser(t).NoRedirects(), "", alice)
 		}, 400},
-		"unknown code":  {func(b visitor) string { return strings.Replace(c.begin(b, "", alice), "code=", "code=x", 1) }, 403},
-		"declined":      {func(b visitor) string { return strings.Replace(c.begin(b, "", alice), "code=", "error=", 1) }, 403},
-		"another nonce": {func(b visitor) string { return c.begin(b, "", claims{"sub": "alice", "nonce": "n"}) }, 403},
-		"other client":  {func(b visitor) string { return c.begin(b, "", claims{"sub": "alice", "aud": "other"}) }, 403},
-		"blocked user":  {func(b visitor) string { return c.begin(b, "", claims{"sub": "mallory"}) }, 403},
+		"unknown code":  {func(b *webtest.Browser) string { return strings.Replace(c.begin(b, "", alice), "code=", "code=x", 1) }, 403},
+		"declined":      {func(b *webtest.Browser) string { return strings.Replace(c.begin(b, "", alice), "code=", "error=", 1) }, 403},
+		"another nonce": {func(b *webtest.Browser) string { return c.begin(b, "", claims{"sub": "alice", "nonce": "n"}) }, 403},
+		"other client":  {func(b *webtest.Browser) string { return c.begin(b, "", claims{"sub": "alice", "aud": "other"}) }, 403},
+		"blocked user":  {func(b *webtest.Browser) string { return c.begin(b, "", claims{"sub": "mallory"}) }, 403},
 	} {
-		b := newVisitor(t)
+		b := webtest.NewBrowser(t).NoRedirects()
 		callback := test.callback(b)
-		if status, _, _ := b.get(c.b + callback); status != test.want {
+		if status := b.Get(c.b + callback).Status; status != test.want {
 			t.Errorf("%s: status %d, want %d", name, status, test.want)
 		}
-		if status, _, _ := b.get(c.b + callback); status != http.StatusBadRequest {
+		if status := b.Get(c.b + callback).Status; status != http.StatusBadRequest {
 			t.Errorf("%s, again: status %d, want 400", name, status)
 		}
 		c.wantLoggedIn(false, b)

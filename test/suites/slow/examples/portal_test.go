@@ -6,7 +6,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"net/http/cookiejar"
 	"net/url"
 	"os"
 	"regexp"
@@ -23,6 +22,7 @@ import (
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 // These are spelt as in the portal.
@@ -93,40 +93,15 @@ func wantConversations(t *testing.T, reg *registry.Registry, user string, want i
 	}
 }
 
-// client keeps cookies and follows redirects.
-type client struct {
-	t *testing.T
-	*http.Client
-}
+// client is a user of the portal.
+type client struct{ *webtest.Browser }
 
-func newClient(t *testing.T) client {
-	jar, _ := cookiejar.New(nil)
-	return client{t, &http.Client{Jar: jar, Timeout: testenv.Patience}}
-}
+func newClient(t *testing.T) client { return client{webtest.NewBrowser(t)} }
 
 // hold replaces the client's token.
 func (c client) hold(token registry.Token) client {
-	c.Jar.SetCookies(&url.URL{Scheme: "http", Host: "127.0.0.1"}, []*http.Cookie{{Name: "rollcall", Value: string(token)}})
+	c.Client.Jar.SetCookies(&url.URL{Scheme: "http", Host: "127.0.0.1"}, []*http.Cookie{{Name: "rollcall", Value: string(token)}})
 	return c
-}
-
-// want sends a GET, or a POST if there is a form, and checks the final page.
-func (c client) want(address string, form url.Values, status int, text string) string {
-	c.t.Helper()
-	send := c.Get
-	if form != nil {
-		send = func(address string) (*http.Response, error) { return c.PostForm(address, form) }
-	}
-	resp, err := send(address)
-	if err != nil {
-		c.t.Fatal(err)
-	}
-	defer resp.Body.Close()
-	body, _ := io.ReadAll(resp.Body)
-	if resp.StatusCode != status || !strings.Contains(string(body), text) {
-		c.t.Fatalf("%s: want %d with %q, got %d:\n%s", address, status, text, resp.StatusCode, body)
-	}
-	return string(body)
 }
 
 var (
@@ -142,7 +117,7 @@ var (
 func logIn(t *testing.T, address string, user url.Values) (client, string) {
 	t.Helper()
 	c := newClient(t)
-	page := c.want(address+"/login", user, 200, "Hello, "+user.Get("name"))
+	page := c.Post(address+"/login", user).Want(200, "Hello, "+user.Get("name")).Body
 	return c, conversationOfPage.FindStringSubmatch(page)[1]
 }
 
@@ -162,7 +137,7 @@ func TestTheCommandStartsOnATakenPortAndStopsOnInterrupt(t *testing.T) {
 	}
 
 	c, id := logIn(t, first, alice)
-	stream, err := c.Get(second + "/events?conversation=" + id)
+	stream, err := c.Client.Get(second + "/events?conversation=" + id)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -34,7 +34,7 @@ func (name userAgent) RoundTrip(r *http.Request) (*http.Response, error) {
 }
 
 func (c client) as(name userAgent) client {
-	c.Transport = name
+	c.Client.Transport = name
 	return c
 }
 
@@ -52,26 +52,26 @@ func TestTheLoginPageSendsOnAUserWhoIsSignedIn(t *testing.T) {
 	t.Parallel()
 	first, _, _ := startPortal(t, "--redis", redistest.Start(t).URL())
 	c, _ := logIn(t, first, bob)
-	c.want(first+"/login", nil, 200, "Hello, bob")
-	c.want(first+"/login?next=/devices", nil, 200, "This device")
-	c.want(first+"/login?next=/login", nil, 200, "Hello, bob")
+	c.Get(first+"/login").Want(200, "Hello, bob")
+	c.Get(first+"/login?next=/devices").Want(200, "This device")
+	c.Get(first+"/login?next=/login").Want(200, "Hello, bob")
 }
 
 func TestASecondLoginKeepsTheNoteForTheSameUserOnly(t *testing.T) {
 	t.Parallel()
 	first, _, _ := startPortal(t, "--redis", redistest.Start(t).URL())
 	c, _ := logIn(t, first, bob)
-	c.want(first+"/note", url.Values{"note": {"milk"}}, 200, `value="milk"`)
-	c.want(first+"/login", bob, 200, `value="milk"`)
-	c.want(first+"/login?next=/", url.Values{"name": {"bob"}, "password": {"builder"}, "remember": {"on"}}, 200, `value="milk"`)
-	c.want(first+"/login", alice, 200, `name="note" value=""`)
+	c.Post(first+"/note", url.Values{"note": {"milk"}}).Want(200, `value="milk"`)
+	c.Post(first+"/login", bob).Want(200, `value="milk"`)
+	c.Post(first+"/login?next=/", url.Values{"name": {"bob"}, "password": {"builder"}, "remember": {"on"}}).Want(200, `value="milk"`)
+	c.Post(first+"/login", alice).Want(200, `name="note" value=""`)
 }
 
 func TestSpacesCountInAPasswordAndNotAroundAName(t *testing.T) {
 	t.Parallel()
 	first, _, _ := startPortal(t, "--redis", redistest.Start(t).URL())
-	newClient(t).want(first+"/login", url.Values{"name": {" bob\u00a0 "}, "password": {"builder"}}, 200, "Hello, bob<")
-	newClient(t).want(first+"/login", url.Values{"name": {"bob"}, "password": {"builder "}}, 403, "is wrong")
+	newClient(t).Post(first+"/login", url.Values{"name": {" bob\u00a0 "}, "password": {"builder"}}).Want(200, "Hello, bob<")
+	newClient(t).Post(first+"/login", url.Values{"name": {"bob"}, "password": {"builder "}}).Want(403, "is wrong")
 }
 
 func TestLinksLeadBackToThePage(t *testing.T) {
@@ -81,13 +81,13 @@ func TestLinksLeadBackToThePage(t *testing.T) {
 	user, _ := logIn(t, first, alice)
 	visitor := newClient(t)
 	for _, c := range []struct{ page, link, want string }{
-		{user.want(first+"/devices?a=b+c", nil, 200, ""), otherInstance, second + "/devices?a=b+c"},
-		{user.want(first+"/admin", nil, 200, ""), button, "/admin"},
-		{user.want(first+"/admin/sign-out", url.Values{}, 400, ""), button, "/admin"},
-		{user.want(first+"/%2Felsewhere.example", nil, 404, ""), otherInstance, second + "/%2Felsewhere.example"},
-		{visitor.want(first+"/devices", nil, 200, ""), otherInstance, second + "/login?next=%2Fdevices"},
-		{visitor.want(first+"/login", url.Values{"next": {"/admin"}}, 403, ""), otherInstance, second + "/login?next=%2Fadmin"},
-		{visitor.want(first+"/devices/sign-out", url.Values{}, 401, ""), button, "/devices"},
+		{user.Get(first+"/devices?a=b+c").Want(200, "").Body, otherInstance, second + "/devices?a=b+c"},
+		{user.Get(first+"/admin").Want(200, "").Body, button, "/admin"},
+		{user.Post(first+"/admin/sign-out", url.Values{}).Want(400, "").Body, button, "/admin"},
+		{user.Get(first+"/%2Felsewhere.example").Want(404, "").Body, otherInstance, second + "/%2Felsewhere.example"},
+		{visitor.Get(first+"/devices").Want(200, "").Body, otherInstance, second + "/login?next=%2Fdevices"},
+		{visitor.Post(first+"/login", url.Values{"next": {"/admin"}}).Want(403, "").Body, otherInstance, second + "/login?next=%2Fadmin"},
+		{visitor.Post(first+"/devices/sign-out", url.Values{}).Want(401, "").Body, button, "/devices"},
 	} {
 		if got := find(t, c.page, c.link); got != c.want {
 			t.Errorf("the link is %s, want %s", got, c.want)
@@ -111,14 +111,14 @@ func TestATimeoutIsExplainedAfterItsLogoutHasRun(t *testing.T) {
 	})
 	const why = "Your sign-in timed out."
 	c.hold(token)
-	c.want(p.first+"/devices", nil, 200, why)
-	c.want(p.second+"/note", url.Values{"note": {"milk"}}, 401, why)
-	c.want(p.second+"/events?conversation="+string(ended.ID), nil, 200, why)
+	c.Get(p.first+"/devices").Want(200, why)
+	c.Post(p.second+"/note", url.Values{"note": {"milk"}}).Want(401, why)
+	c.Get(p.second+"/events?conversation="+string(ended.ID)).Want(200, why)
 
-	c.want(p.first+"/login", bob, 200, "Hello, bob")
-	c.want(p.first+"/logout", url.Values{}, 200, "You have signed out.")
+	c.Post(p.first+"/login", bob).Want(200, "Hello, bob")
+	c.Post(p.first+"/logout", url.Values{}).Want(200, "You have signed out.")
 	for _, visitor := range []client{c, newClient(t)} {
-		if page := visitor.want(p.first, nil, 200, "Sign in"); strings.Contains(page, "signed out") {
+		if page := visitor.Get(p.first).Want(200, "Sign in").Body; strings.Contains(page, "signed out") {
 			t.Errorf("a visitor is told:\n%s", page)
 		}
 	}
@@ -130,11 +130,11 @@ func TestTwoSignInsFromOneKindOfBrowserCanBeToldApart(t *testing.T) {
 	const mark = `<code>(#[^<]+)</code>`
 	one, _ := logIn(t, first, bob)
 	other, _ := logIn(t, first, bob)
-	mine, theirs := find(t, one.want(first, nil, 200, ""), mark), find(t, other.want(first, nil, 200, ""), mark)
+	mine, theirs := find(t, one.Get(first).Want(200, "").Body, mark), find(t, other.Get(first).Want(200, "").Body, mark)
 	if mine == theirs {
 		t.Fatalf("both are called %s", mine)
 	}
-	for row := range strings.SplitSeq(find(t, one.want(first+"/devices", nil, 200, theirs), `(?s)<li>(.*)</li>`), "<li>") {
+	for row := range strings.SplitSeq(find(t, one.Get(first+"/devices").Want(200, theirs).Body, `(?s)<li>(.*)</li>`), "<li>") {
 		if strings.Contains(row, mine) != strings.Contains(row, "This device") || !strings.Contains(row, "<time") {
 			t.Errorf("this device is %s, and a row says %s", mine, row)
 		}
@@ -158,10 +158,10 @@ func TestBrowsersAreCalledByTheirNames(t *testing.T) {
 		"Unknown browser":             "",
 	} {
 		c := newClient(t).as(userAgent(agent))
-		if got := find(t, c.want(first+"/login?next=/devices", bob, 200, "This device"), `<strong title[^>]*>([^<]*)</strong>`); got != want {
+		if got := find(t, c.Post(first+"/login?next=/devices", bob).Want(200, "This device").Body, `<strong title[^>]*>([^<]*)</strong>`); got != want {
 			t.Errorf("%s is called %s", want, got)
 		}
-		c.want(first+"/logout", url.Values{}, 200, "You have signed out.")
+		c.Post(first+"/logout", url.Values{}).Want(200, "You have signed out.")
 	}
 }
 
@@ -170,32 +170,32 @@ func TestSigningOutTheOthersAsksFirstAndEverySignOutIsConfirmed(t *testing.T) {
 	first, _, _ := startPortal(t, "--redis", redistest.Start(t).URL())
 	laptop, _ := logIn(t, first, bob)
 	phone, phoneID := logIn(t, first, bob)
-	question := find(t, laptop.want(first+"/devices", nil, 200, ""), `id="sign-out-others"[^>]* href="([^"]*)"`)
-	action := find(t, laptop.want(first+question, nil, 200, "other devices?"), `class="card[^>]* action="([^"]*)"`)
-	phone.want(first, nil, 200, "Hello, bob")
-	laptop.want(first+action, url.Values{}, 200, "Your other devices are signed out.")
-	phone.want(first, nil, 200, "You were signed out")
-	laptop.want(first+"/devices/sign-out", url.Values{"id": {phoneID}}, 200, "That device is signed out.")
-	laptop.want(first+"/logout", url.Values{}, 200, "You have signed out.")
+	question := find(t, laptop.Get(first+"/devices").Want(200, "").Body, `id="sign-out-others"[^>]* href="([^"]*)"`)
+	action := find(t, laptop.Get(first+question).Want(200, "other devices?").Body, `class="card[^>]* action="([^"]*)"`)
+	phone.Get(first).Want(200, "Hello, bob")
+	laptop.Post(first+action, url.Values{}).Want(200, "Your other devices are signed out.")
+	phone.Get(first).Want(200, "You were signed out")
+	laptop.Post(first+"/devices/sign-out", url.Values{"id": {phoneID}}).Want(200, "That device is signed out.")
+	laptop.Post(first+"/logout", url.Values{}).Want(200, "You have signed out.")
 }
 
 func TestAnAdminIsWarnedBeforeSigningHerselfOut(t *testing.T) {
 	t.Parallel()
 	first, _, _ := startPortal(t, "--redis", redistest.Start(t).URL())
 	admin, _ := logIn(t, first, alice)
-	admin.want(first+"/admin/sign-out?user=%3Cb%3E", nil, 200, "Sign out &lt;b&gt; everywhere?")
-	admin.want(first+"/admin/sign-out?user=alice", nil, 200, "That is you")
-	admin.want(first+"/admin/sign-out", url.Values{"user": {"alice"}}, 200, `name="next" value="/admin"`)
-	admin.want(first+"/admin/sign-out?user=bob", nil, 200, "<h1>Sign in</h1>")
+	admin.Get(first+"/admin/sign-out?user=%3Cb%3E").Want(200, "Sign out &lt;b&gt; everywhere?")
+	admin.Get(first+"/admin/sign-out?user=alice").Want(200, "That is you")
+	admin.Post(first+"/admin/sign-out", url.Values{"user": {"alice"}}).Want(200, `name="next" value="/admin"`)
+	admin.Get(first+"/admin/sign-out?user=bob").Want(200, "<h1>Sign in</h1>")
 }
 
 func TestEveryPageHasItsOwnTitle(t *testing.T) {
 	t.Parallel()
 	first, _, _ := startPortal(t, "--redis", redistest.Start(t).URL())
-	newClient(t).want(first+"/login", nil, 200, "<title>Sign in · ")
+	newClient(t).Get(first+"/login").Want(200, "<title>Sign in · ")
 	c, _ := logIn(t, first, alice)
-	c.want(first, nil, 200, "<title>Home · ")
-	c.want(first+"/devices", nil, 200, "<title>Your devices · ")
-	c.want(first+"/admin", nil, 200, "<title>Who is signed in · ")
-	c.want(first+"/missing", nil, 404, "<title>No such page · ")
+	c.Get(first).Want(200, "<title>Home · ")
+	c.Get(first+"/devices").Want(200, "<title>Your devices · ")
+	c.Get(first+"/admin").Want(200, "<title>Who is signed in · ")
+	c.Get(first+"/missing").Want(404, "<title>No such page · ")
 }

@@ -1,11 +1,7 @@
 package frameworks
 
 import (
-	"fmt"
-	"io"
-	"net"
 	"net/http"
-	"net/http/cookiejar"
 	"os/exec"
 	"path/filepath"
 	"regexp"
@@ -16,19 +12,15 @@ import (
 
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
-
-const checkout = "../../../.."
 
 func TestTheRecipesAnswerAlike(t *testing.T) {
 	for _, framework := range []string{"gin", "echo", "fiber"} {
 		t.Run(framework, func(t *testing.T) {
-			program := filepath.Join(t.TempDir(), framework+".exe")
-			build := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-s", "-o", program, "./"+framework)
-			build.Dir = filepath.Join(checkout, "examples")
-			if out, err := build.CombinedOutput(); err != nil {
-				t.Fatalf("%v\n%s", err, out)
-			}
+			bin := t.TempDir()
+			assert.OK(t, testenv.Build(bin, "examples", "./"+framework))
+			program := filepath.Join(bin, framework)
 			redis := miniredis.RunT(t)
 			site := start(t, program, "--redis", "redis://"+redis.Addr()+"?read_timeout="+testenv.Patience.String())
 			t.Run("login and logout", func(t *testing.T) { loginAndLogout(t, site) })
@@ -43,14 +35,14 @@ func TestTheRecipesAnswerAlike(t *testing.T) {
 }
 
 func loginAndLogout(t *testing.T, site string) {
-	b := newBrowser(t, site)
+	b := newVisitor(t, site)
 	b.expect("GET /", "", http.StatusOK, "Hello, visitor.")
-	loginPage := b.expect("GET /account?tab=2", "", http.StatusSeeOther, "").header.Get("Location")
+	loginPage := b.expect("GET /account?tab=2", "", http.StatusSeeOther, "").Header.Get("Location")
 	assert.Equal(t, "the login page", loginPage, "/login?next=%2Faccount%3Ftab%3D2")
-	assert.Equal(t, "its type", b.expect("GET "+loginPage, "", http.StatusOK, "<form").header.Get("Content-Type")[:9], "text/html")
+	assert.Equal(t, "its type", b.expect("GET "+loginPage, "", http.StatusOK, "<form").Header.Get("Content-Type")[:9], "text/html")
 	b.expect("POST "+loginPage, "name=bob&password=guess", http.StatusUnauthorized, "Wrong name or password.")
 
-	login := b.expect("POST "+loginPage, "name=bob&password=secret", http.StatusSeeOther, "").header
+	login := b.expect("POST "+loginPage, "name=bob&password=secret", http.StatusSeeOther, "").Header
 	assert.Equal(t, "the way back", login.Get("Location"), "/account?tab=2")
 	assert.Equal(t, "caching", login.Get("Cache-Control"), "no-store")
 	cookie, err := http.ParseSetCookie(login.Get("Set-Cookie"))
@@ -60,14 +52,14 @@ func loginAndLogout(t *testing.T, site string) {
 	b.expect("POST /logout", "", http.StatusForbidden, "cross-origin", "Sec-Fetch-Site", "cross-site")
 	b.expect("GET /account", "", http.StatusOK, "Hello, bob.")
 
-	deleted, err := http.ParseSetCookie(b.expect("POST /logout", "", http.StatusOK, "Hello, visitor.").header.Get("Set-Cookie"))
+	deleted, err := http.ParseSetCookie(b.expect("POST /logout", "", http.StatusOK, "Hello, visitor.").Header.Get("Set-Cookie"))
 	assert.OK(t, err)
 	assert.Equal(t, "the cookie is deleted", deleted.Name == cookie.Name && deleted.MaxAge < 0, true)
 	b.expect("GET /account", "", http.StatusSeeOther, "", "Cookie", cookie.Name+"="+cookie.Value)
 }
 
 func guards(t *testing.T, site string) {
-	visitor, alice, bob := newBrowser(t, site), loggedIn(t, site, "alice"), loggedIn(t, site, "bob")
+	visitor, alice, bob := newVisitor(t, site), loggedIn(t, site, "alice"), loggedIn(t, site, "bob")
 	visitor.expect("GET /account", "", http.StatusUnauthorized, "Unauthorized", "Sec-Fetch-Mode", "cors")
 	visitor.expect("POST /admin/sign-out/alice", "", http.StatusUnauthorized, "Unauthorized")
 	bob.expect("POST /admin/sign-out/alice", "", http.StatusForbidden, "Forbidden")
@@ -77,19 +69,19 @@ func guards(t *testing.T, site string) {
 }
 
 func doubleClick(t *testing.T, site string) {
-	page := newBrowser(t, site).expect("GET /login", "", http.StatusOK, "hidden").body
+	page := newVisitor(t, site).expect("GET /login", "", http.StatusOK, "hidden").Body
 	field := regexp.MustCompile(`type="hidden" name="(\w+)" value="(\w+)"`).FindStringSubmatch(page)
 	for range 2 { // the second click has not got the first one's cookie
-		newBrowser(t, site).expect("POST /login", "name=bob&password=secret&"+field[1]+"="+field[2], http.StatusSeeOther, "")
+		newVisitor(t, site).expect("POST /login", "name=bob&password=secret&"+field[1]+"="+field[2], http.StatusSeeOther, "")
 	}
 	loggedIn(t, site, "alice").expect("POST /admin/sign-out/bob", "", http.StatusOK, "Conversations ended: 1")
 }
 
 func outage(t *testing.T, site string, redis *miniredis.Miniredis) {
-	visitor, alice := newBrowser(t, site), loggedIn(t, site, "alice")
+	visitor, alice := newVisitor(t, site), loggedIn(t, site, "alice")
 	redis.SetError("ERR unavailable")
 	for _, request := range []string{"GET /", "GET /account", "POST /logout"} {
-		assert.Equal(t, "the whole page", alice.expect(request, "", http.StatusServiceUnavailable, "").body, "Service Unavailable\n")
+		assert.Equal(t, "the whole page", alice.expect(request, "", http.StatusServiceUnavailable, "").Body, "Service Unavailable\n")
 	}
 	visitor.expect("GET /", "", http.StatusOK, "Hello, visitor.")
 	visitor.expect("POST /login", "name=bob&password=secret", http.StatusServiceUnavailable, "")
@@ -99,67 +91,41 @@ func outage(t *testing.T, site string, redis *miniredis.Miniredis) {
 
 // start runs a program until the test ends, and returns its URL.
 func start(t *testing.T, program string, args ...string) string {
-	address := fmt.Sprint("127.0.0.1:", testenv.FreePort(t))
+	address := testenv.FreeAddress(t)
 	p := testenv.Start(t, exec.Command(program, append(args, "--listen", address, "--timeout", testenv.Patience.String())...))
 	t.Cleanup(func() {
 		if t.Failed() || strings.Contains(p.Output(), "DATA RACE") {
 			t.Errorf("the program's output:\n%s", p.Output())
 		}
 	})
-	testenv.Eventually(t, address, func() bool {
-		if p.Exited() {
-			t.Fatal("the program has exited")
-		}
-		conn, err := net.Dial("tcp", address)
-		return err == nil && conn.Close() == nil
-	})
+	p.Await(t, address, func() bool { return testenv.Listens(address) })
 	return "http://" + address
 }
 
-// browser keeps cookies, and follows no redirect.
-type browser struct {
-	t      *testing.T
-	site   string
-	client *http.Client
+// visitor is a browser on one site, which follows no redirect.
+type visitor struct {
+	*webtest.Browser
+	t    *testing.T
+	site string
 }
 
-func newBrowser(t *testing.T, site string) browser {
-	jar, err := cookiejar.New(nil)
-	assert.OK(t, err)
-	return browser{t, site, &http.Client{Jar: jar, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}}
-}
-
-func loggedIn(t *testing.T, site, name string) browser {
-	t.Helper()
-	b := newBrowser(t, site)
-	b.expect("POST /login", "password=secret&name="+name, http.StatusSeeOther, "")
-	return b
-}
-
-type answer struct {
-	header http.Header
-	body   string
+func newVisitor(t *testing.T, site string) visitor {
+	return visitor{webtest.NewBrowser(t).NoRedirects(), t, site}
 }
 
 // expect sends a request such as "GET /", with headers in pairs, and wants a status and a part of the body.
-func (b browser) expect(request, form string, status int, text string, headers ...string) answer {
+func (b visitor) expect(request, form string, status int, text string, headers ...string) webtest.Page {
 	b.t.Helper()
 	method, path, _ := strings.Cut(request, " ")
-	r, err := http.NewRequestWithContext(b.t.Context(), method, b.site+path, strings.NewReader(form))
-	assert.OK(b.t, err)
 	if form != "" {
-		r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+		headers = append(headers, "Content-Type", webtest.FormType)
 	}
-	for i := 0; i < len(headers); i += 2 {
-		r.Header.Set(headers[i], headers[i+1])
-	}
-	response, err := b.client.Do(r)
-	assert.OK(b.t, err)
-	defer response.Body.Close()
-	body, err := io.ReadAll(response.Body)
-	assert.OK(b.t, err)
-	if response.StatusCode != status || !strings.Contains(string(body), text) {
-		b.t.Fatalf("%s: got %s, %q; want %d with %q", request, response.Status, body, status, text)
-	}
-	return answer{response.Header, string(body)}
+	return b.Send(method, b.site+path, form, headers...).Want(status, text)
+}
+
+func loggedIn(t *testing.T, site, name string) visitor {
+	t.Helper()
+	b := newVisitor(t, site)
+	b.expect("POST /login", "password=secret&name="+name, http.StatusSeeOther, "")
+	return b
 }

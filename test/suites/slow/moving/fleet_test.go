@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"net/http/cookiejar"
 	"net/http/httptest"
 	"net/url"
 	"strings"
@@ -18,6 +17,7 @@ import (
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 const (
@@ -205,58 +205,48 @@ func (f *fleet) conversations(user string, want int) []*registry.Conversation {
 	return list
 }
 
-// browser sends its cookies to every instance, as they differ only in their ports.
-type browser struct {
+// visitor is a browser that uses the fleet. It sends its cookies to every instance, as they differ only in their ports.
+type visitor struct {
 	*fleet
-	client *http.Client
+	browser *webtest.Browser
 }
 
-func (f *fleet) browser() browser {
-	jar, err := cookiejar.New(nil)
-	assert.OK(f.T, err)
-	return browser{f, &http.Client{Jar: jar}}
-}
+func (f *fleet) visitor() visitor { return visitor{f, webtest.NewBrowser(f.T)} }
 
 // loggedIn returns a browser whose user has logged in on the old instance, at an unknown time.
-func (f *fleet) loggedIn(user string) browser {
-	b := f.browser()
+func (f *fleet) loggedIn(user string) visitor {
+	b := f.visitor()
 	b.sees(f.old+"/login?user="+user, "")
 	return b
 }
 
 // with returns another browser, which has this one's cookies of the given names.
-func (b browser) with(names ...string) browser {
-	other := b.browser()
+func (b visitor) with(names ...string) visitor {
+	other := b.visitor()
 	site, _ := url.Parse(b.old)
-	for _, c := range b.client.Jar.Cookies(site) {
+	for _, c := range b.browser.Client.Jar.Cookies(site) {
 		if strings.Contains(" "+strings.Join(names, " ")+" ", " "+c.Name+" ") {
-			other.client.Jar.SetCookies(site, []*http.Cookie{c})
+			other.browser.Client.Jar.SetCookies(site, []*http.Cookie{c})
 		}
 	}
 	return other
 }
 
 // get returns the page, or the status unless that is 200.
-func (b browser) get(address string, header ...string) (string, []*http.Cookie) {
-	r, _ := http.NewRequestWithContext(b.Context(), http.MethodGet, address, nil)
-	if len(header) > 0 {
-		r.Header.Set(header[0], header[1])
-	}
-	response, err := b.client.Do(r)
-	if err != nil {
+func (b visitor) get(address string, header ...string) (string, []*http.Cookie) {
+	switch page, err := b.browser.Try(http.MethodGet, address, "", header...); {
+	case err != nil:
 		return err.Error(), nil
+	case page.Status == http.StatusInternalServerError:
+		return "500 " + page.Body, nil
+	case page.Status != http.StatusOK:
+		return fmt.Sprint(page.Status), nil
+	default:
+		return page.Body, (&http.Response{Header: page.Header}).Cookies()
 	}
-	defer response.Body.Close()
-	body, _ := io.ReadAll(response.Body)
-	if response.StatusCode == http.StatusInternalServerError {
-		return "500 " + string(body), nil
-	} else if response.StatusCode != http.StatusOK {
-		return fmt.Sprint(response.StatusCode), nil
-	}
-	return string(body), response.Cookies()
 }
 
-func (b browser) sees(address, want string) {
+func (b visitor) sees(address, want string) {
 	b.Helper()
 	if got, _ := b.get(address); got != want {
 		b.Fatalf("%s gave %q, want %q\n%s", address, got, want, b.log)
@@ -264,7 +254,7 @@ func (b browser) sees(address, want string) {
 }
 
 // is checks who the browser's user is on each instance, in turn.
-func (b browser) is(user string, instances ...string) {
+func (b visitor) is(user string, instances ...string) {
 	b.Helper()
 	for _, instance := range instances {
 		b.sees(instance+"/who", user)
@@ -272,7 +262,7 @@ func (b browser) is(user string, instances ...string) {
 }
 
 // during runs act while a request on the old instance holds the session, which it then saves.
-func (b browser) during(act func()) {
+func (b visitor) during(act func()) {
 	b.Helper()
 	answer := make(chan string, 1)
 	go func() { page, _ := b.get(b.old + "/slow"); answer <- page }()

@@ -29,7 +29,7 @@ func TestAnAdoptedUserIsKnownOnEveryKindOfInstance(t *testing.T) {
 		f.conversations("alice", 1)
 
 		token, _ := b.get(f.moving + "/token")
-		if who, _ := f.browser().get(f.moving+"/who", "Authorization", "Bearer "+token); who != "alice" {
+		if who, _ := f.visitor().get(f.moving+"/who", "Authorization", "Bearer "+token); who != "alice" {
 			f.Errorf("the token gave %q", who)
 		}
 		b.is("alice", f.moving)
@@ -81,7 +81,7 @@ func TestTheNewInstancesFollowALoginOnAnOldOne(t *testing.T) {
 			{f.moving + "/login-both?user=alice"},
 		} {
 			for user, want := range map[string]string{"bob": "bob", "disabled": ""} {
-				b := f.browser()
+				b := f.visitor()
 				for _, step := range before {
 					b.get(step)
 				}
@@ -133,9 +133,9 @@ func TestALoginInBothLibrariesIsOneConversationThatEndsWithEither(t *testing.T) 
 
 func TestFirstRequestsInParallelShareOneConversation(t *testing.T) {
 	eachLibrary(t, registry.Config{MaxPerUser: 2}, func(f *fleet) {
-		phone := f.browser()
+		phone := f.visitor()
 		phone.sees(f.last+"/login?user=alice", "")
-		b, tabs := f.loggedIn("alice"), make([]browser, 6)
+		b, tabs := f.loggedIn("alice"), make([]visitor, 6)
 		var wg sync.WaitGroup
 		for i := range tabs {
 			tabs[i] = b.with("session")
@@ -147,7 +147,7 @@ func TestFirstRequestsInParallelShareOneConversation(t *testing.T) {
 		}
 		wg.Wait()
 		f.conversations("alice", 2)
-		for _, kept := range slices.Concat(tabs, []browser{phone}) { // whichever response the browser kept
+		for _, kept := range slices.Concat(tabs, []visitor{phone}) { // whichever response the browser kept
 			kept.is("alice", f.last)
 		}
 	})
@@ -155,13 +155,13 @@ func TestFirstRequestsInParallelShareOneConversation(t *testing.T) {
 
 func TestARevocationReachesThoseWhoHaveNotMoved(t *testing.T) {
 	eachLibrary(t, registry.Config{}, func(f *fleet) {
-		unknown, earlier, moved, bob := f.loggedIn("alice"), f.browser(), f.loggedIn("alice"), f.loggedIn("bob")
+		unknown, earlier, moved, bob := f.loggedIn("alice"), f.visitor(), f.loggedIn("alice"), f.loggedIn("bob")
 		earlier.sees(f.old+"/login?user=alice&ago=1m", "")
 		moved.is("alice", f.moving)
 		_, err := f.admin.EndUser(f.Context(), "alice")
 		assert.OK(f.T, err)
 		revoked := time.Now()
-		for _, b := range []browser{unknown, earlier, moved} {
+		for _, b := range []visitor{unknown, earlier, moved} {
 			b.sees(f.moving+"/why", "revoked")
 			b.is("", f.old, f.moving2)
 		}
@@ -178,7 +178,7 @@ func TestARevocationReachesThoseWhoHaveNotMoved(t *testing.T) {
 func TestAdoptionIsNoAuthentication(t *testing.T) {
 	eachLibrary(t, registry.Config{}, func(f *fleet) {
 		for ago, want := range map[string]string{"": "401", "2h": "401", "1m": "passed"} {
-			b := f.browser()
+			b := f.visitor()
 			b.sees(f.old+"/login?user=alice&ago="+ago, "")
 			b.sees(f.moving+"/recent", want)
 		}
@@ -233,7 +233,7 @@ func TestACookieKeepsItsEnd(t *testing.T) {
 func TestAUserWhoIdledOutDuringARollbackIsAdoptedAgain(t *testing.T) {
 	eachLibrary(t, registry.Config{}, func(f *fleet) {
 		brief := f.startMoving(registry.Config{Prefix: "brief" + f.Name(), IdleTimeout: 50 * time.Millisecond, OpTimeout: time.Minute}, f.lib.adoption(findUser))
-		b := f.browser()
+		b := f.visitor()
 		b.sees(brief+"/login-both?user=alice", "")
 		b.sees(f.old+"/put?items=tea", "")
 		since := time.Now()
@@ -245,7 +245,7 @@ func TestAUserWhoIdledOutDuringARollbackIsAdoptedAgain(t *testing.T) {
 
 func TestAVisitorsCartMovesInAndSurvivesTheLogin(t *testing.T) {
 	eachLibrary(t, registry.Config{}, func(f *fleet) {
-		b := f.browser()
+		b := f.visitor()
 		if _, cookies := b.get(f.moving + "/cart"); len(cookies) > 0 {
 			f.Errorf("a visitor without a session got %v", cookies)
 		}
@@ -298,7 +298,7 @@ func TestTroubleWithTheOldLibraryLogsNobodyOut(t *testing.T) {
 		b.is("", flaky, f.old)
 
 		site, _ := url.Parse(f.old)
-		b.client.Jar.SetCookies(site, []*http.Cookie{{Name: "session", Value: "forged"}})
+		b.browser.Client.Jar.SetCookies(site, []*http.Cookie{{Name: "session", Value: "forged"}})
 		b.is("", f.moving)
 		b.sees(f.moving+"/logout", "")
 	})
@@ -310,7 +310,7 @@ func TestRequestsKeepRevocationsOnRecord(t *testing.T) {
 	f := &fleet{T: t, lib: newSCS(t, server), server: server, log: new(testenv.Log)}
 	a := f.lib.adoption(findUser)
 	a.MaxAge = 4 * time.Second
-	instance, b := f.startMoving(registry.Config{OpTimeout: time.Minute}, a), f.browser()
+	instance, b := f.startMoving(registry.Config{OpTimeout: time.Minute}, a), f.visitor()
 	assert.OK(t, server.Admin().FlushAll(t.Context()).Err())
 	testenv.Eventually(t, "a request to restore the record", func() bool {
 		b.is("", instance)

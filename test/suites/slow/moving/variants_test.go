@@ -40,7 +40,7 @@ func TestASecondFactorThatIsSentTwiceGivesOneLoginInBothLibraries(t *testing.T) 
 			mux.Handle("/", sessions.RequireMethod("otp", time.Hour)(f.routes(sessions)))
 			return mux
 		})
-		b := f.browser()
+		b := f.visitor()
 		b.sees(app+"/password", "")
 		b.sees(app+"/code?user=alice&code=wrong", "500 wrong\n")
 		b.is("", f.old, f.moving)

@@ -3,10 +3,7 @@
 package serve
 
 import (
-	"fmt"
-	"io"
 	"log/slog"
-	"net"
 	"net/http"
 	"os"
 	"os/exec"
@@ -19,6 +16,7 @@ import (
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 const checkout = "../../../.."
@@ -35,17 +33,7 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
-var buildCommand = sync.OnceValues(func() (string, error) {
-	program := filepath.Join(binaries, "rollcall")
-	cmd := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-s", "-o", program, "./cmd/rollcall")
-	cmd.Dir = checkout
-	if out, err := cmd.CombinedOutput(); err != nil {
-		return "", fmt.Errorf("%w\n%s", err, out)
-	}
-	return program, nil
-})
-
-func freeAddress(t *testing.T) string { return fmt.Sprint("127.0.0.1:", testenv.FreePort(t)) }
+var build = sync.OnceValue(func() error { return testenv.Build(binaries, ".", "./cmd/rollcall") })
 
 func newRegistry(t *testing.T, redis *redistest.Server, prefix string) *registry.Registry {
 	reg, err := registry.New(redis.NewClient(t), registry.Config{Prefix: prefix, OpTimeout: testenv.Patience, Logger: slog.New(slog.DiscardHandler)})
@@ -61,12 +49,8 @@ func await(t *testing.T, p *testenv.Process, address string, status int) {
 			t.Logf("the output of the server of %s:\n%s", address, p.Output())
 		}
 	})
-	testenv.Eventually(t, address, func() bool {
-		if p.Exited() {
-			t.Fatal("it has exited")
-		}
-		conn, err := net.Dial("tcp", strings.Split(address, "/")[2])
-		return err == nil && conn.Close() == nil && send(t, http.MethodGet, address, "", "Sec-Fetch-Mode", "cors").status == status
+	p.Await(t, address, func() bool {
+		return testenv.Listens(strings.Split(address, "/")[2]) && webtest.Send(t, http.MethodGet, address, "", "Sec-Fetch-Mode", "cors").Status == status
 	})
 }
 
@@ -77,36 +61,11 @@ type replica struct {
 }
 
 func startServe(t *testing.T, redis *redistest.Server, env []string, args ...string) replica {
-	program, err := buildCommand()
-	assert.OK(t, err)
-	r := replica{listen: freeAddress(t), private: freeAddress(t)}
-	cmd := exec.Command(program, append([]string{"serve", "--listen", r.listen, "--private-listen", r.private, "--timeout", testenv.Patience.String()}, args...)...)
+	assert.OK(t, build())
+	r := replica{listen: testenv.FreeAddress(t), private: testenv.FreeAddress(t)}
+	cmd := exec.Command(filepath.Join(binaries, "rollcall"), append([]string{"serve", "--listen", r.listen, "--private-listen", r.private, "--timeout", testenv.Patience.String()}, args...)...)
 	cmd.Env = append([]string{"ROLLCALL_REDIS=" + redis.URL(), "GORACE=halt_on_error=1 atexit_sleep_ms=0"}, env...)
 	r.Process = testenv.Start(t, cmd)
 	await(t, r.Process, "http://"+r.private+"/readyz", http.StatusOK)
 	return r
-}
-
-type answer struct {
-	status int
-	header http.Header
-	body   string
-}
-
-// send takes headers as pairs of a name, spelt as it is to be sent, and a value. It follows no redirect.
-func send(t *testing.T, method, address, body string, headers ...string) answer {
-	t.Helper()
-	r, err := http.NewRequestWithContext(t.Context(), method, address, strings.NewReader(body))
-	assert.OK(t, err)
-	for i := 0; i < len(headers); i += 2 {
-		r.Header[headers[i]] = append(r.Header[headers[i]], headers[i+1])
-	}
-	transport := new(http.Transport)
-	defer transport.CloseIdleConnections()
-	resp, err := transport.RoundTrip(r)
-	assert.OK(t, err)
-	defer resp.Body.Close()
-	text, err := io.ReadAll(resp.Body)
-	assert.OK(t, err)
-	return answer{resp.StatusCode, resp.Header, string(text)}
 }

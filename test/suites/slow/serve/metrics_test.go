@@ -21,6 +21,7 @@ import (
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 func TestPrometheusReadsTheMetricsThatTheDocsName(t *testing.T) {
@@ -32,22 +33,22 @@ func TestPrometheusReadsTheMetricsThatTheDocsName(t *testing.T) {
 	token, _, err := conversations.Create(t.Context(), identity.Identity{UserID: "alice"})
 	assert.OK(t, err)
 	for range 3 {
-		assert.Equal(t, "status", send(t, http.MethodGet, "http://"+rollcall.listen+"/auth", "", user{token: token}.cookie()...).status, 200)
+		assert.Equal(t, "status", webtest.Send(t, http.MethodGet, "http://"+rollcall.listen+"/auth", "", user{token: token}.cookie()...).Status, 200)
 	}
 	_, c, err := conversations.Create(t.Context(), identity.Identity{UserID: "bob"})
 	assert.OK(t, err)
 	assert.OK(t, conversations.End(t.Context(), c.ID))
 
-	var page answer
+	var page webtest.Page
 	testenv.Eventually(t, "a logout", func() bool {
-		page = send(t, http.MethodGet, "http://"+rollcall.private+"/metrics", "")
-		return strings.Contains(page.body, "rollcall_logout_lag")
+		page = webtest.Send(t, http.MethodGet, "http://"+rollcall.private+"/metrics", "")
+		return strings.Contains(page.Body, "rollcall_logout_lag")
 	})
-	assert.Equal(t, "format", expfmt.ResponseFormat(page.header).FormatType(), expfmt.TypeTextPlain)
+	assert.Equal(t, "format", expfmt.ResponseFormat(page.Header).FormatType(), expfmt.TypeTextPlain)
 	parser := expfmt.NewTextParser(model.LegacyValidation)
-	families, err := parser.TextToMetricFamilies(strings.NewReader(page.body))
+	families, err := parser.TextToMetricFamilies(strings.NewReader(page.Body))
 	assert.OK(t, err)
-	if problems, err := promlint.New(strings.NewReader(page.body)).Lint(); err != nil || len(problems) > 0 {
+	if problems, err := promlint.New(strings.NewReader(page.Body)).Lint(); err != nil || len(problems) > 0 {
 		t.Errorf("the linter finds %v, %v", problems, err)
 	}
 
@@ -59,7 +60,7 @@ func TestPrometheusReadsTheMetricsThatTheDocsName(t *testing.T) {
 	for _, row := range rows {
 		family := families[row[1]]
 		if family == nil || !strings.EqualFold(family.GetType().String(), row[2]) {
-			t.Fatalf("there is no %s %s in:\n%s", row[2], row[1], page.body)
+			t.Fatalf("there is no %s %s in:\n%s", row[2], row[1], page.Body)
 		}
 		for _, m := range family.GetMetric() {
 			assert.Equal(t, "the prefix of "+row[1], label(m, "prefix"), prefix)

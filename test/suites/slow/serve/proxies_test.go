@@ -17,6 +17,8 @@ import (
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 // echo is an app that tells what it got, with every header that might be Rollcall's unless that is empty.
@@ -76,7 +78,7 @@ func TestBehindEachProxy(t *testing.T) {
 
 	fronts := map[string]string{}
 	for name := range proxies {
-		fronts[name] = freeAddress(t)
+		fronts[name] = testenv.FreeAddress(t)
 		startProxy(t, name, fronts[name], rollcall.listen, app.Listener.Addr().String())
 	}
 	each := func(what string, test func(t *testing.T, proxy, front string)) {
@@ -87,35 +89,35 @@ func TestBehindEachProxy(t *testing.T) {
 	const reached = `app: GET / ""`
 
 	each("the app learns who it is", func(t *testing.T, _, front string) {
-		assert.Equal(t, "a form", send(t, "POST", front+"/a%2Fb?role=x&q=1", "form", zoe.cookie()...).body, `app: POST /a%2Fb?role=x&q=1 "form"`+zoe.headers)
-		assert.Equal(t, "no roles", send(t, "GET", front, "", bob.cookie()...).body, reached+bob.headers)
-		assert.Equal(t, "many roles", strings.Count(send(t, "GET", front, "", many.cookie()...).body, "some-role"), 1200)
+		assert.Equal(t, "a form", webtest.Send(t, "POST", front+"/a%2Fb?role=x&q=1", "form", zoe.cookie()...).Body, `app: POST /a%2Fb?role=x&q=1 "form"`+zoe.headers)
+		assert.Equal(t, "no roles", webtest.Send(t, "GET", front, "", bob.cookie()...).Body, reached+bob.headers)
+		assert.Equal(t, "many roles", strings.Count(webtest.Send(t, "GET", front, "", many.cookie()...).Body, "some-role"), 1200)
 	})
 	each("too many roles are never cut short", func(t *testing.T, proxy, front string) {
-		got := send(t, "GET", front, "", login(t, identity.Identity{UserID: "more", Roles: slices.Repeat([]string{"some-role"}, 2000)}, "").cookie()...)
+		got := webtest.Send(t, "GET", front, "", login(t, identity.Identity{UserID: "more", Roles: slices.Repeat([]string{"some-role"}, 2000)}, "").cookie()...)
 		if proxy == "nginx" {
-			assert.Equal(t, "status", got.status, 503)
+			assert.Equal(t, "status", got.Status, 503)
 		} else {
-			assert.Equal(t, "roles", strings.Count(got.body, "some-role"), 2000)
+			assert.Equal(t, "roles", strings.Count(got.Body, "some-role"), 2000)
 		}
 	})
 	each("others are turned away", func(t *testing.T, _, front string) {
 		ended := login(t, identity.Identity{UserID: "dave"}, "")
 		assert.OK(t, reg.Conversations.End(t.Context(), ended.token.ID()))
-		got := send(t, "GET", front+"/a%20b?c=1&d=2", "", ended.cookie("X-Forwarded-Uri", "/forged", "X-Forwarded-Method", "POST")...)
-		assert.Equal(t, "a page", fmt.Sprint(got.status, got.header.Get("Location")), "303/login?next=%2Fa%2520b%3Fc%3D1%26d%3D2")
-		assert.Equal(t, "a form", send(t, "POST", front, "form").status, 401)
-		assert.Equal(t, "a WebSocket", send(t, "GET", front, "", "Sec-Fetch-Mode", "websocket", "Connection", "Upgrade", "Upgrade", "websocket").status, 401)
+		got := webtest.Send(t, "GET", front+"/a%20b?c=1&d=2", "", ended.cookie("X-Forwarded-Uri", "/forged", "X-Forwarded-Method", "POST")...)
+		assert.Equal(t, "a page", fmt.Sprint(got.Status, got.Header.Get("Location")), "303/login?next=%2Fa%2520b%3Fc%3D1%26d%3D2")
+		assert.Equal(t, "a form", webtest.Send(t, "POST", front, "form").Status, 401)
+		assert.Equal(t, "a WebSocket", webtest.Send(t, "GET", front, "", "Sec-Fetch-Mode", "websocket", "Connection", "Upgrade", "Upgrade", "websocket").Status, 401)
 	})
 	each("a client's headers never reach the app", func(t *testing.T, proxy, front string) {
 		for _, name := range spellings {
 			removed := proxy == "caddy" || proxy == "nginx" && strings.ContainsAny(name, "_.") // as docs/serve.md says
-			got := send(t, "GET", front, "", bob.cookie(name, "forged", name, "forged")...)
-			if removed && got.body != reached+bob.headers || !removed && got.status != 403 {
-				t.Errorf("with %s: %d %s", name, got.status, got.body)
+			got := webtest.Send(t, "GET", front, "", bob.cookie(name, "forged", name, "forged")...)
+			if removed && got.Body != reached+bob.headers || !removed && got.Status != 403 {
+				t.Errorf("with %s: %d %s", name, got.Status, got.Body)
 			}
-			if got = send(t, "GET", front, "", bob.cookie(name, "forged", "Connection", name)...); got.status != 403 && got.body != reached+bob.headers {
-				t.Errorf("with %s, named in Connection: %d %s", name, got.status, got.body)
+			if got = webtest.Send(t, "GET", front, "", bob.cookie(name, "forged", "Connection", name)...); got.Status != 403 && got.Body != reached+bob.headers {
+				t.Errorf("with %s, named in Connection: %d %s", name, got.Status, got.Body)
 			}
 		}
 	})
@@ -136,34 +138,34 @@ func TestBehindEachProxy(t *testing.T) {
 			{"Connection", "Rollcall-Actor"}, {"Connection", "close, rollcall-actor,ROLLCALL-USER"}, {"Connection", "keep-alive", "Connection", "Rollcall-Actor"},
 			{"Connection", "Upgrade, Rollcall-Actor", "Upgrade", "websocket"},
 		} {
-			assert.Equal(t, fmt.Sprint(headers), send(t, "GET", front, "", asCarol.cookie(headers...)...).body, reached+asCarol.headers)
+			assert.Equal(t, fmt.Sprint(headers), webtest.Send(t, "GET", front, "", asCarol.cookie(headers...)...).Body, reached+asCarol.headers)
 		}
 	})
 	each("only the login's routes are public", func(t *testing.T, _, front string) {
 		for _, path := range []string{"/metrics", "/introspect", "/readyz", "/.rollcall/metrics", "/.rollcall/../metrics", "/.rollcall/%2e%2e/metrics", "/.rollcall-auth"} {
-			if got := send(t, "GET", front+path, "", bob.cookie()...); got.status/100 == 2 && !strings.HasPrefix(got.body, "app:") {
-				t.Errorf("%s: %d %.100s", path, got.status, got.body)
+			if got := webtest.Send(t, "GET", front+path, "", bob.cookie()...); got.Status/100 == 2 && !strings.HasPrefix(got.Body, "app:") {
+				t.Errorf("%s: %d %.100s", path, got.Status, got.Body)
 			}
 		}
 	})
 	each("by itself the proxy removes", func(t *testing.T, proxy, _ string) {
-		front := freeAddress(t)
+		front := testenv.FreeAddress(t)
 		startProxy(t, proxy, front, lenient.Listener.Addr().String(), app.Listener.Addr().String())
 		for _, name := range spellings {
 			want := reached + bob.headers
 			if proxy == "nginx" && name == "Rollcall-Tenant" { // as docs/serve.md says
 				want = strings.Replace(want, " Rollcall-User", " Rollcall-Tenant=forged Rollcall-User", 1)
 			}
-			assert.Equal(t, name, send(t, "GET", "http://"+front, "", bob.cookie(name, "forged")...).body, want)
+			assert.Equal(t, name, webtest.Send(t, "GET", "http://"+front, "", bob.cookie(name, "forged")...).Body, want)
 		}
 	})
 
 	assert.OK(t, redis.Admin().Do(t.Context(), "acl", "setuser", "default", "-hgetall").Err())
 	each("a failure of Redis is 503", func(t *testing.T, _, front string) {
-		assert.Equal(t, "status", send(t, "GET", front, "", bob.cookie()...).status, 503)
+		assert.Equal(t, "status", webtest.Send(t, "GET", front, "", bob.cookie()...).Status, 503)
 	})
 	rollcall.Kill()
 	each("without Rollcall nobody gets in", func(t *testing.T, _, front string) {
-		assert.Equal(t, "the class of the status", send(t, "GET", front, "", bob.cookie()...).status/100, 5)
+		assert.Equal(t, "the class of the status", webtest.Send(t, "GET", front, "", bob.cookie()...).Status/100, 5)
 	})
 }

@@ -24,6 +24,7 @@ import (
 	"github.com/rollcall/rollcall/test/rigs/oidctest"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/suites/slow/chromium"
 )
 
 // startNodeApp runs the app that docs/serve.md shows, which has no Rollcall code.
@@ -73,10 +74,10 @@ func withProvider(t *testing.T, provider *oidctest.Provider, front string) (env,
 
 func TestALogoutAtTheProviderReachesTheBrowserAGoServiceAndANodeAppThatWasDown(t *testing.T) {
 	t.Parallel()
-	redis, provider, chromium := redistest.Start(t), oidctest.Shared(t), startChromium(t)
+	redis, provider, tab := redistest.Start(t), oidctest.Shared(t), chromium.Start(t)
 	reg := newRegistry(t, redis, "")
 	billing := runGoService(t, reg)
-	front, appAddress, secret := freeAddress(t), freeAddress(t), newWebhookSecret()
+	front, appAddress, secret := testenv.FreeAddress(t), testenv.FreeAddress(t), newWebhookSecret()
 	page := "http://" + front + "/orders?open=1"
 	app := startNodeApp(t, appAddress, secret)
 	env, args := withProvider(t, provider, "http://"+front)
@@ -86,10 +87,10 @@ func TestALogoutAtTheProviderReachesTheBrowserAGoServiceAndANodeAppThatWasDown(t
 	rollcall := startServe(t, redis, env, args...)
 	startProxy(t, "caddy", front, rollcall.listen, appAddress)
 
-	chromium.do(chromedp.Navigate(page), chromedp.SendKeys(chromedp.CSS("#login"), "Zoë"))
-	chromium.follow("#sign-in")
-	assert.Equal(t, "the address", chromium.value("location.href"), page)
-	assert.Equal(t, "the page", chromium.value("document.body.innerText"), "Hello, Zoë (night shift)")
+	tab.Do(chromedp.Navigate(page), chromedp.SendKeys(chromedp.CSS("#login"), "Zoë"))
+	tab.Follow("#sign-in")
+	assert.Equal(t, "the address", tab.Value("location.href"), page)
+	assert.Equal(t, "the page", tab.Value("document.body.innerText"), "Hello, Zoë (night shift)")
 	conversations, err := reg.Conversations.List(t.Context(), "Zoë")
 	if err != nil || len(conversations) != 1 {
 		t.Fatalf("the Go service sees %d conversations, %v", len(conversations), err)
@@ -97,10 +98,10 @@ func TestALogoutAtTheProviderReachesTheBrowserAGoServiceAndANodeAppThatWasDown(t
 	logout := fmt.Sprintf("Zoë is logged out of %s: revoked\n", conversations[0].ID)
 
 	app.Kill()
-	chromium.do(chromedp.Navigate(provider.LogoutURL()))
-	chromium.follow("#sign-out")
-	chromium.do(chromedp.WaitVisible(chromedp.CSS("#signed-out")), chromedp.Navigate(page))
-	assert.Equal(t, "the page's title after the logout", chromium.value("document.title"), "Sign in")
+	tab.Do(chromedp.Navigate(provider.LogoutURL()))
+	tab.Follow("#sign-out")
+	tab.Do(chromedp.WaitVisible(chromedp.CSS("#signed-out")), chromedp.Navigate(page))
+	assert.Equal(t, "the page's title after the logout", tab.Value("document.title"), "Sign in")
 	testenv.Eventually(t, "the Go service's logout", func() bool { return billing.Contains(logout) })
 	testenv.Eventually(t, "a webhook that fails", func() bool { return strings.Contains(rollcall.Output(), "webhook shop: ") })
 

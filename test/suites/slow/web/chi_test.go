@@ -14,6 +14,7 @@ import (
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 func TestUnderChi(t *testing.T) {
@@ -30,8 +31,8 @@ func TestUnderChi(t *testing.T) {
 			team.Get("/poll", func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, whoIs(r), " in ", chi.URLParam(r, "team")) })
 		})
 
-		j := jar{}
-		get := func(path string) *httptest.ResponseRecorder { return j.receive(serve(router, j.request(path))) }
+		j := webtest.Jar{}
+		get := func(path string) *httptest.ResponseRecorder { return j.Receive(webtest.Serve(router, j.Request(path))) }
 		assert.Equal(t, "before login", get("/teams/red/poll").Code, http.StatusUnauthorized)
 		get("/login")
 		a.pass(1100 * time.Millisecond)

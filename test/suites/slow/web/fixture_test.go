@@ -13,6 +13,7 @@ import (
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 var (
@@ -66,43 +67,10 @@ func onBoth(t *testing.T, cfg httpsession.Config, test func(*testing.T, *app)) {
 	t.Run("redis", func(t *testing.T) { test(t, onRedis(t, cfg, redistest.Start(t))) })
 }
 
-// jar is a browser's cookies, by name.
-type jar map[string]string
-
-func (j jar) request(target string) *http.Request {
-	r := httptest.NewRequest(http.MethodGet, target, nil)
-	for name, value := range j {
-		r.AddCookie(&http.Cookie{Name: name, Value: value})
-	}
-	return r
-}
-
-func (j jar) receive(w *httptest.ResponseRecorder) *httptest.ResponseRecorder {
-	for _, c := range cookiesOf(w) {
-		if j[c.Name] = c.Value; c.MaxAge < 0 {
-			delete(j, c.Name)
-		}
-	}
-	return w
-}
-
-func cookiesOf(w *httptest.ResponseRecorder) (cookies []*http.Cookie) {
-	for _, line := range w.Header()["Set-Cookie"] {
-		cookies = append(cookies, assert.Must(http.ParseSetCookie(line)))
-	}
-	return cookies
-}
-
-func serve(h http.Handler, r *http.Request) *httptest.ResponseRecorder {
-	w := httptest.NewRecorder()
-	h.ServeHTTP(w, r)
-	return w
-}
-
-func (a *app) browser(who identity.Identity, opts ...registry.Option) (jar, *registry.Conversation) {
-	j, w := jar{}, httptest.NewRecorder()
-	c := assert.Must(a.Login(w, j.request("/"), who, opts...))
-	j.receive(w)
+func (a *app) browser(who identity.Identity, opts ...registry.Option) (webtest.Jar, *registry.Conversation) {
+	j, w := webtest.Jar{}, httptest.NewRecorder()
+	c := assert.Must(a.Login(w, j.Request("/"), who, opts...))
+	j.Receive(w)
 	return j, c
 }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 func (a *app) listen(h http.HandlerFunc) string {
@@ -46,9 +47,9 @@ func (a *app) echo(w http.ResponseWriter, r *http.Request) {
 }
 
 // dial returns a function that sends a message and waits for the echo.
-func (a *app) dial(j jar) func() error {
+func (a *app) dial(j webtest.Jar) func() error {
 	ctx := testenv.Context(a.t)
-	conn, _, err := websocket.Dial(ctx, a.listen(a.echo), &websocket.DialOptions{HTTPHeader: j.request("/").Header}) //nolint:bodyclose // Dial owns it
+	conn, _, err := websocket.Dial(ctx, a.listen(a.echo), &websocket.DialOptions{HTTPHeader: j.Request("/").Header}) //nolint:bodyclose // Dial owns it
 	assert.Check(err)
 	a.t.Cleanup(func() { _ = conn.CloseNow() })
 	return func() error {
