@@ -15,23 +15,23 @@ import (
 // The kinds of deployment, as they are written at the end of a scheme.
 const single, cluster, sentinel = "", "+cluster", "+sentinel"
 
-// target is a URL taken apart. Its secrets are kept from go-redis's parsers, whose errors
-// quote their input.
+// target is a URL taken apart, as far as go-redis's parsers cannot read it. They know no list
+// of hosts, refuse passwords that redis-cli takes, and quote their input in errors.
 type target struct {
-	scheme, kind   string   // the scheme is redis, rediss or unix
-	hosts          []string // each host:port
-	socket, master string
-	db             int
-	own            map[string]string // the options that go-redis does not read, the login included
-	options        url.Values        // the others
-	secretInQuery  bool
+	scheme, kind string            // the scheme is redis, rediss or unix
+	hosts        []string          // each host:port
+	master, path string            // the path is a socket's, or holds the database
+	own          map[string]string // the options that go-redis does not read, the login included
+	options      url.Values        // the others
+	query        string            // all options, as written
+	wrap         func(Dialer) Dialer
 
-	wrap func(Dialer) Dialer
-	tls  *tls.Config // set by configure; nil for none
+	// configure sets these.
+	db  int
+	tls *tls.Config // nil for none
 }
 
 var (
-	// net/url knows no list of hosts, and refuses passwords that redis-cli takes.
 	urlForm  = regexp.MustCompile(`(?is)^(?:unix|(redis|valkey)(s?)(\+cluster|\+sentinel)?)://(?:([^/?#]*)@)?([^/?]*)([^?]*)\??(.*)$`)
 	hostForm = regexp.MustCompile(`^([\w.-]+|\[[[:xdigit:]:.]+\])(?::(\d+))?$`)
 
@@ -94,21 +94,20 @@ func (t *target) read(text string) error {
 	var bad [4]error
 	t.own["username"], bad[0] = url.PathUnescape(username)
 	t.own["password"], bad[1] = url.PathUnescape(password)
-	path, bad[2] = url.PathUnescape(path)
+	t.path, bad[2] = url.PathUnescape(path)
 	t.options, bad[3] = url.ParseQuery(strings.NewReplacer("+", "%2B", ";", "%3B").Replace(query))
 	if cmp.Or(bad[:]...) != nil {
 		return errors.New("write % as %25")
 	}
-	t.secretInQuery = strings.Contains(strings.ToLower(query), "pass")
 
-	if unix {
-		if t.scheme, t.socket = "unix", path; hosts != "" || len(path) < 2 {
+	switch t.query = query; {
+	case unix:
+		if t.scheme = "unix"; hosts != "" || len(t.path) < 2 {
 			return errors.New("want an absolute path, as in unix:///run/redis.sock")
 		}
 		return t.readOptions()
-	}
-	if t.own["db"] = strings.Trim(path, "/"); t.kind == sentinel {
-		if t.master, t.own["db"], _ = strings.Cut(t.own["db"], "/"); t.master == "" {
+	case t.kind == sentinel:
+		if t.master, t.path, _ = strings.Cut(strings.TrimPrefix(t.path, "/"), "/"); t.master == "" {
 			return errors.New("the master's name is missing, as in redis+sentinel://host/mymaster")
 		}
 	}
@@ -122,7 +121,7 @@ func (t *target) readHosts(list string) error {
 	}
 	for i, entry := range strings.Split(list, ",") {
 		parts := hostForm.FindStringSubmatch(entry)
-		if parts == nil {
+		if _, err := url.Parse("//" + entry); err != nil || parts == nil {
 			return fmt.Errorf("host %d is missing or malformed; want host[:port], after the @ that ends a password", i+1)
 		}
 		port := cmp.Or(parts[2], defaultPort)
@@ -145,16 +144,13 @@ func (t *target) readOptions() error {
 			return fmt.Errorf("%s would read from replicas, which may still hold ended conversations", name)
 		case "addr", "master_name":
 			return fmt.Errorf("%s is not used; write redis+cluster://host,host or redis+sentinel://host,host/master", name)
-		case "db", "username", "password", "sentinel_username", "sentinel_password", "ca_file", "cert_file", "key_file":
+		case "username", "password", "sentinel_username", "sentinel_password", "ca_file", "cert_file", "key_file":
 			t.own[name] = values[len(values)-1]
 			t.options.Del(name)
 		}
 	}
-	db, err := strconv.ParseUint(cmp.Or(t.own["db"], "0"), 10, 31)
-	switch t.db = int(db); {
-	case err != nil:
-		return errors.New("the database is not a number from 0 up")
-	case t.kind == cluster && db != 0:
+	switch {
+	case t.kind == cluster && strings.Trim(t.path+strings.Join(t.options["db"], ""), "/0") != "":
 		return errors.New("a Cluster has only database 0")
 	case t.kind != sentinel && t.own["sentinel_username"]+t.own["sentinel_password"] != "":
 		return errors.New("sentinel_username and sentinel_password need redis+sentinel://")
@@ -168,16 +164,18 @@ func (t *target) readOptions() error {
 
 // String returns the redacted URL.
 func (t *target) String() string {
-	u := url.URL{Scheme: t.scheme + t.kind, Host: strings.Join(t.hosts, ","), Path: t.socket}
+	u := url.URL{Scheme: t.scheme + t.kind, Host: strings.Join(t.hosts, ",")}
 	if t.own["password"] != "" {
 		u.User = url.UserPassword(t.own["username"], "xxxxx")
 	} else if t.own["username"] != "" {
 		u.User = url.UserPassword(t.own["username"], "")
 	}
 	if t.master != "" {
-		u.Path += "/" + t.master
+		u.Path = "/" + t.master
 	}
-	if t.db != 0 && t.socket == "" {
+	if t.scheme == "unix" {
+		u.Path = t.path
+	} else if t.db != 0 {
 		u.Path += fmt.Sprintf("/%d", t.db)
 	}
 	return u.String()

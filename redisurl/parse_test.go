@@ -23,6 +23,9 @@ func TestRedactShowsWhatWasUnderstood(t *testing.T) {
 		"Valkeys://:hunter2@localhost/1":                       "rediss://:xxxxx@localhost:6379/1",
 		"valkeys+cluster://a,b":                                "rediss+cluster://a:6379,b:6379",
 		"valkey+sentinel://a/main":                             "redis+sentinel://a:26379/main",
+		"redis://localhost/1?db=":                              "redis://localhost:6379/1",
+		"redis+sentinel://a/main/1?db=2":                       "redis+sentinel://a:26379/main/2",
+		"redis+cluster://a/0?db=0":                             "redis+cluster://a:6379",
 		"localhost:6380":                                       "redis://localhost:6380",
 		"[::1]:6380/2?password=hunter2":                        "redis://:xxxxx@[::1]:6380/2",
 		"/run/100% #1@a.sock?db=1":                             "unix:///run/100%25%20%231@a.sock",
@@ -82,7 +85,16 @@ func TestBadURLsNameTheCauseAndNoPassword(t *testing.T) {
 		"redis+sentinel://:hunter2@a":                               "master's name",
 		"unix://hunter2/x":                                          "absolute path",
 
-		"redis://localhost?max_idle_conns=99999999999": "out of range",
+		"redis://localhost?hunter2":                     "options are name=value",
+		"redis://localhost?dial_timeout=3s,pwd=hunter2": "invalid dial_timeout duration",
+		"redis://localhost?pool_size=5 -a hunter2":      "invalid pool_size number",
+		"redis://localhost?pool_fifo=hunter2":           "invalid pool_fifo boolean",
+		"redis://localhost?auth:hunter2=":               "not shown",
+		"redis://localhost/1/hunter2":                   "invalid URL path",
+		"redis+sentinel://a/main/hunter2":               "invalid database number",
+		"redis+cluster://a?db=10":                       "only database 0",
+		"redis+cluster://a,[abc]":                       "host 2 is missing or malformed",
+		"redis://localhost?max_idle_conns=99999999999":  "out of range",
 	} {
 		_, err := redisurl.Open(in)
 		if err == nil || !strings.Contains(err.Error(), cause) || strings.Contains(err.Error()+redisurl.Redact(in), "hunter2") {
@@ -125,5 +137,18 @@ func TestOptionsReachTheClient(t *testing.T) {
 	if !slices.Equal(o.Addrs, []string{"127.0.0.1:1", "127.0.0.1:2"}) || o.Username != "app" || o.Password != "p@w [+]^" ||
 		o.DialTimeout != 3*time.Second || o.TLSConfig == nil || o.TLSConfig.InsecureSkipVerify {
 		t.Errorf("options = %+v", o)
+	}
+}
+
+func TestTheDatabaseReachesTheClient(t *testing.T) {
+	for _, in := range []string{"redis://127.0.0.1:1/3", "127.0.0.1:1?db=3", "unix://" + t.TempDir() + "/none?db=3", "redis+sentinel://127.0.0.1:1/main/3"} {
+		client, err := redisurl.Open(in) // opens no connection
+		if err != nil {
+			t.Fatal(err)
+		}
+		if db := client.(*redis.Client).Options().DB; db != 3 {
+			t.Errorf("%s gives database %d, want 3", in, db)
+		}
+		_ = client.Close()
 	}
 }

@@ -60,7 +60,7 @@ func ConnectVia(ctx context.Context, url string, wrap func(Dialer) Dialer) (redi
 	switch hello.Val()["mode"] {
 	case "cluster":
 		_ = client.Close()
-		if t.socket != "" {
+		if t.scheme == "unix" {
 			return nil, fmt.Errorf("%s is a Cluster node; name it as redis+cluster://host:port", t)
 		}
 		t.kind = cluster

@@ -103,7 +103,7 @@ func TestConnect(t *testing.T) {
 			c := redistest.StartCluster(t, redistest.ClusterConfig{Args: password})
 			wantWorking(t, c.URL(), c)
 			wantWorking(t, c.Nodes()[1].URL(), c)
-			wantWorking(t, c.Nodes()[1].URL()+"?protocol=2", c)
+			wantWorking(t, c.Nodes()[1].URL()+"?protocol=2&db=0", c)
 		},
 		"sentinel": func(t *testing.T) {
 			s := redistest.StartSentinel(t, redistest.SentinelConfig{Args: password})
