@@ -81,7 +81,7 @@ func TestTheCheckOfCopiesRefuses(t *testing.T) {
 	user := newApp(t)
 	for name, fault := range map[string]struct{ file, source, want string }{
 		"internal_code":    {"fault.go", `import _ "` + module + `/internal/link"`, "use of internal package"},
-		"internal_in_test": {"fault_test.go", `import _ "` + module + `/test/rigs/testenv"`, "use of internal package"},
+		"internal_in_test": {"fault_test.go", `import _ "` + module + `/internal/link"`, "use of internal package"},
 		"another_example":  {"fault_test.go", `import _ "` + module + `/examples/portal"`, module + "/examples/portal"},
 		"type_error":       {"fault.go", `var _ int = ""`, "cannot use"},
 	} {
