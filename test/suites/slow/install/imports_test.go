@@ -1,15 +1,19 @@
 package install
 
 import (
-	"maps"
 	"slices"
 	"strings"
 	"testing"
 )
 
-// core is the packages that bring no third-party code but go-redis, msgpack and
+// core is the folders whose packages bring no third-party code but go-redis, msgpack and
 // what those need.
-var core = []string{"identity", "codec", "registry", "expiry", "login", "httpsession", "lock"}
+var core = []string{"internal", "identity", "codec", "registry", "expiry", "login", "httpsession", "lock"}
+
+// within reports whether pkg is one of the folders, or is below one.
+func within(pkg string, folders ...string) bool {
+	return slices.ContainsFunc(folders, func(folder string) bool { return strings.HasPrefix(pkg+"/", folder+"/") })
+}
 
 // modulesOf gives the third-party modules that a package compiles in, for each of the root
 // module's and all that they import.
@@ -34,15 +38,26 @@ func TestTheCoreBringsOnlyGoRedisAndMsgpack(t *testing.T) {
 	for _, goos := range []string{"linux", "darwin", "windows"} {
 		modules := modulesOf(t, goos)
 		allowed := slices.Concat(modules["github.com/redis/go-redis/v9"], modules["github.com/vmihailenco/msgpack/v5"])
-		beyond := func(pkg string) []string {
-			all, listed := modules[module+"/"+pkg]
-			if !listed {
-				t.Errorf("there is no package %s", pkg)
+		beyond := func(folder string) map[string][]string {
+			extra, found := map[string][]string{}, false
+			for pkg, compiled := range modules {
+				if !within(pkg, module+"/"+folder) {
+					continue
+				}
+				found = true
+				for _, m := range compiled {
+					if !slices.Contains(allowed, m) {
+						extra[pkg] = append(extra[pkg], m)
+					}
+				}
 			}
-			return slices.DeleteFunc(slices.Clone(all), func(m string) bool { return slices.Contains(allowed, m) })
+			if !found {
+				t.Errorf("there is no package in %s", folder)
+			}
+			return extra
 		}
-		for _, pkg := range core {
-			if extra := beyond(pkg); len(extra) > 0 {
+		for _, folder := range core {
+			for pkg, extra := range beyond(folder) {
 				t.Errorf("on %s, %s compiles in %v", goos, pkg, extra)
 			}
 		}
@@ -62,7 +77,7 @@ func TestOnlyTheCommandsCompileInAnExporter(t *testing.T) {
 	modules := modulesOf(t, "linux")
 	for path, compiled := range modules {
 		pkg, ours := strings.CutPrefix(path, module+"/")
-		if ours && !strings.HasPrefix(pkg, "cmd/") && slices.ContainsFunc(compiled, isExporter) {
+		if ours && !within(pkg, "cmd") && slices.ContainsFunc(compiled, isExporter) {
 			t.Errorf("%s compiles in an exporter: %v", pkg, compiled)
 		}
 	}
@@ -92,45 +107,77 @@ var mayReach = map[string][]string{
 	"devredis":           nil,
 }
 
-// beneath gives all of this module that the registry's own parts may import.
-var beneath = map[string][]string{
-	"internal/link":   nil,
-	"internal/format": {"internal/link", "identity"},
-	"internal/recall": {"internal/format", "internal/link", "identity"},
-	"internal/cache":  {"internal/store", "internal/recall", "internal/format", "internal/link", "identity"},
-	"internal/store":  {"internal/recall", "internal/format", "internal/link", "identity"},
-	"internal/watch":  {"internal/store", "internal/recall", "internal/format", "internal/link", "identity"},
-	"internal/port":   {"internal/store", "internal/recall", "internal/format", "internal/link", "identity"},
+// aboveTheLibrary is the folders that may import any part of it.
+var aboveTheLibrary = []string{"cmd", "examples", "test"}
 
-	"codec/internal/reflectpack": nil,
+// beneath gives, for each internal folder of the library, the only packages of this module
+// outside the folder that it may import, directly or not.
+var beneath = map[string][]string{
+	"internal":       {"identity"},
+	"codec/internal": nil,
 }
 
 func isInternal(pkg string) bool { return slices.Contains(strings.Split(pkg, "/"), "internal") }
 
-func TestImportsRunOneWay(t *testing.T) {
-	var listed []string
-	for line := range strings.Lines(workspace(t).run(t, "go", "list", "-f", `{{.Name}} {{.ImportPath}} {{join .Deps " "}}`, "./...", "./examples/...")) {
+// dependencies is what a package imports, directly or not.
+type dependencies struct {
+	ours    []string // by their paths within this module
+	testing bool     // the standard package of that name
+	program bool     // the importer is a main package
+}
+
+// dependenciesOf gives those of every package that matches, by its path within this module.
+func dependenciesOf(t *testing.T, patterns ...string) map[string]dependencies {
+	t.Helper()
+	list := workspace(t).run(t, "go", append([]string{"list", "-f", `{{.Name}} {{.ImportPath}} {{join .Deps " "}}`}, patterns...)...)
+	of := map[string]dependencies{}
+	for line := range strings.Lines(list) {
 		words := strings.Fields(line)
-		pkg := strings.TrimPrefix(strings.TrimPrefix(words[1], module), "/")
-		listed = append(listed, pkg)
+		d := dependencies{testing: slices.Contains(words[2:], "testing"), program: words[0] == "main"}
+		for _, path := range words[2:] {
+			if dep, ours := strings.CutPrefix(path, module+"/"); ours {
+				d.ours = append(d.ours, dep)
+			}
+		}
+		of[strings.TrimPrefix(words[1], module+"/")] = d
+	}
+	return of
+}
+
+func TestNothingInternalImportsUpwards(t *testing.T) {
+	for folder, leaves := range beneath {
+		packages := dependenciesOf(t, "./"+folder+"/...")
+		if len(packages) == 0 {
+			t.Errorf("there is no package in %s", folder)
+		}
+		for pkg, deps := range packages {
+			for _, dep := range deps.ours {
+				if !within(dep, folder) && !slices.Contains(leaves, dep) {
+					t.Errorf("%s imports %s, directly or not", pkg, dep)
+				}
+			}
+		}
+	}
+}
+
+func TestImportsRunOneWay(t *testing.T) {
+	packages := dependenciesOf(t, "./...", "./examples/...")
+	for pkg, deps := range packages {
 		allowed, inTable := mayReach[pkg]
-		if !inTable && words[0] != "main" && !isInternal(pkg) && !strings.HasPrefix(pkg, "examples/") && len(words) > 2 {
+		if !inTable && !deps.program && !isInternal(pkg) && !within(pkg, aboveTheLibrary...) {
 			t.Errorf("%s is public, and mayReach does not say what it may import", pkg)
 		}
-		for _, path := range words[2:] {
-			dep, ours := strings.CutPrefix(path, module+"/")
-			only, isPart := beneath[pkg]
-			switch {
-			case path == "testing" && (inTable && pkg != "registrytest" || words[0] == "main"):
-				t.Errorf("%s compiles in test support", pkg)
-			case ours && isPart && !slices.Contains(only, dep),
-				ours && inTable && !isInternal(dep) && !slices.Contains(allowed, dep):
+		if deps.testing && (inTable && pkg != "registrytest" || deps.program) {
+			t.Errorf("%s compiles in test support", pkg)
+		}
+		for _, dep := range deps.ours {
+			if inTable && !isInternal(dep) && !slices.Contains(allowed, dep) {
 				t.Errorf("%s imports %s, directly or not", pkg, dep)
 			}
 		}
 	}
-	for _, pkg := range slices.Concat(slices.Collect(maps.Keys(mayReach)), slices.Collect(maps.Keys(beneath))) {
-		if !slices.Contains(listed, pkg) {
+	for pkg := range mayReach {
+		if _, listed := packages[pkg]; !listed {
 			t.Errorf("there is no package %s", pkg)
 		}
 	}
