@@ -65,6 +65,12 @@ type bareLogin login
 func (l login) MarshalJSON() ([]byte, error)     { return json.Marshal(bareLogin{"***", l.At}) }
 func (l *login) UnmarshalJSON(data []byte) error { return json.Unmarshal(data, (*bareLogin)(l)) }
 
+// envelope has JSON methods, through which the types in an any are lost.
+type envelope struct{ Body any }
+
+func (e envelope) MarshalJSON() ([]byte, error)     { return json.Marshal(e.Body) }
+func (e *envelope) UnmarshalJSON(data []byte) error { return json.Unmarshal(data, &e.Body) }
+
 // renamed reads the name that its field had before, and has a default.
 type renamed struct {
 	ID, Limit int
@@ -88,7 +94,6 @@ func (c chain) MarshalJSON() ([]byte, error)     { return json.Marshal([]*chain{
 func (c *chain) UnmarshalJSON(data []byte) error { return json.Unmarshal(data, &[]any{&c.Next}) }
 
 func TestJSONMethodsCarryUnexportedFields(t *testing.T) {
-	price := valuegen.NewPrice("EUR", 1250)
 	type promoting struct{ valuegen.Price }
 	type ofUnexported struct{ byPointer }
 	for _, v := range []any{
@@ -100,24 +105,56 @@ func TestJSONMethodsCarryUnexportedFields(t *testing.T) {
 	asJSON(t, []any{price}, []any{})
 }
 
-func TestWhatJSONMethodsLeaveOutIsKept(t *testing.T) {
-	type line struct {
-		valuegen.Price
-		Count int
+func TestEachValueIsWrittenOnce(t *testing.T) {
+	ext := func(text string) string { return fmt.Sprintf("c9 %08x 4a %x", len(text), text) }
+	for want, v := range map[string]any{
+		ext(`{"currency":"EUR","cents":1250}`): price,
+		"81 a146" + ext(`"red"`):               inField(valuegen.Color(1)),
+		"81 a146" + ext(`["0102","0304"]`):     inField([]valuegen.ID{{1, 2}, {3, 4}}),
+		"81 a146 07":                           inField(valuegen.Color(7)),
+		"01":                                   valuegen.Color(1),
+		"91 c4020102":                          []valuegen.ID{{1, 2}},
+		fmt.Sprintf("82 d90100 c41f %x a5%x 02", `{"currency":"EUR","cents":1250}`, "Count"): priced{price, 2},
+	} {
+		if got := marshal(t, v); !bytes.Equal(got, unhex(t, want)) {
+			t.Errorf("%T is stored as %x, want %s", v, got, want)
+		}
 	}
+}
+
+func TestADayKeepsItsDateInAnyZone(t *testing.T) {
+	day := valuegen.Date(time.Date(2026, 3, 4, 0, 0, 0, 0, eastNoon.Location())) // in UTC, the day before
+	convert(t, day, valuegen.Date(midnight))
+}
+
+func TestJSONAndTheFieldsThatItLosesOpenAsALaterType(t *testing.T) {
+	convert(t, login{"kept", noon}, bareLogin{"kept", noon})
+	asJSON(t, priced{price, 2}, map[string]any{})
+	asJSON(t, priced{price, 2}, valuegen.Price{})
+	asJSON(t, priced{price, 2}, struct {
+		Cents int
+		Count []string
+	}{})
+	_, err := through(mp.Marshal, mp.Unmarshal, byPointer{Note: "kept"}, reflect.TypeFor[struct{ Note string }]())
+	wantError(t, err, "does not fit")
+}
+
+func TestWhatJSONMethodsLeaveOutIsKept(t *testing.T) {
 	for _, v := range []any{
-		byPointer{Note: "kept", n: 3}, redacted{"kept"}, line{valuegen.NewPrice("EUR", 1), 2},
+		byPointer{Note: "kept", n: 3}, redacted{"kept"}, priced{price, 2},
 		inField(valuegen.Date(noon)), inField(valuegen.Color(7)), valuegen.Maybe{N: 1},
 	} {
 		convert(t, v, v)
 	}
 	// The zone makes the stored JSON differ from that of the plain form.
 	var back login
-	err := mp.Unmarshal(marshal(t, login{"kept", noon.In(time.FixedZone("east", 7200))}), &back)
+	err := mp.Unmarshal(marshal(t, login{"kept", eastNoon}), &back)
 	if err != nil || back.Password != "kept" || !back.At.Equal(noon) {
 		t.Errorf("got %#v, %v", back, err)
 	}
-	convert(t, inField(valuegen.Color(1)), inField(1))
+	convert(t, map[valuegen.Maybe]int{{N: 1}: 1, {N: 2}: 2}, map[valuegen.Maybe]int{{N: 1}: 1, {N: 2}: 2})
+	convert(t, &valuegen.Maybe{}, &valuegen.Maybe{})
+	convert(t, envelope{map[string]any{"n": int64(1), "at": noon}}, envelope{map[string]any{"n": int64(1), "at": noon}})
 	if data := marshal(t, byPointer{Secret: "hunter2"}); bytes.Contains(data, []byte("hunter2")) {
 		t.Errorf("stored %q", data)
 	}
@@ -199,6 +236,36 @@ func TestRareTypesAndChangesGoAsWithJSON(t *testing.T) {
 		asJSON(t, c[0], c[1])
 	}
 	convert(t, shadow{Inner{1, 2}, 3}, shadow{Inner{1, 2}, 3})
+}
+
+func TestEmbeddedStructsComeBackWhole(t *testing.T) {
+	type Link struct {
+		*Link
+		N int
+	}
+	for _, v := range []any{
+		hider{base{3}, "three"}, optional{&Audit{base{3}, "bob"}, 1}, optional{N: 1}, optional{Audit: &Audit{}},
+		labelled{Label{"x"}, 1}, limited{Limits{map[string]int{"Limits": 2}}, 1}, Link{&Link{N: 2}, 1},
+	} {
+		convert(t, v, v)
+	}
+}
+
+func TestAllFieldsCanLeaveAnEmbeddedStruct(t *testing.T) {
+	type emptied struct{}
+	type after struct {
+		emptied `msgpack:"base"`
+		flat
+	}
+	convert(t, person{base{3}, "alice"}, after{emptied{}, flat{3, "alice"}})
+}
+
+func TestARemovedFieldIsNotTakenForAnOldEmbeddedStruct(t *testing.T) {
+	type before struct {
+		Owner revision
+		Name  string
+	}
+	convert(t, before{revision{3}, "alice"}, flat{Name: "alice"})
 }
 
 func TestWhatJSONWouldDropOrRoundIsAnError(t *testing.T) {

@@ -17,11 +17,13 @@ import (
 // fields that a struct lacks are skipped. docs/values.md lists the differences.
 //
 // A struct is a map of its exported fields, each named by its msgpack tag, its
-// json tag or its Go name. A field tagged "-" in either tag is not stored.
+// json tag or its Go name. The fields of an embedded struct count as its own. A
+// field tagged "-" in either tag is not stored.
 //
 // A type that encodes itself is asked to, through msgpack.CustomEncoder,
 // msgpack.Marshaler, encoding.BinaryMarshaler, encoding.TextMarshaler or
-// json.Marshaler, if it has the matching method to decode itself.
+// json.Marshaler, if it has the matching method to decode itself. An exported
+// field that a struct's JSON would lose is stored beside that JSON.
 //
 // A time.Time comes back in UTC. An any receives nil, bool, int64, uint64 above
 // that, float64, string, []byte, time.Time, []any, map[string]any or, if some

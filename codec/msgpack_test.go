@@ -246,6 +246,7 @@ func TestDamagedDataIsAnError(t *testing.T) {
 		"d6 05 00000000":                       "extension of type 5",
 		"d4 ff 00":                             "damaged time",
 		"d7 ff ffffffff00000000":               "damaged time",
+		"c7 0c ff ffffffff 0000000000000000":   "damaged time",
 		strings.Repeat("91", 5_000_000) + "01": "nested",
 	} {
 		var v any
@@ -280,10 +281,6 @@ func TestMarshalRefusesWhatCouldNotBeReadBack(t *testing.T) {
 		A int
 		B int `json:"A"`
 	}
-	type host struct {
-		netip.Addr
-		Name string
-	}
 	for cause, values := range map[string][]any{
 		"cyclic or nested":   {ring, list, table, self, nested(101)},
 		"too large":          {doubling},
@@ -306,15 +303,18 @@ func TestMarshalRefusesWhatCouldNotBeReadBack(t *testing.T) {
 }
 
 func FuzzUnmarshal(f *testing.F) {
-	for _, v := range []any{sampleOrder(), "s", -1, 1.5, noon, []int{1, 300}, map[int8]float32{1: 2}, pair{1, 2}} {
+	for _, v := range []any{sampleOrder(), "s", -1, 1.5, noon, []int{1, 300}, map[int8]float32{1: 2}, pair{1, 2}, login{"kept", noon}} {
 		f.Add(marshal(f, v))
 	}
 	for _, leaf := range valuegen.Samples() {
 		f.Add(marshal(f, leaf))
 		f.Add(marshal(f, inField(leaf)))
 	}
+	for _, old := range oldValues(f) {
+		f.Add(old.data)
+	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		for _, target := range []any{new(valuegen.Price), new(valuegen.Drawing), new(struct{ F valuegen.Color }), new([]valuegen.Date)} {
+		for _, target := range []any{new(valuegen.Price), new(valuegen.Drawing), new(struct{ F valuegen.Color }), new([]valuegen.Date), new(optional), new(login), new(map[string]any)} {
 			if err := mp.Unmarshal(data, target); err != nil && strings.Contains(err.Error(), "panic") {
 				t.Fatal(err)
 			}

@@ -1,15 +1,17 @@
 // Package reflectpack walks Go values by reflection, to and from MessagePack.
 // The rules that it follows are documented on codec.Msgpack.
 //
-// A value is written in its plain form, which is all that the first release
-// reads. Where encoding/json would know more, that is added in ways which the
-// first release passes over. A key of a struct's map is marked by a header one
-// size wider than it needs:
+// A value is written once: in its plain form, which is ordinary MessagePack, or
+// as the JSON that its methods give, in an extension. A struct is a map, in
+// which a key can be marked by a header wider than it needs:
 //
 //	marked key    its value
 //	NAME          an embedded struct, whose fields count as the outer one's
-//	"\x00"        the JSON of the whole struct; it comes first
-//	"\x00" NAME   the JSON of the field NAME, which comes next
+//	"\x00"        the struct's JSON, as bytes; the map has only the fields that this loses
 //
-// A value with no usable plain form is its JSON alone, in an extension.
+// old.go reads the other shapes that earlier releases wrote.
+//
+// The msgpack library reads and writes each scalar, header and time. Its own
+// walk is not used: it follows cycles, believes stored lengths, truncates
+// numbers, orders few maps and knows no JSON methods.
 package reflectpack

@@ -9,16 +9,12 @@ import (
 	"time"
 
 	"github.com/vmihailenco/msgpack/v5"
+	"github.com/vmihailenco/msgpack/v5/msgpcode"
 )
 
-// encoder walks a Go value and leaves the wire format to msgpack, whose own
-// walk has no limit on depth and stores fields tagged json:"-".
 type encoder struct {
 	out  bytes.Buffer
 	wire *msgpack.Encoder
-
-	field   fieldJSON // what the struct field being written asks for
-	doubted int       // counts the values whose plain form may leave something out
 }
 
 // Encode returns the encoding of v; that of the zero Value is nil.
@@ -42,12 +38,12 @@ func (e *encoder) value(v reflect.Value, steps int) error {
 	}
 	l := layoutOf(v.Type())
 	if l.err != nil || l.ownJSON || l.readsJSON && v.Type() != rawType {
-		return e.withJSON(v, l, steps)
+		return e.plainOrJSON(v, l, steps)
 	}
 	return e.plain(v, l, steps)
 }
 
-// plain writes the form of v that the first release reads.
+// plain writes v without regard to its JSON methods.
 func (e *encoder) plain(v reflect.Value, l *layout, steps int) error {
 	if l.err != nil {
 		return l.err
@@ -68,13 +64,8 @@ func (e *encoder) plain(v reflect.Value, l *layout, steps int) error {
 		return e.wire.EncodeFloat64(v.Float())
 	case kind == reflect.String:
 		return e.wire.EncodeString(v.String())
-	case kind == reflect.Pointer:
+	case kind == reflect.Pointer, kind == reflect.Interface:
 		return e.value(v.Elem(), steps+1)
-	case kind == reflect.Interface:
-		if v.NumMethod() > 0 {
-			e.doubted++
-		}
-		return e.apart(v.Elem(), steps+1)
 	case (kind == reflect.Slice || kind == reflect.Map) && v.IsNil():
 		return e.wire.EncodeNil()
 	case kind == reflect.Slice, kind == reflect.Array:
@@ -86,16 +77,6 @@ func (e *encoder) plain(v reflect.Value, l *layout, steps int) error {
 	default:
 		return fmt.Errorf("%v cannot be stored", v.Type())
 	}
-}
-
-// apart writes a value that the JSON of the field around it would not bring
-// back: a key, or what an interface holds.
-func (e *encoder) apart(v reflect.Value, steps int) error {
-	outer := e.field
-	e.field = noField
-	err := e.value(v, steps)
-	e.field = outer
-	return err
 }
 
 func (e *encoder) list(v reflect.Value, steps int) error {
@@ -122,7 +103,7 @@ func (e *encoder) entries(v reflect.Value, steps int) error {
 	encoded := make([][]byte, 0, v.Len())
 	for key, value := range v.Seq2() {
 		start := e.out.Len()
-		if err := e.apart(key, steps); err != nil {
+		if err := e.value(key, steps); err != nil {
 			return err
 		}
 		if err := e.value(value, steps); err != nil {
@@ -139,70 +120,43 @@ func (e *encoder) entries(v reflect.Value, steps int) error {
 }
 
 func (e *encoder) fields(v reflect.Value, l *layout, steps int) error {
-	if l.partial {
-		e.doubted++
-	}
-	start, outer, n := e.out.Len(), e.field, len(l.fields)
-	defer func() { e.field = outer }()
+	start, n := e.out.Len(), len(l.fields)
 	if err := e.wire.EncodeMapLen(n); err != nil {
 		return err
 	}
-	for i := range l.fields {
-		f := &l.fields[i]
-		if f.unexported {
+	first := e.out.Len()
+	for _, f := range l.fields {
+		if !v.CanAddr() && !v.Field(f.path[0]).CanInterface() {
 			v = addressable(v)
 		}
-		entries, err := e.member(f.of(v), f, steps)
-		if err != nil {
-			return inField(f.name, err)
+		entry, value := e.out.Len(), f.of(v)
+		e.out.Write(f.key)
+		err := e.value(value, steps)
+		if err == nil && f.twoForms {
+			e.fieldJSON(value, entry+len(f.key))
 		}
-		n += entries - 1
+		// An empty value is stored if it can be, so that a later type finds a field that it knows.
+		if f.omitted && f.isEmpty(value) && (err != nil || !worthStoring(value, e.out.Bytes()[entry+len(f.key):])) {
+			e.out.Truncate(entry)
+			n--
+		} else if err != nil {
+			return f.failed(err)
+		}
 	}
-	if n != len(l.fields) {
-		e.recount(start, n-len(l.fields), nil)
+	if n == len(l.fields) {
+		return nil
 	}
-	return nil
+	entries := bytes.Clone(e.out.Bytes()[first:])
+	e.out.Truncate(start)
+	err := e.wire.EncodeMapLen(n)
+	e.out.Write(entries)
+	return err
 }
 
-// member writes a field, and returns how many entries of the map that took.
-func (e *encoder) member(v reflect.Value, f *field, steps int) (entries int, err error) {
-	start := e.out.Len()
-	e.out.Write(f.key)
-	e.field = unwanted
-	err = e.value(v, steps)
-	// An empty value need not be a valid one, if the tag says to leave it out.
-	if (f.omitEmpty || f.omitZero) && f.omits(v) && (err != nil || e.field != unwanted || !readsBack(e.out.Bytes()[start+len(f.key):], v)) {
-		e.out.Truncate(start)
-		return 0, nil
-	}
-	if err != nil || e.field == unwanted {
-		return 1, err
-	}
-	text, err := marshalJSON(v)
-	if err == nil {
-		e.splice(start, 0, jsonEntry(f.name, text))
-		return 2, nil
-	}
-	if e.field == needed {
-		return 0, err
-	}
-	return 1, nil
-}
-
-// recount adds to the count of the map written at start, and puts first before its entries.
-func (e *encoder) recount(start, more int, first []byte) {
-	var header bytes.Buffer
-	old := bytes.NewReader(e.out.Bytes()[start:])
-	n, _ := msgpack.NewDecoder(old).DecodeMapLen()         // it was just written
-	_ = msgpack.NewEncoder(&header).EncodeMapLen(n + more) // a Buffer takes anything
-	e.splice(start, int(old.Size())-old.Len(), append(header.Bytes(), first...))
-}
-
-// splice replaces n bytes of the output.
-func (e *encoder) splice(at, n int, with []byte) {
-	tail := slices.Concat(with, e.out.Bytes()[at+n:])
-	e.out.Truncate(at)
-	e.out.Write(tail)
+// worthStoring reports whether data brings back the empty value v, and is JSON only for a struct.
+func worthStoring(v reflect.Value, data []byte) bool {
+	back := zero(v.Type())
+	return Decode(data, back) == nil && equal(addressable(v), back) && (data[0] != msgpcode.Ext32 || len(layoutOf(v.Type()).fields) > 0)
 }
 
 // ownForm writes a time, or a value that encodes itself.
@@ -210,7 +164,6 @@ func (e *encoder) ownForm(v reflect.Value, f form) error {
 	if f == asTime {
 		return e.wire.EncodeTime(v.Convert(timeType).Interface().(time.Time))
 	}
-	e.doubted++
 	self := addressable(v).Addr().Interface()
 	switch f {
 	case byEncoder:
@@ -246,7 +199,13 @@ func addressable(v reflect.Value) reflect.Value {
 	if v.CanAddr() {
 		return v
 	}
-	c := reflect.New(v.Type()).Elem()
+	c := zero(v.Type())
 	c.Set(v)
 	return c
+}
+
+func zero(t reflect.Type) reflect.Value { return reflect.New(t).Elem() }
+
+func equal(a, b reflect.Value) bool {
+	return reflect.DeepEqual(a.Addr().Interface(), b.Addr().Interface())
 }

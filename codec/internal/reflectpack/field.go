@@ -3,6 +3,7 @@ package reflectpack
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"reflect"
 	"slices"
@@ -12,132 +13,127 @@ import (
 	"github.com/vmihailenco/msgpack/v5"
 )
 
-// field is a stored field of a struct.
+// field is a stored field of a struct, or of a struct that is embedded in it.
 type field struct {
-	name       string
-	key        []byte // name, encoded
-	index      int
-	embedded   bool // its fields count as the outer struct's
-	unexported bool // and so an embedded struct
-	quoted     bool // tagged ",string"
-	text       bool // of a type that isText
-	omitEmpty  bool // tagged so, and of a type whose empty value may be invalid
-	omitZero   bool // likewise
-}
-
-// promoted is a field of a struct, or of one that is embedded in it.
-type promoted struct {
-	field
+	name     string // from the msgpack tag, the json tag or Go
 	jsonName string
-	tagged   bool
-	path     []int
+	key      []byte // name, encoded
+	path     []int  // its index, after those of the embedded structs around it
+	number   int    // unique in its layout
+	rank     int    // lowest for the field that hides the others of its name
+
+	inner []*field // of an embedded struct; nil if that embeds itself or has no plain form
+
+	quoted   bool // a boolean that is tagged ",string"
+	text     bool // a string that JSON fills as it is
+	twoForms bool // it may be written in its plain form or as JSON; see fieldJSON
+	omitted  bool // tagged to be left out when empty, and of a type whose empty value may be invalid
+	omitZero bool // by "omitzero", which asks its IsZero method
 }
 
-func (l *layout) addFields(t reflect.Type) error {
+// fieldsOf lists the stored fields of t, which is the struct of l or is embedded
+// in it at path. It also says whether t has other fields.
+func (l *layout) fieldsOf(t reflect.Type, path []int, within []reflect.Type) (fields []*field, partial bool, err error) {
 	hidden := false
+	fields, within = []*field{}, append(slices.Clip(within), t)
 	for f := range t.Fields() {
 		switch {
-		case f.Anonymous && isLock(f.Type):
-		case isLeftOut(f):
-			l.partial = true
+		case f.Anonymous && (f.Type == reflect.TypeFor[sync.Mutex]() || f.Type == reflect.TypeFor[sync.RWMutex]()):
+		case f.Tag.Get("msgpack") == "-" || f.Tag.Get("json") == "-":
+			partial = true
 		case f.IsExported(), f.Anonymous && f.Type.Kind() == reflect.Struct:
-			l.fields = append(l.fields, fieldOf(f))
+			next := l.addField(f, path, within)
+			if named(fields, []byte(next.name), 0) != nil {
+				err = fmt.Errorf("%v has two fields named %q", t, next.name)
+			}
+			fields = append(fields, next)
 		case f.Anonymous && f.Type.Kind() == reflect.Pointer:
-			return fmt.Errorf("%v embeds %v, a pointer to an unexported type, which cannot be set", t, f.Type)
+			err = fmt.Errorf("%v embeds %v, a pointer to an unexported type, which cannot be set", t, f.Type)
 		case f.Type.Size() > 0:
-			hidden, l.partial = true, true
+			hidden, partial = true, true
 		}
 	}
-	if hidden && len(l.fields) == 0 {
-		return fmt.Errorf("%v has no exported fields, so its value would be lost", t)
+	if hidden && len(fields) == 0 && err == nil {
+		err = fmt.Errorf("%v has no exported fields, so its value would be lost", t)
+	}
+	if err != nil {
+		return nil, partial, err
 	}
 	// A map that leads its struct could be taken for an embedded struct; see wasEmbedded.
-	if i := slices.IndexFunc(l.fields, func(f field) bool { return neverMap(t.Field(f.index).Type) }); i > 0 {
-		l.fields = slices.Concat(l.fields[i:i+1], l.fields[:i], l.fields[i+1:])
+	if i := slices.IndexFunc(fields, func(f *field) bool { return neverMap(t.Field(f.path[len(path)]).Type) }); i > 0 {
+		fields = slices.Concat(fields[i:i+1], fields[:i], fields[i+1:])
 	}
-	l.byName = make(map[string]*field)
-	for i, f := range l.fields {
-		if l.byName[f.name] != nil {
-			return fmt.Errorf("%v has two fields named %q", t, f.name)
-		}
-		l.byName[f.name] = &l.fields[i]
-	}
-	l.promoted = promotedIn(t, nil, nil)
-	slices.SortStableFunc(l.promoted, func(a, b promoted) int { return a.rank() - b.rank() })
-	return nil
+	return fields, partial, nil
 }
 
-func fieldOf(f reflect.StructField) field {
+func (l *layout) addField(f reflect.StructField, path []int, within []reflect.Type) *field {
 	msgpackName, _, _ := strings.Cut(f.Tag.Get("msgpack"), ",")
-	tag := strings.Split(f.Tag.Get("json"), ",")
-	inner := pointee(f.Type)
-	out := field{
-		name:       cmp.Or(msgpackName, tag[0], f.Name),
-		index:      f.Index[0],
-		embedded:   f.Anonymous && tag[0] == "" && inner.Kind() == reflect.Struct && !hasMethods(inner),
-		unexported: !f.IsExported(),
-		text:       isText(f.Type),
-		quoted:     slices.Contains(tag[1:], "string"),
+	tag, t := strings.Split(f.Tag.Get("json"), ","), pointee(f.Type)
+	out := &field{
+		name:     cmp.Or(msgpackName, tag[0], f.Name),
+		jsonName: cmp.Or(tag[0], f.Name),
+		path:     slices.Concat(path, f.Index),
+		number:   l.count,
+		rank:     2 * len(path),
+		quoted:   t.Kind() == reflect.Bool && slices.Contains(tag[1:], "string"),
+		text:     t.Kind() == reflect.String && !has[json.Unmarshaler](t),
+		twoForms: hasTwoForms(f.Type, nil),
+		omitZero: slices.Contains(tag[1:], "omitzero"),
 	}
-	if kind := f.Type.Kind(); f.Type != timeType && (hasMethods(f.Type) || slices.Contains(zeroMayFail, kind)) {
-		out.omitEmpty = slices.Contains(tag[1:], "omitempty") && kind != reflect.Struct && kind != reflect.Array
-		out.omitZero = slices.Contains(tag[1:], "omitzero")
+	l.count++
+	if tag[0] == "" {
+		out.rank++
 	}
-	if out.embedded {
-		out.key = markedKey(out.name)
-	} else {
+	composite := isKind(f.Type, reflect.Struct, reflect.Array)
+	out.omitted = (out.omitZero || slices.Contains(tag[1:], "omitempty") && !composite) && f.Type != timeType &&
+		(composite || hasMethods(f.Type) || isKind(f.Type, reflect.Func, reflect.Chan, reflect.Complex64, reflect.Complex128))
+	if !f.Anonymous || tag[0] != "" || t.Kind() != reflect.Struct || hasMethods(t) {
 		out.key, _ = msgpack.Marshal(out.name) // a string always encodes
+		l.promoted = append(l.promoted, out)
+	} else if out.key = markedKey(out.name); !slices.Contains(within, t) {
+		out.inner, _, _ = l.fieldsOf(t, out.path, within) // the layout of t reports its error
 	}
 	return out
 }
 
-// zeroMayFail lists the kinds whose zero value may not be storable.
-var zeroMayFail = []reflect.Kind{
-	reflect.Struct, reflect.Array, reflect.Func, reflect.Chan, reflect.Complex64, reflect.Complex128,
+// hasTwoForms reports whether t, or what it lists or points to, has its own JSON and is not written field by field.
+func hasTwoForms(t reflect.Type, within []reflect.Type) bool {
+	if l := methodsOf(t); l.ownJSON || l.form != byKind {
+		return l.ownJSON && (t.Kind() != reflect.Struct || l.form != byKind)
+	}
+	return isKind(t, reflect.Pointer, reflect.Slice, reflect.Array, reflect.Map) &&
+		!slices.Contains(within, t) && hasTwoForms(t.Elem(), append(within, t))
 }
 
-// promotedIn lists the fields of t, with those of embedded structs in their place.
-func promotedIn(t reflect.Type, path []int, within []reflect.Type) (all []promoted) {
-	if slices.Contains(within, t) {
-		return nil
-	}
-	for f := range t.Fields() {
-		if isLeftOut(f) || !f.IsExported() && (!f.Anonymous || f.Type.Kind() != reflect.Struct) {
-			continue
-		}
-		tagName, _, _ := strings.Cut(f.Tag.Get("json"), ",")
-		p := promoted{fieldOf(f), cmp.Or(tagName, f.Name), tagName != "", slices.Concat(path, f.Index)}
-		if p.embedded {
-			all = append(all, promotedIn(pointee(f.Type), p.path, append(slices.Clip(within), t))...)
-		} else {
-			all = append(all, p)
-		}
-	}
-	return all
+// neverMap reports whether t is surely stored as something else than a map.
+func neverMap(t reflect.Type) bool {
+	return t == timeType || !isKind(pointee(t), reflect.Struct, reflect.Map, reflect.Interface, reflect.Pointer)
 }
 
-// rank is lowest for the field that hides the others of its name.
-func (p promoted) rank() int {
-	if p.tagged {
-		return 2 * len(p.path)
+// named returns the field of just that name, or nil. It looks first at the index guess.
+func named(fields []*field, name []byte, guess int) *field {
+	if guess < len(fields) && fields[guess].name == string(name) {
+		return fields[guess]
 	}
-	return 2*len(p.path) + 1
+	return first(fields, func(f *field) bool { return f.name == string(name) })
 }
 
 // find returns the field that encoding/json would fill for a name, or nil.
-func (l *layout) find(name string) *promoted {
-	i := slices.IndexFunc(l.promoted, func(p promoted) bool { return p.name == name || p.jsonName == name })
-	if i < 0 {
-		i = slices.IndexFunc(l.promoted, func(p promoted) bool { return strings.EqualFold(p.jsonName, name) })
-	}
-	if i < 0 {
-		return nil
-	}
-	return &l.promoted[i]
+func (l *layout) find(name string) *field {
+	return cmp.Or(
+		first(l.promoted, func(f *field) bool { return f.name == name || f.jsonName == name }),
+		first(l.promoted, func(f *field) bool { return strings.EqualFold(f.jsonName, name) }))
 }
 
-// of returns the field in v, which must have an address if f is unexported.
-func (f *field) of(v reflect.Value) reflect.Value { return usable(v.Field(f.index)) }
+func first(fields []*field, match func(*field) bool) *field {
+	if i := slices.IndexFunc(fields, match); i >= 0 {
+		return fields[i]
+	}
+	return nil
+}
+
+// of returns the value of f in v, which declares it and, if f is unexported, must have an address.
+func (f *field) of(v reflect.Value) reflect.Value { return usable(v.Field(f.path[0])) }
 
 // usable lifts the ban on setting an unexported embedded struct and on calling its methods.
 func usable(v reflect.Value) reflect.Value {
@@ -147,37 +143,18 @@ func usable(v reflect.Value) reflect.Value {
 	return reflect.NewAt(v.Type(), v.Addr().UnsafePointer()).Elem()
 }
 
-// omits reports whether the value v of a field with omitEmpty or omitZero may be left out.
-func (f *field) omits(v reflect.Value) bool {
-	if f.omitZero {
-		if z, ok := addressable(v).Addr().Interface().(interface{ IsZero() bool }); ok {
-			return z.IsZero()
-		}
+// isEmpty reports whether the tag of f takes its value v for empty.
+func (f *field) isEmpty(v reflect.Value) bool {
+	if z, ok := addressable(v).Addr().Interface().(interface{ IsZero() bool }); ok && f.omitZero {
+		return z.IsZero()
 	}
 	return v.IsZero()
 }
 
-// isText reports whether t is a string, or points to one, that JSON fills as it is.
-func isText(t reflect.Type) bool {
-	return pointee(t).Kind() == reflect.String && !has[json.Unmarshaler](pointee(t))
-}
-
-func isLeftOut(f reflect.StructField) bool {
-	return f.Tag.Get("msgpack") == "-" || f.Tag.Get("json") == "-"
-}
-
-func isLock(t reflect.Type) bool {
-	return t == reflect.TypeFor[sync.Mutex]() || t == reflect.TypeFor[sync.RWMutex]()
-}
-
-// neverMap reports whether t is surely stored as something else than a map.
-func neverMap(t reflect.Type) bool {
-	return t == timeType || !slices.Contains([]reflect.Kind{reflect.Struct, reflect.Map, reflect.Interface, reflect.Pointer}, pointee(t).Kind())
-}
-
-func pointee(t reflect.Type) reflect.Type {
-	if t.Kind() == reflect.Pointer {
-		return t.Elem()
+// failed says that err arose in f. Too deep a path would only hide the cause.
+func (f *field) failed(err error) error {
+	if err == nil || errors.Is(err, errTooDeep) {
+		return err
 	}
-	return t
+	return fmt.Errorf("field %s: %w", f.name, err)
 }

@@ -3,92 +3,121 @@ package reflectpack
 import (
 	"bytes"
 	"cmp"
+	"encoding/binary"
 	"encoding/json"
 	"reflect"
+	"slices"
+
+	"github.com/vmihailenco/msgpack/v5/msgpcode"
 )
 
-// fieldJSON says whether the JSON of a struct field is to be stored beside it.
-type fieldJSON int
-
-const (
-	noField  fieldJSON = iota // there is no place for it
-	unwanted                  // the plain form says the same
-	wanted                    // another type could need it
-	needed                    // the plain form loses something
-)
-
-// withJSON writes a value whose plain form is missing, or may say less than its JSON.
-func (e *encoder) withJSON(v reflect.Value, l *layout, steps int) error {
-	start, doubted, outer := e.out.Len(), e.doubted, e.field
-	e.field = min(outer, unwanted) // the JSON of v covers its elements
+// plainOrJSON writes a value that has JSON methods, or no plain form.
+func (e *encoder) plainOrJSON(v reflect.Value, l *layout, steps int) error {
+	v, start := addressable(v), e.out.Len()
+	// This comes first because MarshalJSON would follow a cycle until the stack ends.
 	plainErr := e.plain(v, l, steps)
-	e.field = outer
 	if pastLimit(plainErr) {
-		return plainErr // MarshalJSON could follow a cycle until the stack ends
+		return plainErr
+	}
+	plain, back := e.out.Bytes()[start:], zero(v.Type())
+	opens := plainErr == nil && (!l.ownJSON || len(l.fields) == 0) && Decode(plain, back) == nil
+	if opens && equal(v, back) {
+		return nil
 	}
 	text, err := marshalJSON(v)
-	isStruct := plainErr == nil && len(l.fields) > 0
 	switch {
-	case err != nil && plainErr == nil && (!l.partial || !l.ownJSON):
-		return nil
-	case err != nil && l.ownJSON:
+	case err != nil && l.ownJSON && (l.partial || plainErr != nil):
 		return err
 	case err != nil:
 		return plainErr
-	case isStruct:
-		if l.ownJSON || !readsAs(e.out.Bytes()[start:], v.Type(), text) {
-			e.recount(start, 1, jsonEntry("", text))
+	case plainErr != nil:
+		// A type's own methods are believed, unless they may be an embedded field's.
+		borrowed := cmp.Or(embeddedWith(v.Type(), jsonMarshaler), embeddedWith(v.Type(), textMarshaler)) != nil
+		if (!l.ownJSON || borrowed) && !survives(v, text) {
+			return plainErr
 		}
+	case opens && hasJSON(back, text):
 		return nil
-	case plainErr == nil:
-		data := e.out.Bytes()[start:]
-		if plainErr = Decode(data, reflect.New(v.Type()).Elem()); plainErr != nil {
-			break
+	default:
+		lost, readable, err := lostFields(v, l, plain, text)
+		if !readable || err != nil {
+			return err
 		}
-		lossy := e.doubted > doubted && !readsAs(data, v.Type(), text)
-		switch {
-		case lossy && outer != noField:
-			e.field = needed
-			return nil
-		case !lossy && outer == unwanted && l.ownJSON && !readsAs(data, reflect.TypeFor[any](), text):
-			e.field = wanted
-			return nil
-		case !lossy:
-			return nil
+		// A pointer to a struct would come back nil from null alone.
+		if len(lost) > 0 || len(l.fields) > 0 && string(text) == "null" {
+			e.out.Truncate(start)
+			return e.jsonAndFields(text, lost)
 		}
 	}
-	if err := survivesJSON(v, l, text, plainErr); err != nil {
-		return err
-	}
-	e.splice(start, e.out.Len()-start, jsonAlone(text))
+	e.replaceWithJSON(start, text)
 	return nil
 }
 
-// survivesJSON checks that text alone brings v back; refusal is the error if it
-// is read without one and yet does not. A type's own methods are believed,
-// unless they may be an embedded field's.
-func survivesJSON(v reflect.Value, l *layout, text []byte, refusal error) error {
-	t := v.Type()
-	borrowed := cmp.Or(embeddedWith(t, reflect.TypeFor[json.Marshaler]()), embeddedWith(t, textMarshaler)) != nil
-	if refusal == nil || l.ownJSON && !borrowed {
-		return nil
+// fieldJSON replaces the field v, just written at start, with its JSON, which a
+// later type is more likely to understand. It does not if that would lose
+// something, or if the plain form says the same.
+func (e *encoder) fieldJSON(v reflect.Value, start int) {
+	plain, untyped := e.out.Bytes()[start:], zero(reflect.TypeFor[any]())
+	text, err := marshalJSON(v)
+	if err != nil || Decode(plain, untyped) == nil && hasJSON(untyped, text) {
+		return
 	}
-	back := reflect.New(t)
-	if json.Unmarshal(text, back.Interface()) != nil || !kept(addressable(v), back.Elem()) {
-		return refusal
+	fromPlain, fromText := zero(v.Type()), zero(v.Type())
+	if Decode(plain, fromPlain) == nil && unmarshalJSON(text, fromText) == nil && equal(fromPlain, fromText) {
+		e.replaceWithJSON(start, text)
 	}
-	return nil
 }
 
-// kept reports whether back has all that is meant to be stored of v.
-func kept(v, back reflect.Value) bool {
-	if reflect.DeepEqual(v.Interface(), back.Interface()) {
-		return true
+func (e *encoder) replaceWithJSON(start int, text []byte) {
+	e.out.Truncate(start)
+	e.out.Write(append(binary.BigEndian.AppendUint32([]byte{msgpcode.Ext32}, uint32(len(text))), jsonExt))
+	e.out.Write(text)
+}
+
+// jsonAndFields writes the JSON of a struct, and the encoded entries of the fields that it loses.
+func (e *encoder) jsonAndFields(text []byte, lost [][]byte) error {
+	err := e.wire.EncodeMapLen(1 + len(lost))
+	e.out.Write(markedKey(jsonKey))
+	err = cmp.Or(err, e.binary(text))
+	e.out.Write(slices.Concat(lost...))
+	return err
+}
+
+// lostFields returns copies of the entries in plain that text does not bring
+// back, and says whether the type of v can read text at all.
+func lostFields(v reflect.Value, l *layout, plain, text []byte) (lost [][]byte, readable bool, err error) {
+	d := newDecoder(len(plain) + len(text))
+	defer d.release()
+	back, whole := zero(v.Type()), zero(v.Type())
+	readable = d.fromJSON(text, back) == nil
+	if readable && (len(l.fields) == 0 || equal(v, back)) {
+		return nil, true, nil
 	}
-	if v.Kind() != reflect.Struct {
+	if err := d.parse(plain); err != nil {
+		return nil, false, err
+	}
+	root := &d.nodes[0]
+	if err := d.either(whole, root, d.plain(whole, l, root, 0), text); err != nil || !readable {
+		return nil, false, err
+	}
+	for entry := range slices.Chunk(d.items(root), 2) {
+		if f := named(l.fields, d.bytes(entry[0].body), 0); !equal(f.of(whole), f.of(back)) {
+			lost = append(lost, bytes.Clone(plain[entry[0].raw.from:entry[1].raw.to]))
+		}
+	}
+	return lost, true, nil
+}
+
+// survives reports whether text brings back v or, of a struct, each exported field.
+func survives(v reflect.Value, text []byte) bool {
+	back := zero(v.Type())
+	if unmarshalJSON(text, back) != nil {
 		return false
 	}
-	compared := 0
+	if same := equal(v, back); same || v.Kind() != reflect.Struct {
+		return same
+	}
+	compared := false
 	for f, value := range v.Fields() {
 		if f.Tag.Get("json") == "-" || !f.IsExported() && !f.Anonymous {
 			continue
@@ -96,30 +125,9 @@ func kept(v, back reflect.Value) bool {
 		if text, err := marshalJSON(usable(value)); err != nil || !hasJSON(usable(back.Field(f.Index[0])), text) {
 			return false
 		}
-		compared++
+		compared = true
 	}
-	return compared > 0
-}
-
-// marshalJSON returns the JSON of v, without its fields that are tagged msgpack:"-".
-func marshalJSON(v reflect.Value) (text []byte, err error) {
-	defer catchPanic(&err)
-	v = addressable(v)
-	if v.Kind() == reflect.Struct {
-		for i := range v.NumField() {
-			if f := v.Type().Field(i); f.Tag.Get("msgpack") == "-" {
-				without := reflect.New(v.Type()).Elem()
-				without.Set(v)
-				usable(without.Field(i)).SetZero()
-				v = without
-			}
-		}
-	}
-	var out bytes.Buffer
-	enc := json.NewEncoder(&out)
-	enc.SetEscapeHTML(false)
-	err = enc.Encode(v.Addr().Interface())
-	return bytes.TrimSuffix(out.Bytes(), []byte("\n")), err
+	return compared
 }
 
 // hasJSON reports whether text is the JSON of v.
@@ -128,14 +136,21 @@ func hasJSON(v reflect.Value, text []byte) bool {
 	return err == nil && bytes.Equal(own, text)
 }
 
-// readsAs reports whether data, decoded into a t, has text as its JSON.
-func readsAs(data []byte, t reflect.Type, text []byte) bool {
-	v := reflect.New(t).Elem()
-	return Decode(data, v) == nil && hasJSON(v, text)
-}
-
-// readsBack reports whether data decodes to v.
-func readsBack(data []byte, v reflect.Value) bool {
-	back := reflect.New(v.Type()).Elem()
-	return Decode(data, back) == nil && reflect.DeepEqual(v.Interface(), back.Interface())
+// marshalJSON returns the JSON of v, without its fields that are tagged msgpack:"-".
+func marshalJSON(v reflect.Value) (text []byte, err error) {
+	defer catchPanic(&err)
+	v = addressable(v)
+	for i := 0; v.Kind() == reflect.Struct && i < v.NumField(); i++ {
+		if v.Type().Field(i).Tag.Get("msgpack") == "-" {
+			without := zero(v.Type())
+			without.Set(v)
+			usable(without.Field(i)).SetZero()
+			v = without
+		}
+	}
+	var out bytes.Buffer
+	enc := json.NewEncoder(&out)
+	enc.SetEscapeHTML(false)
+	err = enc.Encode(v.Addr().Interface())
+	return bytes.TrimSuffix(out.Bytes(), []byte("\n")), err
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"reflect"
+	"slices"
 	"sync"
 	"time"
 
@@ -32,10 +33,10 @@ type layout struct {
 	ownJSON   bool // its methods write and read JSON that the plain form may not give
 
 	// Of a struct:
-	fields   []field           // in the order in which they are written
-	byName   map[string]*field // by stored name
-	promoted []promoted        // as encoding/json sees them
-	partial  bool              // it has fields that are not stored
+	fields   []*field // the stored fields that it declares, in the order in which they are written
+	promoted []*field // the stored fields at any depth, but for the embedded structs themselves, by rank
+	count    int      // of the stored fields at any depth
+	partial  bool     // it has fields that are not stored
 }
 
 var (
@@ -43,6 +44,7 @@ var (
 	byteType = reflect.TypeFor[byte]()
 	rawType  = reflect.TypeFor[json.RawMessage]()
 
+	jsonMarshaler = reflect.TypeFor[json.Marshaler]()
 	textMarshaler = reflect.TypeFor[encoding.TextMarshaler]()
 
 	// ownMethods lists the ways for a type to encode itself, best first.
@@ -67,19 +69,37 @@ func layoutOf(t reflect.Type) *layout {
 	if cached, ok := layouts.Load(t); ok {
 		return cached.(*layout)
 	}
+	l := methodsOf(t)
+	if l.err == nil && l.form == byKind && t.Kind() == reflect.Struct {
+		l.fields, l.partial, l.err = l.fieldsOf(t, nil, nil)
+		slices.SortStableFunc(l.promoted, func(a, b *field) int { return a.rank - b.rank })
+	}
+	layouts.Store(t, l)
+	return l
+}
+
+// methodsOf returns that part of the layout of t which its methods decide.
+func methodsOf(t reflect.Type) *layout {
 	l := new(layout)
 	l.form, l.err = formOf(t)
-	if l.err == nil && l.form == byKind && t.Kind() == reflect.Struct {
-		l.err = l.addFields(t)
-	}
 	// Methods for MessagePack are the last word on how a type is stored.
-	if t != timeType && l.form != byEncoder && l.form != byMarshaler {
+	if t != timeType && !l.ownMsgpack() {
 		l.readsJSON = has[json.Unmarshaler](t)
 		writes := has[json.Marshaler](t) || has[encoding.TextMarshaler](t)
 		l.ownJSON = writes && t != rawType && (l.readsJSON || l.form != byText && has[encoding.TextUnmarshaler](t))
 	}
-	layouts.Store(t, l)
 	return l
+}
+
+func (l *layout) ownMsgpack() bool { return l.form == byEncoder || l.form == byMarshaler }
+
+func isKind(t reflect.Type, kinds ...reflect.Kind) bool { return slices.Contains(kinds, t.Kind()) }
+
+func pointee(t reflect.Type) reflect.Type {
+	if t.Kind() == reflect.Pointer {
+		return t.Elem()
+	}
+	return t
 }
 
 // has reports whether t or a pointer to it has the methods of I.

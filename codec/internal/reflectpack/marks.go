@@ -3,142 +3,47 @@ package reflectpack
 import (
 	"bytes"
 	"encoding/binary"
-	"fmt"
 	"math"
-	"slices"
 
-	"github.com/vmihailenco/msgpack/v5"
 	"github.com/vmihailenco/msgpack/v5/msgpcode"
 )
 
 // What is stored besides plain forms; see the package's comment.
 const (
-	jsonPrefix = "\x00"
-	jsonExt    = 'J'
-	maxFixStr  = 31
+	jsonKey = "\x00"
+	jsonExt = 'J' // always with the widest header, unlike a type's own extension of that number
 )
 
-var structJSONKey = markedKey(jsonPrefix)
-
 func markedKey(name string) []byte {
-	header := []byte{msgpcode.Str8, byte(len(name))}
-	switch {
-	case len(name) > math.MaxUint8:
-		header = binary.BigEndian.AppendUint32([]byte{msgpcode.Str32}, uint32(len(name)))
-	case len(name) > maxFixStr:
-		header = []byte{msgpcode.Str16, 0, byte(len(name))}
+	if len(name) <= int(msgpcode.FixedStrMask) {
+		return append([]byte{msgpcode.Str8, byte(len(name))}, name...)
 	}
-	return append(header, name...)
+	return append(binary.BigEndian.AppendUint32([]byte{msgpcode.Str32}, uint32(len(name))), name...)
 }
 
-// atMark reports whether the next value is a string with too wide a header.
-func (r *reader) atMark() bool {
-	next := r.data[r.offset():]
-	return len(next) > 2 && (next[0] == msgpcode.Str8 && next[1] <= maxFixStr ||
-		next[0] == msgpcode.Str16 && next[1] == 0 ||
-		next[0] == msgpcode.Str32 && next[1] == 0 && next[2] == 0)
+// isMarked reports whether a string of that length starts with a wider header than it needs.
+func isMarked(code byte, length int) bool {
+	return code == msgpcode.Str8 && length <= int(msgpcode.FixedStrMask) ||
+		code == msgpcode.Str16 && length <= math.MaxUint8 || code == msgpcode.Str32 && length <= math.MaxUint16
 }
 
-// jsonEntry returns the entry for the JSON of a field or, with no name, of its struct.
-func jsonEntry(name string, text []byte) []byte {
-	value, _ := msgpack.Marshal(string(text)) // a string always encodes
-	return append(markedKey(jsonPrefix+name), value...)
-}
-
-// jsonAlone returns the extension that holds text. It always has the widest header.
-func jsonAlone(text []byte) []byte {
-	return slices.Concat(binary.BigEndian.AppendUint32([]byte{msgpcode.Ext32}, uint32(len(text))), []byte{jsonExt}, text)
-}
-
-// member is a stored field of a struct.
-type member struct {
-	name     []byte
-	at       int    // the offset of its value
-	json     []byte // if that was stored too
-	embedded bool
-	depth    int // how many embedded structs it is in
-}
-
-// members consumes the map of a struct. It calls visit at the value of each
-// field, which visit must consume.
-func (r *reader) members(visit func(member) error) error {
-	n, err := r.wire.DecodeMapLen()
-	var text []byte
-	for ; n > 0 && err == nil; n-- {
-		if got := r.peek(); got != wireString {
-			return fmt.Errorf("found %s, want the name of a field", got)
-		}
-		m := member{embedded: r.marked && r.atMark(), json: text}
-		if m.name, err = r.payload(); err != nil {
-			return err
-		}
-		m.at, text = r.offset(), nil
+// readMarks takes the entries that hold JSON out of the map n. It gives each to
+// the map itself or, if it is an old one for a field, to the key that follows.
+func (t *tree) readMarks(n *node) {
+	items, kept := t.items(n), 0
+	for i := 0; i < len(items); i += 2 {
+		key, value := &items[i], &items[i+1]
+		n.hasMarks = n.hasMarks || key.marked
 		switch {
-		case !m.embedded || !bytes.HasPrefix(m.name, []byte(jsonPrefix)):
-			err = visit(m)
-		case len(m.name) == len(jsonPrefix):
-			err = r.skip(0)
-		default:
-			text, err = r.payload()
+		case !key.marked || !bytes.HasPrefix(t.bytes(key.body), []byte(jsonKey)):
+			items[kept], items[kept+1] = *key, *value
+			kept += 2
+		case value.kind != wireString && value.kind != wireBinary:
+		case string(t.bytes(key.body)) == jsonKey:
+			n.json, n.partial = value.body, value.kind == wireBinary
+		case i+2 < len(items):
+			items[i+2].json = value.body
 		}
 	}
-	return err
-}
-
-// structJSON returns the JSON that the next map starts with, or nil. It consumes nothing.
-func (r *reader) structJSON() []byte {
-	defer r.seek(r.offset())
-	if n, _ := r.wire.DecodeMapLen(); n <= 0 || !bytes.HasPrefix(r.data[r.offset():], structJSONKey) {
-		return nil
-	}
-	r.seek(r.offset() + len(structJSONKey))
-	text, _ := r.payload() // nil if it is damaged
-	return text
-}
-
-// hasMarks reports whether the next map has a marked key. It consumes nothing.
-func (r *reader) hasMarks() bool {
-	defer r.seek(r.offset())
-	for n, _ := r.wire.DecodeMapLen(); n > 0; n-- {
-		if r.atMark() {
-			return true
-		}
-		if key, value := r.skip(0), r.skip(0); key != nil || value != nil {
-			break
-		}
-	}
-	return false
-}
-
-// flatten consumes the map of a struct, and appends its fields to all, with
-// those of embedded structs in their place.
-func (r *reader) flatten(all []member, depth int) ([]member, error) {
-	err := r.members(func(m member) (err error) {
-		if m.embedded && r.peek() == wireMap {
-			all, err = r.flatten(all, depth+1)
-			return err
-		}
-		if !m.embedded || r.peek() != wireNil {
-			m.depth, m.embedded = depth, false
-			all = append(all, m)
-		}
-		return r.skip(0)
-	})
-	return all, err
-}
-
-func sortByDepth(all []member) {
-	slices.SortStableFunc(all, func(a, b member) int { return a.depth - b.depth })
-}
-
-// visible consumes the map of a struct, and returns the fields that no other hides.
-func (r *reader) visible() ([]member, error) {
-	all, err := r.flatten(nil, 0)
-	sortByDepth(all)
-	seen := make(map[string]bool)
-	return slices.DeleteFunc(all, func(m member) bool {
-		hidden := seen[string(m.name)]
-		seen[string(m.name)] = true
-		return hidden
-	}), err
+	n.body.to = n.body.from + int32(kept)
 }

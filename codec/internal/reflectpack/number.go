@@ -8,7 +8,6 @@ import (
 	"math/bits"
 	"reflect"
 	"strconv"
-	"time"
 
 	"github.com/vmihailenco/msgpack/v5/msgpcode"
 )
@@ -18,42 +17,34 @@ func outOfRange(v reflect.Value) error {
 }
 
 // integer reads an integer into any numeric type that holds it exactly.
-func (d *decoder) integer(v reflect.Value) error {
-	unsigned := d.data[d.offset()] == msgpcode.Uint64
-	n, err := d.wire.DecodeInt64() // above MaxInt64 it wraps round
+func (d *decoder) integer(v reflect.Value, stored *node) error {
+	unsigned := d.firstByte(stored) == msgpcode.Uint64
+	n, err := d.at(stored.raw.from).DecodeInt64() // above MaxInt64 it wraps round
 	if err != nil {
 		return err
 	}
 	negative, huge := n < 0 && !unsigned, n < 0 && unsigned
-	magnitude := uint64(n)
+	sign, magnitude := 1.0, uint64(n)
 	if negative {
-		magnitude = -magnitude
+		sign, magnitude = -1, -magnitude
 	}
+	significant := bits.Len64(magnitude) - bits.TrailingZeros64(magnitude)
 	switch {
 	case v.CanInt() && !huge && !v.OverflowInt(n):
 		v.SetInt(n)
 	case v.CanUint() && !negative && !v.OverflowUint(magnitude):
 		v.SetUint(magnitude)
-	case v.CanFloat() && fitsMantissa(magnitude, v.Kind()):
-		if negative {
-			v.SetFloat(float64(n))
-		} else {
-			v.SetFloat(float64(magnitude))
-		}
+	case v.CanFloat() && (significant <= 24 || v.Kind() == reflect.Float64 && significant <= 53):
+		v.SetFloat(sign * float64(magnitude))
 	default:
 		return outOfRange(v)
 	}
 	return nil
 }
 
-func fitsMantissa(n uint64, kind reflect.Kind) bool {
-	significant := bits.Len64(n) - bits.TrailingZeros64(n)
-	return significant <= 24 || kind == reflect.Float64 && significant <= 53
-}
-
-func (d *decoder) float(v reflect.Value) error {
-	narrow := d.data[d.offset()] == msgpcode.Float
-	f, err := d.wire.DecodeFloat64()
+func (d *decoder) float(v reflect.Value, stored *node) error {
+	narrow := d.firstByte(stored) == msgpcode.Float
+	f, err := d.at(stored.raw.from).DecodeFloat64()
 	switch {
 	case err != nil:
 		return err
@@ -72,29 +63,17 @@ func widen(f float32) float64 {
 	return wide
 }
 
-// time reads MessagePack's timestamp extension: seconds and nanoseconds.
-func (d *decoder) time(v reflect.Value) error {
-	const timestampExt = -1
-	id, n, err := d.wire.DecodeExtHeader()
-	data, err := d.take(n, err)
-	if err != nil {
-		return err
-	}
-	var sec, nsec uint64
-	switch {
-	case id != timestampExt:
+// time reads a timestamp. The library alone would take another extension for
+// one, and carry excess nanoseconds over into the seconds.
+func (d *decoder) time(v reflect.Value, stored *node) error {
+	if id := int8(d.data[stored.body.from-1]); id != -1 {
 		return fmt.Errorf("found an extension of type %d, want a time", id)
-	case n == 4:
-		sec = uint64(binary.BigEndian.Uint32(data))
-	case n == 8:
-		both := binary.BigEndian.Uint64(data)
-		sec, nsec = both&(1<<34-1), both>>34
-	case n == 12:
-		sec, nsec = binary.BigEndian.Uint64(data[4:]), uint64(binary.BigEndian.Uint32(data))
 	}
-	if n != 4 && n != 8 && n != 12 || nsec >= uint64(time.Second) {
+	body := d.bytes(stored.body)
+	t, err := d.at(stored.raw.from).DecodeTime()
+	if err != nil || len(body) == 8 && binary.BigEndian.Uint32(body)>>2 >= 1e9 || len(body) == 12 && binary.BigEndian.Uint32(body) >= 1e9 {
 		return errors.New("found a damaged time")
 	}
-	v.Set(reflect.ValueOf(time.Unix(int64(sec), int64(nsec)).UTC()).Convert(v.Type()))
+	v.Set(reflect.ValueOf(t.UTC()).Convert(v.Type()))
 	return nil
 }

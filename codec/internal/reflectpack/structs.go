@@ -1,229 +1,151 @@
 package reflectpack
 
 import (
+	"errors"
 	"fmt"
 	"reflect"
 	"slices"
 )
 
-// tally counts the stored fields of a struct, by whether it has one of just that name.
-type tally struct{ known, strays int }
+// member is a stored field of a struct.
+type member struct {
+	key, value *node
+	depth      int  // how many embedded structs it is in
+	leading    bool // only maps and nils are stored up to here; see wasEmbedded
+}
 
-// fields reads a struct. Unless its type has changed, that takes one pass.
-func (d *decoder) fields(v reflect.Value, l *layout, steps int) error {
-	start := d.offset()
-	var count tally
-	if err := d.inPlace(v, l, &count, steps); err != nil || count.strays == 0 {
+func (d *decoder) name(m member) string { return string(d.bytes(m.key.body)) }
+
+func byDepth(a, b member) int { return a.depth - b.depth }
+
+func notAName(key *node) error { return fmt.Errorf("found %s, want the name of a field", key.kind) }
+
+// fields reads a struct. Unless its type has changed, each field is found in place.
+func (d *decoder) fields(v reflect.Value, l *layout, n *node, steps int) error {
+	filled := make([]bool, l.count)
+	strays, err := d.inPlace(v, l.fields, filled, n, steps)
+	if err != nil || len(strays) == 0 {
 		return err
 	}
-	defer d.seek(d.offset())
-	d.seek(start)
-	s := search{decoder: d, in: l, filled: make(map[*promoted]int)}
-	if err := s.collect(v.Type(), nil); err != nil {
-		return err
-	}
-	placed, err := s.place(v, steps)
-	if err == nil && count.known+placed == 0 && len(s.strays) > 0 {
-		err = fmt.Errorf("found a map with none of the fields of %v", v.Type())
-	}
-	return err
-}
-
-// inPlace reads the fields that are stored just where v has them.
-func (d *decoder) inPlace(v reflect.Value, l *layout, count *tally, steps int) error {
-	next := 0
-	return d.members(func(m member) (err error) {
-		var f *field
-		if next < len(l.fields) && l.fields[next].name == string(m.name) {
-			f = &l.fields[next]
-			next++
-		} else if f = l.byName[string(m.name)]; f == nil {
-			count.strays++
-			return d.skip(0)
-		}
-		count.known++
-		switch target := f.of(v); {
-		case !target.IsZero():
-			err = errTwice
-		case f.embedded && d.opens(target.Type()):
-			if target, err = d.through(target); err == nil {
-				err = d.inPlace(target, layoutOf(target.Type()), count, steps+1)
+	// These have moved into or out of an embedded struct, changed their case, or gone.
+	slices.SortStableFunc(strays, byDepth)
+	placedFrom := make(map[*field]int) // what depth
+	for i := 0; i < len(strays); i++ {
+		m := strays[i]
+		f := l.find(d.name(m))
+		if f == nil && m.leading {
+			if inner := d.wasEmbedded(m, l, filled, 0); inner != nil {
+				strays = append(strays, inner...)
+				continue
 			}
-		default:
-			err = d.member(m, f, target, steps)
 		}
-		if err != nil {
-			return inField(f.name, err)
-		}
-		return nil
-	})
-}
-
-// opens reports whether the next value holds the fields of an embedded struct of type t.
-func (d *decoder) opens(t reflect.Type) bool {
-	return d.peek() == wireMap && layoutOf(pointee(t)).err == nil && d.structJSON() == nil
-}
-
-// through returns v or, if it is a pointer, what it points to, which it makes if need be.
-func (d *decoder) through(v reflect.Value) (reflect.Value, error) {
-	if v.Kind() == reflect.Pointer && v.IsNil() {
-		if err := d.spend(1, v.Type().Elem().Size()); err != nil {
-			return v, err
-		}
-		v.Set(reflect.New(v.Type().Elem()))
-	}
-	return reflect.Indirect(v), nil
-}
-
-// member reads the value of m into v, which is the field f.
-func (d *decoder) member(m member, f *field, v reflect.Value, steps int) error {
-	if m.json != nil {
-		return d.either(v, m.json, func() error { return d.value(v, steps) })
-	}
-	if f.quoted || f.text {
-		return d.requoted(v, f.quoted, steps)
-	}
-	return d.value(v, steps)
-}
-
-// requoted reads a field whose option ",string" may have come or gone, which
-// leaves no trace in what is stored.
-func (d *decoder) requoted(v reflect.Value, quoted bool, steps int) error {
-	switch got := d.peek(); {
-	case got == wireString && quoted && pointee(v.Type()).Kind() == reflect.Bool:
-		text, err := d.payload()
-		if err != nil {
-			return err
-		}
-		return d.fromJSON(text, v)
-	case (got == wireInt || got == wireFloat || got == wireBool) && isText(v.Type()):
-		return d.asString(v, steps)
-	}
-	return d.value(v, steps)
-}
-
-// search finds a place for the stored fields that have moved into or out of an
-// embedded struct, or whose names have changed their case.
-type search struct {
-	*decoder
-	in     *layout
-	strays []member
-	filled map[*promoted]int // from a member of what depth; -1 if in place
-}
-
-// collect goes the way of inPlace, and notes what that filled and what it left.
-func (s *search) collect(t reflect.Type, path []int) error {
-	l, leading := layoutOf(t), true
-	return s.members(func(m member) (err error) {
-		f, got := l.byName[string(m.name)], s.peek()
-		leading = leading && (got == wireMap || got == wireNil)
-		m.depth = len(path)
-		switch {
-		case f != nil && f.embedded && s.opens(t.Field(f.index).Type):
-			return s.collect(pointee(t.Field(f.index).Type), append(slices.Clip(path), f.index))
-		case f != nil:
-			here := append(slices.Clip(path), f.index)
-			if i := slices.IndexFunc(s.in.promoted, func(p promoted) bool { return slices.Equal(p.path, here) }); i >= 0 {
-				s.filled[&s.in.promoted[i]] = -1
-			}
-		case m.embedded && got == wireMap:
-			s.strays, err = s.flatten(s.strays, m.depth+1)
-			return err
-		case !m.embedded:
-			m.embedded = leading && got == wireMap // perhaps
-			s.strays = append(s.strays, m)
-		}
-		return s.skip(0)
-	})
-}
-
-// place reads into v the strays that it has a field for, and returns their number.
-func (s *search) place(v reflect.Value, steps int) (placed int, err error) {
-	sortByDepth(s.strays)
-	for i := 0; i < len(s.strays); i++ {
-		m := s.strays[i]
-		s.seek(m.at)
-		p := s.in.find(string(m.name))
-		depth, filled := s.filled[p]
-		switch {
-		case p == nil && m.embedded:
-			inner := s.wasEmbedded(m.depth+1, 0)
-			s.strays = append(s.strays, inner...)
-			if inner == nil {
-				s.unused++
-			}
+		if depth, placed := placedFrom[f]; f == nil || filled[f.number] && (!placed || depth < m.depth) {
+			d.unused++
 			continue
-		case p == nil, filled && depth < m.depth:
-			s.unused++
-			continue
-		case filled:
-			return 0, inField(p.name, errTwice)
 		}
-		s.filled[p] = m.depth
-		placed++
-		target := v
-		for _, index := range p.path {
-			if target, err = s.through(target); err != nil {
-				return 0, err
-			}
-			target = usable(target.Field(index))
-		}
-		if err := s.member(m, &p.field, target, steps); err != nil {
-			return 0, inField(p.name, err)
+		placedFrom[f] = m.depth
+		if err := d.fill(v, f, filled, m, steps); err != nil {
+			return f.failed(err)
 		}
 	}
-	return placed, nil
-}
-
-// wasEmbedded returns the fields in the next map if it is to be taken for an
-// embedded struct, which the first release did not mark. It must lead its
-// struct, as embedded structs do by custom, and each of its fields must have
-// a free place of exactly its name.
-func (s *search) wasEmbedded(depth, nested int) (inner []member) {
-	all, err := s.flatten(nil, depth)
-	if err != nil || len(all) > len(s.in.promoted) || nested > len(s.in.promoted) {
-		return nil
-	}
-	for _, m := range all {
-		s.seek(m.at)
-		p := s.in.find(string(m.name))
-		_, filled := s.filled[p]
-		var found []member
-		if p != nil && p.name == string(m.name) && !filled {
-			found = []member{m}
-		} else if p == nil && s.peek() == wireMap {
-			found = s.wasEmbedded(depth+1, nested+1)
-		}
-		if found == nil {
-			return nil
-		}
-		inner = append(inner, found...)
-	}
-	return inner
-}
-
-// fieldsAsEntries reads what was stored as a struct into a map.
-func (d *decoder) fieldsAsEntries(v reflect.Value, steps int) error {
-	t := v.Type()
-	all, err := d.visible()
-	if err == nil {
-		err = d.spend(len(all), t.Key().Size()+t.Elem().Size())
-	}
-	if err != nil {
-		return err
-	}
-	defer d.seek(d.offset())
-	v.Set(reflect.MakeMapWithSize(t, len(all)))
-	for _, m := range all {
-		key, value := reflect.New(t.Key()).Elem(), reflect.New(t.Elem()).Elem()
-		if err := d.fromJSON(quote(m.name), key); err != nil {
-			return err
-		}
-		d.seek(m.at)
-		if err := d.member(m, new(field), value, steps); err != nil {
-			return err
-		}
-		v.SetMapIndex(key, value)
+	if !slices.Contains(filled, true) {
+		return fmt.Errorf("found a map with none of the fields of %v", v.Type())
 	}
 	return nil
+}
+
+// inPlace reads the members of n that have the name of one of fields, and returns the others.
+func (d *decoder) inPlace(v reflect.Value, fields []*field, filled []bool, n *node, steps int) (strays []member, err error) {
+	items, leading := d.items(n), true
+	for i := 0; i < len(items) && err == nil; i += 2 {
+		key, value := &items[i], &items[i+1]
+		if key.kind != wireString {
+			return nil, notAName(key)
+		}
+		leading = leading && (value.kind == wireMap || value.kind == wireNil)
+		m := member{key: key, value: value, leading: leading}
+		switch f := named(fields, d.bytes(key.body), i/2); {
+		case f != nil && f.inner != nil && value.kind == wireMap && value.json == span{}:
+			var inner []member
+			if _, err = d.reach(v, f, filled, true); err == nil {
+				inner, err = d.inPlace(v, f.inner, filled, value, steps+1)
+			}
+			for _, m := range inner {
+				m.depth++
+				strays = append(strays, m)
+			}
+			err = f.failed(err)
+		case f != nil:
+			err = f.failed(d.fill(v, f, filled, m, steps))
+		case !key.marked:
+			strays = append(strays, m)
+		case value.kind == wireMap:
+			strays, err = d.flatten(strays, value, 1)
+		}
+	}
+	return strays, err
+}
+
+// flatten appends the members of n to all, with those of embedded structs in their place.
+func (d *decoder) flatten(all []member, n *node, depth int) (_ []member, err error) {
+	items := d.items(n)
+	for i := 0; i < len(items) && err == nil; i += 2 {
+		switch key, value := &items[i], &items[i+1]; {
+		case key.kind != wireString:
+			err = notAName(key)
+		case key.marked && value.kind == wireMap:
+			all, err = d.flatten(all, value, depth+1)
+		case !key.marked || value.kind != wireNil:
+			all = append(all, member{key: key, value: value, depth: depth})
+		}
+	}
+	return all, err
+}
+
+// visible returns as the items of a map those fields of the struct n that no other hides.
+func (d *decoder) visible(n *node) (items []node, err error) {
+	all, err := d.flatten(nil, n, 0)
+	slices.SortStableFunc(all, byDepth)
+	seen := make(map[string]bool)
+	for _, m := range all {
+		if name := d.name(m); !seen[name] {
+			seen[name], items = true, append(items, *m.key, *m.value)
+		}
+	}
+	return items, err
+}
+
+// reach returns the field f of the struct v, to be filled once. It makes the
+// embedded structs on the way and, with open, the one that f points to.
+func (d *decoder) reach(v reflect.Value, f *field, filled []bool, open bool) (reflect.Value, error) {
+	if filled[f.number] {
+		return v, errors.New("found it twice")
+	}
+	filled[f.number] = true
+	for _, i := range f.path {
+		if err := d.allocate(v); err != nil {
+			return v, err
+		}
+		v = usable(reflect.Indirect(v).Field(i))
+	}
+	if open {
+		return v, d.allocate(v)
+	}
+	return v, nil
+}
+
+// fill reads m into the field f of the struct v. The option ",string" may have
+// come or gone, which leaves no trace in what is stored.
+func (d *decoder) fill(v reflect.Value, f *field, filled []bool, m member, steps int) error {
+	v, err := d.reach(v, f, filled, false)
+	switch got := m.value.kind; {
+	case err != nil:
+		return err
+	case m.key.json != span{}:
+	case f.quoted && got == wireString:
+		return d.fromJSON(d.bytes(m.value.body), v)
+	case f.text && (got == wireInt || got == wireFloat || got == wireBool):
+		return d.asString(v, m.value, steps)
+	}
+	return d.entry(v, m.key, m.value, steps)
 }
