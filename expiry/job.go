@@ -10,7 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/store"
+	"github.com/rollcall/rollcall/internal/queue"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -23,17 +23,17 @@ var (
 // job is one attempt at one logout.
 type job struct {
 	lease  *holding
-	claim  store.Claim
+	claim  queue.Claim
 	cancel context.CancelCauseFunc
 	began  atomic.Pointer[time.Time] // when Logout was called
 	stuck  bool                      // and that has been reported
 	// These may be read once the job has been sent as done.
 	event  registry.Ended
 	err    error
-	excuse store.Outcome // to report in place of Retry, if err is no fault of the logout's
+	excuse queue.Outcome // to report in place of Retry, if err is no fault of the logout's
 }
 
-func (r *runner) start(lease *holding, claim store.Claim, k kind, done chan<- *job) *job {
+func (r *runner) start(lease *holding, claim queue.Claim, k kind, done chan<- *job) *job {
 	ctx, cancel := context.WithCancelCause(r.handling)
 	j := &job{lease: lease, claim: claim, cancel: cancel}
 	go func() {
@@ -55,7 +55,7 @@ func (r *runner) attempt(ctx context.Context, j *job) (err error) {
 	claimed := time.Now()
 	if j.event, err = r.queue.Event(ctx, &j.claim); err != nil {
 		if errors.Is(err, registry.ErrUnavailable) || ctx.Err() != nil {
-			j.excuse = store.Release
+			j.excuse = queue.Release
 			r.warn(ctx, err)
 		}
 		return err
@@ -64,12 +64,12 @@ func (r *runner) attempt(ctx context.Context, j *job) (err error) {
 	arrived := time.Now()
 	defer func() { r.permits.observeHandling(time.Since(arrived)) }()
 	if !r.awaitHandler(ctx) {
-		j.excuse = store.Release
+		j.excuse = queue.Release
 		return errNoHandler
 	}
 	defer func() { <-r.handlers }()
 	if err := r.confirm(ctx, j); err != nil {
-		j.excuse = store.Release
+		j.excuse = queue.Release
 		return err
 	}
 	// A logout that is claimed at or after the end of its retention still gets an attempt.
@@ -82,14 +82,14 @@ func (r *runner) attempt(ctx context.Context, j *job) (err error) {
 	j.began.Store(new(time.Now()))
 	if err := r.Logout(ctx, j.event); err != nil {
 		if cause := context.Cause(ctx); errors.Is(cause, errShutdown) {
-			j.excuse = store.Interrupted
+			j.excuse = queue.Interrupted
 		} else if cause != nil && !errors.Is(err, cause) {
 			return fmt.Errorf("%w (%w)", err, cause)
 		}
 		return err
 	}
 	if o := r.queue.Observer(); o != nil {
-		o.LoggedOut(ctx, r.group, j.claim.Age+time.Since(arrived))
+		o.LoggedOut(ctx, string(r.group), j.claim.Age+time.Since(arrived))
 	}
 	return nil
 }
@@ -106,15 +106,15 @@ func (r *runner) awaitHandler(ctx context.Context) bool {
 	return false
 }
 
-func (j *job) settlement() store.Settlement {
+func (j *job) settlement() queue.Settlement {
 	backoff := min(250*time.Millisecond<<min(max(j.claim.Attempt-1, 0), 8), time.Minute)
 	switch {
 	case j.err == nil:
-		return store.Settlement{Ref: j.claim.Ref, Outcome: j.claim.Success}
+		return queue.Settlement{Claim: &j.claim, Outcome: queue.Done}
 	case j.excuse != "":
-		return store.Settlement{Ref: j.claim.Ref, Outcome: j.excuse, Delay: backoff}
+		return queue.Settlement{Claim: &j.claim, Outcome: j.excuse, Delay: backoff}
 	}
-	return store.Settlement{Ref: j.claim.Ref, Outcome: store.Retry, Delay: backoff - rand.N(backoff/4)}
+	return queue.Settlement{Claim: &j.claim, Outcome: queue.Retry, Delay: backoff - rand.N(backoff/4)}
 }
 
 // describe returns the arguments of a line in the log.
@@ -129,13 +129,13 @@ func (r *runner) failed(ctx context.Context, j *job, forGood bool) {
 	if !forGood {
 		r.reports.add(ctx, failed, j.describe("error", j.err)...)
 		if o != nil {
-			o.Retried(ctx, r.group)
+			o.Retried(ctx, string(r.group))
 		}
 		return
 	}
 	r.reports.add(ctx, dropped, j.describe("error", j.err)...)
 	if o != nil {
-		o.Dropped(ctx, r.group, 1)
+		o.Dropped(ctx, string(r.group), 1)
 	}
 	if r.OnDrop != nil {
 		r.tasks.Go(func() {

@@ -8,21 +8,21 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/store"
+	"github.com/rollcall/rollcall/internal/queue"
 )
 
 var errLeaseLost = errors.New("rollcall: the lease on this logout is lost, and another listener may run it")
 
 // holding is a lease that this listener has taken.
 type holding struct {
-	*store.Lease
+	*queue.Lease
 	from *shard
 	// renewed is when the claim, or the last extension that succeeded, was asked for.
 	// Redis counts the lease from no earlier, however late its answer came.
 	renewed atomic.Pointer[time.Time]
 }
 
-func hold(lease *store.Lease, from *shard, asked time.Time) *holding {
+func hold(lease *queue.Lease, from *shard, asked time.Time) *holding {
 	h := &holding{Lease: lease, from: from}
 	h.renewed.Store(&asked)
 	return h
@@ -78,7 +78,7 @@ func (r *runner) confirm(ctx context.Context, j *job) error {
 		return context.Cause(ctx)
 	}
 	instead, err := r.queue.Settle(ctx, j.lease.Lease, r.extension(ctx, j))
-	if instead[j.claim.ID] == store.Lost {
+	if instead[j.claim.ID] == queue.Lost {
 		return errLeaseLost
 	}
 	if err != nil {
@@ -108,7 +108,7 @@ func collect(running map[*job]bool, finished []*job, done <-chan *job, extend <-
 }
 
 func (r *runner) settle(ctx context.Context, lease *holding, finished, extended []*job) error {
-	var settlements []store.Settlement
+	var settlements []queue.Settlement
 	for _, j := range finished {
 		settlements = append(settlements, j.settlement())
 	}
@@ -120,13 +120,13 @@ func (r *runner) settle(ctx context.Context, lease *holding, finished, extended 
 		return err
 	}
 	for _, j := range extended {
-		if instead[j.claim.ID] == store.Lost {
+		if instead[j.claim.ID] == queue.Lost {
 			j.cancel(errLeaseLost)
 		}
 	}
 	for _, j := range finished {
 		if j.err != nil && j.excuse == "" {
-			r.failed(ctx, j, instead[j.claim.ID] == store.Dropped)
+			r.failed(ctx, j, instead[j.claim.ID] == queue.Dropped)
 		}
 		if j.err != nil {
 			lease.from.wake() // to see when the retry is due
@@ -136,10 +136,10 @@ func (r *runner) settle(ctx context.Context, lease *holding, finished, extended 
 }
 
 // extension also reports a handler that has become stuck.
-func (r *runner) extension(ctx context.Context, j *job) store.Settlement {
-	s := store.Settlement{Ref: j.claim.Ref, Outcome: store.Extend, Delay: r.Lease}
+func (r *runner) extension(ctx context.Context, j *job) queue.Settlement {
+	s := queue.Settlement{Claim: &j.claim, Outcome: queue.Extend, Delay: r.Lease}
 	if began := j.began.Load(); began != nil && time.Since(*began) >= max(r.Lease/3*9/10, time.Second) {
-		if s.Outcome = store.Stuck; !j.stuck {
+		if s.Outcome = queue.Stuck; !j.stuck {
 			j.stuck = true
 			r.reports.add(ctx, stuck, j.describe("running_for", time.Since(*began).Round(time.Second))...)
 		}

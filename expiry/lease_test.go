@@ -10,8 +10,9 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/internal/port"
+	"github.com/rollcall/rollcall/internal/queue"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 	"github.com/rollcall/rollcall/registry"
 )
@@ -33,26 +34,26 @@ type contested struct {
 
 func (*contested) Observer() store.Observer { return nil }
 
-func (*contested) Due(context.Context, store.Queue, store.Cursor, int) (store.Due, error) {
-	return store.Due{First: []format.Ref{{ID: "00AAAAAAAAAAAAAAAA", User: "alice"}}}, nil
+func (*contested) Due(context.Context, queue.Queue, queue.Cursor, int) (queue.Due, error) {
+	return queue.Due{First: []record.Ref{{ID: "00AAAAAAAAAAAAAAAA", User: "alice"}}}, nil
 }
 
-func (*contested) WithNewest(_ context.Context, d store.Due) (store.Due, error) {
+func (*contested) WithNewest(_ context.Context, d queue.Due) (queue.Due, error) {
 	return d, nil
 }
 
-func (q *contested) Claim(_ context.Context, _ store.Queue, due []format.Ref, term time.Duration) (*store.Lease, error) {
-	q.claimed, q.until = time.Now(), time.Now().Add(term)
+func (q *contested) Claim(_ context.Context, req queue.Request) (*queue.Lease, error) {
+	q.claimed, q.until = time.Now(), time.Now().Add(req.Term)
 	time.Sleep(q.claimTakes)
-	return &store.Lease{Claims: []store.Claim{{End: format.End{Ref: due[0]}, Attempt: 1, Left: time.Hour, Success: store.Done}}}, nil
+	return &queue.Lease{In: req.From, Claims: []queue.Claim{{End: record.End{Ref: req.Due[0]}, Attempt: 1, Left: time.Hour}}}, nil
 }
 
-func (q *contested) Event(context.Context, *store.Claim) (registry.Ended, error) {
+func (q *contested) Event(context.Context, *queue.Claim) (registry.Ended, error) {
 	time.Sleep(q.readTakes)
 	return registry.Ended{}, nil
 }
 
-func (q *contested) Settle(_ context.Context, _ *store.Lease, settlements ...store.Settlement) (map[format.ID]store.Outcome, error) {
+func (q *contested) Settle(_ context.Context, _ *queue.Lease, settlements ...queue.Settlement) (map[record.ID]queue.Outcome, error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if time.Since(q.claimed) < q.refusesFor {
@@ -60,13 +61,13 @@ func (q *contested) Settle(_ context.Context, _ *store.Lease, settlements ...sto
 	}
 	switch s := settlements[0]; {
 	case !time.Now().Before(q.until):
-		return map[format.ID]store.Outcome{s.ID: store.Lost}, nil
-	case s.Outcome == store.Extend || s.Outcome == store.Stuck:
+		return map[record.ID]queue.Outcome{s.ID: queue.Lost}, nil
+	case s.Outcome == queue.Extend || s.Outcome == queue.Stuck:
 		q.until = time.Now().Add(s.Delay)
 	default:
-		q.done = s.Outcome == store.Done
+		q.done = s.Outcome == queue.Done
 	}
-	return map[format.ID]store.Outcome{}, nil
+	return map[record.ID]queue.Outcome{}, nil
 }
 
 func TestALogoutRunsHereOrAtARivalAndNotAtBoth(t *testing.T) {
@@ -107,7 +108,7 @@ func TestALogoutRunsHereOrAtARivalAndNotAtBoth(t *testing.T) {
 				}
 				r.queue, r.lasting, r.handling = tc.queue, t.Context(), t.Context()
 				r.roster.latest.Store(&roster{asked: time.Now()})
-				if _, err := r.claim(ctx, &r.common[0], store.Cursor{}, first, 1); err != nil {
+				if _, err := r.claim(ctx, &r.common[0], queue.Cursor{}, first, 1); err != nil {
 					t.Fatal(err)
 				}
 				r.tasks.Wait()

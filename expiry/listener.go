@@ -10,9 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/internal/port"
-	"github.com/rollcall/rollcall/internal/store"
+	"github.com/rollcall/rollcall/internal/queue"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -23,8 +22,7 @@ type Listener struct {
 	// Group names the service whose clean-up this is, in up to 64 of a-z, 0-9, '.',
 	// '_' and '-'. Each group gets every end from its first start on, with leases and
 	// retries of its own. It lapses once none of its listeners has run for the
-	// Retention. There may be 64. Default: "default", which the first release's
-	// listeners belong to; stop those before you start a named group.
+	// Retention. There may be 64. Default: "default".
 	Group string
 	// Logout handles one event, and must be safe to repeat. After an error or a
 	// panic it is tried again, at growing intervals of up to a minute, until the
@@ -66,7 +64,7 @@ func (l *Listener) Run(ctx context.Context) error {
 		return err
 	}
 	for err := r.readRoster(ctx); err != nil; err = r.readRoster(ctx) {
-		if errors.Is(err, store.ErrTooManyGroups) {
+		if errors.Is(err, queue.ErrTooManyGroups) {
 			return err
 		}
 		if r.warn(ctx, err); !sleep(ctx, 100*time.Millisecond) {
@@ -100,7 +98,7 @@ func (l *Listener) Run(ctx context.Context) error {
 			return false
 		}
 	}
-	if timeout := cmp.Or(r.ShutdownTimeout, store.Never); !within(timeout / 5 * 4) {
+	if timeout := cmp.Or(r.ShutdownTimeout, queue.Never); !within(timeout / 5 * 4) {
 		if interrupt(errShutdown); !within(timeout / 5) {
 			r.log.WarnContext(ctx, "rollcall: the listener has stopped with logouts under way, which come again after their lease")
 		}
@@ -122,7 +120,7 @@ type runner struct {
 	// handlers are to be cancelled.
 	lasting, handling context.Context
 
-	group  format.Group
+	group  queue.Group
 	roster rosterCache
 	// Every end comes to the common queues. If there are other groups, it goes on from
 	// there to each group's own.
@@ -142,7 +140,7 @@ func newRunner(l Listener) (*runner, error) {
 	l.Concurrency = cmp.Or(l.Concurrency, 64)
 	l.SweepInterval = cmp.Or(l.SweepInterval, 500*time.Millisecond)
 	const shortest, longest = 10 * time.Millisecond, 365 * 24 * time.Hour
-	group, err := format.ParseGroup(l.Group)
+	group, err := queue.ParseGroup(l.Group)
 	switch {
 	case err != nil:
 		return nil, fmt.Errorf("rollcall: Listener.Group: %w", err)
@@ -161,8 +159,8 @@ func newRunner(l Listener) (*runner, error) {
 	case l.SweepInterval < shortest || l.SweepInterval > longest:
 		return nil, fmt.Errorf("rollcall: Listener.SweepInterval is %v; it must be from %v to a year", l.SweepInterval, shortest)
 	}
-	r := &runner{Listener: l, queue: port.QueueOf(l.Registry), log: l.Registry.Logger(), handlers: make(chan struct{}, l.Concurrency)}
-	if group != format.DefaultGroup {
+	r := &runner{Listener: l, queue: port.Of(l.Registry), log: l.Registry.Logger(), handlers: make(chan struct{}, l.Concurrency)}
+	if group != queue.DefaultGroup {
 		r.log = r.log.With("group", string(group))
 	}
 	r.permits, r.reports = newPermits(l.Concurrency), &reports{log: r.log, counts: map[report]int{}}

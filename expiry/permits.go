@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/store"
+	"github.com/rollcall/rollcall/internal/queue"
 )
 
 // batchWait is how long a claim waits for more permits, and a finished handler for
@@ -37,7 +37,7 @@ type permits struct {
 func newPermits(handlers int) *permits {
 	return &permits{
 		handlers: min(handlers, 1<<24), freed: [2]chan struct{}{make(chan struct{}, 1), make(chan struct{}, 1)},
-		roundTrip: time.Hour, handling: store.Never,
+		roundTrip: time.Hour, handling: queue.Never,
 	}
 }
 
@@ -73,7 +73,7 @@ func (p *permits) exhausted() bool { return p.take(first, 0) == 0 }
 func (p *permits) share() int {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return max(int(store.MaxClaims*time.Millisecond/p.handling), 2)
+	return max(int(queue.MaxClaims*time.Millisecond/p.handling), 2)
 }
 
 // acquire waits for one permit and takes up to n. It may return 0 if ctx ends.

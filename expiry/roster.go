@@ -8,8 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/format"
-	"github.com/rollcall/rollcall/internal/store"
+	"github.com/rollcall/rollcall/internal/queue"
 )
 
 // Enrol makes the Listener's group known: once it has returned, every end waits for
@@ -23,7 +22,7 @@ func (l *Listener) Enrol(ctx context.Context) error {
 	return r.enrol(ctx, nil)
 }
 
-func (r *runner) enrol(ctx context.Context, lost format.Roster) error {
+func (r *runner) enrol(ctx context.Context, lost queue.Roster) error {
 	asked := time.Now()
 	groups, err := r.queue.Enrol(ctx, r.group, lost)
 	if err != nil {
@@ -35,7 +34,7 @@ func (r *runner) enrol(ctx context.Context, lost format.Roster) error {
 
 // roster is the groups, as read by a call that began at asked.
 type roster struct {
-	format.Roster
+	queue.Roster
 	asked time.Time
 }
 
@@ -64,7 +63,7 @@ func (r *runner) readRoster(ctx context.Context) (err error) {
 		return err
 	}
 	_, active := next.Find(r.group)
-	if lost := next.Lost(known.Roster); !active || lost != nil || slices.ContainsFunc(next.Roster, func(e format.Enrolment) bool { return e.Damaged }) {
+	if lost := next.Lost(known.Roster); !active || lost != nil || slices.ContainsFunc(next.Roster, func(e queue.Enrolment) bool { return e.Damaged }) {
 		return r.enrol(ctx, lost)
 	}
 	r.roster.keep(next)
@@ -76,7 +75,7 @@ func (r *runner) readRoster(ctx context.Context) (err error) {
 //
 // The roster is in one shard. While that is out of reach the last one serves, so
 // that the other shards' logouts go on. It fails only if ctx ends.
-func (r *runner) groupsFor(ctx context.Context, due store.Due) ([]format.Group, error) {
+func (r *runner) groupsFor(ctx context.Context, due queue.Due) ([]queue.Group, error) {
 	if !r.roster.latest.Load().asked.After(due.Ended()) && !r.roster.unreachable.Load() {
 		ctx, cancel := context.WithTimeout(ctx, time.Second)
 		defer cancel()
@@ -110,12 +109,12 @@ func (r *runner) keepEnrolled(ctx context.Context) {
 	var clearing atomic.Bool
 	for {
 		known := r.roster.latest.Load().Roster
-		if own, _ := known.Find(r.group); own.Silence >= min(r.queue.EnrolEvery(), format.EnrolEvery(own.Retention)) {
+		if own, _ := known.Find(r.group); own.Silence >= min(r.queue.EnrolEvery(), queue.EnrolEvery(own.Retention)) {
 			if err := r.enrol(ctx, known); err != nil {
 				r.warn(ctx, err)
 			}
 		}
-		if slices.ContainsFunc(known, func(e format.Enrolment) bool { return e.Obsolete }) && clearing.CompareAndSwap(false, true) {
+		if slices.ContainsFunc(known, func(e queue.Enrolment) bool { return e.Obsolete }) && clearing.CompareAndSwap(false, true) {
 			r.tasks.Go(func() {
 				defer clearing.Store(false)
 				r.forgetObsolete(ctx, known)
@@ -130,12 +129,12 @@ func (r *runner) keepEnrolled(ctx context.Context) {
 	}
 }
 
-func (r *runner) forgetObsolete(ctx context.Context, known format.Roster) {
+func (r *runner) forgetObsolete(ctx context.Context, known queue.Roster) {
 	for _, e := range known {
 		if !e.Obsolete {
 			continue
 		}
-		if err := r.queue.Forget(ctx, e.Group, known.Active()); err != nil {
+		if err := r.queue.Forget(ctx, e.Group); err != nil {
 			r.warn(ctx, err)
 		}
 	}

@@ -6,25 +6,25 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/format"
-	"github.com/rollcall/rollcall/internal/store"
+	"github.com/rollcall/rollcall/internal/queue"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/registry"
 )
 
 // shard is one queue, as this listener follows it.
 type shard struct {
-	store.Queue
+	queue.Queue
 	woken    chan struct{}
 	retrying atomic.Bool // it has a goroutine for its retries
 }
 
 // shards are the common queues, or a group's own.
-type shards [format.Shards]shard
+type shards [record.Shards]shard
 
-func newShards(g format.Group) *shards {
+func newShards(g queue.Group) *shards {
 	all := new(shards)
 	for i := range all {
-		all[i].Queue, all[i].woken = store.Queue{Shard: uint8(i), Group: g}, make(chan struct{}, 1)
+		all[i].Queue, all[i].woken = queue.Queue{Shard: uint8(i), Group: g}, make(chan struct{}, 1)
 	}
 	return all
 }
@@ -50,9 +50,9 @@ func (r *runner) followAll(ctx context.Context, all *shards) {
 // that it has seen falls due. Each shard has its own goroutine, so a slow
 // master delays only its own.
 func (r *runner) follow(ctx context.Context, s *shard) {
-	timer := time.NewTimer(store.Never)
+	timer := time.NewTimer(queue.Never)
 	defer timer.Stop()
-	var cursor store.Cursor
+	var cursor queue.Cursor
 	for {
 		select {
 		case <-ctx.Done():
@@ -72,7 +72,7 @@ func (r *runner) follow(ctx context.Context, s *shard) {
 			next = time.Second
 		}
 		if next > 2*r.SweepInterval { // a sweep will see it in time
-			next = store.Never
+			next = queue.Never
 		}
 		timer.Reset(max(next, 5*time.Millisecond))
 	}
@@ -81,10 +81,10 @@ func (r *runner) follow(ctx context.Context, s *shard) {
 // drain claims all first attempts that are due, and returns how long it is until
 // more will be. It leaves retries to a goroutine of their own, and while that runs,
 // cursor keeps it from passing over the same ones again.
-func (r *runner) drain(ctx context.Context, s *shard, cursor *store.Cursor) (time.Duration, error) {
+func (r *runner) drain(ctx context.Context, s *shard, cursor *queue.Cursor) (time.Duration, error) {
 	const glance, stride = 8, 256
 	if !s.retrying.Load() {
-		*cursor = store.Cursor{}
+		*cursor = queue.Cursor{}
 	}
 	for n := glance; ctx.Err() == nil; {
 		began := time.Now()
@@ -93,19 +93,6 @@ func (r *runner) drain(ctx context.Context, s *shard, cursor *store.Cursor) (tim
 			return 0, err
 		}
 		r.permits.observeRoundTrip(time.Since(began))
-		if s.Group == "" && len(r.roster.latest.Load().Active()) > 1 && len(due.All()) > 0 { // no handler is needed for that
-			if n = store.MaxClaims; len(due.All()) > n {
-				continue
-			}
-			groups, err := r.groupsFor(ctx, due)
-			if err == nil {
-				err = r.share(ctx, due.All(), groups)
-			}
-			if err != nil {
-				return 0, err
-			}
-			continue
-		}
 		if *cursor = due.Next; len(due.Retries) > 0 && s.retrying.CompareAndSwap(false, true) {
 			r.tasks.Go(func() { r.drainRetries(ctx, s) })
 		}
@@ -123,22 +110,11 @@ func (r *runner) drain(ctx context.Context, s *shard, cursor *store.Cursor) (tim
 			return 0, err
 		}
 	}
-	return store.Never, nil
-}
-
-// share moves logouts from a common queue to those of the groups.
-func (r *runner) share(ctx context.Context, refs []format.Ref, groups []format.Group) error {
-	err := r.queue.Share(ctx, refs, groups)
-	r.own[refs[0].ID.Shard()].wake()
-	if errors.Is(err, registry.ErrNewerFormat) {
-		r.warn(ctx, err)
-		return nil
-	}
-	return err
+	return queue.Never, nil
 }
 
 func (r *runner) drainRetries(ctx context.Context, s *shard) {
-	if err := r.claimAll(ctx, s, store.Cursor{}, retry); err != nil {
+	if err := r.claimAll(ctx, s, queue.Cursor{}, retry); err != nil {
 		r.warn(ctx, err)
 		sleep(ctx, time.Second)
 	}
@@ -146,20 +122,20 @@ func (r *runner) drainRetries(ctx context.Context, s *shard) {
 	s.wake() // to see when the next is due
 }
 
-func (r *runner) claimAll(ctx context.Context, s *shard, from store.Cursor, k kind) (err error) {
+func (r *runner) claimAll(ctx context.Context, s *shard, from queue.Cursor, k kind) (err error) {
 	for more := true; more && err == nil; {
-		more, err = r.claim(ctx, s, from, k, store.MaxClaims)
+		more, err = r.claim(ctx, s, from, k, queue.MaxClaims)
 	}
 	return err
 }
 
 // claim waits for up to n permits, and starts a job for each logout that it then
 // gets. It reports whether more may be due.
-func (r *runner) claim(ctx context.Context, s *shard, from store.Cursor, k kind, n int) (more bool, err error) {
+func (r *runner) claim(ctx context.Context, s *shard, from queue.Cursor, k kind, n int) (more bool, err error) {
 	if r.permits.exhausted() {
 		r.behind.Store(true)
 	}
-	if n = r.permits.acquire(ctx, k, min(n, store.MaxClaims)); n == 0 {
+	if n = r.permits.acquire(ctx, k, min(n, queue.MaxClaims)); n == 0 {
 		return false, nil
 	}
 	defer func() { r.permits.release(k, n) }()
@@ -173,15 +149,14 @@ func (r *runner) claim(ctx context.Context, s *shard, from store.Cursor, k kind,
 	if err != nil || len(refs) == 0 {
 		return false, err
 	}
+	request := queue.Request{From: s.Queue, Due: refs, Group: r.group, Term: r.Lease}
 	if s.Group == "" {
-		if groups, err := r.groupsFor(ctx, due); err != nil {
+		if request.Owed, err = r.groupsFor(ctx, due); err != nil {
 			return false, err
-		} else if len(groups) > 1 {
-			return false, r.share(ctx, refs, groups)
 		}
 	}
 	asked := time.Now()
-	lease, err := r.queue.Claim(r.lasting, s.Queue, refs, r.Lease) // one that was abandoned on shutdown would wait out its lease
+	lease, err := r.queue.Claim(r.lasting, request) // one that was abandoned on shutdown would wait out its lease
 	if err != nil {
 		r.permits.release(k, n)
 		n = 0
@@ -192,6 +167,9 @@ func (r *runner) claim(ctx context.Context, s *shard, from store.Cursor, k kind,
 	if lease.Postponed > 0 {
 		r.warn(ctx, registry.ErrNewerFormat)
 	}
+	if lease.In != s.Queue {
+		s = &r.own[s.Shard]
+	}
 	if len(lease.Claims) > 0 {
 		r.tasks.Go(func() { r.serve(ctx, hold(lease, s, asked), k) })
 	}
@@ -200,7 +178,7 @@ func (r *runner) claim(ctx context.Context, s *shard, from store.Cursor, k kind,
 
 // unclaim follows a claim that got no answer. It may have taken effect, and its
 // logouts would then wait out the lease and seem to have had an attempt.
-func (r *runner) unclaim(ctx context.Context, lease *store.Lease, err error) {
+func (r *runner) unclaim(ctx context.Context, lease *queue.Lease, err error) {
 	for end := time.Now().Add(r.Lease); errors.Is(err, registry.ErrUnavailable) && time.Now().Before(end); {
 		if r.warn(ctx, err); !sleep(ctx, 100*time.Millisecond) {
 			return

@@ -5,8 +5,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/format"
-	"github.com/rollcall/rollcall/internal/store"
+	"github.com/rollcall/rollcall/internal/queue"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 // sweep wakes every shard once an interval, unless another listener of the group does.
@@ -52,14 +52,14 @@ func (r *runner) sweepOnce(ctx context.Context, seen string) (heartbeat string, 
 	if err != nil || behind {
 		return heartbeat, false
 	}
-	heartbeat = format.Random()
+	heartbeat = record.Random()
 	return heartbeat, r.queue.Sweeper(r.group).Set(ctx, heartbeat, 4*r.SweepInterval) == nil
 }
 
 // listen wakes shards between sweeps, as Redis announces ends and alarms.
 func (r *runner) listen(ctx context.Context) {
 	var once sync.Once
-	r.queue.Listen(ctx, store.Wakeups{
+	r.queue.Listen(ctx, queue.Wakeups{
 		Enable: r.EnableNotifications,
 		Shard: func(shard uint8) {
 			if !r.standingBy.Load() {

@@ -23,8 +23,7 @@ type Proof struct {
 	MaxAge time.Duration
 }
 
-// The names are RFC 9470's. The domain is not errorDomain, as [EndReason] in
-// clients of the first release takes all of that for ends.
+// The names are RFC 9470's. The domain is not errorDomain, all of which [EndReason] takes for ends.
 const (
 	proofDomain            = "proof.rollcall"
 	insufficient           = "insufficient_user_authentication"

@@ -48,7 +48,7 @@ func TestAMethodCanRequireAProof(t *testing.T) {
 		stepped, _, err := c.other.Reauthenticate(t.Context(), confirmed, alice, registry.WithMethods("otp"))
 		assert.Check(err)
 		want(stepped, true, true, true)
-		want(confirmed, false, false, false)
+		want(confirmed, true, true, false) // it has gained nothing
 
 		admin, _ := c.logIn("root", registry.WithMethods("otp"))
 		impersonation, _, err := c.other.Impersonate(t.Context(), admin, alice)
@@ -82,7 +82,7 @@ func TestTheClientIsToldWhatIsMissing(t *testing.T) {
 			assert.Equal(t, "the trailer", strings.Join(trailer.Get("www-authenticate"), "|"), `Bearer error="insufficient_user_authentication", `+params)
 			details := status.Convert(err).Details()
 			if info := details[0].(*errdetails.ErrorInfo); len(details) != 1 || info.GetDomain() != "proof.rollcall" {
-				t.Errorf("a client of the first release may take %v for an end", details)
+				t.Errorf("a client may take %v for an end", details)
 			}
 		}
 		var trailer metadata.MD

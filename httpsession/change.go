@@ -14,8 +14,7 @@ import (
 //
 // The conversation goes on under a new token, and the cookie keeps its end; see
 // [registry.ConversationRegistry.Reauthenticate], also for the errors. If the response is lost,
-// a repeat of the request has no conversation, so no guard lets it through. It gets the
-// conversation back from this call or from [Manager.Login].
+// the client is still logged in without the new proof, and can repeat the request.
 func (m *Manager) Reauthenticate(w http.ResponseWriter, r *http.Request, who identity.Identity, opts ...registry.Option) (*registry.Conversation, error) {
 	s, err := m.stateOf(w, r, false)
 	if err != nil {
@@ -61,7 +60,7 @@ func (m *Manager) change(w http.ResponseWriter, r *http.Request, s state, call c
 		return nil, err
 	}
 	token, c, err := call(ctx, s.token, who, opts...)
-	if token != "" { // even beside an error, the old one is dead
+	if token != "" { // even beside an error, it has been stored
 		m.hand(w, r, state{conversation: c, token: token})
 	}
 	if err != nil {

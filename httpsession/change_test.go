@@ -103,25 +103,25 @@ func TestAStepUpKeepsTheConversationAndGivesTheOldTokenNothing(t *testing.T) {
 		assert.Equal(t, "the conversation", tokenIn(j).ID(), c.ID)
 		assert.Equal(t, "the cart", a.cartIn(j), "tea")
 		assert.Equal(t, "still remembered", lastsAMonth(w, userCookie), true)
-		assert.Equal(t, "the old token", a.who(old), "nobody")
+		assert.Equal(t, "what the old token passes", fmt.Sprint(a.passes(recent, old), a.passes(code, old)), "false false")
 	})
 }
 
 func TestADoubleClickOnAStepUpLosesNothingAndNeedsTheSameProof(t *testing.T) {
 	withAndWithoutWrap(t, httpsession.Config{}, func(t *testing.T, a *app) {
-		for _, again := range []http.HandlerFunc{a.steppingUp(single, byCode), a.loggingIn(single, byCode)} {
-			assert.Check(a.reg.Identities.Unregister(t.Context(), "alice"))
-			j, c := a.remembered(single, longAgo)
-			a.dropped(j, a.steppingUp(single, byCode))
-			a.dropped(j, func(w http.ResponseWriter, r *http.Request) {
-				_, err := a.Reauthenticate(w, r, single, byPassword)
-				assert.Equal(t, "the old token and a weaker proof get nothing", errors.Is(err, registry.ErrNotFound), true)
-			})
-			a.do(j, again)
-			assert.Equal(t, "the cart", a.cartIn(j), "tea")
-			assert.Equal(t, "stepped up", a.passes(a.RequireMethod("otp", time.Minute), j), true)
-			assert.Equal(t, "conversations of "+string(c.ID), a.conversations("alice"), 1)
-		}
+		code := a.RequireMethod("otp", time.Minute)
+		j, c := a.remembered(single, longAgo)
+		a.dropped(j, a.steppingUp(single, byCode))
+		assert.Equal(t, "after a lost response", fmt.Sprint(a.who(j), " ", a.passes(code, j)), "alice false")
+		a.dropped(j, func(w http.ResponseWriter, r *http.Request) {
+			weaker, err := a.Reauthenticate(w, r, single, byPassword)
+			assert.Check(err)
+			assert.Equal(t, "the old token and a weaker proof get the stronger", weaker.ProvedWithin("otp", 0), false)
+		})
+		a.do(j, a.steppingUp(single, byCode))
+		assert.Equal(t, "the cart", a.cartIn(j), "tea")
+		assert.Equal(t, "stepped up", a.passes(code, j), true)
+		assert.Equal(t, "conversations of "+string(c.ID), a.conversations("alice"), 1)
 	})
 }
 

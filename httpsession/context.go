@@ -2,8 +2,6 @@ package httpsession
 
 import (
 	"context"
-
-	"github.com/rollcall/rollcall/registry"
 )
 
 // contextValue is [context.WithValue] without an allocation of its own.
@@ -20,21 +18,4 @@ func (c *contextValue) Value(key any) any {
 		return c.val
 	}
 	return c.Context.Value(key)
-}
-
-// currentKey is the key that registry.FromContext asks for, which is private to that package.
-var currentKey = func() any {
-	probe := &keyProbe{Context: context.Background()}
-	registry.FromContext(probe)
-	return probe.asked
-}()
-
-type keyProbe struct {
-	context.Context
-	asked any
-}
-
-func (p *keyProbe) Value(key any) any {
-	p.asked = key
-	return nil
 }

@@ -188,6 +188,8 @@ func TestParallelRotationsHaveOneSuccessorAndALoginGivesNoGrace(t *testing.T) {
 		before := maps.Clone(j)
 		a.do(j, func(w http.ResponseWriter, r *http.Request) { assert.Check(a.Rotate(w, r, 50*time.Millisecond)) })
 		a.pass(60 * time.Millisecond)
+		assert.Equal(t, "until the successor is shown", a.who(before)+" "+a.who(j), "alice alice")
+		a.pass(60 * time.Millisecond)
 		assert.Equal(t, "after the grace", a.who(before), "nobody")
 
 		before = maps.Clone(j)

@@ -33,8 +33,9 @@ func (m *Manager) Token(w http.ResponseWriter, r *http.Request) (registry.Token,
 	return s.token, err
 }
 
-// Rotate gives the request's conversation a new token, and sets the cookie. The
-// old token works for grace more, for requests that are under way.
+// Rotate gives the request's conversation a new token, and sets the cookie. The old token
+// works until the client has shown the new one, and for grace more, for requests that
+// are under way. With a grace of zero, it stops at once.
 //
 // If a parallel request has rotated the token, Rotate returns nil and sets
 // nothing, as that request's response carries the successor. Without a
@@ -48,7 +49,8 @@ func (m *Manager) Rotate(w http.ResponseWriter, r *http.Request, grace time.Dura
 	if visitors := inCookies(w, r, &m.visitorCookie); slices.Contains(visitors[:], s.token) {
 		cookie = m.visitorCookie
 	}
-	if s.token, err = m.conversations.Rotate(r.Context(), s.token, grace); errors.Is(err, registry.ErrRotated) {
+	next, err := m.rotator.RotateOnce(r.Context(), string(s.token), grace)
+	if s.token = registry.Token(next); errors.Is(err, registry.ErrRotated) {
 		return nil
 	} else if err != nil {
 		return err

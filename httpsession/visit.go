@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"sync/atomic"
 
+	"github.com/rollcall/rollcall/internal/port"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -46,7 +47,7 @@ func (*visit) String() string { return "httpsession.Wrap" }
 func (m *Manager) begin(r *http.Request, s state) *http.Request {
 	v := &visit{first: s}
 	v.byManager = contextValue{r.Context(), m, v}
-	v.asCurrent = contextValue{&v.byManager, currentKey, v}
+	v.asCurrent = contextValue{&v.byManager, port.CurrentKey{}, v}
 	v.Context = &v.asCurrent
 	v.state.Store(&v.first)
 	v.request = *r.WithContext(v)

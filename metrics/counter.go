@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/internal/port"
-	"github.com/rollcall/rollcall/internal/store"
+	"github.com/rollcall/rollcall/internal/queue"
 )
 
 // The shared value is a count or one of these, and its TTL says for how long that is so.
@@ -35,12 +35,12 @@ type counter struct {
 	interval time.Duration
 
 	mu    sync.Mutex
-	own   store.Stats // the last count that could not be shared
+	own   count // the last count that could not be shared
 	ownAt time.Time
 }
 
 // read asks Redis every time, so an outage shows at the next collection.
-func (c *counter) read(ctx context.Context) (store.Stats, error) {
+func (c *counter) read(ctx context.Context) (count, error) {
 	// The SDK drops the whole collection if its own deadline passes.
 	limit := patience
 	if deadline, ok := ctx.Deadline(); ok {
@@ -58,16 +58,19 @@ func (c *counter) read(ctx context.Context) (store.Stats, error) {
 			}
 		}
 		switch {
-		case errors.Is(err, store.ErrCannotShare):
+		case errors.Is(err, queue.ErrCannotShare):
 			return c.countAlone(ctx)
 		case err != nil:
-			return store.Stats{}, err
+			return count{}, err
 		case shared == mine:
 			return c.countForAll(ctx)
 		case shared == failed:
-			return store.Stats{}, errFailed
+			return count{}, errFailed
 		case !strings.HasPrefix(shared, counting):
-			return c.use(ctx, shared)
+			if n, ok := decode(shared); ok {
+				return n, nil
+			}
+			return c.countAlone(ctx) // another release wrote it
 		}
 		select {
 		case <-time.After(poll):
@@ -76,47 +79,28 @@ func (c *counter) read(ctx context.Context) (store.Stats, error) {
 	}
 }
 
-// use takes another instance's count, if that is whole.
-func (c *counter) use(ctx context.Context, shared string) (store.Stats, error) {
-	s, ok := decode(shared)
-	if !ok {
-		return c.countAlone(ctx) // a later release wrote it
-	} else if len(s.Groups) > 0 {
-		return s, nil
-	}
-	// The first release counts only the common queues, which is all while a group is alone.
-	roster, err := c.source.Roster(ctx)
-	if len(roster) > 1 {
-		return c.countForAll(ctx)
-	}
-	for _, e := range roster {
-		s.Groups = append(s.Groups, store.GroupStats{Enrolment: e, Logouts: s.Logouts})
-	}
-	return s, err
-}
-
-func (c *counter) countForAll(ctx context.Context) (store.Stats, error) {
+func (c *counter) countForAll(ctx context.Context) (count, error) {
 	s, err := c.source.Stats(ctx)
-	value, keep := encode(s), c.interval
+	value, keep := countOf(s).encode(), c.interval
 	if err != nil {
 		value, keep = failed, min(keep, patience)
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience/8)
 	defer cancel()
 	_ = c.source.SharedStats().Set(ctx, value, keep) // or the next to look counts again
-	return s, err
+	return countOf(s), err
 }
 
 // countAlone is for a Redis that answers and cannot share, as when it is full.
-func (c *counter) countAlone(ctx context.Context) (store.Stats, error) {
+func (c *counter) countAlone(ctx context.Context) (count, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if time.Since(c.ownAt) >= aloneFactor*c.interval {
 		s, err := c.source.Stats(ctx)
 		if err != nil {
-			return s, err
+			return count{}, err
 		}
-		c.own, c.ownAt = s, time.Now()
+		c.own, c.ownAt = countOf(s), time.Now()
 	}
 	return c.own, nil
 }

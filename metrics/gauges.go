@@ -40,14 +40,12 @@ func registerGauges(meter metric.Meter, events *observer, log *slog.Logger, c *c
 		}
 		o.ObserveInt64(up, 1, labels)
 		o.ObserveInt64(live, stats.Live, labels)
-		for g, l := range byGroup(stats) {
-			labels := events.of(ctx, g)
+		for g, l := range stats.Groups {
+			labels := events.of(ctx, string(g))
 			o.ObserveInt64(backlog, l.Backlog, labels)
 			o.ObserveInt64(failing, l.Failing, labels)
 			o.ObserveFloat64(oldest, l.Oldest.Seconds(), labels)
-			if l.Stuck != unknown {
-				o.ObserveInt64(stuck, l.Stuck, labels)
-			}
+			o.ObserveInt64(stuck, l.Stuck, labels)
 		}
 		return nil
 	}, up, live, backlog, failing, oldest, stuck)

@@ -46,7 +46,7 @@ func Attach(reg *registry.Registry, cfg Config) (detach func(), err error) {
 	case cfg.StatsInterval < time.Millisecond || cfg.StatsInterval > time.Hour:
 		return nil, fmt.Errorf("rollcall: metrics.Config.StatsInterval is %v; it must be from 1ms to an hour", cfg.StatsInterval)
 	}
-	s := port.MeterOf(reg)
+	s := port.Of(reg)
 
 	attaching.Lock()
 	defer attaching.Unlock()

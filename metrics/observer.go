@@ -9,7 +9,7 @@ import (
 	"go.opentelemetry.io/otel/attribute"
 	"go.opentelemetry.io/otel/metric"
 
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -23,7 +23,7 @@ type observer struct {
 	// labels keeps a []metric.RecordOption for each call, so that a read
 	// allocates nothing for being measured.
 	labels sync.Map
-	// groups keeps a metric.MeasurementOption for each format.Group.
+	// groups keeps a metric.MeasurementOption for each group.
 	groups sync.Map
 }
 
@@ -52,7 +52,7 @@ func newObserver(meter metric.Meter, prefix attribute.KeyValue) (*observer, erro
 	// Prometheus sees no increase in a series that first appears at 1.
 	ctx := context.Background()
 	o.of(ctx, "")
-	for _, reason := range []format.Reason{format.Idle, format.Lifetime, format.Logout, format.Revoked, format.Evicted, format.Replaced} {
+	for _, reason := range []record.Reason{record.Idle, record.Lifetime, record.Logout, record.Revoked, record.Evicted, record.Replaced} {
 		o.countEnds(ctx, reason, 0)
 	}
 	return o, nil
@@ -69,21 +69,21 @@ func (o *observer) Operation(ctx context.Context, name string, took time.Duratio
 	o.operations.Record(ctx, took.Seconds(), labels.([]metric.RecordOption)...)
 }
 
-func (o *observer) Ended(ctx context.Context, reason format.Reason) { o.countEnds(ctx, reason, 1) }
+func (o *observer) Ended(ctx context.Context, reason record.Reason) { o.countEnds(ctx, reason, 1) }
 
-func (o *observer) countEnds(ctx context.Context, reason format.Reason, n int64) {
+func (o *observer) countEnds(ctx context.Context, reason record.Reason, n int64) {
 	o.ends.Add(ctx, n, metric.WithAttributes(o.prefix, attribute.String("reason", string(reason))))
 }
 
 // of returns a group's labels, and starts its counters at 0. The empty group is for
 // logouts that were dropped before any group had them.
-func (o *observer) of(ctx context.Context, g format.Group) metric.MeasurementOption {
+func (o *observer) of(ctx context.Context, g string) metric.MeasurementOption {
 	if labels, ok := o.groups.Load(g); ok {
 		return labels.(metric.MeasurementOption)
 	}
 	labels := metric.WithAttributes(o.prefix)
 	if g != "" {
-		labels = metric.WithAttributes(o.prefix, attribute.String("group", string(g)))
+		labels = metric.WithAttributes(o.prefix, attribute.String("group", g))
 	}
 	o.retries.Add(ctx, 0, labels)
 	o.dropped.Add(ctx, 0, labels)
@@ -91,13 +91,13 @@ func (o *observer) of(ctx context.Context, g format.Group) metric.MeasurementOpt
 	return labels
 }
 
-func (o *observer) LoggedOut(ctx context.Context, g format.Group, lag time.Duration) {
+func (o *observer) LoggedOut(ctx context.Context, g string, lag time.Duration) {
 	o.lag.Record(ctx, lag.Seconds(), o.of(ctx, g))
 }
 
-func (o *observer) Retried(ctx context.Context, g format.Group) { o.retries.Add(ctx, 1, o.of(ctx, g)) }
+func (o *observer) Retried(ctx context.Context, g string) { o.retries.Add(ctx, 1, o.of(ctx, g)) }
 
-func (o *observer) Dropped(ctx context.Context, g format.Group, n int) {
+func (o *observer) Dropped(ctx context.Context, g string, n int) {
 	o.dropped.Add(ctx, int64(n), o.of(ctx, g))
 }
 

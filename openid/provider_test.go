@@ -111,8 +111,8 @@ func TestAGuardsStepUpKeepsTheConversationUnderANewToken(t *testing.T) {
 		t.Errorf("at %s in %s with %v; want /recent in %s, and only otp recent", page.URL.Path, c.ID, c.Methods(), first.ID)
 	}
 	wantCart(t, c, "tea")
-	if _, err := a.reg.Conversations.Peek(t.Context(), registry.Token(token)); err == nil {
-		t.Error("the old token still works")
+	if old, _ := a.reg.Conversations.Peek(t.Context(), registry.Token(token)); old.ProvedWithin("otp", 0) {
+		t.Error("the old token has gained the proof")
 	}
 }
 

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 )
 
@@ -50,33 +50,30 @@ func (a *Adopter) Adopt(ctx context.Context, session string, who identity.Identi
 	o := gather(opts)
 	a.Tie(session)(&o)
 	o.repeat, o.authenticated = "", cmp.Or(o.authenticated, new(time.Time))
-	l := store.Login{Draft: format.Draft{Identity: who, Tie: format.Adopted}, Reuse: true}
-	token, conv, err := a.core.issue(ctx, l, o, nil)
+	l := &login{who: who}
+	l.Tie, l.Reuse, l.UnrevokedSince = record.Adopted, true, new(max(o.authenticated.UnixMilli(), 0))
+	token, conv, err := a.core.issue(ctx, l, o)
 	if err != nil || conv.ID == token.ID() {
 		return token, conv, err
 	}
 	return a.share(ctx, conv.state.ID)
 }
 
-func (a *Adopter) share(ctx context.Context, id format.ID) (Token, *Conversation, error) {
+func (a *Adopter) share(ctx context.Context, id record.ID) (_ Token, _ *Conversation, err error) {
 	ctx, cancel := a.core.store.Link.Bound(ctx)
 	defer cancel()
-	twin := Token(format.NewToken(id))
-	record, err := a.core.store.Edit(ctx, id, func(r *format.Record, e *store.Edit) error {
-		if r.Ended() == "" && r.Tie() != format.Adopted {
+	twin := successor{token: Token(record.NewToken(id))}
+	twin.record, err = a.core.store.Update(ctx, id, func(r *record.Record, e *store.Edit) error {
+		if r.Ended() == "" && r.Tie != record.Adopted {
 			return ErrRetired
 		}
-		e.AddToken(twin.digest())
+		e.Add(twin.token.hash())
 		return nil
 	})
 	if err != nil {
 		return "", nil, err
 	}
-	conv, err := a.core.conversation(record)
-	if err != nil {
-		return "", nil, err
-	}
-	return twin, conv, nil
+	return a.core.handOver(ctx, twin, nil, nil)
 }
 
 // Tie is the option for a login whose user is logged in to the other library too. Its conversation
@@ -89,12 +86,12 @@ func (a *Adopter) Tie(session string) Option {
 // Tied reports whether c was adopted from, or tied to, any session, and whether that is this one.
 // An impersonation answers for its actor's conversation.
 func (a *Adopter) Tied(c *Conversation, session string) (toAny, toThis bool) {
-	r := c.record()
+	h := &c.record().Head
 	if _, impersonation := c.Actor(); impersonation && c.state.actor != nil {
-		r = c.state.actor
+		h = c.state.actor
 	}
-	toAny = r.Tie() != format.NoTie
-	return toAny, toAny && r.Key() == format.SessionDigest(r.Ref().User, session)
+	toAny = h.Tie != record.NoTie
+	return toAny, toAny && h.Key == sessionKey(h.User, session)
 }
 
 type tie struct {
@@ -103,16 +100,22 @@ type tie struct {
 }
 
 // maxSession has room for an ID and a user's name.
-const maxSession = 4 * format.MaxName
+const maxSession = 4 * record.MaxName
 
-// complete follows all other options. The tombstone must last for as long as the session can.
-func (t tie) complete(l *store.Login) error {
+func sessionKey(user, session string) record.Digest {
+	return record.DigestFor("session", user, session)
+}
+
+// setTie follows all other options. The tombstone must last for as long as the session can.
+func (l *login) setTie(t *tie) error {
 	switch {
+	case t == nil:
+		return nil
 	case t.session == "":
 		return errors.New("rollcall: the name of the old session is empty")
-	case l.Key != "" || l.Identity.UserID == "" || l.Class.Exempt():
+	case l.Key != "" || l.User == "" || l.Class.Exempt():
 		return errors.New("rollcall: only a user's login without a key can be tied to an old session")
 	}
-	l.Key, l.Tie, l.Retention = format.SessionDigest(l.Identity.UserID, t.session), max(l.Tie, format.Tied), t.maxAge
-	return format.Within("the length of the old session's name", len(t.session), maxSession)
+	l.Key, l.Tie, l.Retention = sessionKey(l.User, t.session), max(l.Tie, record.Tied), t.maxAge
+	return record.Within("the length of the old session's name", len(t.session), maxSession)
 }

@@ -7,8 +7,8 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/internal/link"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 )
 
@@ -74,14 +74,10 @@ func (a Attr[T]) Update(ctx context.Context, c *Conversation, change func(T) (T,
 
 func (a Attr[T]) tryUpdate(ctx context.Context, s *snapshot, change func(T) (T, error)) (T, error) {
 	var zero, v T
-	r, err := s.store.ReadWith(ctx, s.ID, string(a))
-	if err == nil {
-		err = r.Err()
-	}
+	old, err := s.store.ReadAttribute(ctx, s.ID, string(a))
 	if err != nil {
 		return zero, err
 	}
-	old, _ := r.Attribute(string(a))
 	if old != "" {
 		if v, err = a.decode(s, old); err != nil {
 			return zero, err
@@ -108,7 +104,7 @@ func (a Attr[T]) Pop(ctx context.Context, c *Conversation) (v T, ok bool, err er
 	if !ok {
 		return v, false, nil
 	}
-	s, removal := c.state, format.Attributes{string(a): ""}
+	s, removal := c.state, record.Attributes{string(a): ""}
 	defer s.begin("pop").end(ctx, &err)
 	ctx, cancel := s.store.Link.Bound(ctx)
 	defer cancel()
@@ -122,11 +118,9 @@ func (a Attr[T]) Pop(ctx context.Context, c *Conversation) (v T, ok bool, err er
 		} else if !errors.Is(err, store.ErrConflict) {
 			return v, false, err
 		}
-		r, err := s.store.ReadWith(ctx, s.ID, string(a))
-		if err != nil {
+		if stored, err = s.store.ReadAttribute(ctx, s.ID, string(a)); err != nil {
 			return v, false, err
 		}
-		stored, _ = r.Attribute(string(a))
 	}
 	s.show(removal)
 	return v, false, nil
@@ -175,8 +169,8 @@ func (c *Conversation) Apply(ctx context.Context, changes ...Change) (err error)
 }
 
 // encode returns the stored form of changes; a removal's is empty.
-func (c *core) encode(to format.Ref, changes []Change) (format.Attributes, error) {
-	attrs := make(format.Attributes, len(changes))
+func (c *core) encode(to record.Ref, changes []Change) (record.Attributes, error) {
+	attrs := make(record.Attributes, len(changes))
 	for _, change := range changes {
 		if !change.set {
 			attrs[change.name] = ""

@@ -5,40 +5,49 @@ import (
 	"errors"
 	"maps"
 
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 )
 
-// carryOver adds to a login the attributes of the conversation that it replaces,
-// and returns that conversation, if it is live and anonymous.
-func (c *core) carryOver(ctx context.Context, l *store.Login) (*format.Record, error) {
-	if l.Replaces == "" {
-		return nil, nil
+// source is a conversation whose attributes a login has taken, but for those that it had before.
+type source struct {
+	*record.Record
+	own record.Attributes
+}
+
+// carryOver adds to a login the attributes of the conversation that it continues, and then those
+// of the one that it replaces, if that is live and anonymous.
+func (c *core) carryOver(ctx context.Context, l *login) (sources []source, _ error) {
+	if l.from != nil {
+		sources = append(sources, c.carry(ctx, l, l.from))
 	}
-	visitor, err := c.store.ReadWith(ctx, l.Replaces)
-	if err == nil && visitor.Ref().User == "" { // only then are its attributes needed
-		visitor, err = c.store.ReadLive(ctx, l.Replaces)
+	if l.Replaces == "" {
+		return sources, nil
+	}
+	replaced, err := c.store.ReadHead(ctx, l.Replaces)
+	if err == nil && replaced.User == "" { // only then are its attributes needed
+		var visitor *record.Record
+		if visitor, err = store.Live(c.store.Read(ctx, l.Replaces)); err == nil {
+			sources = append(sources, c.carry(ctx, l, visitor))
+		}
 	}
 	if errors.Is(err, ErrNotFound) || errors.Is(err, ErrDamaged) {
-		return nil, nil
+		return sources, nil
 	}
-	if err != nil || visitor.Ref().User != "" {
-		return nil, err
-	}
-	c.carry(ctx, l, visitor)
-	return visitor, nil
+	return sources, err
 }
 
 // carry adds to a login the attributes of a record that it lacks, as many as fit.
-func (c *core) carry(ctx context.Context, l *store.Login, from *format.Record) {
+func (c *core) carry(ctx context.Context, l *login, from *record.Record) source {
+	own := l.Attributes
 	l.Attributes = maps.Clone(l.Attributes)
 	count, size := l.Attributes.Size()
 	for _, name := range from.AttributeNames() {
 		if _, own := l.Attributes[name]; own {
 			continue
 		}
-		value, err := c.reseal(from, name, format.Ref{ID: l.ID, User: l.Identity.UserID})
-		if count >= format.MaxAttributes || len(value) > format.MaxAttribute || size+len(value) > format.MaxAttributeBytes {
+		value, err := c.reseal(from, name, l.Ref())
+		if count >= record.MaxAttributes || len(value) > record.MaxAttribute || size+len(value) > record.MaxAttributeBytes {
 			err = ErrTooLarge
 		}
 		if err != nil { // nothing that a visitor has stored may keep them from logging in
@@ -47,21 +56,22 @@ func (c *core) carry(ctx context.Context, l *store.Login, from *format.Record) {
 		}
 		l.Attributes[name], count, size = value, count+1, size+len(value)
 	}
+	return source{from, own}
 }
 
 // catchUp follows the end of a conversation that was carried over, and passes on what was
 // written to it during the login, but for the login's own attributes.
-func (c *core) catchUp(ctx context.Context, first, to *format.Record, own format.Attributes) *format.Record {
-	last, err := c.store.Read(ctx, first.Ref().ID)
-	if err != nil || last.Ended() != format.Replaced {
+func (c *core) catchUp(ctx context.Context, first source, to *record.Record) *record.Record {
+	last, err := c.store.Read(ctx, first.ID)
+	if err != nil || last.Ended() != record.Replaced {
 		c.notCarriedOver(ctx, err)
 		return to
 	}
-	late := format.Attributes{}
+	late := record.Attributes{}
 	for _, name := range append(first.AttributeNames(), last.AttributeNames()...) {
 		before, _ := first.Attribute(name)
 		after, _ := last.Attribute(name)
-		if _, isOwn := own[name]; isOwn || before == after {
+		if _, isOwn := first.own[name]; isOwn || before == after {
 			continue
 		}
 		if value, err := c.reseal(last, name, to.Ref()); err == nil {
@@ -80,7 +90,7 @@ func (c *core) catchUp(ctx context.Context, first, to *format.Record, own format
 
 // reseal returns an attribute as another conversation would store it, or "" if
 // there is none.
-func (c *core) reseal(from *format.Record, name string, to format.Ref) (string, error) {
+func (c *core) reseal(from *record.Record, name string, to record.Ref) (string, error) {
 	stored, ok := from.Attribute(name)
 	if !ok {
 		return "", nil

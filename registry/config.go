@@ -11,7 +11,7 @@ import (
 
 	"github.com/rollcall/rollcall/codec"
 	"github.com/rollcall/rollcall/internal/cache"
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 )
 
@@ -46,8 +46,8 @@ type Config struct {
 	WaitForReplicas int
 	// CacheBytes is the size of the near cache, from 1 MiB up. Get and Peek then answer
 	// from memory for a token that this instance keeps seeing, and any call that changes
-	// its conversation, on any instance, waits until that has stopped. Upgrade every
-	// instance first; docs/cache.md says when it pays. Default: no cache.
+	// its conversation, on any instance, waits until that has stopped.
+	// docs/cache.md says when it pays. Default: no cache.
 	CacheBytes int64
 
 	// Codec encodes attributes. Default: [codec.Msgpack].
@@ -86,7 +86,7 @@ const maxPerUser = 100_000
 
 // withDefaults checks cfg and fills in what it leaves out.
 func (cfg Config) withDefaults() (Config, error) {
-	cfg.Prefix = cmp.Or(cfg.Prefix, format.DefaultPrefix)
+	cfg.Prefix = cmp.Or(cfg.Prefix, record.DefaultPrefix)
 	cfg.IdleTimeout = cmp.Or(cfg.IdleTimeout, 30*time.Minute)
 	cfg.Lifetime = cmp.Or(cfg.Lifetime, 12*time.Hour)
 	cfg.Retention = cmp.Or(cfg.Retention, store.DefaultRetention)
@@ -98,7 +98,7 @@ func (cfg Config) withDefaults() (Config, error) {
 	}
 
 	switch {
-	case !format.ValidPrefix(cfg.Prefix):
+	case !record.ValidPrefix(cfg.Prefix):
 		return cfg, fmt.Errorf("rollcall: Config.Prefix %q has a brace, a space or a control character", cfg.Prefix)
 	case cfg.MaxPerUser < 0 || cfg.MaxPerUser > maxPerUser:
 		return cfg, fmt.Errorf("rollcall: Config.MaxPerUser is %d; it must be from 1 to %d", cfg.MaxPerUser, maxPerUser)

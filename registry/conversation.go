@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 // Conversation is a snapshot of one login, as it was read, plus the writes
@@ -35,24 +35,28 @@ type Device struct {
 // snapshot is what a Conversation holds beyond its fields.
 type snapshot struct {
 	*core
-	format.Ref
-	record atomic.Pointer[format.Record]
-	taken  time.Time      // by this instance's clock
-	actor  *format.Record // of an impersonation
+	record.Ref
+	access record.Access // of the token that opened it, or of none
+	record atomic.Pointer[record.Record]
+	taken  time.Time    // by this instance's clock
+	actor  *record.Head // of an impersonation
 }
 
+// whole is the access of a caller who has reached a conversation by no token.
+func whole(r *record.Record) record.Access { return record.Access{Grant: r.Grant} }
+
 // conversation makes the snapshot of a record.
-func (c *core) conversation(r *format.Record) (_ *Conversation, err error) {
-	who := r.Identity()
-	if who.Subject, err = c.openSubject(r); err != nil {
+func (c *core) conversation(r *record.Record, access record.Access) (_ *Conversation, err error) {
+	who := access.Grant.Rights.Of(r.User)
+	if who.Subject, err = c.openSubject(&r.Head); err != nil {
 		return nil, err
 	}
 	both := &struct { // one allocation
 		conv  Conversation
 		state snapshot
 	}{
-		Conversation{ID: ID(r.Ref().ID), Identity: who, Device: Device(r.Device()), Created: r.Created(), LastSeen: r.LastSeen(), Expires: r.Expires()},
-		snapshot{core: c, Ref: r.Ref(), taken: time.Now()},
+		Conversation{ID: ID(r.ID), Identity: who, Device: Device(r.Device), Created: r.Created(), LastSeen: r.LastSeen(), Expires: r.Expires()},
+		snapshot{core: c, Ref: r.Ref(), access: access, taken: time.Now()},
 	}
 	both.conv.state = &both.state
 	both.state.record.Store(r)
@@ -60,12 +64,12 @@ func (c *core) conversation(r *format.Record) (_ *Conversation, err error) {
 }
 
 // write is [store.Store.Write], which the snapshot then shows.
-func (s *snapshot) write(ctx context.Context, attrs format.Attributes, expected *string) error {
+func (s *snapshot) write(ctx context.Context, attrs record.Attributes, expected *string) error {
 	if s.actor != nil {
 		var cancel context.CancelFunc
 		ctx, cancel = s.store.Link.Bound(ctx)
 		defer cancel()
-		if _, err := s.actorOf(ctx, s.record.Load()); err != nil {
+		if _, err := s.actorOf(ctx, &s.record.Load().Head); err != nil {
 			return err
 		}
 	}
@@ -79,7 +83,7 @@ func (s *snapshot) write(ctx context.Context, attrs format.Attributes, expected 
 	return err
 }
 
-func (s *snapshot) show(attrs format.Attributes) {
+func (s *snapshot) show(attrs record.Attributes) {
 	for old := s.record.Load(); !s.record.CompareAndSwap(old, old.With(attrs)); {
 		old = s.record.Load()
 	}
@@ -104,17 +108,25 @@ func (c *Conversation) Age() time.Duration {
 func (c *Conversation) Lifetime() time.Duration { return c.record().Lifetime() }
 
 // Class returns what [WithLimit] was given, or "".
-func (c *Conversation) Class() string { return c.record().Class().Name() }
+func (c *Conversation) Class() string { return c.record().Class.Name() }
 
 // AttributeNames returns the names of the attributes, sorted.
 func (c *Conversation) AttributeNames() []string { return c.record().AttributeNames() }
 
 // record returns an empty one if c is nil, or did not come from a Registry.
-func (c *Conversation) record() *format.Record {
+func (c *Conversation) record() *record.Record {
 	if c == nil || c.state == nil {
-		return format.NoRecord
+		return record.None
 	}
 	return c.state.record.Load()
+}
+
+// grant returns what the conversation was opened with.
+func (c *Conversation) grant() record.Grant {
+	if c == nil || c.state == nil {
+		return record.Grant{}
+	}
+	return c.state.access.Grant
 }
 
 func (c *Conversation) snapshot() (*snapshot, error) {
@@ -122,24 +134,4 @@ func (c *Conversation) snapshot() (*snapshot, error) {
 		return nil, errNotStored
 	}
 	return c.state, nil
-}
-
-type currentKey struct{}
-
-// NewContext returns a context in which c is the current conversation. With a
-// nil c, there is none.
-func NewContext(ctx context.Context, c *Conversation) context.Context {
-	return context.WithValue(ctx, currentKey{}, c)
-}
-
-// FromContext returns the current conversation, which may be anonymous.
-func FromContext(ctx context.Context) (*Conversation, bool) {
-	var c *Conversation
-	switch current := ctx.Value(currentKey{}).(type) {
-	case *Conversation:
-		c = current
-	case interface{ CurrentConversation() *Conversation }: // httpsession's, which follows a login or a logout
-		c = current.CurrentConversation()
-	}
-	return c, c != nil
 }

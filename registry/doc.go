@@ -14,6 +14,7 @@
 //   - Redis holds only digests of tokens and keys.
 //   - A failure of Redis is [ErrUnavailable], in time, and never [ErrNotFound].
 //   - Everything stored is removed in the end.
+//   - A lost response logs nobody out: a token works until its successor has been shown.
 //   - One user's trouble is not another's, and overload passes when its cause does.
 //
 // Redis's clock decides every deadline. docs/guarantees.md says what
@@ -23,8 +24,7 @@
 // [ConversationRegistry.Create] issued, by a key of the caller's choice
 // ([ConversationRegistry.Register]), or by its public [ID].
 //
-// Three terms recur below. A logout is the call of a listener's handler that follows an
+// Two terms recur below. A logout is the call of a listener's handler that follows an
 // end, whatever its [Reason]. A seat is one of the [Config.MaxPerUser] conversations that
-// a user may have. Format 2 is how some features store a conversation: an instance of the
-// first release refuses it with [ErrNewerFormat], so upgrade all before you use one.
+// a user may have.
 package registry

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 // End ends a conversation as [ReasonLogout]. It returns nil if that has ended
@@ -18,12 +18,12 @@ func (r *ConversationRegistry) End(ctx context.Context, id ID) (err error) {
 	ctx, cancel := r.store.Link.Bound(ctx)
 	defer cancel()
 	if r.cache != nil {
-		if record := r.cache.Get(parsed, time.Now()); record != nil { // it names the user, which saves a read
-			_, err = r.store.EndRecord(ctx, record, format.Logout)
+		if kept := r.cache.Get(parsed, time.Now()); kept != nil { // it names the user, which saves a read
+			_, err = r.store.EndRead(ctx, &kept.Head, record.Logout)
 			return err
 		}
 	}
-	return r.store.End(ctx, parsed, format.Logout)
+	return r.store.End(ctx, parsed, record.Logout)
 }
 
 // EndOwned ends one of a user's conversations as [ReasonRevoked]: "sign out
@@ -43,30 +43,6 @@ func (r *ConversationRegistry) EndOwned(ctx context.Context, userID string, id I
 	return err
 }
 
-// Unregister ends the conversation of a caller's key as [ReasonLogout], and
-// returns it. It gives [ErrNotFound] if there is no live one.
-func (r *ConversationRegistry) Unregister(ctx context.Context, key string) (_ *Conversation, err error) {
-	defer r.begin("unregister").end(ctx, &err)
-	ctx, cancel := r.store.Link.Bound(ctx)
-	defer cancel()
-	for {
-		record, err := r.readKey(ctx, key)
-		if err != nil {
-			return nil, err
-		}
-		ended, err := r.store.EndRecord(ctx, record, format.Logout)
-		switch {
-		case err != nil:
-			return nil, err
-		case ended:
-			return r.conversation(record)
-		case record.Ended() != "":
-			return nil, record.Err()
-		}
-		// Something else ended it first, and the key may have a successor.
-	}
-}
-
 // EndUser ends a user's conversations as [ReasonRevoked], but for those given,
 // and returns how many it ended. All that were live when it was called have
 // ended when it returns. That is one atomic step, unless they are over 100 or
@@ -76,7 +52,7 @@ func (r *ConversationRegistry) EndUser(ctx context.Context, userID string, excep
 	if userID == "" {
 		return 0, errNoUser
 	}
-	var spared []format.ID
+	var spared []record.ID
 	for _, id := range except {
 		if parsed, err := id.parse(); err == nil {
 			spared = append(spared, parsed)
@@ -93,13 +69,13 @@ func (r *ConversationRegistry) EndAll(ctx context.Context) (_ int, err error) {
 }
 
 // endReadable ends a conversation, if id names one that this release can read.
-func (c *core) endReadable(ctx context.Context, id format.ID, reason format.Reason) error {
+func (c *core) endReadable(ctx context.Context, id record.ID, reason record.Reason) error {
 	if id == "" {
 		return nil
 	}
 	ctx, cancel := c.store.Link.Bound(ctx)
 	defer cancel()
-	if err := c.store.End(ctx, id, reason); !format.Unreadable(err) {
+	if err := c.store.End(ctx, id, reason); !record.Unreadable(err) {
 		return err
 	}
 	return nil

@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/format"
-	"github.com/rollcall/rollcall/internal/store"
+	"github.com/rollcall/rollcall/internal/queue"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 // Reason says why a conversation ended.
@@ -64,14 +64,14 @@ type Notice struct {
 }
 
 // Event implements [port.Queue].
-func (b backend) Event(ctx context.Context, claim *store.Claim) (Ended, error) {
+func (b backend) Event(ctx context.Context, claim *queue.Claim) (Ended, error) {
 	e := Ended{Reason: Reason(claim.Reason), Last: claim.Last, At: claim.At, Attempt: claim.Attempt}
-	record, err := b.ReadClaimed(ctx, claim)
+	r, err := b.Read(ctx, claim)
 	if err == nil {
-		err = b.endReadable(ctx, record.Impersonation(), format.Revoked)
+		err = b.endReadable(ctx, r.Child, record.Revoked)
 	}
 	if err == nil {
-		e.Conversation, err = b.conversation(record)
+		e.Conversation, err = b.conversation(r, whole(r))
 	}
 	if err != nil {
 		e.Conversation, e.DataLost = &Conversation{ID: ID(claim.ID), Identity: identity.Identity{UserID: claim.User}}, true

@@ -4,8 +4,8 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/internal/link"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 )
 
@@ -13,7 +13,7 @@ import (
 var (
 	// ErrNotFound says that there is no such live conversation or identity. See
 	// also [EndReason].
-	ErrNotFound = format.ErrNotFound
+	ErrNotFound = record.ErrNotFound
 	// ErrLimit says that a login was refused because the user has no free seat.
 	ErrLimit = store.ErrLimit
 	// ErrUnavailable says that Redis did not answer in time, or refused the
@@ -21,11 +21,12 @@ var (
 	ErrUnavailable = link.ErrUnavailable
 	// ErrTooLarge says that something exceeds a limit of docs/limits.md. Nothing
 	// was written.
-	ErrTooLarge = format.ErrTooLarge
-	// ErrRotated says that another call has already rotated the token.
-	ErrRotated = store.ErrRotated
+	ErrTooLarge = record.ErrTooLarge
+	// ErrRotated says that the token cannot be changed, as its client has a successor.
+	ErrRotated = errors.New("rollcall: the token has already been rotated")
 	// ErrRetired is an [ErrNotFound] for a token that Rotate, Reauthenticate or SetIdentity
-	// has replaced, once any grace is over. Its conversation may live on under the new token.
+	// has replaced, once its grace is over. Its conversation may live on under the new token.
+	// Whoever holds it may still end that, by [Token.ID].
 	ErrRetired = fmt.Errorf("%w: the token has been replaced", ErrNotFound)
 	// ErrOtherUser says that a proof or an identity is not that of the conversation's user.
 	ErrOtherUser = errors.New("rollcall: the conversation is another user's")
@@ -39,10 +40,10 @@ var (
 	ErrSealed = errors.New("rollcall: cannot open the Subject")
 	// ErrDamaged says that a stored record is malformed. Such a conversation
 	// opens for nobody.
-	ErrDamaged = format.ErrDamaged
+	ErrDamaged = record.ErrDamaged
 	// ErrNewerFormat says that a later release wrote the record. It is left as
 	// it is.
-	ErrNewerFormat = format.ErrNewerFormat
+	ErrNewerFormat = record.ErrNewerFormat
 )
 
 var (
@@ -58,7 +59,7 @@ var (
 // are told. The reason is known for one idle timeout after an end (with a key,
 // for one Retention), but after a deadline only until the logout has run.
 func EndReason(err error) (Reason, bool) {
-	if ended, ok := errors.AsType[*format.EndedError](err); ok {
+	if ended, ok := errors.AsType[*record.EndedError](err); ok {
 		return Reason(ended.Reason), true
 	}
 	return "", false

@@ -125,7 +125,10 @@ func ExampleConversationRegistry_Rotate() {
 	check(err)
 	fmt.Println("send to the client:", token)
 
-	// A parallel request with the old token leaves the client's token alone.
+	// The old token works until the client has shown the new one, and a minute more.
+	// From that first sight on, it cannot be rotated again.
+	_, err = reg.Conversations.Get(ctx, token)
+	check(err)
 	_, err = reg.Conversations.Rotate(ctx, old, time.Minute)
 	fmt.Println(errors.Is(err, registry.ErrRotated))
 	// Output:

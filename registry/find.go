@@ -6,7 +6,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 // Get returns the conversation that token opens, and renews its idle deadline.
@@ -24,7 +24,7 @@ func (r *ConversationRegistry) Peek(ctx context.Context, token Token) (_ *Conver
 }
 
 func (c *core) byToken(ctx context.Context, token Token, renew bool) (*Conversation, error) {
-	id, ok := format.TokenID(string(token))
+	id, ok := record.TokenID(string(token))
 	switch {
 	case !ok:
 		return nil, ErrNotFound
@@ -34,137 +34,113 @@ func (c *core) byToken(ctx context.Context, token Token, renew bool) (*Conversat
 	return c.fromRedis(ctx, id, token, renew, time.Now())
 }
 
-func (c *core) fromRedis(ctx context.Context, id format.ID, token Token, renew bool, start time.Time) (*Conversation, error) {
-	record, state, err := c.authenticateFor(ctx, id, token)
-	if err != nil || state == format.Retired {
-		return nil, cmp.Or(err, ErrRetired)
-	}
-	return c.use(ctx, record, renew, start)
-}
-
-// authenticate returns the record, live or not, for which token was issued.
-func (c *core) authenticate(ctx context.Context, token Token) (*format.Record, format.TokenState, error) {
-	id, ok := format.TokenID(string(token))
-	if !ok {
-		return nil, format.Unknown, ErrNotFound
-	}
-	return c.authenticateFor(ctx, id, token)
-}
-
-func (c *core) authenticateFor(ctx context.Context, id format.ID, token Token) (*format.Record, format.TokenState, error) {
-	record, err := c.store.Read(ctx, id)
+func (c *core) fromRedis(ctx context.Context, id record.ID, token Token, renew bool, start time.Time) (*Conversation, error) {
+	r, err := c.store.Read(ctx, id)
 	if err != nil {
-		return nil, format.Unknown, err
+		return nil, err
 	}
-	state := record.CheckToken(token.digest())
-	if state == format.Unknown {
-		return nil, state, ErrNotFound
+	access := r.Check(string(token), r.ReadAt())
+	if access.State == record.Unseen && r.Ended() == "" {
+		if r, err = c.see(ctx, id, access.Hash, start); err != nil {
+			return nil, err
+		}
+		access = r.Check(string(token), r.ReadAt())
 	}
-	return record, state, nil
+	switch access.State {
+	case record.Unknown:
+		return nil, ErrNotFound
+	case record.Retired:
+		return nil, ErrRetired
+	default:
+		return c.use(ctx, r, access, renew, start)
+	}
 }
 
-// use turns a record into a snapshot if it is live, within a call that began
-// at start.
-func (c *core) use(ctx context.Context, record *format.Record, renew bool, start time.Time) (*Conversation, error) {
-	conv, err := c.admit(ctx, record, start) // first, so that what this instance cannot open is not renewed
+// use turns a record into a snapshot if it is live, within a call that began at start.
+func (c *core) use(ctx context.Context, r *record.Record, access record.Access, renew bool, start time.Time) (*Conversation, error) {
+	conv, err := c.admit(ctx, r, access, start) // first, so that what this instance cannot open is not renewed
 	if err != nil {
 		return nil, err
 	}
 	if actor := conv.state.actor; actor != nil {
-		if conv.state.actor, err = c.touch(ctx, actor, renew, start); err != nil {
+		if _, err := c.touch(ctx, actor, renew, start); err != nil {
 			return nil, err
 		}
 	}
-	touched, err := c.touch(ctx, record, renew, start)
+	lastSeen, err := c.touch(ctx, &r.Head, renew, start)
 	if err != nil {
 		return nil, err
-	}
-	if touched != record {
-		conv.LastSeen, conv.Expires, conv.state.taken = touched.LastSeen(), touched.Expires(), time.Now()
-		conv.state.record.Store(touched)
+	} else if lastSeen != 0 {
+		r = r.Renewed(lastSeen)
+		conv.LastSeen, conv.Expires, conv.state.taken = r.LastSeen(), r.Expires(), time.Now()
+		conv.state.record.Store(r)
 	}
 	return conv, nil
 }
 
-// admit is the one test of whether a record counts as a live conversation.
-func (c *core) admit(ctx context.Context, record *format.Record, start time.Time) (_ *Conversation, err error) {
-	var actor *format.Record
-	if record.Extended() && record.Class().Exempt() {
-		if record.Class() == format.Pending {
-			return nil, ErrNotFound
-		}
-		ctx, cancel := context.WithDeadline(ctx, start.Add(c.cfg.OpTimeout))
-		defer cancel()
-		actor, err = c.actorOf(ctx, record)
-	}
-	if err := cmp.Or(record.Err(), err); err != nil {
+// admit returns the snapshot of a record that opens.
+func (c *core) admit(ctx context.Context, r *record.Record, access record.Access, start time.Time) (*Conversation, error) {
+	actor, err := c.opens(ctx, &r.Head, start)
+	if err != nil {
 		return nil, err
 	}
-	conv, err := c.conversation(record)
+	conv, err := c.conversation(r, access)
 	if err == nil {
 		conv.state.actor = actor
 	}
 	return conv, err
 }
 
-func (c *core) touch(ctx context.Context, record *format.Record, renew bool, start time.Time) (*format.Record, error) {
-	if record.UntilRenewal() > 0 || !renew && record.UntilCheck() > 0 {
-		return record, nil
+// opens is the one test of whether a record counts as a live conversation. For an
+// impersonation, it returns the actor's conversation.
+func (c *core) opens(ctx context.Context, h *record.Head, start time.Time) (actor *record.Head, err error) {
+	switch h.Class {
+	case record.Pending:
+		return nil, ErrNotFound
+	case record.Impersonation:
+		ctx, cancel := context.WithDeadline(ctx, start.Add(c.cfg.OpTimeout))
+		defer cancel()
+		actor, err = c.actorOf(ctx, h)
+	}
+	return actor, cmp.Or(h.Err(), err)
+}
+
+// touch returns the time of the last renewal, or 0 if Redis did not have to be asked.
+func (c *core) touch(ctx context.Context, h *record.Head, renew bool, start time.Time) (int64, error) {
+	if h.UntilRenewal() > 0 || !renew && h.UntilCheck() > 0 {
+		return 0, nil
 	}
 	ctx, cancel := context.WithDeadline(ctx, start.Add(c.cfg.OpTimeout))
 	defer cancel()
-	return c.store.Touch(ctx, record, renew)
-}
-
-// Lookup returns the conversation of a caller's key, and renews its idle deadline.
-func (r *ConversationRegistry) Lookup(ctx context.Context, key string) (_ *Conversation, err error) {
-	defer r.begin("lookup").end(ctx, &err)
-	return r.byKey(ctx, key, true)
-}
-
-// PeekKey is Lookup without the renewal.
-func (r *ConversationRegistry) PeekKey(ctx context.Context, key string) (_ *Conversation, err error) {
-	defer r.begin("peek_key").end(ctx, &err)
-	return r.byKey(ctx, key, false)
-}
-
-func (c *core) byKey(ctx context.Context, key string, renew bool) (*Conversation, error) {
-	start := time.Now()
-	record, err := c.readKey(ctx, key)
-	if err != nil {
-		return nil, err
-	}
-	return c.use(ctx, record, renew, start)
-}
-
-func (c *core) readKey(ctx context.Context, key string) (*format.Record, error) {
-	digest, err := keyDigest(key)
-	if err != nil {
-		return nil, ErrNotFound // no conversation can have such a key
-	}
-	ctx, cancel := c.store.Link.Bound(ctx)
-	defer cancel()
-	return c.store.ReadKey(ctx, digest)
+	return c.store.Touch(ctx, h, renew)
 }
 
 // Renew counts as use of a conversation, as for each message on a WebSocket,
-// and returns a fresh snapshot. It never extends the lifetime.
+// and returns a fresh snapshot. It never extends the lifetime. Once the token that
+// opened c has a successor, Renew still works, but gains no role and no proof.
 func (r *ConversationRegistry) Renew(ctx context.Context, c *Conversation) (_ *Conversation, err error) {
 	defer r.begin("renew").end(ctx, &err)
 	s, err := c.snapshot()
 	if err != nil {
 		return nil, err
 	}
-	return r.byID(ctx, s.ID, true)
+	return r.byID(ctx, s.ID, s.access, true)
 }
 
-func (c *core) byID(ctx context.Context, id format.ID, renew bool) (*Conversation, error) {
+// byID opens a conversation for a caller who had that access to it before.
+func (c *core) byID(ctx context.Context, id record.ID, before record.Access, renew bool) (*Conversation, error) {
 	start := time.Now()
-	record, err := c.store.Read(ctx, id)
+	r, err := c.store.Read(ctx, id)
 	if err != nil {
 		return nil, err
 	}
-	return c.use(ctx, record, renew, start)
+	access := r.CheckHash(before.Hash, r.ReadAt())
+	if before.Hash == (record.Hash{}) {
+		access = whole(r)
+	} else if !access.State.Opens() {
+		access.Grant = before.Grant.Within(r.Grant)
+	}
+	return c.use(ctx, r, access, renew, start)
 }
 
 // PeekID returns a conversation by its public name, without renewing it. It is
@@ -175,7 +151,7 @@ func (r *ConversationRegistry) PeekID(ctx context.Context, id ID) (_ *Conversati
 	if err != nil {
 		return nil, err
 	}
-	conv, err := r.byID(ctx, parsed, false)
+	conv, err := r.byID(ctx, parsed, record.Access{}, false)
 	if errors.Is(err, ErrNotFound) {
 		return nil, ErrNotFound // an ID alone is not told why
 	}

@@ -112,7 +112,10 @@ func (f opened) repeats(t *testing.T) {
 	}
 	joins("repeated")(repeatLogin(t.Context(), f.convs))
 	joins("completed")(completeLogin(t.Context(), f.convs, f.tokens["completed before"]))
-	joins("stepped up")(f.convs.Reauthenticate(t.Context(), f.tokens["stepped up before"], provedAgain("stepped up"), secondFactor...))
+	// That release retired a token in the step that replaced it.
+	if _, _, err := f.convs.Reauthenticate(t.Context(), f.tokens["stepped up before"], provedAgain("stepped up"), secondFactor...); !errors.Is(err, registry.ErrRetired) {
+		t.Errorf("a step-up with a retired token gave %v", err)
+	}
 }
 
 // A call that finds a holder gone marks its inbox as closed.

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 )
 
@@ -27,7 +27,7 @@ type Actor struct {
 // Actor returns the real user, if the conversation is an impersonation.
 func (c *Conversation) Actor() (Actor, bool) {
 	r := c.record()
-	return Actor{r.Actor().User, ID(r.Actor().ID)}, r.Class() == format.Impersonation
+	return Actor{r.Parent.User, ID(r.Parent.ID)}, r.Class == record.Impersonation
 }
 
 // Impersonate starts a conversation as who, for the user whose token is actor, and returns its
@@ -37,7 +37,7 @@ func (c *Conversation) Actor() (Actor, bool) {
 // It lasts an hour, or the lifetime of [WithTimeouts], up to a day. It ends sooner with the actor's
 // conversation, with any change of that one's roles, with the next impersonation from there, and
 // with a revocation of who. It takes no seat, starts with no attributes but those of opts, and has
-// proved nothing: [WithLimit], [WithMethods] and [AuthenticatedAt] are ignored. It is stored in format 2.
+// proved nothing: [WithLimit], [WithMethods] and [AuthenticatedAt] are ignored.
 //
 // It gives [ErrImpersonating] if actor is itself an impersonation's token.
 func (r *ConversationRegistry) Impersonate(ctx context.Context, actor Token, who identity.Identity, opts ...Option) (_ Token, _ *Conversation, err error) {
@@ -58,13 +58,15 @@ func (r *ConversationRegistry) Impersonate(ctx context.Context, actor Token, who
 	} else if own.Anonymous() {
 		return "", nil, cmp.Or(err, fmt.Errorf("%w: only a user can impersonate", ErrNotFound))
 	}
-	draft := format.Draft{Identity: who, Class: format.Impersonation, Actor: format.Actor{Ref: own.state.Ref, Rights: own.record().Rights()}}
-	token, conv, err := r.issue(ctx, store.Login{Draft: draft, ClassLimit: store.Limit{N: maxImpersonations}}, o, nil)
+	l := exemptLogin(who, record.Impersonation, maxImpersonations)
+	l.Parent = record.Parent{Ref: own.state.Ref, Rights: own.record().RightsDigest()}
+	l.Grant.OwnRoles = true // the caller chose them, so they do not grow with the user's
+	token, conv, err := r.issue(ctx, l, o)
 	if err != nil {
 		return "", nil, err
 	}
-	if conv.state.actor, err = r.attach(ctx, actor, draft.Actor, conv.state.ID); err != nil {
-		_ = r.endReadable(context.WithoutCancel(ctx), conv.state.ID, format.Logout) // if not, it opens for nobody
+	if conv.state.actor, err = r.attach(ctx, actor, l.Parent, conv.state.ID); err != nil {
+		_ = r.endReadable(context.WithoutCancel(ctx), conv.state.ID, record.Logout) // if not, it opens for nobody
 		return "", nil, err
 	}
 	r.registered(ctx, conv)
@@ -72,36 +74,35 @@ func (r *ConversationRegistry) Impersonate(ctx context.Context, actor Token, who
 }
 
 // attach names an impersonation in the actor's conversation. It opens only while it is named there.
-func (c *core) attach(ctx context.Context, token Token, actor format.Actor, id format.ID) (*format.Record, error) {
-	bounded, cancel := c.store.Link.Bound(ctx)
+func (c *core) attach(ctx context.Context, token Token, actor record.Parent, id record.ID) (*record.Head, error) {
+	ctx, cancel := c.store.Link.Bound(ctx)
 	defer cancel()
-	var previous format.ID
-	record, err := c.store.Edit(bounded, actor.ID, func(r *format.Record, e *store.Edit) error {
-		if state := r.CheckToken(token.digest()); state != format.Current && state != format.InGrace {
+	var previous record.ID
+	own, err := c.store.Update(ctx, actor.ID, func(r *record.Record, e *store.Edit) error {
+		if !r.Check(string(token), r.ReadAt()).State.Opens() {
 			return errRetired
+		} else if r.RightsDigest() != actor.Rights {
+			return cmp.Or(r.Err(), error(&record.EndedError{Reason: record.Revoked}))
 		}
-		if r.Rights() != actor.Rights {
-			return cmp.Or(r.Err(), error(&format.EndedError{Reason: format.Revoked}))
-		}
-		previous = r.Impersonation()
-		e.SetImpersonation(id)
+		previous, e.Child = r.Child, id
 		return nil
 	})
-	if err == nil {
-		_ = c.endReadable(bounded, previous, format.Replaced) // if not, it opens for nobody
+	if err != nil {
+		return nil, err
 	}
-	return record, err
+	_ = c.endReadable(ctx, previous, record.Replaced) // if not, it opens for nobody
+	return &own.Head, nil
 }
 
-// actorOf returns the actor's record, or nil if r is no live impersonation. It ends one
+// actorOf returns the actor's conversation, or nil if h is no live impersonation. It ends one
 // that its actor no longer backs.
-func (c *core) actorOf(ctx context.Context, r *format.Record) (*format.Record, error) {
-	actor, ended, err := c.store.ReadActor(ctx, r)
+func (c *core) actorOf(ctx context.Context, h *record.Head) (*record.Head, error) {
+	actor, ended, err := c.store.ReadParent(ctx, h)
 	switch {
-	case ended == r.Ended():
+	case err != nil || ended == h.Ended():
 		return actor, err
-	case ended == format.Replaced: // whoever replaces it ends it, and it may yet be starting
+	case ended == record.Replaced: // whoever replaces it ends it, and it may yet be starting
 		return nil, ErrNotFound
 	}
-	return nil, cmp.Or(c.endReadable(ctx, r.Ref().ID, ended), error(&format.EndedError{Reason: ended}))
+	return nil, cmp.Or(c.endReadable(ctx, h.ID, ended), error(&record.EndedError{Reason: ended}))
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -36,9 +37,33 @@ type step struct {
 // first of a user's seats is the idlest.
 type seat struct {
 	id      registry.ID
-	token   registry.Token
+	tokens  map[registry.Token]standing
 	browser bool // in a class with a limit of one
 	counter int
+}
+
+// standing is what a token may do. No grace runs out in so short a test.
+type standing int
+
+const (
+	retired standing = iota
+	inGrace          // a successor has been seen
+	current          // or it has only unseen successors
+	unseen
+)
+
+// show is what happens when a client presents a token.
+func (st *seat) show(token registry.Token) {
+	if st.tokens = maps.Clone(st.tokens); st.tokens[token] == unseen {
+		for other := range st.tokens {
+			st.tokens[other] = inGrace
+		}
+		st.tokens[token] = current
+	}
+}
+
+func (st seat) equal(other seat) bool {
+	return st.id == other.id && st.browser == other.browser && st.counter == other.counter && maps.Equal(st.tokens, other.tokens)
 }
 
 // account is a user's seats, and how many pending logins there are: one or none.
@@ -61,7 +86,7 @@ func (s step) apply(a account, policy registry.LimitPolicy) (bool, account) {
 		return s.admit(a, policy)
 	case s.call == "end-user":
 		return s.n == len(a.seats)+a.pending, account{}
-	case i < 0 || s.token != "" && s.token != a.seats[i].token:
+	case i < 0 || s.token != "" && a.seats[i].tokens[s.token] == retired:
 		return s.refused == (s.call != "end"), a
 	case s.call == "end":
 		a.seats = slices.Delete(a.seats, i, i+1)
@@ -70,8 +95,16 @@ func (s step) apply(a account, policy registry.LimitPolicy) (bool, account) {
 		a.seats[i].counter++
 	case s.call == "pop":
 		s.n, a.seats[i].counter = s.n-a.seats[i].counter, 0
-	case s.call != "get":
-		a.seats[i].token = s.issued
+	case s.call == "get":
+		a.seats[i].show(s.token)
+	case a.seats[i].tokens[s.token] == inGrace:
+		return s.refused, a
+	case s.call == "rotate":
+		a.seats[i].tokens = map[registry.Token]standing{s.issued: current}
+		return !s.refused, a
+	default:
+		a.seats[i].show(s.token)
+		a.seats[i].tokens[s.issued] = unseen
 		return !s.refused, a
 	}
 	return !s.refused && s.n == a.seats[i].counter, a
@@ -87,7 +120,7 @@ func (s step) admit(a account, policy registry.LimitPolicy) (bool, account) {
 	} else if leaving >= 0 {
 		a.seats = slices.Delete(a.seats, leaving, leaving+1)
 	}
-	if a.seats = append(a.seats, seat{id: s.id, token: s.issued, browser: s.call == "browser"}); s.call == "complete" {
+	if a.seats = append(a.seats, seat{id: s.id, tokens: map[registry.Token]standing{s.issued: current}, browser: s.call == "browser"}); s.call == "complete" {
 		a.pending--
 	}
 	return !s.refused, a
@@ -98,7 +131,7 @@ func linearizable(policy registry.LimitPolicy, history []porcupine.Operation) bo
 		Init: func() any { return account{} },
 		Step: func(state, in, _ any) (bool, any) { return in.(step).apply(state.(account), policy) },
 		Equal: func(a, b any) bool {
-			return slices.Equal(a.(account).seats, b.(account).seats) && a.(account).pending == b.(account).pending
+			return slices.EqualFunc(a.(account).seats, b.(account).seats, seat.equal) && a.(account).pending == b.(account).pending
 		},
 	}, history, testenv.Patience) == porcupine.Ok
 }
@@ -240,7 +273,11 @@ func TestTheLinearizabilityModelRejectsBrokenPromises(t *testing.T) {
 		"a second completion":   {{call: "pending"}, {call: "complete", id: "a"}, {call: "complete", id: "b"}},
 		"a revoked completion":  {{call: "pending"}, {call: "end-user", n: 1}, {call: "complete", id: "a"}},
 		"a value popped twice":  {a, {call: "update", id: "a", n: 1}, {call: "pop", id: "a", n: 1}, {call: "pop", id: "a", n: 1}},
-		"the old token":         {{call: "create", id: "a", issued: "1"}, {call: "step-up", id: "a", token: "1", issued: "2"}, {call: "get", id: "a", token: "1"}},
+		"the old token":         {{call: "create", id: "a", issued: "1"}, {call: "rotate", id: "a", token: "1", issued: "2"}, {call: "get", id: "a", token: "1"}},
+		"a change after the successor was seen": {
+			{call: "create", id: "a", issued: "1"}, {call: "step-up", id: "a", token: "1", issued: "2"}, {call: "get", id: "a", token: "1"},
+			{call: "get", id: "a", token: "2"}, {call: "step-up", id: "a", token: "1", issued: "3"},
+		},
 	} {
 		var history []porcupine.Operation
 		for i, s := range steps {

@@ -6,7 +6,7 @@ import (
 	"iter"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 // List returns a user's live conversations, oldest first, with any impersonation of
@@ -15,8 +15,8 @@ import (
 func (r *ConversationRegistry) List(ctx context.Context, userID string) (list []*Conversation, err error) {
 	defer r.begin("list").end(ctx, &err)
 	records, err := r.store.List(ctx, userID)
-	for _, record := range records {
-		switch conv, convErr := r.admit(ctx, record, time.Now()); {
+	for _, found := range records {
+		switch conv, convErr := r.admit(ctx, found, whole(found), time.Now()); {
 		case convErr == nil:
 			list = append(list, conv)
 		case errors.Is(convErr, ErrUnavailable):
@@ -35,12 +35,12 @@ func (r *ConversationRegistry) All(ctx context.Context) iter.Seq2[*Conversation,
 	return r.admitted(ctx, r.store.Records(ctx))
 }
 
-func (c *core) admitted(ctx context.Context, records iter.Seq2[*format.Record, error]) iter.Seq2[*Conversation, error] {
+func (c *core) admitted(ctx context.Context, records iter.Seq2[*record.Record, error]) iter.Seq2[*Conversation, error] {
 	return func(yield func(*Conversation, error) bool) {
-		for record, err := range records {
+		for r, err := range records {
 			var conv *Conversation
 			if err == nil {
-				conv, err = c.admit(ctx, record, time.Now())
+				conv, err = c.admit(ctx, r, whole(r), time.Now())
 			}
 			if !errors.Is(err, ErrNotFound) && (!yield(conv, err) || errors.Is(err, ErrUnavailable)) {
 				return

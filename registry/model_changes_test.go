@@ -30,8 +30,17 @@ func (m *machine) Reauthenticate(t *rapid.T) {
 	if !refusedAsImpersonation(t, c, err) && answered(t, c, err) {
 		c.proved = m.server.Now()
 		agree(t, got, c)
-		m.retire(t, c, next)
+		m.succeed(t, c, next)
 	}
+}
+
+// succeed shows the new token, and lets the old one's grace pass.
+func (m *machine) succeed(t *rapid.T, c *modelled, next registry.Token) {
+	for _, token := range []registry.Token{c.token, next, c.token} {
+		must(t, errOf(m.reg.Conversations.Peek(m.ctx, token)))
+	}
+	m.advance(10 * time.Second)
+	m.retire(t, c, next)
 }
 
 func refusedAsImpersonation(t *rapid.T, c *modelled, err error) bool {
@@ -64,7 +73,7 @@ func (m *machine) SetIdentity(t *rapid.T) {
 		c.ownRoles, c.tag = true, tag
 		m.setRoles(c, who.Roles)
 		agree(t, got, c)
-		m.retire(t, c, next)
+		m.succeed(t, c, next)
 	}
 }
 

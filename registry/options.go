@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 )
 
@@ -69,7 +69,7 @@ func Replacing(id ID) Option { return func(o *options) { o.replaces = id } }
 // WithLimit puts the conversation in a class, such as "browser", of which the user
 // may have n live ones, up to 100,000; policy decides a login beyond that.
 // [Config.MaxPerUser] still caps all. Each login is judged by its own n, so n can follow
-// the user's plan. The conversation is stored in format 2.
+// the user's plan.
 func WithLimit(class string, n int, policy LimitPolicy) Option {
 	return func(o *options) { o.limit = &classLimit{class, n, policy} }
 }
@@ -81,55 +81,61 @@ func (l classLimit) check() error {
 	case l.policy != EvictIdlest && l.policy != Reject:
 		return fmt.Errorf("rollcall: WithLimit was given the policy %d; it must be EvictIdlest or Reject", l.policy)
 	}
-	return format.Within("the length of the class", len(l.class), format.MaxLabel)
+	return record.Within("the length of the class", len(l.class), record.MaxLabel)
 }
 
 // complete fills in a login from the Config and the options.
-func (c *core) complete(l *store.Login, o options) (err error) {
-	ref := format.Ref{ID: l.ID, User: l.Identity.UserID}
+func (c *core) complete(l *login, o options) (err error) {
+	l.User, l.Device = l.who.UserID, record.Device(o.device)
 	l.Idle, l.Lifetime = cmp.Or(o.idle, c.cfg.IdleTimeout), cmp.Or(o.lifetime, c.cfg.Lifetime)
-	l.Limit, l.Device = store.Limit{N: c.cfg.MaxPerUser, Reject: c.cfg.OnLimit == Reject}, format.Device(o.device)
-	l.Subject, l.Tags = c.sealSubject(l.Identity.Subject, ref), distinct(o.tags)
-	if o.limit != nil {
-		if err := o.limit.check(); err != nil {
-			return err
-		}
-		l.Class, l.ClassLimit = format.NamedClass(o.limit.class), store.Limit{N: o.limit.n, Reject: o.limit.policy == Reject}
-	}
-	if ref.User == "" && l.Extended() {
+	l.Subject = c.sealSubject(l.who.Subject, l.Ref())
+	if l.User == "" && (o.limit != nil || len(o.tags) > 0) {
 		return errors.New("rollcall: an anonymous conversation is in no index, so it cannot have WithTags or WithLimit")
 	}
-	proofs, err := o.proofs(l.Identity, format.AtCreation)
-	if err != nil {
-		return err
-	}
-	if l.Completes == "" { // or it has those of both factors
-		l.Proofs = proofs
-	}
-	if o.repeat != "" && l.Token != "" && ref.User != "" && !l.Class.Exempt() {
-		if l.Repeat, err = newRepeat(ref, o.repeat, l.Token, proofs); err != nil {
-			return err
-		}
-	}
-
-	if o.key != nil {
-		digest, err := keyDigest(*o.key)
-		if err != nil {
-			return err
-		}
-		if l.Key != "" && l.Key != digest {
-			return errors.New("rollcall: WithKey names a second key; a conversation has one")
-		}
-		l.Key = digest
-	}
-	if o.tie != nil {
-		if err := o.tie.complete(l); err != nil {
-			return err
-		}
-	}
-	if l.Replaces, _ = format.ParseID(string(o.replaces)); string(l.Replaces) != string(o.replaces) {
+	if l.Replaces, _ = record.ParseID(string(o.replaces)); string(l.Replaces) != string(o.replaces) {
 		return errors.New("rollcall: Replacing was not given a conversation ID")
 	}
-	l.Attributes, err = c.encode(ref, o.changes)
-	return cmp.Or(checkDuration("the idle timeout of WithTimeouts", l.Idle), checkDuration("the lifetime of WithTimeouts", l.Lifetime), err)
+	l.Attributes, err = c.encode(l.Ref(), o.changes)
+	return cmp.Or(
+		checkDuration("the idle timeout of WithTimeouts", l.Idle), checkDuration("the lifetime of WithTimeouts", l.Lifetime), err,
+		l.setGrant(o), l.setLimits(o.limit, c.cfg), l.setKey(o.key), l.setTie(o.tie),
+	)
+}
+
+func (l *login) setGrant(o options) error {
+	var rightsErr, tagsErr, packErr error
+	l.Grant.Rights, rightsErr = record.PackRights(l.who)
+	l.Grant.Tags, tagsErr = record.PackTags(o.tags)
+	proofs, err := o.proofs(l.who, record.AtCreation)
+	if l.Grant.Proofs == "" { // or it has those of two factors
+		l.Grant.Proofs, packErr = proofs.Pack()
+	}
+	return cmp.Or(rightsErr, tagsErr, err, packErr, l.setRepeat(o.repeat, proofs))
+}
+
+func (l *login) setLimits(class *classLimit, cfg Config) (err error) {
+	if l.Class.Exempt() { // it has its own
+		return nil
+	}
+	if class != nil {
+		l.Class, err = record.NamedClass(class.class), class.check()
+		l.Limits = []store.Limit{{Pool: l.Class.Pool(), N: class.n, Reject: class.policy == Reject}}
+	}
+	l.Limits = append(l.Limits, store.Limit{Pool: store.AllLogins, N: cfg.MaxPerUser, Reject: cfg.OnLimit == Reject})
+	if l.who.Subject.SingleLogin {
+		l.Limits = []store.Limit{{Pool: store.AllLogins, N: 1, Reject: true, Strict: true}}
+	}
+	return err
+}
+
+func (l *login) setKey(key *string) error {
+	if key == nil {
+		return nil
+	}
+	digest, err := keyDigest(*key)
+	if err == nil && l.Key != "" && l.Key != digest {
+		return errors.New("rollcall: WithKey names a second key; a conversation has one")
+	}
+	l.Key = digest
+	return err
 }

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 )
 
@@ -26,7 +26,7 @@ const (
 //
 // It lasts five minutes, or the lifetime of [WithTimeouts], up to an hour. Its attributes, tags
 // and methods pass to the login that completes it. [WithLimit], [WithKey] and [Replacing] are for
-// that login. A user may have 16, and one more evicts the oldest. It is stored in format 2.
+// that login. A user may have 16, and one more evicts the oldest.
 func (r *ConversationRegistry) CreatePending(ctx context.Context, who identity.Identity, opts ...Option) (_ Token, _ *Conversation, err error) {
 	defer r.begin("create_pending").end(ctx, &err)
 	o := gather(opts)
@@ -39,25 +39,25 @@ func (r *ConversationRegistry) CreatePending(ctx context.Context, who identity.I
 	case o.limit != nil || o.key != nil || o.replaces != "":
 		return "", nil, errors.New("rollcall: a pending login takes no WithLimit, WithKey or Replacing; give those when it is completed")
 	}
-	return r.issue(ctx, store.Login{Draft: format.Draft{Identity: who, Class: format.Pending}, ClassLimit: store.Limit{N: maxPending}}, o, nil)
+	return r.issue(ctx, exemptLogin(who, record.Pending, maxPending), o)
 }
 
 // Pending reports whether the conversation is a login that still needs its second factor; see
 // [ConversationRegistry.CreatePending]. A logout handler gets one that was never completed.
-func (c *Conversation) Pending() bool { return c.record().Class() == format.Pending }
+func (c *Conversation) Pending() bool { return c.record().Class == record.Pending }
 
 // PeekPending returns a pending login, for the page that asks for the second factor. It can
 // be written to. It gives [ErrNotFound] once that has ended, and [ErrNoMoreTries] after the last try.
 func (r *ConversationRegistry) PeekPending(ctx context.Context, token Token) (_ *Conversation, err error) {
 	defer r.begin("peek_pending").end(ctx, &err)
-	record, err := r.readPending(ctx, token)
+	pending, err := r.readPending(ctx, token)
 	if err == nil {
-		err = cmp.Or(record.Err(), triesLeft(record))
+		err = cmp.Or(pending.Err(), triesLeft(pending))
 	}
 	if err != nil {
 		return nil, err
 	}
-	return r.conversation(record)
+	return r.conversation(pending, whole(pending))
 }
 
 // Try is one try at a pending login's second factor.
@@ -107,61 +107,71 @@ func (t *Try) Complete(ctx context.Context, proof identity.Identity, opts ...Opt
 }
 
 func (c *core) completePending(ctx context.Context, token Token, proof identity.Identity, o options) (Token, *Conversation, error) {
-	record, err := c.readPending(ctx, token)
+	pending, err := c.readPending(ctx, token)
 	if err != nil {
 		return "", nil, err
-	}
-	if proof.UserID != record.Ref().User {
+	} else if proof.UserID != pending.User {
 		return "", nil, ErrOtherUser
 	}
-	first, openErr := c.openSubject(record)
-	second, err := o.proofs(proof, record.ReadAt().UnixMilli())
-	if err := cmp.Or(openErr, err); err != nil {
+	l, both := &login{who: pending.Grant.Rights.Of(pending.User), from: pending}, pending.Proofs(pending.Grant)
+	l.Requires, l.Absorbs = &pending.Head, true
+	first, openErr := c.openSubject(&pending.Head)
+	second, proofErr := o.proofs(proof, pending.ReadAt().UnixMilli())
+	both.Add(second)
+	l.Grant.Proofs, err = both.Pack()
+	if err := cmp.Or(openErr, proofErr, err); err != nil {
 		return "", nil, err
 	}
-	l := store.Login{Draft: format.Draft{Identity: record.Identity(), Proofs: record.Proofs()}, Completes: record.Ref().ID}
-	l.Proofs.Add(second)
-	l.Identity.Subject = merged(first, proof.Subject)
-	l.Identity.Subject.Methods, o.tags, o.repeat = proof.Subject.Methods, slices.Concat(record.Tags(), o.tags), string(token)
-	return c.issue(ctx, l, o, record)
+	l.who.Subject = merged(first, proof.Subject)
+	l.who.Subject.Methods, o.tags, o.repeat = proof.Subject.Methods, slices.Concat(pending.Grant.Tags.List(), o.tags), string(token)
+	return c.issue(ctx, l, o)
 }
 
 // readPending returns the record, live or not, of a pending login's token.
-func (c *core) readPending(ctx context.Context, token Token) (*format.Record, error) {
-	record, _, err := c.authenticate(ctx, token)
-	if err == nil && record.Class() != format.Pending {
-		return nil, cmp.Or(record.Err(), ErrNotFound)
+func (c *core) readPending(ctx context.Context, token Token) (*record.Record, error) {
+	id, ok := record.TokenID(string(token))
+	if !ok {
+		return nil, ErrNotFound
 	}
-	return record, err
+	switch r, err := c.store.Read(ctx, id); {
+	case err != nil:
+		return nil, err
+	case r.Check(string(token), r.ReadAt()).State == record.Unknown:
+		return nil, ErrNotFound
+	case r.Class != record.Pending:
+		return nil, cmp.Or(r.Err(), ErrNotFound)
+	default:
+		return r, nil
+	}
 }
 
 // countTry counts against the pending login or, once that is complete, against its successor.
 func (c *core) countTry(ctx context.Context, token Token) (*Conversation, error) {
 	ctx, cancel := c.store.Link.Bound(ctx)
 	defer cancel()
-	record, err := c.readPending(ctx, token)
+	pending, err := c.readPending(ctx, token)
 	if err != nil {
 		return nil, err
 	}
-	count := func(r *format.Record, e *store.Edit) error {
-		e.CountTry()
+	count := func(r *record.Record, e *store.Edit) error {
+		e.Tries++
 		return cmp.Or(r.Err(), triesLeft(r))
 	}
-	_, err = c.store.Edit(ctx, record.Ref().ID, count)
+	_, err = c.store.Update(ctx, pending.ID, count)
 	if reason, _ := EndReason(err); reason == ReasonReplaced {
-		var successor format.Repeat
-		if successor, err = c.store.ReadRepeat(ctx, record.Ref().User, format.RepeatName(record.Ref().User, string(token))); err == nil {
-			_, err = c.store.Edit(ctx, successor.ID, count)
+		var completed store.Repeat
+		if completed, err = c.store.ReadRepeat(ctx, pending.User, repeatName(pending.User, string(token))); err == nil {
+			_, err = c.store.Update(ctx, completed.ID, count)
 		}
 	}
 	if err != nil {
 		return nil, err
 	}
-	return c.conversation(record)
+	return c.conversation(pending, whole(pending))
 }
 
-func triesLeft(r *format.Record) error {
-	if r.Tries() >= maxTries {
+func triesLeft(r *record.Record) error {
+	if r.Tries >= maxTries {
 		return ErrNoMoreTries
 	}
 	return nil

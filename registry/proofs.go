@@ -3,12 +3,11 @@ package registry
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"time"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 // AuthenticatedAt says when the user proved who they are, if that was not just now, as
@@ -22,17 +21,17 @@ func WithMethods(methods ...string) Option {
 	return func(o *options) { o.methods = append(o.methods, methods...) }
 }
 
-// proofs returns what a login or a step-up proves. now is Redis's clock, or [format.AtCreation].
+// proofs returns what a login or a step-up proves. now is Redis's clock, or [record.AtCreation].
 // It returns nil for a login that proves no more than any login does.
-func (o options) proofs(who identity.Identity, now int64) (format.Proofs, error) {
+func (o options) proofs(who identity.Identity, now int64) (record.Proofs, error) {
 	at, methods := now, slices.Concat(who.Subject.Methods, o.methods)
 	switch t := o.authenticated; {
 	case t == nil:
 	case time.Until(*t) > 365*24*time.Hour: // milliseconds were taken for seconds
 		return nil, fmt.Errorf("rollcall: AuthenticatedAt was given %v, which is far in the future", t.UTC())
 	case t.Unix() <= 0:
-		at = format.UnknownTime
-	case now == format.AtCreation:
+		at = record.UnknownTime
+	case now == record.AtCreation:
 		at = -t.UnixMilli()
 	default:
 		at = min(t.UnixMilli(), now)
@@ -40,10 +39,10 @@ func (o options) proofs(who identity.Identity, now int64) (format.Proofs, error)
 	if slices.Contains(methods, "") {
 		return nil, errors.New("rollcall: the name of a method is empty")
 	}
-	if who.UserID == "" || at == format.AtCreation && len(methods) == 0 {
+	if who.UserID == "" || at == record.AtCreation && len(methods) == 0 {
 		return nil, nil
 	}
-	proofs := format.Proofs{"": at}
+	proofs := record.Proofs{"": at}
 	for _, method := range methods {
 		proofs[method] = at
 	}
@@ -52,12 +51,12 @@ func (o options) proofs(who identity.Identity, now int64) (format.Proofs, error)
 
 // AuthenticatedAt returns when the user last proved who they are. It is zero if that is
 // unknown, and for an impersonation or an anonymous conversation.
-func (c *Conversation) AuthenticatedAt() time.Time { return proofTime(c.record().Proofs()[""]) }
+func (c *Conversation) AuthenticatedAt() time.Time { return proofTime(c.proofs()[""]) }
 
 // Methods returns when each method was last proved, or the zero time if that is unknown.
 func (c *Conversation) Methods() map[string]time.Time {
 	methods := map[string]time.Time{}
-	for method, at := range c.record().Proofs() {
+	for method, at := range c.proofs() {
 		if method != "" {
 			methods[method] = proofTime(at)
 		}
@@ -70,40 +69,18 @@ func (c *Conversation) Methods() map[string]time.Time {
 // at any time.
 func (c *Conversation) ProvedWithin(method string, maxAge time.Duration) bool {
 	r := c.record()
-	at, proved := r.Proofs()[method]
+	at, proved := c.proofs()[method]
 	if maxAge == 0 {
-		return proved && (method != "" || !c.Anonymous() && r.Class() != format.Impersonation)
+		return proved && (method != "" || !c.Anonymous() && r.Class != record.Impersonation)
 	}
-	return maxAge > 0 && at != format.UnknownTime && r.ReadAt().Sub(proofTime(at)) <= maxAge
+	return maxAge > 0 && at != record.UnknownTime && r.ReadAt().Sub(proofTime(at)) <= maxAge
 }
 
+func (c *Conversation) proofs() record.Proofs { return c.record().Proofs(c.grant()) }
+
 func proofTime(at int64) time.Time {
-	if at == format.UnknownTime {
+	if at == record.UnknownTime {
 		return time.Time{}
 	}
 	return time.UnixMilli(at)
-}
-
-// merged returns a Subject that has all that either has, so that both reach the logout.
-func merged(first, later identity.Subject) identity.Subject {
-	s := identity.Subject{Principals: slices.Clip(first.Principals), SingleLogin: first.SingleLogin || later.SingleLogin, Superseded: slices.Clip(first.Superseded)}
-	has := make(map[identity.Principal]bool, len(first.Principals))
-	for _, p := range first.Principals {
-		has[p] = true
-	}
-	for _, p := range later.Principals {
-		if !has[p] {
-			s.Principals, has[p] = append(s.Principals, p), true
-		}
-	}
-	s.Data = map[string]string{}
-	maps.Copy(s.Data, first.Data)
-	maps.Copy(s.Data, later.Data)
-	for key, value := range first.Data {
-		if s.Data[key] != value {
-			s.Superseded = append(s.Superseded, first.Data)
-			break
-		}
-	}
-	return s
 }

@@ -8,8 +8,9 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/rollcall/rollcall/internal/cache"
-	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/internal/port"
+	"github.com/rollcall/rollcall/internal/queue"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 	"github.com/rollcall/rollcall/internal/watch"
 )
@@ -51,7 +52,7 @@ func New(client redis.UniversalClient, cfg Config) (*Registry, error) {
 	}
 	s, err := store.New(client, store.Config{
 		Prefix: cfg.Prefix, Retention: cfg.Retention, OpTimeout: cfg.OpTimeout, Replicas: cfg.WaitForReplicas, Logger: cfg.Logger,
-		OnEnd: func(ctx context.Context, e format.End) {
+		OnEnd: func(ctx context.Context, e record.End) {
 			if cfg.OnEnd != nil {
 				cfg.OnEnd(ctx, Notice{ID: ID(e.ID), UserID: e.User, Reason: Reason(e.Reason), Actor: e.Actor, Pending: e.Pending})
 			}
@@ -64,13 +65,13 @@ func New(client redis.UniversalClient, cfg Config) (*Registry, error) {
 	if cfg.CacheBytes > 0 {
 		c.cache = cache.New(s, cfg.CacheBytes)
 	}
-	return &Registry{&ConversationRegistry{c}, &IdentityRegistry{c}, port.NewSet(backend{s, c}, backend{s, c})}, nil
+	return &Registry{&ConversationRegistry{c}, &IdentityRegistry{c}, port.NewSet[Ended](backend{queue.New(s), c})}, nil
 }
 
 // Logger returns [Config.Logger] or its default, for middleware to log through.
 // It is nil unless r came from [New].
 func (r *Registry) Logger() *slog.Logger {
-	if r == nil || port.MeterOf(r) == nil {
+	if r == nil || port.Of(r) == nil {
 		return nil
 	}
 	return r.Conversations.cfg.Logger
@@ -78,11 +79,13 @@ func (r *Registry) Logger() *slog.Logger {
 
 // backend serves the ports.
 type backend struct {
-	*store.Store
+	*queue.Service
 	*core
 }
 
-func (b backend) Prefix() string { return b.cfg.Prefix }
+func (b backend) Prefix() string           { return b.cfg.Prefix }
+func (b backend) Observe(o store.Observer) { b.store.Observe(o) }
+func (b backend) Observer() store.Observer { return b.store.Observer() }
 
 // operation times one call of the API, if anything observes the registry.
 type operation struct {

@@ -4,10 +4,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"slices"
 
-	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 )
 
@@ -20,38 +18,41 @@ import (
 // gets a token of its own for the first one, and both tokens work. If it asks for other
 // roles, tags or timeouts, it replaces the first instead, and gets its attributes.
 //
+// With [ConversationRegistry.Reauthenticate], a repeat within 30 seconds gets a token that
+// works for as long as the first one's does, whichever of them a client shows.
+//
 // It has no effect on a conversation without a token or a user.
 func Repeatable(secret string) Option { return func(o *options) { o.repeat = secret } }
 
-func newRepeat(of format.Ref, secret string, token format.Digest, proofs format.Proofs) (store.Repeat, error) {
-	if err := format.Within("the length of Repeatable's secret", len(secret), format.MaxName); err != nil {
-		return store.Repeat{}, err
+func checkSecret(secret string) error {
+	return record.Within("the length of Repeatable's secret", len(secret), record.MaxName)
+}
+
+func repeatName(user, secret string) record.Digest { return record.DigestFor("repeat", user, secret) }
+
+func (l *login) setRepeat(secret string, proofs record.Proofs) error {
+	if secret == "" || l.token == (record.Hash{}) || l.User == "" || l.Class.Exempt() {
+		return nil
 	}
-	return store.Repeat{Name: format.RepeatName(of.User, secret), Repeat: format.Repeat{ID: of.ID, Token: token, Methods: proofs.Digest()}}, nil
+	l.Once = store.Repeat{Name: repeatName(l.User, secret), ID: l.ID, Token: l.token, Methods: proofs.Digest()}
+	return checkSecret(secret)
 }
 
 var errNoRepeat = errors.New("rollcall: not a repeat")
 
 // repeatLogin finishes a login, under token, that has found the receipt of an earlier one.
-func (c *core) repeatLogin(ctx context.Context, token Token, l store.Login, o options, from *format.Record, earlier format.ID) (Token, *Conversation, error) {
+func (c *core) repeatLogin(ctx context.Context, token Token, l *login, o options, earlier record.ID) (Token, *Conversation, error) {
 	for { // each further round follows another login's success
-		twin, conv, first, err := c.join(ctx, l.Repeat, l.Identity, o, func(first *format.Record) bool { return sameTerms(first, l) })
-		next, carried := l, from
-		if next.Repeat.Passed = earlier; first != nil {
-			next.Replaces, carried = first.Ref().ID, first
-			if l.Completes != "" && first.Key() != l.Key { // tied to another old session; first stands for the pending login
-				next.Completes = next.Replaces
-			}
-		}
+		twin, conv, first, err := c.join(ctx, l, o)
 		if err == nil && twin == "" {
-			conv, err = c.start(ctx, next, carried)
+			conv, err = c.startAfter(ctx, *l, earlier, first)
 		}
 		if later, ok := errors.AsType[store.RepeatedError](err); ok {
 			earlier = later.ID
 			continue
 		}
 		if err == nil && (twin != "" || first != nil) && l.Replaces != conv.state.ID { // the first may have named another
-			err = c.endReadable(ctx, l.Replaces, format.Replaced)
+			err = c.endReadable(ctx, l.Replaces, record.Replaced)
 		}
 		if err != nil {
 			return "", nil, err
@@ -60,45 +61,55 @@ func (c *core) repeatLogin(ctx context.Context, token Token, l store.Login, o op
 	}
 }
 
-func sameTerms(r *format.Record, l store.Login) bool {
-	who := r.Identity()
-	return slices.Equal(who.Roles, l.Identity.Roles) && slices.Equal(who.Memberships, l.Identity.Memberships) &&
-		slices.Equal(r.Tags(), l.Tags) && r.Class() == l.Class && r.Key() == l.Key && r.HasTimeouts(l.Idle, l.Lifetime)
+// startAfter starts a login that cannot share an earlier one's conversation. If it repeats that on
+// other terms, first is that conversation, and is replaced.
+func (c *core) startAfter(ctx context.Context, l login, earlier record.ID, first *record.Record) (*Conversation, error) {
+	if l.Once.Passed = earlier; first != nil {
+		l.Replaces, l.from = first.ID, first
+		if l.Requires != nil && first.Key != l.Key { // tied to another old session; first stands for the pending login
+			if l.Requires, l.Absorbs = &first.Head, false; first.Grant.Rights != l.Grant.Rights {
+				return nil, store.ErrConflict
+			}
+		}
+	}
+	return c.start(ctx, &l)
 }
 
-// join adds a token to the conversation of the call that this one repeats, and returns it even
-// beside an error. It returns nothing if this is no repeat, and only that conversation's record
-// if it does not fit.
-func (c *core) join(ctx context.Context, mine store.Repeat, who identity.Identity, o options, fits func(*format.Record) bool) (
-	twin Token, _ *Conversation, unfit *format.Record, _ error,
-) {
+func (l *login) hasTermsOf(r *record.Record) bool {
+	return r.Grant.Rights == l.Grant.Rights && r.Grant.Tags == l.Grant.Tags && r.Class == l.Class && r.Key == l.Key &&
+		record.Millis(r.IdleTimeout()) == record.Millis(l.Idle) && record.Millis(r.Lifetime()) == record.Millis(l.Lifetime)
+}
+
+// join adds a token to the conversation of the login that l repeats, and returns it even
+// beside an error. It returns nothing if l is no repeat, and only that conversation's record
+// if l has other terms.
+func (c *core) join(ctx context.Context, l *login, o options) (_ Token, _ *Conversation, unfit *record.Record, _ error) {
 	ctx, cancel := c.store.Link.Bound(ctx)
 	defer cancel()
-	first, err := c.store.ReadRepeat(ctx, who.UserID, mine.Name)
-	if err != nil || first.Methods != mine.Methods { // a weaker proof must not share a stronger one's rights
+	first, err := c.store.ReadRepeat(ctx, l.User, l.Once.Name)
+	if err != nil || first.Methods != l.Once.Methods { // a weaker proof must not share a stronger one's rights
 		return "", nil, nil, unlessAbsent(err)
 	}
-	twin = Token(format.NewToken(first.ID))
-	attrs, err := c.encodeWithin(format.Ref{ID: first.ID, User: who.UserID}, o.changes)
+	attrs, err := c.encodeWithin(record.Ref{ID: first.ID, User: l.User}, o.changes)
 	if err != nil {
 		return "", nil, nil, err
 	}
-	record, err := c.store.Edit(ctx, first.ID, func(r *format.Record, e *store.Edit) error {
-		if r.Ended() != "" || r.Ref().User != who.UserID || r.Token() != first.Token {
+	twin := successor{token: Token(record.NewToken(first.ID))}
+	twin.record, err = c.store.Update(ctx, first.ID, func(r *record.Record, e *store.Edit) error {
+		if r.Ended() != "" || r.User != l.User || r.CheckHash(first.Token, r.ReadAt()).State != record.Current {
 			return errNoRepeat
-		}
-		if !fits(r) {
+		} else if !l.hasTermsOf(r) {
 			unfit = r
 			return errNoRepeat
 		}
-		e.AddToken(twin.digest())
-		return c.addSubject(r, e, who.Subject)
+		e.Add(twin.token.hash())
+		return c.addSubject(r, e, l.who.Subject)
 	})
-	if record == nil {
+	if twin.record == nil {
 		return "", nil, unfit, unlessAbsent(err)
 	}
-	conv, failed := c.edited(ctx, record, nil, attrs)
-	return twin, conv, nil, cmp.Or(err, failed)
+	token, conv, err := c.handOver(ctx, twin, attrs, err)
+	return token, conv, nil, err
 }
 
 func unlessAbsent(err error) error {

@@ -5,19 +5,19 @@ import (
 	"fmt"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 // seal returns the stored form of value, which is never empty.
-func (c *core) seal(value []byte, at format.Place) string {
+func (c *core) seal(value []byte, at record.Place) string {
 	if c.cfg.KeyRing == nil {
-		return format.Mark(value, false)
+		return record.Mark(value, false)
 	}
-	return format.Mark(c.cfg.KeyRing.Seal(value, at.Binding()), true)
+	return record.Mark(c.cfg.KeyRing.Seal(value, at.Binding()), true)
 }
 
-func (c *core) open(stored string, at format.Place) ([]byte, error) {
-	switch value, sealed, err := format.Unmark(stored); {
+func (c *core) open(stored string, at record.Place) ([]byte, error) {
+	switch value, sealed, err := record.Unmark(stored); {
 	case sealed && c.cfg.KeyRing == nil:
 		return nil, errors.New("it is encrypted, and Config.KeyRing is not set")
 	case sealed:
@@ -29,35 +29,35 @@ func (c *core) open(stored string, at format.Place) ([]byte, error) {
 	}
 }
 
-func (c *core) sealSubject(s identity.Subject, to format.Ref) (stored format.Subject) {
-	if packed := format.PackSubject(s); packed != nil {
+func (c *core) sealSubject(s identity.Subject, to record.Ref) (stored record.Subject) {
+	if packed := record.PackSubject(s); packed != nil {
 		stored.Current = c.seal(packed, to.Subject())
 	}
-	if packed := format.PackSuperseded(s); packed != nil {
+	if packed := record.PackSuperseded(s); packed != nil {
 		stored.Superseded = c.seal(packed, to.Superseded())
 	}
 	return stored
 }
 
-func (c *core) openSubject(r *format.Record) (subject identity.Subject, err error) {
-	stored := r.Subject()
+func (c *core) openSubject(r *record.Head) (subject identity.Subject, err error) {
+	stored := r.Subject
 	if stored.Current == "" {
 		return subject, nil
 	}
 	packed, err := c.open(stored.Current, r.Ref().Subject())
 	if err == nil {
-		subject, err = format.UnpackSubject(string(packed))
+		subject, err = record.UnpackSubject(string(packed))
 	}
 	if err == nil && stored.Superseded != "" {
 		if packed, err = c.open(stored.Superseded, r.Ref().Superseded()); err == nil {
-			subject.Superseded, err = format.UnpackSuperseded(string(packed))
+			subject.Superseded, err = record.UnpackSuperseded(string(packed))
 		}
 	}
 	switch {
 	case errors.Is(err, ErrDamaged):
-		return subject, fmt.Errorf("rollcall: the Subject of conversation %s: %w", r.Ref().ID, err)
+		return subject, fmt.Errorf("rollcall: the Subject of conversation %s: %w", r.ID, err)
 	case err != nil:
-		return subject, fmt.Errorf("%w of conversation %s: %w", ErrSealed, r.Ref().ID, err)
+		return subject, fmt.Errorf("%w of conversation %s: %w", ErrSealed, r.ID, err)
 	}
 	return subject, nil
 }

@@ -20,9 +20,9 @@ func (r *ConversationRegistry) Watch(ctx context.Context, c *Conversation) (cont
 		return ctx, func() {}
 	}
 	if s.actor == nil {
-		return r.hub.Watch(ctx, s.record.Load(), s.taken)
+		return r.hub.Watch(ctx, &s.record.Load().Head, s.taken)
 	}
 	ctx, cancelActor := r.hub.Watch(ctx, s.actor, s.taken)
-	ctx, cancel := r.hub.Watch(ctx, s.record.Load(), s.taken)
+	ctx, cancel := r.hub.Watch(ctx, &s.record.Load().Head, s.taken)
 	return ctx, func() { cancel(); cancelActor() }
 }

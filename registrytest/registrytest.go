@@ -10,7 +10,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/rollcall/rollcall/internal/cache"
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -46,7 +46,7 @@ func (s *Server) NewRegistry(t testing.TB, cfg registry.Config) *registry.Regist
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.channels[format.NewKeys(cmp.Or(cfg.Prefix, format.DefaultPrefix), 0).Ends] = true
+	s.channels[record.NewKeys(cmp.Or(cfg.Prefix, record.DefaultPrefix), 0).Ends] = true
 	return reg
 }
 

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/queue"
 	"github.com/rollcall/rollcall/redisurl"
 )
 
@@ -81,8 +81,8 @@ func parseFlags(args []string, help io.Writer) (options, error) {
 		return o, errors.New("it takes flags only; a URL goes after --redis")
 	case o.instances < 1 || o.users < 1 || o.callers < 1:
 		return o, errors.New("--instances, --users and --callers must be at least 1")
-	case o.groups < 1 || o.groups > format.MaxGroups:
-		return o, fmt.Errorf("--groups must be from 1 to %d", format.MaxGroups)
+	case o.groups < 1 || o.groups > queue.MaxGroups:
+		return o, fmt.Errorf("--groups must be from 1 to %d", queue.MaxGroups)
 	case o.duration <= 0:
 		return o, errors.New("--duration must be positive")
 	case o.idle < 100*time.Millisecond:

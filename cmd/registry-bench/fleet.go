@@ -15,8 +15,8 @@ import (
 	"github.com/rollcall/rollcall/cmd/registry-bench/netsim"
 	"github.com/rollcall/rollcall/devredis"
 	"github.com/rollcall/rollcall/expiry"
-	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/internal/link"
+	"github.com/rollcall/rollcall/internal/queue"
 	"github.com/rollcall/rollcall/internal/store"
 	"github.com/rollcall/rollcall/redisurl"
 	"github.com/rollcall/rollcall/registry"
@@ -125,7 +125,7 @@ func (f *fleet) listen(ctx context.Context, reg *registry.Registry, group int) e
 
 func groupName(group int) string {
 	if group == 0 {
-		return string(format.DefaultGroup)
+		return string(queue.DefaultGroup)
 	}
 	return fmt.Sprint("group", group+1)
 }

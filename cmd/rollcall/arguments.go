@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 // A misplaced argument may be a token or a password, and cobra's own errors
@@ -71,19 +71,19 @@ func flagError(_ *cobra.Command, err error) error {
 
 // conversationID reads an ID, or takes it from a token: whoever has found a
 // leaked token wants to revoke it.
-func (a *app) conversationID(arg string) (format.ID, error) {
+func (a *app) conversationID(arg string) (record.ID, error) {
 	arg = strings.TrimSpace(arg)
-	if id, ok := format.ParseID(arg); ok {
+	if id, ok := record.ParseID(arg); ok {
 		return id, nil
 	}
 	if match := tokenForm.FindStringSubmatch(arg); match != nil {
 		a.console.notef("that is a secret token, and your shell's history may keep it; its ID, which is enough, is %s", match[1])
 		arg = match[1]
 	}
-	if id, ok := format.ParseID(arg); ok {
+	if id, ok := record.ParseID(arg); ok {
 		return id, nil
 	}
-	return "", exitf(exitUsage, "that is not a conversation ID, which has %d characters; \"rollcall list conversations\" shows them", format.IDLength)
+	return "", exitf(exitUsage, "that is not a conversation ID, which has %d characters; \"rollcall list conversations\" shows them", record.IDLength)
 }
 
 func (a *app) addQuotedFlag(cmd *cobra.Command) {
@@ -111,8 +111,8 @@ func (a *app) userID(arg string) (string, error) { return a.name("user ID", arg)
 
 func (a *app) tag(arg string) (string, error) {
 	tag, err := a.name("tag", arg)
-	if len(tag) > format.MaxLabel {
-		return "", exitf(exitUsage, "that tag has %d bytes, and none has more than %d", len(tag), format.MaxLabel)
+	if len(tag) > record.MaxLabel {
+		return "", exitf(exitUsage, "that tag has %d bytes, and none has more than %d", len(tag), record.MaxLabel)
 	}
 	return tag, err
 }

@@ -162,7 +162,7 @@ func TestUnreadableRecordsAreReportedBesideTheRest(t *testing.T) {
 	server := redistest.Start(t)
 	s := newSite(t, server, registry.Config{})
 	_, sound := s.login("alice")
-	for _, header := range []string{"rubbish", "2 from the future"} {
+	for _, header := range []string{"rubbish", "4 from the future"} {
 		_, c := s.login("alice")
 		key := server.Admin().Keys(t.Context(), "*:c:"+string(c.ID)).Val()[0]
 		assert.OK(t, server.Admin().HSet(t.Context(), key, "m", header).Err())

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 // event is one line of the output. Its time is this machine's.
@@ -13,9 +13,9 @@ type event struct {
 	Event string    `json:"event"` // end, gap or resumed
 	Time  time.Time `json:"time"`
 
-	ID format.ID `json:"id,omitempty"`
+	ID record.ID `json:"id,omitempty"`
 	*userView
-	Reason format.Reason `json:"reason,omitempty"`
+	Reason record.Reason `json:"reason,omitempty"`
 
 	Since time.Time `json:"since,omitzero"` // ends from then on may be missing
 	Cause string    `json:"cause,omitempty"`
@@ -65,7 +65,7 @@ func (f *feed) closeGap() {
 	}
 }
 
-func (f *feed) end(end format.End) {
+func (f *feed) end(end record.End) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if len(f.queue) >= f.limit {

@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/rollcall/rollcall/cmd/internal/doctor"
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 )
 
@@ -62,7 +62,7 @@ func gather[T, V any](a *app, walk iter.Seq2[T, error], limit int, view func(T) 
 	views := []V{}
 	for item, err := range walk {
 		switch {
-		case format.Unreadable(err):
+		case record.Unreadable(err):
 			a.skip(err)
 		case err != nil:
 			return nil, err
@@ -78,14 +78,14 @@ func gather[T, V any](a *app, walk iter.Seq2[T, error], limit int, view func(T) 
 }
 
 // recordsOf walks one user's conversations: those with the tag, unless that is empty.
-func recordsOf(ctx context.Context, s *store.Store, user, tag string) iter.Seq2[*format.Record, error] {
-	return func(yield func(*format.Record, error) bool) {
+func recordsOf(ctx context.Context, s *store.Store, user, tag string) iter.Seq2[*record.Record, error] {
+	return func(yield func(*record.Record, error) bool) {
 		records, err := s.List(ctx, user)
 		if err != nil && !yield(nil, err) {
 			return
 		}
 		for _, r := range records {
-			if (tag == "" || slices.Contains(r.Tags(), tag)) && !yield(r, nil) {
+			if (tag == "" || slices.Contains(r.Grant.Tags.List(), tag)) && !yield(r, nil) {
 				return
 			}
 		}

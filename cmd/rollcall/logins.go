@@ -4,7 +4,7 @@ import (
 	"context"
 	"iter"
 
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 )
 
@@ -12,14 +12,14 @@ import (
 // pending login, or an impersonation that its actor no longer backs, and neither may an answer.
 
 // admitted leaves out of a walk what the registry would not open.
-func admitted(ctx context.Context, s *store.Store, walk iter.Seq2[*format.Record, error]) iter.Seq2[*format.Record, error] {
-	return func(yield func(*format.Record, error) bool) {
+func admitted(ctx context.Context, s *store.Store, walk iter.Seq2[*record.Record, error]) iter.Seq2[*record.Record, error] {
+	return func(yield func(*record.Record, error) bool) {
 		for r, err := range walk {
-			var ended format.Reason
+			var ended record.Reason
 			if err == nil {
-				_, ended, err = s.ReadActor(ctx, r)
+				_, ended, err = s.ReadParent(ctx, &r.Head)
 			}
-			if (err != nil || ended == "" && r.Class() != format.Pending) && !yield(r, err) {
+			if (err != nil || ended == "" && r.Class != record.Pending) && !yield(r, err) {
 				return
 			}
 		}

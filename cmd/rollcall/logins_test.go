@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
@@ -73,7 +73,7 @@ func TestOnlyWhatTheRegistryOpensIsShownAsLive(t *testing.T) {
 			assert.OK(t, s.reg.Identities.Register(t.Context(), identity.Identity{UserID: "demoted"}))
 		},
 		"evicted": func(token registry.Token) {
-			assert.OK(t, server.Admin().Del(t.Context(), format.NewKeys("shop", 0).Conversation(format.ID(token.ID())).Name).Err())
+			assert.OK(t, server.Admin().Del(t.Context(), record.NewKeys("shop", 0).Conversation(record.ID(token.ID())).Name).Err())
 		},
 	} {
 		token, _ := s.login(admin)

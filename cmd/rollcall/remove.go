@@ -7,7 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/queue"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 	"github.com/rollcall/rollcall/redisurl"
 )
@@ -21,7 +22,7 @@ func (a *app) removeCommand() *cobra.Command {
 It gets no more logouts, and those that wait for it alone are dropped. Stop its
 listeners first: one that runs enrols the group again.`,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			g, err := format.ParseGroup(args[0])
+			g, err := queue.ParseGroup(args[0])
 			if err != nil || args[0] == "" { // not quoted, as it may be a token
 				return exitf(exitUsage, "a group's name has 1 to 64 of a-z, 0-9, '.', '_' and '-'")
 			}
@@ -32,7 +33,7 @@ listeners first: one that runs enrols the group again.`,
 	return group("remove", "Remove a group of listeners", cmd)
 }
 
-func (a *app) removeGroup(ctx context.Context, s *store.Store, g format.Group, yes bool) error {
+func (a *app) removeGroup(ctx context.Context, s *store.Store, g queue.Group, yes bool) error {
 	if !yes {
 		if err := a.confirmRemoval(ctx, s, g); err != nil {
 			return err
@@ -41,11 +42,11 @@ func (a *app) removeGroup(ctx context.Context, s *store.Store, g format.Group, y
 	if err := checkStopped(ctx, s, g); err != nil {
 		return err
 	}
-	dropped, err := s.RemoveGroup(ctx, g)
+	dropped, err := queue.New(s).RemoveGroup(ctx, g)
 	switch {
-	case errors.Is(err, format.ErrNotFound):
+	case errors.Is(err, record.ErrNotFound):
 		return noSuchGroup(ctx, s, g)
-	case errors.Is(err, store.ErrGroupIsBack):
+	case errors.Is(err, queue.ErrGroupIsBack):
 		return fmt.Errorf("the group %s is still running, and has enrolled again; it has lost %s", g, plural(dropped, "logout"))
 	case ctx.Err() != nil && err != nil:
 		return exitf(exitInterrupted, "interrupted after dropping at least %d; run it again to finish", dropped)
@@ -61,23 +62,23 @@ func (a *app) removeGroup(ctx context.Context, s *store.Store, g format.Group, y
 	return nil
 }
 
-func noSuchGroup(ctx context.Context, s *store.Store, g format.Group) error {
+func noSuchGroup(ctx context.Context, s *store.Store, g queue.Group) error {
 	return notFound(ctx, s, "no group %s, so nothing was removed; \"rollcall stats\" lists the groups", g)
 }
 
-func checkStopped(ctx context.Context, s *store.Store, g format.Group) error {
-	heartbeat, err := s.Sweeper(g).Get(ctx)
+func checkStopped(ctx context.Context, s *store.Store, g queue.Group) error {
+	heartbeat, err := queue.New(s).Sweeper(g).Get(ctx)
 	if heartbeat != "" {
 		return fmt.Errorf("the group %s is still running and would enrol again, so nothing was removed; stop its listeners first", g)
 	}
 	return err
 }
 
-func (a *app) confirmRemoval(ctx context.Context, s *store.Store, g format.Group) error {
+func (a *app) confirmRemoval(ctx context.Context, s *store.Store, g queue.Group) error {
 	if err := checkStopped(ctx, s, g); err != nil {
 		return err
 	}
-	stats, err := s.Stats(ctx)
+	stats, err := queue.New(s).Stats(ctx)
 	if err != nil {
 		return err
 	}
@@ -88,7 +89,7 @@ func (a *app) confirmRemoval(ctx context.Context, s *store.Store, g format.Group
 		}
 	}
 	if state == "" {
-		if left, err := s.HasOwn(ctx, g); err != nil {
+		if left, err := queue.New(s).HasOwn(ctx, g); err != nil {
 			return err
 		} else if !left {
 			return noSuchGroup(ctx, s, g)

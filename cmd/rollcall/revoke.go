@@ -8,7 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/rollcall/rollcall/cmd/internal/doctor"
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/queue"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 	"github.com/rollcall/rollcall/redisurl"
 )
@@ -34,7 +35,7 @@ func (a *app) revokeCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			spared := make([]format.ID, len(except))
+			spared := make([]record.ID, len(except))
 			for i, arg := range except {
 				if spared[i], err = a.conversationID(arg); err != nil {
 					return err
@@ -91,7 +92,7 @@ func (a *app) unfinished(ctx context.Context, n int, err error) error {
 	switch {
 	case ctx.Err() != nil:
 		return exitf(exitInterrupted, "interrupted after revoking at least %d; run it again to finish", n)
-	case format.Unreadable(err):
+	case record.Unreadable(err):
 		return exitf(exitIncomplete, "revoked %d, and could not revoke the rest: %v", n, err)
 	case a.replicas > 0:
 		return fmt.Errorf("revoked at least %d, but %s did not confirm it; it is safe to run again: %w", n, plural(a.replicas, "replica"), err)
@@ -99,34 +100,34 @@ func (a *app) unfinished(ctx context.Context, n int, err error) error {
 	return fmt.Errorf("failed after revoking at least %d; it is safe to run again: %w", n, err)
 }
 
-func (a *app) revokeConversation(ctx context.Context, s *store.Store, id format.ID) error {
-	r, err := s.ReadWith(ctx, id)
-	if errors.Is(err, format.ErrNotFound) {
+func (a *app) revokeConversation(ctx context.Context, s *store.Store, id record.ID) error {
+	r, err := s.ReadHead(ctx, id)
+	if errors.Is(err, record.ErrNotFound) {
 		return notFound(ctx, s, "no conversation %s: it has ended, or never was", id)
 	} else if err != nil {
 		return err
 	}
-	switch ended, err := s.EndRecord(ctx, r, format.Revoked); {
+	switch ended, err := s.EndRead(ctx, r, record.Revoked); {
 	case err != nil:
 		return a.unfinished(ctx, 0, err)
 	case ended:
-		a.printRevoked(1, " of "+userName(r.Ref().User))
+		a.printRevoked(1, " of "+userName(r.User))
 	default:
 		a.printRevoked(0, ": it had already ended")
 	}
 	return nil
 }
 
-func (a *app) revokeUser(ctx context.Context, s *store.Store, user string, spared []format.ID, forget bool) error {
+func (a *app) revokeUser(ctx context.Context, s *store.Store, user string, spared []record.ID, forget bool) error {
 	_, missing := s.Identity(ctx, user)
 	n, err := s.EndUser(ctx, user, spared, forget)
-	if errors.Is(err, format.ErrDamaged) && !forget {
+	if errors.Is(err, record.ErrDamaged) && !forget {
 		err = fmt.Errorf("%w; --forget removes it, and the conversations end at their next renewal", err)
 	}
 	switch {
 	case err != nil:
 		return a.unfinished(ctx, n, err)
-	case n == 0 && errors.Is(missing, format.ErrNotFound): // a misspelled name must not pass for a revocation
+	case n == 0 && errors.Is(missing, record.ErrNotFound): // a misspelled name must not pass for a revocation
 		return notFound(ctx, s, "user %s is not logged in, so nothing was revoked; user IDs are matched exactly", stored(user))
 	}
 	a.printRevoked(n, " of "+userName(user))
@@ -168,7 +169,7 @@ func (a *app) revokeEveryone(ctx context.Context, s *store.Store, yes bool) erro
 }
 
 func (a *app) confirm(ctx context.Context, s *store.Store) error {
-	stats, err := s.Stats(ctx)
+	stats, err := queue.New(s).Stats(ctx)
 	if err == nil && stats.Live == 0 {
 		err = doctor.CheckPrefix(ctx, s)
 	}

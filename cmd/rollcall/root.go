@@ -14,7 +14,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/rollcall/rollcall/cmd/internal/doctor"
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 	"github.com/rollcall/rollcall/redisurl"
 )
@@ -74,9 +74,9 @@ func (a *app) readPrefix() error {
 	if a.flags.Changed("prefix") && a.prefix == "" {
 		return exitf(exitUsage, "--prefix is empty")
 	}
-	a.prefix = cmp.Or(a.prefix, a.getenv("ROLLCALL_PREFIX"), format.DefaultPrefix)
+	a.prefix = cmp.Or(a.prefix, a.getenv("ROLLCALL_PREFIX"), record.DefaultPrefix)
 	switch {
-	case !format.ValidPrefix(a.prefix):
+	case !record.ValidPrefix(a.prefix):
 		return exitf(exitUsage, "a prefix has no brace, space or control character")
 	case scrub(a.prefix) != a.prefix:
 		return exitf(exitUsage, "that prefix looks like a token, or a URL with a password")
@@ -150,7 +150,7 @@ func (skipHandler) Enabled(_ context.Context, level slog.Level) bool { return le
 
 func (h skipHandler) Handle(_ context.Context, r slog.Record) error {
 	r.Attrs(func(attr slog.Attr) bool {
-		if err, ok := attr.Value.Any().(error); ok && format.Unreadable(err) {
+		if err, ok := attr.Value.Any().(error); ok && record.Unreadable(err) {
 			h.app.skip(err)
 		}
 		return true

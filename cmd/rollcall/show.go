@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 )
 
@@ -45,7 +45,7 @@ type detailView struct {
 	conversationView
 	Live          bool            `json:"live"`
 	Pending       bool            `json:"pending"`
-	Reason        format.Reason   `json:"reason,omitempty"`
+	Reason        record.Reason   `json:"reason,omitempty"`
 	Roles         []string        `json:"roles"`
 	Memberships   []string        `json:"memberships"`
 	OwnRoles      bool            `json:"own_roles"`
@@ -58,25 +58,25 @@ type detailView struct {
 	Attributes    []attributeView `json:"attributes"`
 }
 
-func (a *app) showConversation(ctx context.Context, s *store.Store, id format.ID, values bool) error {
+func (a *app) showConversation(ctx context.Context, s *store.Store, id record.ID, values bool) error {
 	r, err := s.Read(ctx, id)
-	if errors.Is(err, format.ErrNotFound) {
+	if errors.Is(err, record.ErrNotFound) {
 		return notFound(ctx, s, "no conversation %s: it has ended, or never was", id)
 	} else if err != nil {
 		return err
 	}
-	_, ended, err := s.ReadActor(ctx, r)
+	_, ended, err := s.ReadParent(ctx, &r.Head)
 	if err != nil {
 		return err
 	}
-	who, pending := viewIdentity(r.Identity()), r.Class() == format.Pending
+	who, pending := viewIdentity(r.Grant.Rights.Of(r.User)), r.Class == record.Pending
 	v := detailView{
 		conversationView: viewConversation(r), Live: ended == "" && !pending, Pending: pending, Reason: ended,
-		Roles: who.Roles, Memberships: who.Memberships, OwnRoles: r.HasOwnRoles(), Class: r.Class().Name(),
-		Tags: append([]string{}, r.Tags()...), TagsQuoted: quotedIfNeeded(r.Tags()), Attributes: []attributeView{},
+		Roles: who.Roles, Memberships: who.Memberships, OwnRoles: r.Grant.OwnRoles, Class: r.Class.Name(),
+		Tags: append([]string{}, r.Grant.Tags.List()...), TagsQuoted: quotedIfNeeded(r.Grant.Tags.List()), Attributes: []attributeView{},
 	}
-	v.Authenticated, v.Methods = viewProofs(r.Proofs())
-	if v.Subject, err = viewSubject(r.Subject().Current, values); err != nil {
+	v.Authenticated, v.Methods = viewProofs(r.Proofs(r.Grant))
+	if v.Subject, err = viewSubject(r.Subject.Current, values); err != nil {
 		a.skip(err)
 	}
 	for _, name := range r.AttributeNames() {
@@ -186,7 +186,7 @@ func (a *app) printDetail(v detailView) {
 
 func (a *app) showIdentity(ctx context.Context, s *store.Store, user string) error {
 	who, err := s.Identity(ctx, user)
-	if errors.Is(err, format.ErrNotFound) {
+	if errors.Is(err, record.ErrNotFound) {
 		return notFound(ctx, s, "user %s is not logged in", stored(user))
 	} else if err != nil {
 		return err

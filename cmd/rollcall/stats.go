@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/queue"
 	"github.com/rollcall/rollcall/internal/store"
 )
 
@@ -21,7 +21,7 @@ func (a *app) statsCommand() *cobra.Command {
 }
 
 func (a *app) stats(ctx context.Context, s *store.Store) error {
-	stats, err := s.Stats(ctx)
+	stats, err := queue.New(s).Stats(ctx)
 	if err == nil {
 		err = a.checkEmpty(ctx, s, int(stats.Live+stats.Backlog))
 	}
@@ -74,19 +74,19 @@ type logoutsView struct {
 	Estimated bool    `json:"estimated"`
 }
 
-func viewLogouts(l store.Logouts) logoutsView {
+func viewLogouts(l queue.Logouts) logoutsView {
 	return logoutsView{l.Backlog, l.Oldest.Seconds(), l.Failing, l.Stuck, l.Estimated}
 }
 
 type groupView struct {
-	Name  format.Group `json:"name"`
-	State string       `json:"state"`
+	Name  queue.Group `json:"name"`
+	State string      `json:"state"`
 	logoutsView
 	LastSeen time.Time `json:"last_seen"`
 	Lapses   time.Time `json:"lapses"`
 }
 
-func stateOf(g store.GroupStats) string {
+func stateOf(g queue.GroupStats) string {
 	switch {
 	case g.Removed():
 		return "removed"
@@ -96,16 +96,16 @@ func stateOf(g store.GroupStats) string {
 	return "enrolled"
 }
 
-func about(l store.Logouts) string {
+func about(l queue.Logouts) string {
 	if l.Estimated {
 		return "about "
 	}
 	return ""
 }
 
-func figure(l store.Logouts, n int64) string { return about(l) + strconv.FormatInt(n, 10) }
+func figure(l queue.Logouts, n int64) string { return about(l) + strconv.FormatInt(n, 10) }
 
-func oldest(l store.Logouts) string {
+func oldest(l queue.Logouts) string {
 	if l.Backlog == 0 {
 		return none
 	}

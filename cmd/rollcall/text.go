@@ -8,7 +8,7 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 // none stands in a table for what is absent.
@@ -68,7 +68,7 @@ func clip(s string, width int) string {
 }
 
 var (
-	tokenForm    = regexp.MustCompile(format.TokenPattern)
+	tokenForm    = regexp.MustCompile(record.TokenPattern)
 	passwordForm = regexp.MustCompile(`(://[^:/@\s]*:)\S+@|(password=)[^&\s"]+`)
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/rollcall/rollcall/cmd/internal/jsonvalue"
 	"github.com/rollcall/rollcall/codec"
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 // These stand in a table for a value.
@@ -26,16 +26,16 @@ type subjectView struct {
 
 // viewSubject returns nil if there is none.
 func viewSubject(value string, reveal bool) (*subjectView, error) {
-	packed, sealed, err := format.Unmark(value)
+	packed, sealed, err := record.Unmark(value)
 	switch {
 	case value == "":
 		return nil, nil
 	case sealed:
 		return &subjectView{Encrypted: true}, nil
 	case err != nil:
-		return nil, format.Damaged("the Subject is neither plain nor sealed")
+		return nil, record.Damaged("the Subject is neither plain nor sealed")
 	}
-	subject, err := format.UnpackSubject(string(packed))
+	subject, err := record.UnpackSubject(string(packed))
 	if err != nil {
 		return nil, err
 	}
@@ -65,7 +65,7 @@ type attributeView struct {
 
 func viewAttribute(name, value string, reveal bool) attributeView {
 	v := attributeView{Name: name, Bytes: max(len(value)-1, 0)}
-	switch raw, sealed, err := format.Unmark(value); {
+	switch raw, sealed, err := record.Unmark(value); {
 	case err != nil:
 		v.Damaged, v.text = true, "(damaged)"
 	case sealed:

@@ -9,7 +9,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 // The views are what --json prints. Scripts rely on their names.
@@ -54,7 +54,7 @@ func viewIdentity(who identity.Identity) identityView {
 }
 
 type conversationView struct {
-	ID format.ID `json:"id"`
+	ID record.ID `json:"id"`
 	userView
 	Actor    *actorView `json:"actor,omitempty"`
 	Created  time.Time  `json:"created"`
@@ -68,14 +68,14 @@ type conversationView struct {
 // actorView is the real user behind an impersonation.
 type actorView struct {
 	userView
-	Conversation format.ID `json:"conversation"`
+	Conversation record.ID `json:"conversation"`
 }
 
-func viewActor(r *format.Record) *actorView {
-	if r.Class() != format.Impersonation {
+func viewActor(r *record.Record) *actorView {
+	if r.Class != record.Impersonation {
 		return nil
 	}
-	return &actorView{viewUser(r.Actor().User), r.Actor().ID}
+	return &actorView{viewUser(r.Parent.User), r.Parent.ID}
 }
 
 type methodView struct {
@@ -84,11 +84,11 @@ type methodView struct {
 }
 
 // viewProofs returns when the user last proved who they are, and when by each method.
-func viewProofs(proofs format.Proofs) (last time.Time, methods []methodView) {
+func viewProofs(proofs record.Proofs) (last time.Time, methods []methodView) {
 	methods = []methodView{}
 	for _, name := range slices.Sorted(maps.Keys(proofs)) {
 		var at time.Time
-		if proofs[name] != format.UnknownTime {
+		if proofs[name] != record.UnknownTime {
 			at = time.UnixMilli(proofs[name]).UTC()
 		}
 		if name == "" {
@@ -106,10 +106,10 @@ type deviceView struct {
 	Address   string `json:"address,omitempty"`
 }
 
-func viewConversation(r *format.Record) conversationView {
+func viewConversation(r *record.Record) conversationView {
 	return conversationView{
 		// The user ID shares its memory with the whole identity.
-		ID: r.Ref().ID, userView: viewUser(strings.Clone(r.Ref().User)), Actor: viewActor(r), Device: deviceView(r.Device()),
+		ID: r.ID, userView: viewUser(strings.Clone(r.User)), Actor: viewActor(r), Device: deviceView(r.Device),
 		Created: r.Created().UTC(), LastSeen: r.LastSeen().UTC(), Expires: r.Expires().UTC(), now: r.Expires().Add(-r.Remaining()),
 	}
 }

@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/rollcall/rollcall/cmd/internal/doctor"
-	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/internal/link"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 )
 
@@ -59,7 +59,7 @@ func (a *app) watch(ctx context.Context, s *store.Store, user string, count int)
 				f.state(err)
 			},
 			Message: func(_, message string) {
-				if end, ok := format.ParseEnd(message); ok && (user == "" || end.User == user) {
+				if end, ok := record.ParseEnd(message); ok && (user == "" || end.User == user) {
 					f.end(end)
 				}
 			},

@@ -4,16 +4,16 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 func TestASlowReaderIsToldWhereItMissedEnds(t *testing.T) {
 	f := &feed{ready: make(chan struct{}, 1), limit: 2}
 	for range 5 {
-		f.end(format.End{})
+		f.end(record.End{})
 	}
 	events := f.take()
-	f.end(format.End{})
+	f.end(record.End{})
 	var got []string
 	for _, e := range append(events, f.take()...) {
 		got = append(got, e.Event)

@@ -14,9 +14,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/cache/recall"
 	"github.com/rollcall/rollcall/internal/link"
-	"github.com/rollcall/rollcall/internal/recall"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 )
 
@@ -50,7 +50,7 @@ func New(s *store.Store, bytes int64) *Cache {
 }
 
 // Get returns a live record as Redis would at the time now, or nil.
-func (c *Cache) Get(id format.ID, now time.Time) *format.Record {
+func (c *Cache) Get(id record.ID, now time.Time) *record.Record {
 	// First the lease: one that is extended later may have been earned by dropping this very record.
 	inbox := c.store.Recalls.Inbox()
 	if inbox == nil || !inbox.Leased(now) {
@@ -78,30 +78,30 @@ type Miss struct {
 }
 
 // Miss must come before the read, so that a recall that overtakes its reply is noticed.
-func (c *Cache) Miss(id format.ID, now time.Time) Miss { return Miss{c, now, c.table.drops(id)} }
+func (c *Cache) Miss(id record.ID, now time.Time) Miss { return Miss{c, now, c.table.drops(id)} }
 
 // Found takes the live record that the read has returned, for a token that opens it. It
 // may talk to Redis, for up to OpTimeout from the start of the read.
-func (m Miss) Found(ctx context.Context, r *format.Record) {
+func (m Miss) Found(ctx context.Context, r *record.Record) {
 	c, inbox := m.cache, m.cache.store.Recalls.Inbox()
-	held, ok := r.Held()
+	held, ok := recall.HeldAt(&r.Head)
 	switch {
-	case r.Class().Exempt(): // an impersonation depends on its actor's conversation
+	case r.Class.Exempt(): // an impersonation depends on its actor's conversation
 	case ok && inbox != nil && slices.Contains(held.Holders, inbox.Name):
 		// Redis counts the hold from no earlier than the read was sent. The rest is for clocks that drift.
-		life := min(held.Left, r.KeepFor())*499/500 - 2*time.Millisecond
+		life := min(held.Left, keepFor(&r.Head))*499/500 - 2*time.Millisecond
 		c.table.keep(&kept{record: r, inbox: inbox, sent: m.sent, life: life}, m.drops)
-	case r.KeepFor() > 0 && (!ok || len(held.Holders) < format.MaxHolders):
-		if hold, paid := c.table.count(r.Ref().ID, r.Fingerprint(c.seed), m.sent, r.RenewalInterval()/2); hold && c.table.fits(r) {
+	case keepFor(&r.Head) > 0 && (!ok || len(held.Holders) < recall.MaxHolders):
+		if hold, paid := c.table.count(r.ID, r.Fingerprint(c.seed), m.sent, r.RenewalInterval()/2); hold && c.table.fits(r) {
 			c.hold(ctx, r, paid, m.sent)
 		}
 	}
 }
 
 // Wrote tells that this instance has written to a conversation, maybe what it already had.
-func (c *Cache) Wrote(id format.ID) { c.table.uncount(id) }
+func (c *Cache) Wrote(id record.ID) { c.table.uncount(id) }
 
-func (c *Cache) hold(ctx context.Context, r *format.Record, long bool, began time.Time) {
+func (c *Cache) hold(ctx context.Context, r *record.Record, long bool, began time.Time) {
 	if at := c.refusedAt.Load(); at != nil && time.Since(*at) < pause {
 		return
 	}
@@ -113,9 +113,9 @@ func (c *Cache) hold(ctx context.Context, r *format.Record, long bool, began tim
 		if c.listeningFor.Swap(inbox) != inbox {
 			go c.listen(inbox.Context())
 		}
-		err = c.store.Hold(bounded, r, inbox.Name, long)
+		err = c.register(bounded, &r.Head, inbox.Name, long)
 	}
-	if err != nil && ctx.Err() == nil && !errors.Is(err, store.ErrConflict) {
+	if err != nil && ctx.Err() == nil && !errors.Is(err, store.ErrConflict) && !errors.Is(err, record.ErrNotFound) && !record.Unreadable(err) {
 		if last := c.refusedAt.Swap(new(time.Now())); last == nil || time.Since(*last) >= pause {
 			c.store.Logger.WarnContext(ctx, "rollcall: the cache takes nothing new for a while", "error", err)
 		}
@@ -129,7 +129,7 @@ func (c *Cache) listen(ctx context.Context) {
 	c.store.SubscribeEnds(ctx, link.Subscription{
 		Ping: time.Second,
 		Message: func(_, message string) {
-			if end, ok := format.ParseEnd(message); ok {
+			if end, ok := record.ParseEnd(message); ok {
 				c.table.Drop(end.ID)
 			} else {
 				c.table.DropAll()

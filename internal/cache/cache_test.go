@@ -2,13 +2,13 @@ package cache
 
 import (
 	"log/slog"
-	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/cache/recall"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
@@ -18,19 +18,19 @@ import (
 type rig struct {
 	*testing.T
 	*Cache
-	id format.ID
+	id record.ID
 }
 
 func newRig(t *testing.T) rig {
 	t.Parallel()
 	s, err := store.New(redistest.Start(t).NewClient(t), store.Config{Prefix: "test", OpTimeout: testenv.Patience, Logger: slog.New(slog.DiscardHandler)})
-	r := rig{T: t, id: format.NewID("alice")}
+	r := rig{T: t, id: record.NewID("alice")}
 	r.ok(err)
 	r.Cache = New(s, MinBytes)
-	_, err = s.Login(t.Context(), store.Login{Limit: store.Limit{N: 1}, Draft: format.Draft{
-		ID: r.id, Idle: time.Hour, Lifetime: time.Hour,
-		Identity: identity.Identity{UserID: "alice", Roles: []string{"sales"}, Memberships: []identity.Membership{{Type: "member", Group: "north"}}},
-	}})
+	l := store.Login{Draft: record.Draft{ID: r.id, Idle: time.Hour, Lifetime: time.Hour}, Terms: store.Terms{Limits: []store.Limit{{Pool: store.AllLogins, N: 1}}}}
+	l.User = "alice"
+	l.Grant.Rights, _ = record.PackRights(identity.Identity{})
+	_, err = s.Login(t.Context(), l)
 	r.ok(err)
 	return r
 }
@@ -41,7 +41,7 @@ func (r rig) ok(err error) {
 	}
 }
 
-func (r rig) read() *format.Record {
+func (r rig) read() *record.Record {
 	record, err := r.store.Read(r.Context(), r.id)
 	r.ok(err)
 	return record
@@ -50,7 +50,7 @@ func (r rig) read() *format.Record {
 func (r rig) miss() { r.Miss(r.id, time.Now()).Found(r.Context(), r.read()) }
 
 // hit reads the conversation until it comes from memory.
-func (r rig) hit() (record *format.Record) {
+func (r rig) hit() (record *record.Record) {
 	testenv.Eventually(r, "an answer from memory", func() bool {
 		r.miss()
 		record = r.Get(r.id, time.Now())
@@ -60,7 +60,7 @@ func (r rig) hit() (record *format.Record) {
 }
 
 func (r rig) write(value string) {
-	r.ok(r.store.Write(r.Context(), format.Ref{ID: r.id, User: "alice"}, format.Attributes{"note": value}, nil))
+	r.ok(r.store.Write(r.Context(), record.Ref{ID: r.id, User: "alice"}, record.Attributes{"note": value}, nil))
 }
 
 // asked reports whether the cache has tried to hold anything.
@@ -78,7 +78,7 @@ func TestOnlyReadsOfOneStateLeadToAHold(t *testing.T) {
 	for range worthHolding - 1 {
 		r.miss()
 	}
-	if _, held := r.read().Held(); held || r.asked() {
+	if _, held := recall.HeldAt(&r.read().Head); held || r.asked() {
 		t.Fatal("a conversation that keeps being written is held")
 	}
 	if r.miss(); !r.asked() {
@@ -112,7 +112,7 @@ func TestAReplyThatARecallHasOvertakenIsNotKept(t *testing.T) {
 func TestARecordIsKeptNoLongerThanItsHoldCountedFromTheSend(t *testing.T) {
 	r := newRig(t)
 	r.hit()
-	r.Miss(r.id, time.Now().Add(-format.LongestHold)).Found(t.Context(), r.read())
+	r.Miss(r.id, time.Now().Add(-recall.LongHold*time.Minute)).Found(t.Context(), r.read())
 	if r.Get(r.id, time.Now()) != nil {
 		t.Error("a reply that took longer than the hold is used")
 	}
@@ -126,22 +126,11 @@ func TestNothingIsAnsweredPastTheLease(t *testing.T) {
 	}
 }
 
-func TestACallerCannotChangeWhatIsKept(t *testing.T) {
-	r := newRig(t)
-	record := r.hit()
-	who := record.Identity()
-	who.Roles[0], who.Memberships[0].Group = "admin", "south"
-	record.With(format.Attributes{"note": "mine"})
-	if who = record.Identity(); !slices.Equal(who.Roles, []string{"sales"}) || who.Memberships[0].Group != "north" || record.AttributeNames() != nil {
-		t.Errorf("the kept record now has %v and %v", who, record.AttributeNames())
-	}
-}
-
 func TestUnknownIDsTakeNoMemory(t *testing.T) {
 	r := newRig(t)
 	r.hit()
 	for range 1000 {
-		id := format.NewID("")
+		id := record.NewID("")
 		r.Get(id, time.Now())
 		r.Miss(id, time.Now())
 		r.Wrote(id)

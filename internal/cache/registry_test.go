@@ -6,7 +6,7 @@ import (
 
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/internal/cache"
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
@@ -25,7 +25,7 @@ func TestAWrongTokenNeitherFillsTheCacheNorOpensWhatIsInIt(t *testing.T) {
 	}
 	refuse := func() {
 		for range 10 {
-			if _, err := reg.Conversations.Get(t.Context(), registry.Token(format.NewToken(format.ID(conv.ID)))); !errors.Is(err, registry.ErrNotFound) {
+			if _, err := reg.Conversations.Get(t.Context(), registry.Token(record.NewToken(record.ID(conv.ID)))); !errors.Is(err, registry.ErrNotFound) {
 				t.Fatalf("got %v, want ErrNotFound", err)
 			}
 		}

@@ -7,8 +7,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/format"
-	"github.com/rollcall/rollcall/internal/recall"
+	"github.com/rollcall/rollcall/internal/cache/recall"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 const (
@@ -28,7 +28,7 @@ type table struct {
 
 type stripe struct {
 	mu      sync.RWMutex
-	entries map[format.ID]*entry
+	entries map[record.ID]*entry
 	bytes   int64
 	// drops counts the calls of Drop, for IDs that hash alike.
 	drops [16]atomic.Uint64
@@ -49,7 +49,7 @@ type entry struct {
 
 // kept is a record that may be used for life after its read was sent, while the inbox is leased.
 type kept struct {
-	record *format.Record
+	record *record.Record
 	inbox  *recall.Inbox
 	sent   time.Time
 	life   time.Duration
@@ -58,20 +58,20 @@ type kept struct {
 
 func newTable(bytes int64) *table { return &table{seed: maphash.MakeSeed(), budget: bytes / stripes} }
 
-func (t *table) find(id format.ID) (*stripe, *atomic.Uint64) {
+func (t *table) find(id record.ID) (*stripe, *atomic.Uint64) {
 	hash := maphash.String(t.seed, string(id))
 	s := &t.stripes[hash%stripes]
 	return s, &s.drops[hash/stripes%uint64(len(s.drops))]
 }
 
-func (t *table) fits(r *format.Record) bool { return r.Footprint() <= t.budget/2 }
+func (t *table) fits(r *record.Record) bool { return r.Footprint() <= t.budget/2 }
 
-func (t *table) drops(id format.ID) uint64 {
+func (t *table) drops(id record.ID) uint64 {
 	_, drops := t.find(id)
 	return drops.Load()
 }
 
-func (t *table) get(id format.ID, now time.Time) *kept {
+func (t *table) get(id record.ID, now time.Time) *kept {
 	s, _ := t.find(id)
 	s.mu.RLock()
 	defer s.mu.RUnlock()
@@ -103,7 +103,7 @@ func (t *table) keep(k *kept, drops uint64) {
 // count notes a read from Redis of a conversation that this instance does not hold, and
 // reports whether it should, as enough have come within that time.
 // If the last hold paid, the next needs no more proof.
-func (t *table) count(id format.ID, fingerprint uint64, now time.Time, within time.Duration) (hold, paid bool) {
+func (t *table) count(id record.ID, fingerprint uint64, now time.Time, within time.Duration) (hold, paid bool) {
 	s, _ := t.find(id)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -121,7 +121,7 @@ func (t *table) count(id format.ID, fingerprint uint64, now time.Time, within ti
 	return hold, paid
 }
 
-func (t *table) uncount(id format.ID) {
+func (t *table) uncount(id record.ID) {
 	s, _ := t.find(id)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -131,7 +131,7 @@ func (t *table) uncount(id format.ID) {
 }
 
 // Drop implements [recall.Memory].
-func (t *table) Drop(id format.ID) {
+func (t *table) Drop(id record.ID) {
 	s, drops := t.find(id)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -156,14 +156,14 @@ func (t *table) DropAll() {
 
 // The methods of a stripe need its lock.
 
-func (s *stripe) entry(id format.ID, now time.Time) *entry {
+func (s *stripe) entry(id record.ID, now time.Time) *entry {
 	e := s.entries[id]
 	if e == nil {
 		if s.entries == nil {
-			s.entries = map[format.ID]*entry{}
+			s.entries = map[record.ID]*entry{}
 		}
 		e = new(entry)
-		s.entries[format.ID(strings.Clone(string(id)))] = e
+		s.entries[record.ID(strings.Clone(string(id)))] = e
 		s.bytes += entryBytes
 	}
 	e.usedAt.Store(now.Unix())
@@ -179,7 +179,7 @@ func (s *stripe) empty(e *entry) {
 
 func (s *stripe) evict(budget int64, spared *entry) {
 	for s.bytes > budget {
-		var id format.ID
+		var id record.ID
 		var oldest *entry
 		seen := 0
 		for key, e := range s.entries { // from a random place

@@ -5,8 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 // measure adds up the entries, and checks each stripe's own count against them.
@@ -27,35 +26,24 @@ func (t *table) measure(test *testing.T) (entries int, bytes int64) {
 	return entries, bytes
 }
 
-func recordOf(t *testing.T, size int) *format.Record {
-	draft := format.Draft{
-		ID: format.NewID("alice"), Identity: identity.Identity{UserID: "alice"}, Idle: time.Hour, Lifetime: time.Hour,
-		Attributes: format.Attributes{"note": strings.Repeat("x", size)},
-	}
-	fields, err := draft.Fields()
-	if err != nil {
-		t.Fatal(err)
-	}
-	r, err := draft.Stored(fields, 1, time.Hour)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return r
+func recordOf(size int) *record.Record {
+	draft := record.Draft{ID: record.NewID("alice"), Idle: time.Hour, Lifetime: time.Hour, Attributes: record.Attributes{"note": strings.Repeat("x", size)}}
+	return draft.Stored(1)
 }
 
 func TestEvictionKeepsToTheBudgetAndSparesWhatIsInUse(t *testing.T) {
 	t.Parallel()
 	table, now := newTable(MinBytes), time.Unix(1, 0)
-	keep := func(r *format.Record) {
+	keep := func(r *record.Record) {
 		table.keep(&kept{record: r, sent: now, life: time.Minute}, table.drops(r.Ref().ID))
 	}
-	hot := recordOf(t, 100)
+	hot := recordOf(100)
 	keep(hot)
 	for i := range 5000 {
 		if table.get(hot.Ref().ID, now.Add(time.Hour)) == nil {
 			t.Fatalf("the record in use was evicted after %d others", i)
 		}
-		r := recordOf(t, 1+i%2000)
+		r := recordOf(1 + i%2000)
 		switch keep(r); i % 4 {
 		case 0:
 			keep(r)

@@ -1,32 +1,32 @@
-// Package port is all that packages expiry and metrics can reach of a
-// registry.Registry beyond its public API. E is always registry.Ended.
+// Package port is all that Rollcall's other packages can reach of a registry.Registry beyond
+// its public API. E is always registry.Ended.
 package port
 
 import (
 	"context"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/queue"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 )
 
-// Queue is what a listener needs. Package store describes the methods.
+// Queue is what a listener needs. Package queue describes the methods.
 type Queue[E any] interface {
-	Listen(context.Context, store.Wakeups)
-	Sweeper(format.Group) store.Shared
-	Roster(context.Context) (format.Roster, error)
-	Enrol(ctx context.Context, g format.Group, lost format.Roster) (format.Roster, error)
-	HasOwn(context.Context, format.Group) (bool, error)
+	Listen(context.Context, queue.Wakeups)
+	Sweeper(queue.Group) queue.Shared
+	Roster(context.Context) (queue.Roster, error)
+	Enrol(ctx context.Context, g queue.Group, known queue.Roster) (queue.Roster, error)
+	HasOwn(context.Context, queue.Group) (bool, error)
 	EnrolEvery() time.Duration
-	Forget(ctx context.Context, obsolete format.Group, active []format.Group) error
-	Due(ctx context.Context, q store.Queue, from store.Cursor, n int) (store.Due, error)
-	WithNewest(context.Context, store.Due) (store.Due, error)
-	Share(ctx context.Context, due []format.Ref, groups []format.Group) error
-	Claim(ctx context.Context, q store.Queue, due []format.Ref, term time.Duration) (*store.Lease, error)
-	Unclaim(context.Context, *store.Lease) error
+	Forget(ctx context.Context, obsolete queue.Group) error
+	Due(ctx context.Context, q queue.Queue, from queue.Cursor, n int) (queue.Due, error)
+	WithNewest(context.Context, queue.Due) (queue.Due, error)
+	Claim(context.Context, queue.Request) (*queue.Lease, error)
+	Unclaim(context.Context, *queue.Lease) error
 	// Event reads a claim. The event is usable, without its data, even beside an error.
-	Event(context.Context, *store.Claim) (E, error)
-	Settle(context.Context, *store.Lease, ...store.Settlement) (map[format.ID]store.Outcome, error)
+	Event(context.Context, *queue.Claim) (E, error)
+	Settle(context.Context, *queue.Lease, ...queue.Settlement) (map[record.ID]queue.Outcome, error)
 	Observer() store.Observer
 }
 
@@ -35,24 +35,35 @@ type Meter interface {
 	Prefix() string
 	Observe(store.Observer)
 	Observer() store.Observer
-	Stats(context.Context) (store.Stats, error)
-	Roster(context.Context) (format.Roster, error)
-	SharedStats() store.Shared
+	Stats(context.Context) (queue.Stats, error)
+	SharedStats() queue.Shared
+}
+
+// Rotator is what middleware needs.
+type Rotator interface {
+	// RotateOnce is the registry's Rotate, but makes no second successor within moments of a
+	// first one. So requests that a client sends together change its cookie once.
+	RotateOnce(ctx context.Context, token string, grace time.Duration) (string, error)
 }
 
 // Set is embedded in a Registry under an unexported name, so it adds no API.
-type Set[E any] struct {
-	queue Queue[E]
-	meter Meter
+type Set[E any] struct{ backend Backend[E] }
+
+// Backend serves all the ports.
+type Backend[E any] interface {
+	Queue[E]
+	Meter
+	Rotator
 }
 
 // NewSet returns the ports of a Registry.
-func NewSet[E any](q Queue[E], m Meter) Set[E] { return Set[E]{q, m} }
+func NewSet[E any](b Backend[E]) Set[E] { return Set[E]{b} }
 
-func (s Set[E]) set() Set[E] { return s } //nolint:unused // QueueOf and MeterOf call it
+func (s Set[E]) set() Set[E] { return s } //nolint:unused // Of calls it
 
-// QueueOf returns the Queue of a Registry.
-func QueueOf[E any](reg interface{ set() Set[E] }) Queue[E] { return reg.set().queue }
+// Of returns the ports of a Registry, or nil if that did not come from registry.New.
+func Of[E any](reg interface{ set() Set[E] }) Backend[E] { return reg.set().backend }
 
-// MeterOf returns the Meter of a Registry.
-func MeterOf[E any](reg interface{ set() Set[E] }) Meter { return reg.set().meter }
+// CurrentKey is the key of a context's current conversation. The value is a
+// *registry.Conversation or, where that can change, has a method CurrentConversation.
+type CurrentKey struct{}

@@ -6,25 +6,22 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/redis/go-redis/v9"
-
-	"github.com/rollcall/rollcall/internal/format"
-	"github.com/rollcall/rollcall/internal/link"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 // filter asks one of a shard's indexes about many conversations, with one command.
 type filter struct {
 	command string
-	index   format.Kind
-	entry   func(format.Ref) string
+	index   record.Kind
+	entry   func(record.Ref) string
 	keep    func(answer any, now int64) bool // nil if there is no such entry
 }
 
 func absent(answer any, _ int64) bool { return answer == nil }
 
 var (
-	notQueued = filter{"hmget", format.Queue, format.Ref.Member, absent}
-	notDue    = filter{"zmscore", format.Due, format.Ref.Member, func(answer any, now int64) bool {
+	notQueued = filter{"hmget", record.Queue, record.Ref.Member, absent}
+	notDue    = filter{"zmscore", record.Due, record.Ref.Member, func(answer any, now int64) bool {
 		score, _ := answer.(float64)
 		if text, ok := answer.(string); ok { // RESP2
 			score, _ = strconv.ParseFloat(text, 64)
@@ -33,32 +30,31 @@ var (
 	}}
 )
 
-func notOfClass(c format.Class) filter {
-	return filter{"zmscore", format.TagIndex, c.Label().Entry, absent}
+func notOfClass(c record.Class) filter {
+	return filter{"zmscore", record.TagIndex, c.Label().Entry, absent}
 }
 
 // liveOnly tells the live without reading them. One that is not due is live or has a
 // listener's lease; then it is queued, or by the last look it has been removed.
-var liveOnly = []filter{notDue, notQueued, notDue, notOfClass(format.Pending)}
+var liveOnly = []filter{notDue, notQueued, notDue, notOfClass(record.Pending)}
 
 // sift applies filters, in order, to conversations of one shard.
-func (s *Store) sift(ctx context.Context, refs []format.Ref, filters ...filter) ([]format.Ref, error) {
+func (s *Store) sift(ctx context.Context, refs []record.Ref, filters ...filter) ([]record.Ref, error) {
 	for _, f := range filters {
 		if len(refs) == 0 {
 			break
 		}
-		key := s.Keys.Of(refs[0].ID.Shard(), f.index, "")
-		args := []any{f.command, key.Name}
-		for _, ref := range refs {
-			args = append(args, f.entry(ref))
+		entries := make([]string, len(refs))
+		for i, ref := range refs {
+			entries[i] = f.entry(ref)
 		}
-		cmd, now, err := link.Read(ctx, s.Link, key, func() *redis.SliceCmd { return redis.NewSliceCmd(ctx, args...) })
+		answers, now, err := s.readEach(ctx, f.command, s.Keys.Of(refs[0].ID.Shard(), f.index, ""), entries)
 		if err != nil {
-			return nil, fromLink(err)
+			return nil, err
 		}
-		var kept []format.Ref
-		for i, answer := range cmd.Val() {
-			if i < len(refs) && f.keep(answer, now) {
+		var kept []record.Ref
+		for i, answer := range answers {
+			if f.keep(answer, now) {
 				kept = append(kept, refs[i])
 			}
 		}
@@ -69,14 +65,14 @@ func (s *Store) sift(ctx context.Context, refs []format.Ref, filters ...filter) 
 
 // CountTagged counts the live conversations that have a tag, but for pending logins.
 func (s *Store) CountTagged(ctx context.Context, tag string) (n int, _ error) {
-	open := func(ctx context.Context, refs []format.Ref) ([]format.Ref, error) {
+	open := func(ctx context.Context, refs []record.Ref) ([]record.Ref, error) {
 		refs, err := s.sift(ctx, refs, liveOnly...)
 		if err != nil {
 			return nil, err
 		}
 		return s.withoutOrphans(ctx, refs)
 	}
-	for refs, err := range s.labelled(ctx, format.TagLabel(tag), open) {
+	for refs, err := range s.labelled(ctx, record.TagLabel(tag), open) {
 		if err != nil {
 			return 0, err
 		}
@@ -87,12 +83,9 @@ func (s *Store) CountTagged(ctx context.Context, tag string) (n int, _ error) {
 
 // CountUsers counts those who have a live conversation of no exempt class.
 func (s *Store) CountUsers(ctx context.Context) (total int, _ error) {
-	shards, filters := make([]uint8, format.Shards), append(slices.Clip(liveOnly), notOfClass(format.Impersonation))
-	for shard := range shards {
-		shards[shard] = uint8(shard)
-	}
-	for some := range slices.Chunk(shards, 16) { // each keeps its users' IDs meanwhile
-		counts, errs := inParallel(ctx, some, func(ctx context.Context, shard uint8) (int, error) {
+	filters := append(slices.Clip(liveOnly), notOfClass(record.Impersonation))
+	for some := range slices.Chunk(Shards, 16) { // each keeps its users' IDs meanwhile
+		counts, errs := InParallel(ctx, some, func(ctx context.Context, shard uint8) (int, error) {
 			users := map[string]bool{}
 			for refs, err := range s.pagesOfDue(ctx, shard) {
 				if err == nil {
@@ -117,28 +110,24 @@ func (s *Store) CountUsers(ctx context.Context) (total int, _ error) {
 	return total, nil
 }
 
-// CountUnadmitted counts what [Store.Stats] takes for live and the registry would not open:
+// CountUnadmitted counts what the queue's counts take for live and the registry would not open:
 // pending logins, and impersonations that their actors no longer back.
 func (s *Store) CountUnadmitted(ctx context.Context) (pending, orphaned int64, err error) {
-	if pending, err = s.countUnadmitted(ctx, format.Pending); err == nil {
-		orphaned, err = s.countUnadmitted(ctx, format.Impersonation)
+	if pending, err = s.countUnadmitted(ctx, record.Pending); err == nil {
+		orphaned, err = s.countUnadmitted(ctx, record.Impersonation)
 	}
 	return pending, orphaned, err
 }
 
-func (s *Store) countUnadmitted(ctx context.Context, class format.Class) (n int64, _ error) {
-	for unadmitted, err := range walk(ctx, s.labelled(ctx, class.Label(), s.unqueued), func(ctx context.Context, ref format.Ref) (bool, error) {
-		r, err := s.readOneOfMany(ctx, ref.ID)
-		if err != nil {
-			return false, err
-		}
-		_, ended, err := s.ReadActor(ctx, r)
-		return class == format.Pending || ended != "", err
+func (s *Store) countUnadmitted(ctx context.Context, class record.Class) (n int64, _ error) {
+	for unadmitted, err := range walk(ctx, s.labelled(ctx, class.Label(), s.unqueued), func(ctx context.Context, ref record.Ref) (bool, error) {
+		orphan, err := s.isOrphan(ctx, ref.ID)
+		return err == nil && (class == record.Pending || orphan), err
 	}) {
-		if err != nil && !format.Unreadable(err) {
+		if err != nil && !record.Unreadable(err) {
 			return 0, err
 		}
-		if unadmitted || err != nil && class == format.Pending {
+		if unadmitted || err != nil && class == record.Pending {
 			n++
 		}
 	}

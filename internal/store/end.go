@@ -5,66 +5,81 @@ import (
 	"errors"
 	"strconv"
 
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
-type endRequest struct {
-	selection
-	reason format.Reason
-	forget bool
+// maxPerScript is the most conversations that one script ends or changes.
+const maxPerScript = 100
+
+// ending is what end.lua takes.
+type ending struct {
+	user          string
+	ids           []record.ID
+	reason        record.Reason
+	sequence      string
+	owned, forget bool
 }
 
-func (q endRequest) encode(s *Store) *call {
-	c := q.call(s, endScript, string(q.reason), strconv.FormatBool(q.forget))
+func (s *Store) endCall(e ending) *Call { return s.endCallOn(record.ShardOf(e.user), e) }
+
+func (s *Store) endCallOn(shard uint8, e ending) *Call {
+	c := s.ShardCall(endScript, shard).Index(e.user).Conversations(e.ids...)
 	c.durable = true
-	return c
+	return c.forUser(e.user).Arg(string(e.reason), e.sequence, strconv.FormatBool(e.owned), strconv.FormatBool(e.forget))
 }
 
 // End ends a conversation, unless it has ended.
-func (s *Store) End(ctx context.Context, id format.ID, reason format.Reason) error {
-	r, err := s.ReadWith(ctx, id)
-	if errors.Is(err, format.ErrNotFound) {
+func (s *Store) End(ctx context.Context, id record.ID, reason record.Reason) error {
+	h, err := s.ReadHead(ctx, id)
+	if errors.Is(err, record.ErrNotFound) {
 		_, err = s.confirmEnded(ctx, id, reason)
 	} else if err == nil {
-		_, err = s.EndRecord(ctx, r, reason)
+		_, err = s.EndRead(ctx, h, reason)
 	}
 	return err
 }
 
-// EndRecord ends a conversation that has been read, and reports whether this call
+// EndRead ends a conversation that has been read, and reports whether this call
 // was the one to do so.
-func (s *Store) EndRecord(ctx context.Context, r *format.Record, reason format.Reason) (bool, error) {
-	if r.Ended() != "" {
-		return s.confirmEnded(ctx, r.Ref().ID, reason)
+func (s *Store) EndRead(ctx context.Context, h *record.Head, reason record.Reason) (bool, error) {
+	if h.Ended() != "" {
+		return s.confirmEnded(ctx, h.ID, reason)
 	}
-	return s.endLive(ctx, r, reason)
-}
-
-func (s *Store) endLive(ctx context.Context, r *format.Record, reason format.Reason) (bool, error) {
-	ends, err := s.commit(ctx, endRequest{selection: only(r.Ref()), reason: reason}, nil)
-	if len(ends) > 0 && err == nil {
-		_ = s.keepPointer(ctx, r, 0) // only shortens a TTL
+	ends, err := s.endLive(ctx, h, reason)
+	if err == nil && len(ends) > 0 {
+		_ = s.KeepPointer(ctx, h, 0) // only shortens a TTL
+	} else if err == nil {
+		err = s.finishRecall(ctx, h.ID)
 	}
 	return len(ends) > 0, err
+}
+
+func (s *Store) endLive(ctx context.Context, h *record.Head, reason record.Reason) ([]record.End, error) {
+	if h.User != "" {
+		return s.Commit(ctx, s.endCall(ending{user: h.User, ids: []record.ID{h.ID}, reason: reason}))
+	}
+	c, t := s.ShardCall(endAnonymousScript, h.ID.Shard()).Conversations(h.ID), h.Tombstone(reason, h.ReadAt(), s.ResendWindow)
+	c.durable, c.changes = true, true
+	return s.Commit(ctx, c.Arg(string(reason), t.Body, Number(t.Until)))
 }
 
 // confirmEnded waits for the caches and the replicas to have an earlier call's end,
 // which that call may not have seen confirmed. If a failover has undone it, it ends the
 // conversation again.
-func (s *Store) confirmEnded(ctx context.Context, id format.ID, reason format.Reason) (bool, error) {
-	if err := s.finishRecalls(ctx, id.Shard(), id); err != nil {
+func (s *Store) confirmEnded(ctx context.Context, id record.ID, reason record.Reason) (bool, error) {
+	if err := s.finishRecall(ctx, id); err != nil {
 		return false, err
 	}
 	if err := s.confirmShard(ctx, id.Shard()); err != nil || s.Replicas == 0 {
 		return false, err
 	}
-	r, err := s.readLiveWith(ctx, id)
-	if errors.Is(err, format.ErrNotFound) {
+	h, err := Live(s.ReadHead(ctx, id))
+	if errors.Is(err, record.ErrNotFound) {
 		return false, nil
 	} else if err != nil {
 		return false, err
 	}
-	return s.endLive(ctx, r, reason)
+	return s.EndRead(ctx, h, reason)
 }
 
 // confirmShard waits for the replicas to have all that the shard's master has.
@@ -72,25 +87,31 @@ func (s *Store) confirmShard(ctx context.Context, shard uint8) error {
 	if s.Replicas == 0 {
 		return nil
 	}
-	return s.awaitReplicas(ctx, selection{}.callOn(s, endScript, shard, []string{string(seated), "", "", ""}), nil) // ends nothing
+	return s.awaitReplicas(ctx, s.endCallOn(shard, ending{}))
 }
 
 // EndOwned ends a conversation if it is the user's and live.
-func (s *Store) EndOwned(ctx context.Context, user string, id format.ID) (bool, error) {
-	ends, err := s.commit(ctx, endRequest{selection{user: user, scope: seated, ids: []format.ID{id}}, format.Revoked, false}, nil)
+func (s *Store) EndOwned(ctx context.Context, user string, id record.ID) (bool, error) {
+	ends, err := s.Commit(ctx, s.endCall(ending{user: user, ids: []record.ID{id}, reason: record.Revoked, owned: true}))
+	if err == nil && len(ends) == 0 {
+		err = s.finishRecall(ctx, id)
+	}
 	return len(ends) > 0, err
 }
 
 // EndUser revokes a user's conversations but those spared, and counts them.
 // With forget, an identity that is kept without conversations goes too.
-func (s *Store) EndUser(ctx context.Context, user string, spared []format.ID, forget bool) (total int, err error) {
-	if _, err := s.recordRevocation(ctx, revocationsRequest{shard: format.ShardOf(user), kind: "user", name: user}); err != nil {
+func (s *Store) EndUser(ctx context.Context, user string, spared []record.ID, forget bool) (int, error) {
+	if _, err := s.recordRevocation(ctx, record.ShardOf(user), "", revokedUser+user); err != nil {
 		return 0, err
 	}
-	err = s.forAll(ctx, selection{user: user, spared: spared}, maxPerScript, func(some selection) error {
-		ends, err := s.commit(ctx, endRequest{some, format.Revoked, forget}, nil)
-		total += len(ends)
+	ended := map[record.ID]bool{}
+	err := s.forAll(ctx, user, spared, maxPerScript, func(b batch) error {
+		ends, err := s.Commit(ctx, s.endCall(ending{user: user, ids: b.ids, reason: record.Revoked, sequence: b.sequence, forget: forget}))
+		for _, end := range ends {
+			ended[end.ID] = true
+		}
 		return err
 	})
-	return total, err
+	return len(ended), s.finishRecalls(ctx, err, []uint8{record.ShardOf(user)}, func(r record.Ref) bool { return r.User == user && !ended[r.ID] })
 }

@@ -4,49 +4,49 @@ import (
 	"context"
 	"errors"
 
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 // loginByKey returns the record even beside an error, if it was stored.
-func (s *Store) loginByKey(ctx context.Context, req Login) (*format.Record, error) {
-	held, err := s.readPointer(ctx, req.Key)
+func (s *Store) loginByKey(ctx context.Context, l *Login) (*record.Record, error) {
+	held, err := s.readPointer(ctx, l.Key)
 	if err == nil {
-		err = s.refuseRebuild(ctx, req, held)
+		err = s.refuseRebuild(ctx, l, held)
 	}
 	if err != nil {
 		return nil, err
 	}
 
-	r, ends, err := s.create(ctx, req, held)
+	r, ends, err := s.create(ctx, l, held)
 	if exists, ok := errors.AsType[existsError](err); ok {
-		r, err = s.ReadLive(ctx, exists.id)
-		if errors.Is(err, format.ErrNotFound) && !req.endedOnPurpose(err) { // it has just expired, or Redis has lost it
-			anew := req
+		r, err = Live(s.Read(ctx, exists.id))
+		if errors.Is(err, record.ErrNotFound) && !l.endedOnPurpose(err) { // it has just expired, or Redis has lost it
+			anew := *l
 			anew.Reuse = false
-			r, ends, err = s.create(ctx, anew, exists.id)
+			r, ends, err = s.create(ctx, &anew, exists.id)
 		}
 	}
 	if err == nil {
-		err = s.replace(ctx, req.Replaces, r, ends)
+		err = s.replace(ctx, l.Replaces, r, ends)
 	}
 
 	// Whatever the key points at ends before the pointer moves, so a key never has
 	// two live conversations behind it once its logins have returned.
 	for err == nil {
 		if isOther(held, r, ends) {
-			err = s.refuseRebuild(ctx, req, held)
+			err = s.refuseRebuild(ctx, l, held)
 		}
 		if err == nil {
 			err = s.replace(ctx, held, r, ends)
 		}
 		if err == nil {
-			held, err = s.movePointer(ctx, req.Key, held, r.Ref().ID, r.Remaining()+r.Retention())
+			held, err = s.movePointer(ctx, l.Key, held, r.ID, r.Remaining()+r.Retention())
 		}
-		if err != nil || held == r.Ref().ID {
+		if err != nil || held == r.ID {
 			break
 		}
 		// A rival moved it. If that has replaced r already, r came first and the key is the rival's.
-		if _, err = s.readLiveWith(ctx, r.Ref().ID); errors.Is(err, format.ErrNotFound) {
+		if _, err = Live(s.ReadHead(ctx, r.ID)); errors.Is(err, record.ErrNotFound) {
 			return r, nil
 		}
 	}
@@ -55,19 +55,19 @@ func (s *Store) loginByKey(ctx context.Context, req Login) (*format.Record, erro
 
 // refuseRebuild keeps a login that only wants the key to have a conversation
 // from undoing the end of the one that it had.
-func (s *Store) refuseRebuild(ctx context.Context, l Login, held format.ID) error {
+func (s *Store) refuseRebuild(ctx context.Context, l *Login, held record.ID) error {
 	if !l.Reuse || held == "" {
 		return nil
 	}
-	_, err := s.readLiveWith(ctx, held)
-	if errors.Is(err, format.ErrDamaged) || errors.Is(err, format.ErrNotFound) && !l.endedOnPurpose(err) {
+	_, err := Live(s.ReadHead(ctx, held))
+	if errors.Is(err, record.ErrDamaged) || errors.Is(err, record.ErrNotFound) && !l.endedOnPurpose(err) {
 		return nil
 	}
 	return err
 }
 
 // endedOnPurpose counts a replacement only against an adoption, which would undo a later login.
-func (q Login) endedOnPurpose(err error) bool {
-	ended, ok := errors.AsType[*format.EndedError](err)
-	return ok && !ended.Reason.Expiry() && (ended.Reason != format.Replaced || q.Tie == format.Adopted)
+func (l *Login) endedOnPurpose(err error) bool {
+	ended, ok := errors.AsType[*record.EndedError](err)
+	return ok && !ended.Reason.Expiry() && (ended.Reason != record.Replaced || l.Tie == record.Adopted)
 }

@@ -5,64 +5,49 @@ import (
 	"context"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/format"
-	"github.com/rollcall/rollcall/internal/link"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 // readPointer returns the conversation that a caller's key last pointed at, or "".
-func (s *Store) readPointer(ctx context.Context, key format.Digest) (format.ID, error) {
+func (s *Store) readPointer(ctx context.Context, key record.Digest) (record.ID, error) {
 	stored, err := s.Link.Get(ctx, s.Keys.Pointer(key))
-	id, ok := format.ParseID(stored)
+	id, ok := record.ParseID(stored)
 	if !ok && stored != "" {
-		err = format.Damaged("the key points at a malformed conversation ID")
+		err = record.Damaged("the key points at a malformed conversation ID")
 	}
 	return id, fromLink(err)
 }
 
 // ReadKey returns the record that key points at, live or not.
-func (s *Store) ReadKey(ctx context.Context, key format.Digest) (*format.Record, error) {
+func (s *Store) ReadKey(ctx context.Context, key record.Digest) (*record.Record, error) {
 	id, err := s.readPointer(ctx, key)
 	if id == "" {
-		return nil, cmp.Or(err, format.ErrNotFound)
+		return nil, cmp.Or(err, record.ErrNotFound)
 	}
 	r, err := s.Read(ctx, id)
-	if err == nil && !r.Tombstone() && r.Key() != key {
-		return nil, format.Damaged("the key points at the conversation of another key")
+	if err == nil && !r.IsTombstone() && r.Key != key {
+		return nil, record.Damaged("the key points at the conversation of another key")
 	}
 	return r, err
 }
 
-type pointRequest struct {
-	pointer        link.Key
-	expected, next format.ID
-	ttl            time.Duration
-}
-
-func (q pointRequest) encode(*Store) *call {
-	args := []string{string(q.expected), string(q.next), millis(q.ttl)}
-	return &call{Call: link.Call{Script: pointScript, Shard: q.pointer.Shard, Keys: []string{q.pointer.Name}, Args: args}}
-}
-
-type pointReply struct{ id format.ID }
-
-func (r *pointReply) decode(w *format.Words) {
-	if w.More() {
-		r.id = w.ID()
-	}
-}
-
 // movePointer returns what the key points at afterwards, or "".
-func (s *Store) movePointer(ctx context.Context, key format.Digest, from, to format.ID, ttl time.Duration) (format.ID, error) {
-	var rep pointReply
-	_, err := s.commit(ctx, pointRequest{s.Keys.Pointer(key), from, to, max(ttl, time.Millisecond)}, &rep)
-	return rep.id, err
+func (s *Store) movePointer(ctx context.Context, key record.Digest, from, to record.ID, ttl time.Duration) (now record.ID, _ error) {
+	c := s.bareCall(pointScript, s.Keys.Pointer(key).Shard).Key(record.Pointer, string(key))
+	c.Reply = func(w *record.Words) {
+		if w.More() {
+			now = w.ID()
+		}
+	}
+	_, err := s.Commit(ctx, c.Arg(string(from), string(to), Millis(max(ttl, time.Millisecond))))
+	return now, err
 }
 
-// keepPointer makes the pointer to r, if it has one, last as long as its hash:
+// KeepPointer makes the pointer to a conversation, if it has one, last as long as its hash:
 // one retention past its end, which comes after endsIn.
-func (s *Store) keepPointer(ctx context.Context, r *format.Record, endsIn time.Duration) (err error) {
-	if r.Key() != "" {
-		_, err = s.movePointer(ctx, r.Key(), r.Ref().ID, r.Ref().ID, endsIn+r.Retention())
+func (s *Store) KeepPointer(ctx context.Context, h *record.Head, endsIn time.Duration) (err error) {
+	if h.Key != "" {
+		_, err = s.movePointer(ctx, h.Key, h.ID, h.ID, endsIn+h.Retention())
 	}
 	return err
 }

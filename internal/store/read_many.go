@@ -7,8 +7,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/internal/link"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 // Lists, walks and listeners read many conversations at once. Those of over one
@@ -18,27 +18,23 @@ const largePiece, largeBudget = 64 << 10, 4 << 20
 type largeReads struct {
 	gate, pieces chan struct{} // only the holder of gate adds pieces
 	// failures holds, by shard, the last read that Redis left unanswered.
-	failures [format.Shards]atomic.Pointer[error]
+	failures [record.Shards]atomic.Pointer[error]
 }
 
-// readOneOfMany is ReadLive for a call that reads many.
-func (s *Store) readOneOfMany(ctx context.Context, id format.ID) (*format.Record, error) {
-	outline, err := s.readLiveWith(ctx, id)
+// readOneOfMany returns a live conversation, for a call that reads many.
+func (s *Store) readOneOfMany(ctx context.Context, id record.ID) (*record.Record, error) {
+	h, err := Live(s.ReadHead(ctx, id))
 	if err != nil {
 		return nil, err
 	}
-	fields, now, err := s.readWithin(ctx, id, outline.AttributeBytes())
-	if err != nil {
-		return nil, err
-	}
-	return live(format.DecodeRecord(id, fields, now))
+	return Live(s.ReadWithin(ctx, id, h.AttributeBytes()))
 }
 
-// readWithin reads the hash of a conversation of about that size, within the budget.
-func (s *Store) readWithin(ctx context.Context, id format.ID, size int64) (map[string]string, int64, error) {
+// ReadWithin is Read for a conversation of about that size, within the budget.
+func (s *Store) ReadWithin(ctx context.Context, id record.ID, size int64) (*record.Record, error) {
 	l, taken := &s.largeReads, int64(0)
 	if size <= largePiece {
-		return s.readHash(ctx, s.Keys.Conversation(id))
+		return s.Read(ctx, id)
 	}
 	defer func() {
 		for range taken {
@@ -54,24 +50,24 @@ func (s *Store) readWithin(ctx context.Context, id format.ID, size int64) (map[s
 		}
 		<-l.gate
 	case <-ctx.Done():
-		return nil, 0, link.Expired(ctx)
+		return nil, link.Expired(ctx)
 	}
 	if failure := last.Load(); failure != before { // or each would wait out a timeout of its own
-		return nil, 0, *failure
+		return nil, *failure
 	}
 	began := time.Now()
-	fields, now, err := s.readHash(ctx, s.Keys.Conversation(id))
+	r, err := s.Read(ctx, id)
 	if errors.Is(err, link.ErrUnavailable) && ctx.Err() == nil && time.Since(began) >= s.OpTimeout/2 { // not for this caller's deadline
 		last.Store(&err)
 	}
-	return fields, now, err
+	return r, err
 }
 
 const width = 64
 
-// inParallel runs f on each input, so many at a time that they share pipelines.
+// InParallel runs f on each input, so many at a time that they share pipelines.
 // Once Redis has failed one, the rest that its goroutine would run fail the same way.
-func inParallel[In, Out any](ctx context.Context, inputs []In, f func(context.Context, In) (Out, error)) ([]Out, []error) {
+func InParallel[In, Out any](ctx context.Context, inputs []In, f func(context.Context, In) (Out, error)) ([]Out, []error) {
 	outputs, errs := make([]Out, len(inputs)), make([]error, len(inputs))
 	var wg sync.WaitGroup
 	for first := range min(len(inputs), width) {
@@ -87,4 +83,10 @@ func inParallel[In, Out any](ctx context.Context, inputs []In, f func(context.Co
 	}
 	wg.Wait()
 	return outputs, errs
+}
+
+// Each is InParallel for work without a result.
+func Each[In any](ctx context.Context, inputs []In, f func(context.Context, In) error) []error {
+	_, errs := InParallel(ctx, inputs, func(ctx context.Context, in In) (struct{}, error) { return struct{}{}, f(ctx, in) })
+	return errs
 }

@@ -3,57 +3,51 @@ package store
 import (
 	"context"
 	"strconv"
+	"time"
 
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
-type renewRequest struct {
-	format.Ref
+type touchKey struct {
+	id    record.ID
 	renew bool
 }
 
-func (q renewRequest) encode(s *Store) *call {
-	return s.userCall(renewScript, q.ID.Shard(), q.User, []format.ID{q.ID}, strconv.FormatBool(q.renew))
-}
-
-type renewReply struct{ lastSeen int64 }
-
-func (r *renewReply) decode(w *format.Words) { r.lastSeen = w.Number() }
-
-// touch is a renewRequest under way. Once done is closed, lastSeen is set if it succeeded.
+// touch is a call under way. Once done is closed, lastSeen is set if it succeeded.
 type touch struct {
-	done chan struct{}
-	renewReply
+	done     chan struct{}
+	lastSeen int64
 }
 
-// Touch follows the read of a live record. It checks that the conversation could
-// still be revoked and, if renew is set, moves its idle deadline. Calls that overlap
-// share one script, as each has itself just seen the conversation live.
-func (s *Store) Touch(ctx context.Context, r *format.Record, renew bool) (*format.Record, error) {
-	req, mine := renewRequest{r.Ref(), renew}, &touch{done: make(chan struct{})}
-	if !renew && req.User == "" {
-		return r, nil
+// Touch follows the read of a live conversation. It checks that the conversation could still be
+// revoked and, if renew is set, moves its idle deadline. It returns the time of the last renewal.
+// Calls that overlap share one script, as each has itself just seen the conversation live.
+func (s *Store) Touch(ctx context.Context, h *record.Head, renew bool) (lastSeen int64, _ error) {
+	key, mine := touchKey{h.ID, renew}, &touch{done: make(chan struct{})}
+	if !renew && h.User == "" {
+		return h.LastSeen().UnixMilli(), nil
 	}
-	if other, underWay := s.touches.LoadOrStore(req, mine); !underWay {
+	if other, underWay := s.touches.LoadOrStore(key, mine); !underWay {
 		defer close(mine.done)
-		defer s.touches.Delete(req)
+		defer s.touches.Delete(key)
 	} else {
 		select {
 		case <-other.(*touch).done:
-			if seen := other.(*touch).lastSeen; seen >= r.LastSeen().UnixMilli() {
-				return r.Renewed(seen), nil
+			if seen := other.(*touch).lastSeen; seen >= h.LastSeen().UnixMilli() {
+				return seen, nil
 			}
 		case <-ctx.Done():
 		}
 	}
-	var rep renewReply
-	_, err := s.commit(ctx, req, &rep)
-	if r = r.Renewed(rep.lastSeen); err == nil && renew {
-		err = s.keepPointer(ctx, r, r.Remaining())
+	c := s.Call(renewScript, h.ID.Shard()).Conversations(h.ID).Index(h.User).Key(record.Due, "")
+	c.forUser(h.User).Arg(strconv.FormatBool(renew))
+	c.Reply = func(w *record.Words) { lastSeen = w.Number() }
+	err := s.commitOnLive(ctx, c, h.Ref())
+	if err == nil && renew {
+		err = s.KeepPointer(ctx, h, min(h.IdleTimeout(), h.Created().Add(h.Lifetime()).Sub(time.UnixMilli(lastSeen))))
 	}
-	if err != nil {
-		return nil, err
+	if err == nil {
+		mine.lastSeen = lastSeen
 	}
-	mine.renewReply = rep
-	return r, nil
+	return lastSeen, err
 }

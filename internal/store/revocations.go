@@ -5,56 +5,39 @@ import (
 	"context"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
-// A session of another library is in no index, so a revocation cannot end it. It leaves
-// its time instead, which create.lua compares with that of the session's login. The time
-// is stored before anything is ended: an adoption either sees it, or is among the ended.
-
-type revocationsRequest struct {
-	shard      uint8
-	keepFor    string
-	kind, name string
-}
-
-func (q revocationsRequest) encode(s *Store) *call {
-	c := s.shardCall(revocationsScript, q.shard, q.keepFor, q.kind, q.name)
-	s.addKey(c, format.Revocations, "")
-	return c
-}
-
-type revocationsReply struct{ kept bool }
-
-func (r *revocationsReply) decode(w *format.Words) { r.kept = w.Number() == 1 }
+// A session of another library is in no index, so a revocation cannot end it. It leaves its time
+// instead, under one of these fields, for [Terms.UnrevokedSince]. The time is stored before
+// anything is ended: an adoption either sees it, or is among the ended.
+const revokedUser, revokedLabel, revokedEveryone = "u", "l", "e"
 
 // KeepRevocations makes every shard record revocations, and keep them, for d at least.
 func (s *Store) KeepRevocations(ctx context.Context, d time.Duration) error {
-	return s.inShards(ctx, 0, revocationsRequest{keepFor: millis(d)})
+	return s.recordInShards(ctx, Shards, Millis(d), "")
 }
 
 // recordRevocation reports whether the shard keeps them. The ends that follow wait for the
 // replicas, which then have this too.
-func (s *Store) recordRevocation(ctx context.Context, q revocationsRequest) (bool, error) {
-	var rep revocationsReply
-	_, err := s.commit(ctx, q, &rep)
-	return rep.kept, err
+func (s *Store) recordRevocation(ctx context.Context, shard uint8, keepFor, field string) (kept bool, _ error) {
+	c := s.Call(revocationsScript, shard).Key(record.Revocations, "").Arg(keepFor, field)
+	c.Reply = func(w *record.Words) { kept = w.Number() == 1 }
+	_, err := s.Commit(ctx, c)
+	return kept, err
 }
 
-// recordRevocationEverywhere costs one call unless sessions are being adopted.
-func (s *Store) recordRevocationEverywhere(ctx context.Context, q revocationsRequest) error {
-	if kept, err := s.recordRevocation(ctx, q); !kept {
+// recordEverywhere costs one call unless sessions are being adopted.
+func (s *Store) recordEverywhere(ctx context.Context, field string) error {
+	if kept, err := s.recordRevocation(ctx, 0, "", field); !kept {
 		return err
 	}
-	return s.inShards(ctx, 1, q)
+	return s.recordInShards(ctx, Shards[1:], "", field)
 }
 
-func (s *Store) inShards(ctx context.Context, first int, q revocationsRequest) error {
-	var requests []revocationsRequest
-	for shard := first; shard < format.Shards; shard++ {
-		q.shard = uint8(shard)
-		requests = append(requests, q)
-	}
-	_, errs := inParallel(ctx, requests, s.recordRevocation)
+func (s *Store) recordInShards(ctx context.Context, shards []uint8, keepFor, field string) error {
+	_, errs := InParallel(ctx, shards, func(ctx context.Context, shard uint8) (bool, error) {
+		return s.recordRevocation(ctx, shard, keepFor, field)
+	})
 	return cmp.Or(errs...)
 }

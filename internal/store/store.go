@@ -1,7 +1,7 @@
-// Package store reads and changes what Rollcall keeps in Redis. Every change is
-// a script in lua/, and goes through commit.go.
+// Package store reads and changes the conversations in Redis. Every change is a script in
+// lua/, and goes through [Store.Commit].
 //
-// It deals in digests and encoded values. Codecs and encryption belong to
+// It deals in hashes of tokens and in encoded values. Codecs and encryption belong to
 // package registry.
 package store
 
@@ -17,9 +17,9 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/cache/recall"
 	"github.com/rollcall/rollcall/internal/link"
-	"github.com/rollcall/rollcall/internal/recall"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 // DefaultRetention is that of an app that sets none.
@@ -33,25 +33,21 @@ type Config struct {
 	Replicas int
 	Logger   *slog.Logger
 	// OnEnd hears of each end that this Store brings about.
-	OnEnd func(context.Context, format.End)
+	OnEnd func(context.Context, record.End)
 }
 
 // Store is safe for concurrent use.
 type Store struct {
 	Config
 	Link    *link.Link
-	Keys    *format.Keys
+	Keys    *record.Keys
 	Recalls *recall.Office
+	// ResendWindow is how long after its start a call may still arrive at Redis.
+	ResendWindow time.Duration
 
-	resendWindow time.Duration
-	commonArgs   []string
-	// The first release takes any wrapped client to be on database 0, and so publishes
-	// and listens under that name. So such a client publishes under both.
-	endsOn, expiriesOn string
-	firstDB            *format.Keys
-
-	crowds     crowds
-	touches    sync.Map // each renewRequest that is under way, with its *touch
+	shardArgs  []string
+	turns      turns
+	touches    sync.Map // each touchKey that is under way, with its *touch
 	largeReads largeReads
 	abandoned  atomic.Int64 // calls that recallAbandoned is following up
 	observer   atomic.Pointer[Observer]
@@ -69,7 +65,10 @@ func New(client redis.UniversalClient, cfg Config) (*Store, error) {
 		cfg.Logger.Warn("rollcall: this client has no ReadTimeout, so a silent node can keep it from finding the master for good; leave ReadTimeout at its default")
 	}
 	cfg.Retention = cmp.Or(cfg.Retention, DefaultRetention)
-	s := &Store{Config: cfg, Link: l, Keys: format.NewKeys(cfg.Prefix, l.DB())}
+	s := &Store{Config: cfg, Link: l, Keys: record.NewKeys(cfg.Prefix, l.DB())}
+	// A call is sent for the last time within two timeouts of its start.
+	s.ResendWindow = min(3*cfg.OpTimeout, cfg.Retention)
+	s.shardArgs = []string{Millis(s.ResendWindow), Millis(cfg.Retention), s.Keys.Ends}
 	s.Observe(nil)
 	s.Recalls = recall.NewOffice(recall.Config{
 		Link: l, Keys: s.Keys, Retention: cfg.Retention, OpTimeout: cfg.OpTimeout, Logger: cfg.Logger,
@@ -79,17 +78,27 @@ func New(client redis.UniversalClient, cfg Config) (*Store, error) {
 			}
 		},
 	})
-	s.crowds.queues = map[string]*loginQueue{}
+	s.turns.lines = map[string]*line{}
 	s.largeReads.gate, s.largeReads.pieces = make(chan struct{}, 1), make(chan struct{}, largeBudget/largePiece)
-	s.endsOn, s.expiriesOn = s.Keys.Ends, s.Keys.Expiries
-	if s.firstDB = format.NewKeys(cfg.Prefix, 0); l.Wrapped() && l.DB() != 0 {
-		s.endsOn, s.expiriesOn = s.endsOn+" "+s.firstDB.Ends, s.expiriesOn+" "+s.firstDB.Expiries
+	for _, shard := range Shards {
+		l.Samples = append(l.Samples, s.Keys.Of(shard, record.Due, "").Name)
 	}
-	for shard := range format.Shards {
-		l.Samples = append(l.Samples, s.Keys.Of(uint8(shard), format.Due, "").Name)
-	}
-	// A call is sent for the last time within two timeouts of its start.
-	s.resendWindow = min(3*cfg.OpTimeout, cfg.Retention)
-	s.commonArgs = []string{millis(s.resendWindow), millis(cfg.Retention), s.endsOn}
 	return s, nil
+}
+
+// Shards lists them all.
+var Shards = func() (all []uint8) {
+	for shard := range record.Shards {
+		all = append(all, uint8(shard))
+	}
+	return all
+}()
+
+// AnyKey leads to one master, as any will do for a subscription to the ends.
+func (s *Store) AnyKey() link.Key { return s.Keys.Of(0, record.Sweeper, "") }
+
+// SubscribeEnds keeps one subscription to all ends until ctx ends.
+func (s *Store) SubscribeEnds(ctx context.Context, sub link.Subscription) {
+	sub.Channels = []string{s.Keys.Ends, s.Keys.Expiries}
+	s.Link.Subscribe(ctx, s.AnyKey(), sub)
 }

@@ -8,8 +8,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/internal/link"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 // indexPage is how many entries are read from one shard's tag index at a time.
@@ -24,16 +24,16 @@ type place struct {
 // labelled yields, page by page, what keep returns of a label's conversations in one
 // shard. It reads all shards side by side, and goes by name, so a restart or
 // a failover makes it miss nothing.
-func (s *Store) labelled(ctx context.Context, label format.Label, keep func(context.Context, []format.Ref) ([]format.Ref, error)) iter.Seq2[[]format.Ref, error] {
-	return func(yield func([]format.Ref, error) bool) {
+func (s *Store) labelled(ctx context.Context, label record.Label, keep func(context.Context, []record.Ref) ([]record.Ref, error)) iter.Seq2[[]record.Ref, error] {
+	return func(yield func([]record.Ref, error) bool) {
 		first, last := label.Bounds()
-		places := make([]*place, format.Shards)
+		places := make([]*place, record.Shards)
 		for shard := range places {
 			places[shard] = &place{uint8(shard), first}
 		}
 		for len(places) > 0 {
-			pages, errs := inParallel(ctx, places, func(ctx context.Context, p *place) ([]format.Ref, error) {
-				refs, err := s.readIndex(ctx, label, p, last)
+			pages, errs := InParallel(ctx, places, func(ctx context.Context, p *place) ([]record.Ref, error) {
+				refs, err := s.readLabelled(ctx, label, p, last)
 				if err != nil {
 					return nil, err
 				}
@@ -47,9 +47,9 @@ func (s *Store) labelled(ctx context.Context, label format.Label, keep func(cont
 	}
 }
 
-// readIndex reads one page, and moves p past it.
-func (s *Store) readIndex(ctx context.Context, label format.Label, p *place, last string) (refs []format.Ref, _ error) {
-	key, from := s.Keys.Of(p.shard, format.TagIndex, ""), p.from
+// readLabelled reads one page, and moves p past it.
+func (s *Store) readLabelled(ctx context.Context, label record.Label, p *place, last string) (refs []record.Ref, _ error) {
+	key, from := s.Keys.Of(p.shard, record.TagIndex, ""), p.from
 	cmd, _, err := link.Read(ctx, s.Link, key, func() *redis.StringSliceCmd {
 		return redis.NewStringSliceCmd(ctx, "zrange", key.Name, from, last, "bylex", "limit", 0, indexPage)
 	})
@@ -67,16 +67,16 @@ func (s *Store) readIndex(ctx context.Context, label format.Label, p *place, las
 	return refs, nil
 }
 
-func (s *Store) unqueued(ctx context.Context, refs []format.Ref) ([]format.Ref, error) {
+func (s *Store) unqueued(ctx context.Context, refs []record.Ref) ([]record.Ref, error) {
 	return s.sift(ctx, refs, notQueued)
 }
 
 // Tagged yields the live conversations that have a tag.
-func (s *Store) Tagged(ctx context.Context, tag string) iter.Seq2[*format.Record, error] {
-	return walk(ctx, s.labelled(ctx, format.TagLabel(tag), s.unqueued), func(ctx context.Context, ref format.Ref) (*format.Record, error) {
+func (s *Store) Tagged(ctx context.Context, tag string) iter.Seq2[*record.Record, error] {
+	return walk(ctx, s.labelled(ctx, record.TagLabel(tag), s.unqueued), func(ctx context.Context, ref record.Ref) (*record.Record, error) {
 		r, err := s.readOneOfMany(ctx, ref.ID)
-		if err == nil && !slices.Contains(r.Tags(), tag) {
-			return nil, format.ErrNotFound
+		if err == nil && !slices.Contains(r.Grant.Tags.List(), tag) {
+			return nil, record.ErrNotFound
 		}
 		return r, err
 	})
@@ -84,16 +84,16 @@ func (s *Store) Tagged(ctx context.Context, tag string) iter.Seq2[*format.Record
 
 // EndTagged revokes the conversations that have a tag, and counts them.
 func (s *Store) EndTagged(ctx context.Context, tag string) (int, error) {
-	if err := s.recordRevocationEverywhere(ctx, revocationsRequest{kind: "label", name: string(format.TagLabel(tag))}); err != nil {
+	if err := s.recordEverywhere(ctx, revokedLabel+string(record.TagLabel(tag))); err != nil {
 		return 0, err
 	}
-	total, err := countEnds(func(int) {}, walk(ctx, s.labelled(ctx, format.TagLabel(tag), s.unqueued), s.revoke))
+	total, err := countEnds(func(int) {}, walk(ctx, s.labelled(ctx, record.TagLabel(tag), s.unqueued), s.revoke))
 	if s.Replicas > 0 && wentAhead(err) { // an earlier call's ends may not have been confirmed
-		for shard := range format.Shards {
-			if err := s.confirmShard(ctx, uint8(shard)); err != nil {
+		for _, shard := range Shards {
+			if err := s.confirmShard(ctx, shard); err != nil {
 				return total, err
 			}
 		}
 	}
-	return total, s.finishAllRecalls(ctx, err)
+	return total, s.finishRecalls(ctx, err, Shards, everyone)
 }

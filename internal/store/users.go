@@ -1,61 +1,126 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/format"
+	"github.com/rollcall/rollcall/internal/legacy"
+	"github.com/rollcall/rollcall/internal/record"
 )
+
+// readIndex returns the seats even beside an [record.ErrDamaged].
+func (s *Store) readIndex(ctx context.Context, user string) (record.Index, error) {
+	fields, now, err := s.ReadHash(ctx, s.Keys.Of(record.ShardOf(user), record.User, user))
+	if err != nil {
+		return record.Index{}, err
+	} else if legacy.IsOld(fields) {
+		fields = legacy.Index(fields)
+	}
+	return record.DecodeIndex(fields, now)
+}
+
+// readSeats lets no damage hide them.
+func (s *Store) readSeats(ctx context.Context, user string) (record.Index, error) {
+	x, err := s.readIndex(ctx, user)
+	if errors.Is(err, record.ErrDamaged) {
+		return x, nil
+	}
+	return x, err
+}
 
 // Identity returns a user's identity, without a Subject.
 func (s *Store) Identity(ctx context.Context, user string) (identity.Identity, error) {
-	fields, now, err := s.readHash(ctx, s.Keys.Of(format.ShardOf(user), format.User, user))
-	if err != nil {
-		return identity.Identity{}, err
+	for gone := record.ID(""); ; {
+		x, err := s.readIndex(ctx, user)
+		switch {
+		case record.Unreadable(err):
+			return identity.Identity{}, fmt.Errorf("%w (identity %q)", err, user)
+		case err == nil && x.Rights != "" && (x.Kept || x.Login != ""):
+			return x.Rights.Of(user), nil
+		case err != nil || x.Login == "" || x.Login == gone:
+			return identity.Identity{}, cmp.Or(err, record.ErrNotFound)
+		}
+		h, err := Live(s.ReadHead(ctx, x.Login))
+		if err == nil {
+			return cmp.Or(h.LoginRights, h.Grant.Rights).Of(user), nil
+		} else if gone = x.Login; !errors.Is(err, record.ErrNotFound) {
+			return identity.Identity{}, err
+		}
 	}
-	who, err := format.DecodeIdentity(user, fields, now)
-	if format.Unreadable(err) {
-		err = fmt.Errorf("%w (identity %q)", err, user)
-	}
-	return who, err
-}
-
-// readSeats lets no damaged header hide them.
-func (s *Store) readSeats(ctx context.Context, user string) (format.Seats, error) {
-	fields, now, err := s.readHash(ctx, s.Keys.Of(format.ShardOf(user), format.User, user))
-	if err != nil {
-		return format.Seats{}, err
-	}
-	seats, err := format.DecodeSeats(fields, now)
-	if errors.Is(err, format.ErrDamaged) {
-		err = nil
-	}
-	return seats, err
 }
 
 // List returns a user's live conversations, oldest first. One that is damaged
 // opens for nobody, so it is logged and left out; one of a newer format is
 // live elsewhere, so it is an error beside the others.
-func (s *Store) List(ctx context.Context, user string) (_ []*format.Record, newer error) {
+func (s *Store) List(ctx context.Context, user string) (_ []*record.Record, newer error) {
 	seats, err := s.readSeats(ctx, user)
 	if err != nil {
 		return nil, err
 	}
-	records, errs := inParallel(ctx, seats.Live, s.readOneOfMany)
+	records, errs := InParallel(ctx, seats.Live, s.readOneOfMany)
 	for _, err := range errs {
 		switch {
-		case errors.Is(err, format.ErrDamaged):
+		case errors.Is(err, record.ErrDamaged):
 			s.Logger.WarnContext(ctx, "rollcall: left a damaged conversation out of a list", "error", err)
-		case errors.Is(err, format.ErrNewerFormat):
+		case errors.Is(err, record.ErrNewerFormat):
 			newer = err
-		case err != nil && !errors.Is(err, format.ErrNotFound):
+		case err != nil && !errors.Is(err, record.ErrNotFound):
 			return nil, err
 		}
 	}
-	records = slices.DeleteFunc(records, func(r *format.Record) bool { return r == nil })
-	slices.SortStableFunc(records, func(a, b *format.Record) int { return a.Created().Compare(b.Created()) })
+	records = slices.DeleteFunc(records, func(r *record.Record) bool { return r == nil })
+	slices.SortStableFunc(records, func(a, b *record.Record) int { return a.Created().Compare(b.Created()) })
 	return records, newer
+}
+
+// batch is some of a user's live conversations.
+type batch struct {
+	ids []record.ID
+	// sequence is empty unless they are all. The change must then give [ErrConflict] if
+	// the user's index has moved on.
+	sequence string
+	loggedIn bool
+}
+
+// forAll commits a change to all of a user's live conversations but those spared. That is one
+// step if they are at most size and hold still. If not, it goes in batches, so that a stream of
+// logins cannot hold off a revocation. A second pass then finds any login that was made from a
+// conversation which the first had yet to reach.
+func (s *Store) forAll(ctx context.Context, user string, spared []record.ID, size int, commit func(batch) error) (unreadable error) {
+	const atomicTries = 8
+	done := map[record.ID]bool{}
+	for _, id := range spared {
+		done[id] = true
+	}
+	for try, passes := 0, 0; passes < 2; try++ {
+		x, err := s.readSeats(ctx, user)
+		if err != nil {
+			return err
+		}
+		ids := slices.DeleteFunc(append(x.Live, x.Unreadable...), func(id record.ID) bool { return done[id] })
+		if len(ids) == 0 && try >= atomicTries {
+			return cmp.Or(commit(batch{loggedIn: x.Login != ""}), unreadable)
+		} else if len(ids) <= size && try < atomicTries {
+			if err := commit(batch{ids, Number(x.Sequence), x.Login != ""}); !errors.Is(err, ErrConflict) {
+				return cmp.Or(err, unreadable)
+			}
+			continue
+		}
+		for some := range slices.Chunk(ids, size) {
+			if err := commit(batch{ids: some, loggedIn: x.Login != ""}); record.Unreadable(err) {
+				unreadable = err
+			} else if err != nil {
+				return err
+			}
+			for _, id := range some {
+				done[id] = true
+			}
+		}
+		passes++
+	}
+	return unreadable
 }

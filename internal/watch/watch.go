@@ -9,8 +9,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/internal/link"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 )
 
@@ -31,7 +31,7 @@ type Hub struct {
 	store *store.Store
 
 	mu      sync.Mutex
-	watches map[format.ID][]*context.CancelCauseFunc
+	watches map[record.ID][]*context.CancelCauseFunc
 	stop    context.CancelFunc // ends the subscription
 	up      bool               // it delivers
 	recheck chan struct{}      // closed, and replaced, when messages may have been missed
@@ -39,16 +39,16 @@ type Hub struct {
 
 // NewHub returns a Hub that does nothing until it is used.
 func NewHub(s *store.Store) *Hub {
-	return &Hub{store: s, watches: map[format.ID][]*context.CancelCauseFunc{}, recheck: make(chan struct{})}
+	return &Hub{store: s, watches: map[record.ID][]*context.CancelCauseFunc{}, recheck: make(chan struct{})}
 }
 
 // Watch returns a context whose cause says why the conversation ended. r was read
 // at the given time, by this instance's clock.
-func (h *Hub) Watch(ctx context.Context, r *format.Record, readAt time.Time) (context.Context, context.CancelFunc) {
+func (h *Hub) Watch(ctx context.Context, r *record.Head, readAt time.Time) (context.Context, context.CancelFunc) {
 	ctx, cancel := context.WithCancelCause(ctx)
-	h.add(r.Ref().ID, &cancel)
+	h.add(r.ID, &cancel)
 	go func() {
-		defer h.remove(r.Ref().ID, &cancel)
+		defer h.remove(r.ID, &cancel)
 		cancel(h.follow(ctx, r, readAt.Add(r.Remaining())))
 	}()
 	return ctx, func() { cancel(nil) }
@@ -57,21 +57,21 @@ func (h *Hub) Watch(ctx context.Context, r *format.Record, readAt time.Time) (co
 // follow reads the conversation whenever a message could not be relied on: at
 // the start, after a gap, at its deadline, and once a renewal interval in case
 // Redis has evicted its user's index.
-func (h *Hub) follow(ctx context.Context, last *format.Record, deadline time.Time) error {
+func (h *Hub) follow(ctx context.Context, last *record.Head, deadline time.Time) error {
 	for {
 		h.mu.Lock()
 		wait, up, recheck := poll-rand.N(spread), h.up, h.recheck
 		h.mu.Unlock()
-		r, untilCheck, err := h.check(ctx, last.Ref().ID, deadline)
+		r, untilCheck, err := h.check(ctx, last.ID, deadline)
 		overdue := !time.Now().Before(deadline)
-		switch _, explained := errors.AsType[*format.EndedError](err); {
+		switch _, explained := errors.AsType[*record.EndedError](err); {
 		case err == nil:
 			last, deadline = r, time.Now().Add(r.Remaining())
 			if up {
 				wait = max(untilCheck-rand.N(early(r)+1), wait)
 			}
-		case errors.Is(err, format.ErrNotFound) && !explained && time.Until(deadline) < poll:
-			return &format.EndedError{Reason: last.DeadlineReason()} // expiry leaves no tombstone
+		case errors.Is(err, record.ErrNotFound) && !explained && time.Until(deadline) < poll:
+			return &record.EndedError{Reason: last.DeadlineReason()} // expiry leaves no tombstone
 		case !errors.Is(err, link.ErrUnavailable) || overdue:
 			return err
 		}
@@ -87,25 +87,25 @@ func (h *Hub) follow(ctx context.Context, last *format.Record, deadline time.Tim
 
 // early is by how much a check may come before it is due, so that those of many
 // watches drift apart.
-func early(r *format.Record) time.Duration { return r.RenewalInterval() / 4 }
+func early(r *record.Head) time.Duration { return r.RenewalInterval() / 4 }
 
 // check reads no attribute, and does not let a silent Redis carry the watch far past
 // the deadline. It also returns how long the seat can go unchecked.
-func (h *Hub) check(ctx context.Context, id format.ID, deadline time.Time) (*format.Record, time.Duration, error) {
+func (h *Hub) check(ctx context.Context, id record.ID, deadline time.Time) (*record.Head, time.Duration, error) {
 	ctx, cancel := context.WithTimeout(ctx, max(time.Until(deadline), 0)+2*ping)
 	defer cancel()
-	r, err := h.store.ReadWith(ctx, id)
+	r, err := h.store.ReadHead(ctx, id)
 	switch {
 	case err != nil:
 		return nil, 0, err
 	case r.Ended() != "" || r.UntilCheck() > early(r):
 		return r, r.UntilCheck(), r.Err()
 	}
-	next, err := h.store.Touch(ctx, r, false)
-	return next, r.RenewalInterval(), err
+	_, err = h.store.Touch(ctx, r, false)
+	return r, r.RenewalInterval(), err
 }
 
-func (h *Hub) add(id format.ID, cancel *context.CancelCauseFunc) {
+func (h *Hub) add(id record.ID, cancel *context.CancelCauseFunc) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if len(h.watches) == 0 {
@@ -116,7 +116,7 @@ func (h *Hub) add(id format.ID, cancel *context.CancelCauseFunc) {
 	h.watches[id] = append(h.watches[id], cancel)
 }
 
-func (h *Hub) remove(id format.ID, cancel *context.CancelCauseFunc) {
+func (h *Hub) remove(id record.ID, cancel *context.CancelCauseFunc) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.watches[id] = slices.DeleteFunc(h.watches[id], func(c *context.CancelCauseFunc) bool { return c == cancel }); len(h.watches[id]) == 0 {
@@ -129,10 +129,11 @@ func (h *Hub) remove(id format.ID, cancel *context.CancelCauseFunc) {
 }
 
 func (h *Hub) subscribe(ctx context.Context) {
-	if !link.Sleep(ctx, subscribeAfter) {
+	// Where the channels' names are in doubt, no test message could prove anything.
+	if !h.store.Link.KnowsDB() || !link.Sleep(ctx, subscribeAfter) {
 		return
 	}
-	h.store.SubscribeProven(ctx, link.Subscription{Ping: ping, Message: h.deliver, State: func(err error) {
+	h.store.SubscribeEnds(ctx, link.Subscription{Ping: ping, ProveOn: h.store.AnyKey().Name, Message: h.deliver, State: func(err error) {
 		h.mu.Lock()
 		defer h.mu.Unlock()
 		if ctx.Err() == nil && (h.up || err == nil) {
@@ -145,12 +146,12 @@ func (h *Hub) subscribe(ctx context.Context) {
 func (h *Hub) deliver(_, message string) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	end, ok := format.ParseEnd(message)
+	end, ok := record.ParseEnd(message)
 	if !ok {
 		h.recheckAll()
 	}
 	for _, cancel := range h.watches[end.ID] {
-		(*cancel)(&format.EndedError{Reason: end.Reason})
+		(*cancel)(&record.EndedError{Reason: end.Reason})
 	}
 }
 

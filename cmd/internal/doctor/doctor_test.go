@@ -16,8 +16,8 @@ import (
 	"github.com/rollcall/rollcall/cmd/rollcall/acl"
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/internal/port"
+	"github.com/rollcall/rollcall/internal/queue"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
@@ -60,7 +60,7 @@ func listen(t *testing.T, reg *registry.Registry, result error) {
 	listener := expiry.Listener{Registry: reg, SweepInterval: 2 * time.Second, Logout: func(context.Context, registry.Ended) error { return result }}
 	wg.Go(func() { _ = listener.Run(t.Context()) })
 	testenv.Eventually(t, "the listener", func() bool {
-		beat, _ := port.QueueOf(reg).Sweeper(format.DefaultGroup).Get(t.Context())
+		beat, _ := port.Of(reg).Sweeper(queue.DefaultGroup).Get(t.Context())
 		return beat != ""
 	})
 }
@@ -327,7 +327,7 @@ func TestAStuckHandlerFailsThoughItsListenerSweeps(t *testing.T) {
 	reg := open(t, s)
 	_, c, err := reg.Conversations.Create(t.Context(), identity.Identity{UserID: "alice"})
 	must(t, err)
-	err = port.QueueOf(reg).Sweeper(format.DefaultGroup).Set(t.Context(), "alive", time.Hour)
+	err = port.Of(reg).Sweeper(queue.DefaultGroup).Set(t.Context(), "alive", time.Hour)
 	must(t, err)
 	due := s.Admin().Keys(t.Context(), "*:due").Val()[0]
 	do(t, s, "zadd", due, "xx", time.Now().Add(-time.Hour).UnixMilli(), string(c.ID)+"alice")

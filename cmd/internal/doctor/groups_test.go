@@ -6,8 +6,7 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/format"
-	"github.com/rollcall/rollcall/internal/store"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
@@ -15,28 +14,28 @@ import (
 func TestEachGroupIsJudgedByItself(t *testing.T) {
 	t.Parallel()
 	s := redistest.Start(t)
-	keys := format.NewKeys("shop", 0)
+	keys := record.NewKeys("shop", 0)
 	enrol := func(group string, silence, left time.Duration) {
 		seen := time.Now().Add(-silence)
-		e := format.Enrolment{Since: seen, Seen: seen, Lapse: time.Now().Add(left), Retention: 24 * time.Hour}
-		do(t, s, "hset", keys.Of(0, format.Groups, "").Name, group, e.Encode())
+		entry := fmt.Sprint(seen.UnixMilli(), seen.UnixMilli(), time.Now().Add(left).UnixMilli(), (24 * time.Hour).Milliseconds())
+		do(t, s, "hset", keys.Of(0, record.Groups, "").Name, group, entry)
 	}
-	beat := func(kind format.Kind, group string) { do(t, s, "set", keys.Of(0, kind, group).Name, "alive") }
+	beat := func(kind record.Kind, group string) { do(t, s, "set", keys.Of(0, kind, group).Name, "alive") }
 	wait := func(group string) {
 		_, c, err := open(t, s).Conversations.Create(t.Context(), identity.Identity{UserID: "alice"})
 		must(t, err)
-		do(t, s, "zadd", keys.Of(format.ShardOf("alice"), format.GroupDue, group).Name, time.Now().Add(-time.Hour).UnixMilli(), string(c.ID)+"alice")
+		do(t, s, "zadd", keys.Of(record.ShardOf("alice"), record.GroupDue, group).Name, time.Now().Add(-time.Hour).UnixMilli(), string(c.ID)+"alice")
 	}
 
 	enrol("sound", 0, 24*time.Hour)
-	beat(format.GroupSweeper, "sound")
+	beat(record.GroupSweeper, "sound")
 	r := examine(t, s.URL())
 	if f := r.want(nil, "logouts", OK, "group sound: a listener is at work"); f.Group != "sound" || r.findings[len(r.findings)-1] != f {
 		t.Errorf("a named group that is alone:\n%s", r)
 	}
 
 	enrol("behind", 0, 24*time.Hour)
-	beat(format.GroupSweeper, "behind")
+	beat(record.GroupSweeper, "behind")
 	wait("behind")
 	enrol("absent", time.Hour, 23*time.Hour)
 	enrol("owed", time.Hour, 23*time.Hour)
@@ -55,31 +54,6 @@ func TestEachGroupIsJudgedByItself(t *testing.T) {
 	for _, f := range r.findings {
 		if f.Check == "logouts" && (f.Group == "" || f.Group == "default") {
 			t.Errorf("there is no default group to judge: %+v", f)
-		}
-	}
-}
-
-func TestTheFirstReleaseIsToldFromAnEnrolledDefaultGroup(t *testing.T) {
-	now := time.Now().UnixMilli()
-	seen := func(ago int64) string { return fmt.Sprint(0, now-ago, now+1e6, 86_400_000) }
-	for _, c := range []struct {
-		roster map[string]string
-		want   int
-	}{
-		{map[string]string{}, 0},
-		{map[string]string{"default": seen(3_600_000)}, 0},
-		{map[string]string{"billing": "0 0 0 0"}, 0},
-		{map[string]string{"billing": seen(0), "default": seen(61_000)}, 0},
-		{map[string]string{"billing": seen(0), "default": seen(3_600_000)}, 1},
-		{map[string]string{"billing": seen(0)}, 1},
-	} {
-		var r report
-		var groups []store.GroupStats
-		for _, e := range format.DecodeRoster(c.roster, now) {
-			groups = append(groups, store.GroupStats{Enrolment: e})
-		}
-		if r.checkFirstRelease(groups); len(r.findings) != c.want {
-			t.Errorf("%v: %+v", c.roster, r.findings)
 		}
 	}
 }

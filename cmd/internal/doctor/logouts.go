@@ -5,11 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"slices"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/internal/link"
+	"github.com/rollcall/rollcall/internal/queue"
 	"github.com/rollcall/rollcall/internal/store"
 	"github.com/rollcall/rollcall/redisurl"
 )
@@ -65,7 +64,7 @@ func (r *logoutReport) judgeLogouts(ctx context.Context, cfg Config) error {
 		return err
 	}
 
-	before, err := s.Stats(ctx)
+	before, err := queue.New(s).Stats(ctx)
 	if err != nil {
 		return err
 	}
@@ -73,7 +72,7 @@ func (r *logoutReport) judgeLogouts(ctx context.Context, cfg Config) error {
 	if err != nil {
 		return err
 	}
-	now, err := s.Stats(ctx)
+	now, err := queue.New(s).Stats(ctx)
 	if err != nil {
 		return err
 	}
@@ -85,7 +84,7 @@ func (r *logoutReport) judgeLogouts(ctx context.Context, cfg Config) error {
 		}
 	}
 
-	backlogs, groups := map[format.Group]int64{}, groupsOf(now)
+	backlogs, groups := map[queue.Group]int64{}, groupsOf(now)
 	for _, g := range groupsOf(before) {
 		backlogs[g.Group] = g.Backlog
 	}
@@ -96,18 +95,15 @@ func (r *logoutReport) judgeLogouts(ctx context.Context, cfg Config) error {
 			}
 			r.judgeWork(g, now.Live, backlogs[g.Group], listening[g.Group])
 		}
-		if f := &r.findings[len(r.findings)-1]; g.Group != format.DefaultGroup || len(groups) > 1 && !g.Seen.IsZero() {
+		if f := &r.findings[len(r.findings)-1]; g.Group != queue.DefaultGroup || len(groups) > 1 && !g.Seen.IsZero() {
 			f.Group, f.Detail = string(g.Group), about(string(g.Group))+f.Detail
 		}
-	}
-	if listening[format.DefaultGroup] {
-		r.checkFirstRelease(now.Groups)
 	}
 	return nil
 }
 
 // judgeWork adds one finding on a group, whose backlog was earlier a moment ago.
-func (r *report) judgeWork(now store.GroupStats, live, earlier int64, listening bool) {
+func (r *report) judgeWork(now queue.GroupStats, live, earlier int64, listening bool) {
 	const check = logoutCheck
 	start, absence := "Run an expiry.Listener in every instance. If they run, their handlers are all busy, or their log says why they cannot work.", ""
 	if !now.Seen.IsZero() {
@@ -140,18 +136,16 @@ func (r *report) judgeWork(now store.GroupStats, live, earlier int64, listening 
 	}
 }
 
-// awaitListeners returns the groups for which a listener sweeps, or soon starts to. The
-// default one is looked for in any case, but only waited for if it is among them.
-func awaitListeners(ctx context.Context, s *store.Store, groups []store.GroupStats) (map[format.Group]bool, error) {
-	listening := map[format.Group]bool{}
-	groups = append(slices.Clip(groups), store.GroupStats{Enrolment: format.Enrolment{Group: format.DefaultGroup, Lapsed: true}})
+// awaitListeners returns the groups for which a listener sweeps, or soon starts to.
+func awaitListeners(ctx context.Context, s *store.Store, groups []queue.GroupStats) (map[queue.Group]bool, error) {
+	listening := map[queue.Group]bool{}
 	for start := time.Now(); ; {
 		missing := false
 		for _, g := range groups {
 			if listening[g.Group] {
 				continue
 			}
-			switch heartbeat, err := s.Sweeper(g.Group).Get(ctx); {
+			switch heartbeat, err := queue.New(s).Sweeper(g.Group).Get(ctx); {
 			case err != nil:
 				return nil, err
 			case heartbeat != "":

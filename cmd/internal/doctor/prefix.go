@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/internal/link"
+	"github.com/rollcall/rollcall/internal/queue"
 	"github.com/rollcall/rollcall/internal/store"
 )
 
@@ -43,10 +43,10 @@ const searchTime = 2 * time.Second
 // returns an [UnusedError] unless it finds a listener, a group, a conversation
 // or an identity.
 func CheckPrefix(ctx context.Context, s *store.Store) error {
-	if heartbeat, err := s.Sweeper(format.DefaultGroup).Get(ctx); err != nil || heartbeat != "" {
+	if heartbeat, err := queue.New(s).Sweeper(queue.DefaultGroup).Get(ctx); err != nil || heartbeat != "" {
 		return err
 	}
-	if stats, err := s.Stats(ctx); err != nil || stats.Live+stats.Backlog > 0 || len(stats.Groups) > 0 {
+	if stats, err := queue.New(s).Stats(ctx); err != nil || stats.Live+stats.Backlog > 0 || len(stats.Groups) > 0 {
 		return err
 	}
 	masters, err := s.Link.Masters(ctx)

@@ -18,11 +18,11 @@ import (
 var probes = map[string]string{
 	"asking": "", "client|setname": "rollcall-doctor", "cluster|nodes": "", "cluster|shards": "", "cluster|slots": "",
 	"command": "count", "del": "KEY", "eval": "return 1 KEY", "evalsha": "0 1 KEY", "exists": "KEY", "get": "KEY",
-	"hdel": "KEY f", "hget": "KEY f", "hgetall": "KEY", "hkeys": "KEY", "hlen": "KEY",
+	"hdel": "KEY f", "hget": "KEY f", "hgetall": "KEY", "hlen": "KEY",
 	"hmget": "KEY f", "hrandfield": "KEY", "hset": "KEY f v unpaired", "hstrlen": "KEY f", "info": "server",
 	"pexpire": "KEY 1", "ping": "", "pttl": "KEY", "publish": "UNHEARD x", "scan": "0 count 1", "select": "DB",
 	"set": "KEY v xx px 1", "time": "", "wait": "0 1", "zadd": "KEY xx 0 m", "zcard": "KEY", "zcount": "KEY 0 0",
-	"zmscore": "KEY m", "zrange": "KEY 0 0", "zrangebyscore": "KEY 0 0", "zrem": "KEY m", "zscan": "KEY 0", "zscore": "KEY m",
+	"zmscore": "KEY m", "zrange": "KEY 0 0", "zrangebyscore": "KEY 0 0", "zrem": "KEY m", "zscore": "KEY m",
 	"xadd": "KEY nomkstream * f v", "xdel": "KEY 0-1", "xrange": "KEY - +", "xread": "streams KEY 0",
 }
 
@@ -104,7 +104,7 @@ func (n *node) checkRights(ctx context.Context) {
 	} else if subErr != nil && !redis.IsOOMError(subErr) {
 		n.unknown(check, "SUBSCRIBE", subErr, "Run doctor again.")
 	}
-	if len(n.findings) == before && len(forCache) > 0 { // the first release's rule is no fault
+	if len(n.findings) == before && len(forCache) > 0 {
 		n.ok(check, "user %s has all that Rollcall needs, unless some instance has a near cache, which needs %s", user, strings.Join(forCache, " "))
 	} else if len(n.findings) == before {
 		n.ok(check, "user %s has all that Rollcall needs", user)

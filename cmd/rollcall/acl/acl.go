@@ -48,8 +48,8 @@ func Commands() []Command {
 	return append(list, others...)
 }
 
-const always = `del eval evalsha exists get hdel hget hgetall hkeys hlen hmget hrandfield hset hstrlen
-	pexpire ping pttl scan set time zadd zcard zcount zmscore zrange zrangebyscore zrem zscan zscore`
+const always = `del eval evalsha exists get hdel hget hgetall hlen hmget hrandfield hset hstrlen
+	pexpire ping pttl scan set time zadd zcard zcount zmscore zrange zrangebyscore zrem zscore`
 
 var others = []Command{
 	{"cluster|slots", OnCluster, "the client cannot find the masters"},

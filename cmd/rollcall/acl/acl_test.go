@@ -62,25 +62,26 @@ func TestTheListAgreesWithTheSource(t *testing.T) {
 	for _, c := range acl.Commands() {
 		needs[c.Name] = c.Need
 	}
-	lua := []string{"../../../internal/store/lua/*.lua", "../../../internal/store/lua/lib/*.lua", "../../../internal/store/lua/lib/format/*.lua"}
-	// The argument is taken as written, so a computed name is on no list.
-	scripted := find(t, `\bcall\('?([^',)]*)`, lua...)
+	lua := []string{"../../../internal/*/lua/*.lua", "../../../internal/store/lua/lib/*.lua", "../../../internal/cache/*.lua"}
+	// The argument is taken as written, so a computed name is on no list. Only force passes one on.
+	passedOn := func(name string) bool { return name == "command" }
+	scripted := slices.DeleteFunc(find(t, `\b(?:call|force)\('?([^',)]*)`, lua...), passedOn)
 	for _, name := range scripted {
 		if need, listed := needs[name]; !listed || need != acl.Always {
 			t.Errorf("a script calls %s, which is not listed as always needed", name)
 		}
 	}
 	others := slices.Concat(
-		find(t, `\bpcall\('?([^',)]*)`, lua...),
-		find(t, `(?:Cmd\([\w.]+, (?:nil, )?|\[\]any\{|\.Write\(ctx, [\w.]+, )"(\w+)"`, "../../../internal/store/*.go", "../../../internal/link/*.go"),
+		slices.DeleteFunc(find(t, `\bpcall\('?([^',)]*)`, lua...), passedOn),
+		find(t, `(?:Cmd\([\w.]+, (?:nil, )?|\[\]any\{|\.Write\(ctx, [\w.]+, |readEach\(ctx, |filter\{)"(\w+)"`,
+			"../../../internal/store/*.go", "../../../internal/queue/*.go", "../../../internal/link/*.go"),
 	)
 	for _, name := range others {
 		if _, listed := needs[name]; !listed && name != "hello" { // which no ACL can deny
 			t.Errorf("%s is sent and not listed", name)
 		}
 	}
-	used := slices.Concat(scripted, others, []string{"eval", "evalsha", "ping", "scan"}, // sent through methods
-		[]string{"zscan"}) // sent by the first release, which may run beside this one
+	used := slices.Concat(scripted, others, []string{"eval", "evalsha", "ping", "scan"}) // those are sent through methods
 	for name, need := range needs {
 		if need == acl.Always && !slices.Contains(used, name) {
 			t.Errorf("%s is listed as always needed, and nothing sends it", name)
@@ -111,7 +112,7 @@ func exercise(t *testing.T, client redis.UniversalClient) {
 	must(t, errors.Join(err, count.Delete(ctx, conv), reg.Identities.Register(ctx, who)))
 	_, err = c.Rotate(ctx, token, time.Second)
 	must(t, err)
-	_, err = port.MeterOf(reg).Stats(ctx)
+	_, err = port.Of(reg).Stats(ctx)
 	must(t, err)
 	if n, err := c.EndAll(ctx); n != 2 || err != nil {
 		t.Fatalf("EndAll = %d, %v", n, err)

@@ -1,22 +1,36 @@
--- Ends a user's conversations. With forget, it also drops an identity that is kept
--- without any. The receipt keeps a second run from ending a later login, and gives
--- a WAIT a write to wait for even if nothing was left to end.
+-- Ends conversations of one user. With a sequence, it does so only if the user has had no login
+-- or renewal since that was read. With owned, it trusts no key that has no seat. With forget, it
+-- also drops rights that are kept without a conversation. The receipt keeps a second run from
+-- ending a later login, and gives a WAIT a write to wait for even if nothing was left to end.
 --
--- Reply: ok | newer | damaged | a refusal of run_on_many
+-- Reply: ok | conflict | old | newer (it has ended those that it can read)
 
-local identity_key, recalls, conversation_keys = own(KEYS, 2)
-local user_id, scope, spared_ids, reason, forget = own(ARGV, 5)
+local keys = own_keys()
+local user_key, order_key = shift(keys, 2)
+local user_id, reason, sequence, owned, forget = unpack(own_args())
 
-return run_on_many(identity_key, recalls, conversation_keys, user_id, scope, spared_ids, function(shard, u, selected, verdict)
-  if u.flaw and scope ~= 'given' and forget ~= 'true' then
-    return u.flaw
+return run_on_shard(function(shard)
+  local u, ending, verdict = read_user(user_key, order_key, user_id), {}, 'ok'
+  if u.flaw and u.flaw ~= 'damaged' or sequence ~= '' and sequence + 0 ~= u.sequence then
+    return u.flaw or 'conflict'
+  end
+  for _, key in ipairs(keys) do
+    local c = read_conversation(key, shard.now)
+    local wanted = owned ~= 'true' and c.state ~= 'gone' and c.state ~= 'damaged' or read_seat(u, c.id)
+    if wanted and c.state == 'old' then
+      return 'old'
+    elseif wanted and c.state == 'newer' then
+      verdict = 'newer'
+    elseif wanted and c.state ~= 'over' then
+      ending[#ending + 1] = c
+    end
   end
 
-  proceed_on_full_server(shard)
-  for _, c in ipairs(selected) do
+  proceed_on_full_server(KEYS[1])
+  for _, c in ipairs(ending) do
     end_early(shard, c, u, reason)
   end
-  if forget == 'true' and (u.flaw or u.count == 0) then
+  if forget == 'true' and u.seats == 0 then
     redis.call('DEL', u.key)
   elseif forget == 'true' then
     u.keep = 0

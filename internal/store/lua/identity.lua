@@ -1,56 +1,46 @@
--- Stores an identity, in its hash and in the user's live conversations. If there
--- are none, it is kept for keep_for. The receipt keeps a second run from undoing a
--- later change.
+-- Stores a user's rights, and with them new bodies for the user's conversations, as update.lua
+-- does for one. With a sequence, the user must have had no login or renewal since that was read,
+-- and none of the conversations may have ended. With keep_for, the rights are kept for that long
+-- without a login. The receipt keeps a second run from undoing a later change.
 --
--- Reply: ok [ID]... (these have started an impersonation, or have roles of their own,
--- which are left as they are)
--- | newer | damaged | a refusal of run_on_many
+-- Reply: ok | conflict | damaged | old | newer
 
-local identity_key, recalls, conversation_keys = own(KEYS, 2)
-local user_id, scope, spared_ids, keep_for, user_field_count, fields = own(ARGV, 5)
+local user_key, keys = KEYS[2], {unpack(KEYS, 3)}
+local _, user_id, rights, sequence, keep_for = unpack(ARGV, 1, 5)
+local updates = {unpack(ARGV, 6)} -- a version and a body, for each key
 
-return run_on_many(identity_key, recalls, conversation_keys, user_id, scope, spared_ids, function(shard, u, selected, verdict)
-  if u.flaw then
-    return u.flaw
+return run(function(call)
+  local u, live = read_user(user_key, '', user_id), {}
+  if u.flaw or sequence ~= '' and sequence + 0 ~= u.sequence then
+    return u.flaw or 'conflict'
   end
-
-  local logged_in = false
-  for _, c in ipairs(selected) do
-    local exempt = false
-    if c.extended then
-      local class, own_roles = read_extensions(c) -- rare
-      c.own_roles = own_roles
-      exempt = is_exempt(class) -- rare
+  for i, key in ipairs(keys) do
+    local c = read_conversation(key, call.now)
+    if c.state == 'old' or c.state == 'newer' then
+      return c.state
+    elseif c.state == 'live' and c.version == updates[2 * i - 1] + 0 then
+      live[#live + 1], c.body = c, updates[2 * i]
+    elseif c.state == 'live' or sequence ~= '' then
+      return 'conflict'
     end
-    logged_in = logged_in or not exempt
   end
 
-  -- Taking a role away must work on a full server; a new identity must not.
-  if #selected > 0 then
-    proceed_on_full_server(shard)
+  if #live > 0 then -- taking a role away must work on a full server; a new identity must not
+    proceed_on_full_server(user_key)
   end
-  if not logged_in and scope == 'all' then
-    u.keep = shard.now + keep_for
+  if keep_for ~= '' then
+    u.keep, u.exists = call.now + keep_for, true
     write_user(u)
-    if u.count == 0 or redis.call('PTTL', u.key) < keep_for + 0 then
-      redis.call('PEXPIRE', u.key, keep_for)
-    end
-  elseif #selected == 0 then
-    return verdict
-  end
-
-  write_identity(u.key, true, unpack(fields, 1, user_field_count + 0))
-  for _, c in ipairs(selected) do
-    if c.state == 'live' and not c.own_roles then
-      write_identity(c.key, true, unpack(fields, user_field_count + 1))
-    end
-    if c.extended then
-      recall(shard, c) -- rare
-    end
-    if c.state == 'live' and (c.own_roles or has_impersonated(c)) then
-      verdict = verdict .. ' ' .. c.id
+    if u.seats == 0 or redis.call('PTTL', user_key) < keep_for + 0 then
+      redis.call('PEXPIRE', user_key, keep_for)
     end
   end
-  shard.once = true
-  return verdict
+  if u.exists then
+    write_value(user_key, 'i', rights)
+  end
+  for _, c in ipairs(live) do
+    save_body(call, c, c.body)
+  end
+  call.once = true
+  return 'ok'
 end)

@@ -1,6 +1,6 @@
 -- Points a caller's key at a conversation, if it still points at expected_id,
--- which is empty for none. The pointer is the only key, so there is no shard to
--- `run` on. A second run finds the new ID, or a later one, and changes only a TTL.
+-- which is empty for none.
+-- A second run finds the new ID, or a later one, and changes only a TTL.
 --
 -- Reply: ok [ID], what the key points at afterwards
 

@@ -1,25 +1,27 @@
--- Makes a shard keep its revocations for keep_for at least or, if that is empty, records
--- one if it keeps them. The receipt keeps a second run from revoking a later login.
+-- A shard's revocations are a hash that exists only while sessions of another library are being
+-- adopted. Its fields say when a user (uUSER), a tag (lLABEL) or everyone (e) was last revoked.
+--
+-- With keep_for, this makes the shard keep such a hash for that long at least. Without, it
+-- records a revocation if the shard keeps one. The receipt keeps a second run from revoking a
+-- later login.
 --
 -- Reply: ok 1 | ok 0 (it keeps none)
 
-local revocations = own(KEYS, 1)
-local keep_for, kind, name = own(ARGV, 3)
+local receipt, revocations = unpack(KEYS)
+local _, keep_for, field = unpack(ARGV)
 
-return run(function(shard)
-  if keep_for == '' and not keeps_revocations(revocations) then
+return run(function(call)
+  if keep_for == '' and redis.pcall('HGET', revocations, 'm') ~= '1' then
     return 'ok 0'
   end
 
-  proceed_on_full_server(shard)
+  proceed_on_full_server(receipt)
   if keep_for == '' then
-    write_revocation(revocations, kind, name, shard.now)
-    shard.once = true
+    redis.call('HSET', revocations, field, text(call.now))
+    call.once = true
     return 'ok 1'
   end
-  if must_repeat(revocations, open_revocations(revocations)) then
-    open_revocations(revocations)
-  end
+  force('HSET', revocations, 'm', '1')
   if redis.call('PTTL', revocations) < keep_for + 0 then
     redis.call('PEXPIRE', revocations, keep_for)
   end

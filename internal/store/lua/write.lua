@@ -1,49 +1,36 @@
--- Sets and removes attributes, all or none. Each field comes once, and an empty
--- value removes it. With compare, the first field must still hold `expected`. The
--- receipt keeps a second run from undoing a later write.
+-- Sets and removes attributes, all or none. Each field comes once, and an empty value removes
+-- it. With compare, the first field must still hold `expected`. The receipt keeps a second run
+-- from undoing a later write.
 --
--- Reply: ok | conflict | too-many | too-big | a refusal of run_on_live
+-- Reply: ok | conflict | too-many | too-big | a refusal of refusal_of_listed
 
-local identity_key, conversation_key = own(KEYS, 2)
-local user_id, max_count, max_bytes, compare, expected, fields = own(ARGV, 5)
+local _, key, user_key = unpack(KEYS)
+local _, user_id, max_count, max_bytes, compare, expected = unpack(ARGV, 1, 6)
+local first = 7 -- of the fields and values
 
-return run_on_live(identity_key, conversation_key, user_id, function(shard, c)
-  if compare == 'true' and (redis.call('HGET', c.key, fields[1]) or '') ~= expected then
-    return 'conflict'
+return run(function(call)
+  local c = read_conversation(key, call.now)
+  local refusal = refusal_of_listed(c, user_key, user_id) or compare == 'true' and read_value(key, ARGV[first]) ~= expected and 'conflict'
+  if refusal then
+    return refusal
   end
-
-  local count, bytes, set, unset = c.count, c.bytes, {}, {}
-  for i = 1, #fields, 2 do
-    local field, value = fields[i], fields[i + 1]
-    local old = redis.call('HSTRLEN', c.key, field)
-    if old > 0 then
-      count, bytes = count - 1, bytes - old
-    end
-    if value == '' then
-      unset[#unset + 1] = field
-    else
-      count, bytes = count + 1, bytes + #value
-      set[#set + 1] = field
-      set[#set + 1] = value
-    end
+  local fields, shrunk = {}, {}
+  for i = first, #ARGV, 2 do
+    local before, length = measure(key, ARGV[i])
+    local after = add_pieces(fields, ARGV[i], ARGV[i + 1])
+    c.count, c.bytes = math.max(c.count - math.min(before, 1), 0) + math.min(after, 1), math.max(c.bytes - length, 0) + #ARGV[i + 1]
+    shrunk[#shrunk + 1] = after < before and {ARGV[i], after, before} or nil
   end
-  if count > max_count + 0 then
-    return 'too-many'
-  elseif bytes > max_bytes + 0 then
-    return 'too-big'
+  if c.count > max_count + 0 or c.bytes > max_bytes + 0 then
+    return c.count > max_count + 0 and 'too-many' or 'too-big'
   end
 
-  c.count, c.bytes = math.max(count, 0), math.max(bytes, 0)
-  if #set == 0 then
-    proceed_on_full_server(shard)
+  if #fields == 0 then
+    proceed_on_full_server(key)
   end
-  write_conversation(c, unpack(set))
-  if #unset > 0 then
-    redis.call('HDEL', c.key, unpack(unset))
+  save(call, c, unpack(fields))
+  for _, leftover in ipairs(shrunk) do
+    delete_pieces(key, unpack(leftover))
   end
-  if c.extended then
-    recall(shard, c) -- rare
-  end
-  shard.once = true
   return 'ok'
 end)

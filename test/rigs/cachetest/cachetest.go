@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/internal/port"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -30,7 +30,7 @@ type Probe struct {
 // Attach starts counting. The instance need not have a cache.
 func Attach(reg *registry.Registry) *Probe {
 	p := &Probe{reg: reg}
-	port.MeterOf(reg).Observe(observer{p})
+	port.Of(reg).Observe(observer{p})
 	return p
 }
 
@@ -90,7 +90,7 @@ func (o observer) Recalled(_ context.Context, confirmed bool, _ time.Duration) {
 }
 
 func (observer) Operation(context.Context, string, time.Duration, error) {}
-func (observer) Ended(context.Context, format.Reason)                    {}
-func (observer) LoggedOut(context.Context, format.Group, time.Duration)  {}
-func (observer) Retried(context.Context, format.Group)                   {}
-func (observer) Dropped(context.Context, format.Group, int)              {}
+func (observer) Ended(context.Context, record.Reason)                    {}
+func (observer) LoggedOut(context.Context, string, time.Duration)        {}
+func (observer) Retried(context.Context, string)                         {}
+func (observer) Dropped(context.Context, string, int)                    {}

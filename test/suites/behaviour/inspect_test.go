@@ -12,7 +12,9 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
@@ -72,7 +74,7 @@ func (w *world) dump() string {
 		var content any
 		switch kind := w.raw.Type(w.ctx, key).Val(); kind {
 		case "hash":
-			content = w.raw.HGetAll(w.ctx, key).Val()
+			content = redistest.WholeValues(w.raw.HGetAll(w.ctx, key).Val())
 		case "zset":
 			content = w.raw.ZRange(w.ctx, key, 0, -1).Val()
 		case "string", "none":
@@ -96,13 +98,46 @@ func (w *world) hashOf(id registry.ID) string {
 // storedField is the field of an attribute in that hash.
 func storedField[T any](attr registry.Attr[T]) string { return "a" + string(attr) }
 
-// subjectField holds a short Subject, or the start of a longer one.
-const subjectField = "s0"
+// subjectField stands for the Subject, which is a part of the body.
+const subjectField = record.BodyField
+
+// copyValue copies a stored attribute, or the Subject, past Rollcall.
+func (w *world) copyValue(from registry.ID, field string, to registry.ID, as string) {
+	w.Helper()
+	source, target := w.raw.HGetAll(w.ctx, w.hashOf(from)).Val(), w.raw.HGetAll(w.ctx, w.hashOf(to)).Val()
+	value := record.Value(source, field)
+	if field == subjectField {
+		giver, err := record.Decode(record.ID(from), source, 0)
+		w.ok(err)
+		taker, err := record.Decode(record.ID(to), target, 0)
+		w.ok(err)
+		taker.Subject = giver.Subject
+		value, err = taker.Pack()
+		w.ok(err)
+	}
+	equal(w, "there is a value to copy", value != "", true)
+	w.ok(w.raw.HSet(w.ctx, w.hashOf(to), as, value).Err())
+}
 
 // holdersField names the caches that hold it.
 const holdersField = "q"
 
 func (w *world) identityHashes() []string { return w.keys("*:u:*") }
+
+// indexSizes counts the entries of the tag indexes, and the fields of the users' but for their rights.
+func (w *world) indexSizes() (entries, fields int64) {
+	for _, key := range w.keys("*:tags") {
+		entries += w.raw.ZCard(w.ctx, key).Val()
+	}
+	for _, key := range w.identityHashes() {
+		for _, field := range w.raw.HKeys(w.ctx, key).Val() {
+			if strings.TrimLeft(field, "0123456789") != record.RightsField {
+				fields++
+			}
+		}
+	}
+	return entries, fields
+}
 
 // awaitingLogout returns the conversations, live or not, whose logout is yet to succeed.
 func (w *world) awaitingLogout() map[registry.ID]bool { return w.membersOf("*:due") }

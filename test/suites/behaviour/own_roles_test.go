@@ -24,7 +24,7 @@ func TestSetIdentityChangesOneConversationAndProvesNothing(t *testing.T) {
 			equal(w, "what stays", []any{c.ID, c.Expires, c.Methods(), c.AuthenticatedAt()}, []any{first.ID, first.Expires, first.Methods(), first.AuthenticatedAt()})
 			holds(w, c, note, "switched")
 		}
-		w.is(errOf(a.Get(w.ctx, first.token)), registry.ErrNotFound)
+		equal(w, "the old token's roles", len(a.live(first).Identity.Roles), 0)
 		w.is(errOf2(a.SetIdentity(w.ctx, first.token, who)), registry.ErrRotated)
 		equal(w, "the other device", a.live(elsewhere).Identity, fullUser("alice"))
 		stored, err := a.reg.Identities.Get(w.ctx, "alice")

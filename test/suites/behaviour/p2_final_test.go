@@ -1,6 +1,7 @@
 package behaviour
 
 import (
+	"cmp"
 	"errors"
 	"strings"
 	"sync/atomic"
@@ -231,37 +232,33 @@ func TestP2_EndAllEndsEveryoneUnderThePrefixAndNobodyElse(t *testing.T) {
 }
 
 // express-session 923
-func TestP2_ATokenHasOneSuccessorAndWorksForTheGraceOnly(t *testing.T) {
+func TestP2_OneSuccessorWinsAndTheRestWorkForTheGraceOnly(t *testing.T) {
 	everywhere(t, func(w *world) {
 		a, b := w.pair(registry.Config{})
 		old := a.login("alice")
-		tokens := make([]registry.Token, 10)
-		var winners []session
-		for i, err := range together(len(tokens), func(i int) (err error) {
+		tokens := make([]registry.Token, 8)
+		w.ok(together(len(tokens), func(i int) (err error) {
 			in := []instance{a, b}[i%2]
-			if tokens[i], err = in.Rotate(w.ctx, old.token, time.Hour); err == nil || errors.Is(err, registry.ErrRotated) {
-				if _, err := in.Get(w.ctx, old.token); err != nil {
-					return err
-				}
-			}
-			return err
-		}) {
-			if err == nil {
-				winners = append(winners, session{old.Conversation, tokens[i]})
+			tokens[i], err = in.Rotate(w.ctx, old.token, time.Hour)
+			return cmp.Or(err, errOf(in.Get(w.ctx, old.token)))
+		})...)
+		w.ok(together(len(tokens), func(i int) error { return errOf([]instance{a, b}[i%2].Get(w.ctx, tokens[i])) })...)
+		var winners []registry.Token
+		for _, token := range append(tokens, old.token) {
+			if next, err := a.Rotate(w.ctx, token, soon); err == nil {
+				winners = append(winners, next)
 			} else if !errors.Is(err, registry.ErrRotated) || errors.Is(err, registry.ErrNotFound) {
 				w.Errorf("a loser got %v", err)
 			}
 		}
-		equal(w, "successors", len(winners), 1)
-		second := winners[0]
-		c := b.live(second)
+		equal(w, "successors that can go on", len(winners), 1)
+		third := winners[0]
+		c := b.live(session{old.Conversation, third})
 		equal(w, "the times", []time.Time{c.Created, c.Expires}, []time.Time{old.Created, old.Expires})
-
-		third, err := a.Rotate(w.ctx, second.token, soon)
-		w.ok(err)
 		reach(time.Now().Add(soon))
-		b.ended(second, "")
-		b.ended(old, "")
+		for _, token := range append(tokens, old.token) {
+			b.ended(session{token: token}, "")
+		}
 
 		fourth, err := a.Rotate(w.ctx, third, time.Hour)
 		w.ok(err)

@@ -193,8 +193,7 @@ func TestEncryption_AValueOpensOnlyInItsOwnConversationAndField(t *testing.T) {
 		who.Subject.Data = map[string]string{"k": "v"}
 		from, to := a.loginAs(who, registry.WithAttributes(note.To("mine"))), a.loginAs(who)
 		move := func(field string, into session, as string) {
-			value, err := w.raw.HGet(w.ctx, w.hashOf(from.ID), field).Result()
-			w.ok(err, w.raw.HSet(w.ctx, w.hashOf(into.ID), as, value).Err())
+			w.copyValue(from.ID, field, into.ID, as)
 			if cacheMode != "" { // a cache hears of what was written past Rollcall only with the next change
 				w.ok(counter.Delete(w.ctx, into.Conversation))
 			}

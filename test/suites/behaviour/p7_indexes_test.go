@@ -9,16 +9,6 @@ import (
 )
 
 // indexSizes counts the entries of all tag indexes, and the fields of all identity hashes.
-func (w *world) indexSizes() (entries, fields int64) {
-	for _, key := range w.keys("*:tags") {
-		entries += w.raw.ZCard(w.ctx, key).Val()
-	}
-	for _, key := range w.identityHashes() {
-		fields += w.raw.HLen(w.ctx, key).Val()
-	}
-	return entries, fields
-}
-
 func TestP7_TagsClassesAndRepeatsLeaveNothingBehind(t *testing.T) {
 	withoutTLS(t, func(w *world) {
 		a, brief := w.instance(registry.Config{}), w.instance(registry.Config{Retention: time.Second})

@@ -71,12 +71,15 @@ func changes() []change {
 		{"Pop", false, func(ctx context.Context, _ instance, s session) error { return errOf2(note.Pop(ctx, s.Conversation)) }},
 		{"Rotate", false, rotate},
 		{"Rotate with grace", false, func(ctx context.Context, in instance, s session) error {
-			_, err := in.Rotate(ctx, s.token, time.Millisecond)
+			next, err := in.Rotate(ctx, s.token, time.Millisecond)
+			if err == nil {
+				_, err = in.Peek(ctx, next)
+			}
 			reach(time.Now().Add(time.Millisecond))
 			return err
 		}},
 		{"Reauthenticate", false, func(ctx context.Context, in instance, s session) error {
-			return errOf2(in.Reauthenticate(ctx, s.token, s.Identity, byCode))
+			return errOf2(in.Reauthenticate(ctx, s.token, withTicket(s.Identity.UserID, "second"), byCode))
 		}},
 		{"SetIdentity", false, func(ctx context.Context, in instance, s session) error {
 			return errOf2(in.SetIdentity(ctx, s.token, withRoles(s.Identity.UserID, "guest")))

@@ -42,7 +42,7 @@ func TestP9_NoAnswerFromMemoryOutlivesADeadline(t *testing.T) {
 			},
 			"its grace": func(term time.Duration) bool {
 				s, began := h.login("alice"), time.Now().Add(-time.Millisecond)
-				w.ok(errOf(h.Rotate(w.ctx, s.token, term)))
+				h.live(h.rotated(s, term))
 				return h.lastsUntil(s.token, began.Add(term), time.Now().Add(term))
 			},
 		} {

@@ -56,14 +56,14 @@ func TestP3_ParallelRepeatsNeedOneSeat(t *testing.T) {
 			a.lists("alice", s)
 		}
 		stepUps := w.race(6, cfg, nil, func(in instance, _ int) (registry.Token, *registry.Conversation, error) {
-			return in.Reauthenticate(w.ctx, logins[0].token, user("alice"), byCode)
+			return in.Reauthenticate(w.ctx, logins[0].token, user("alice"), byCode, sameForm)
 		})
 		for i, s := range stepUps {
 			equal(w, "methods", methodsOf(a.live(s)), []string{"otp"})
-			w.is(errOf(a.Get(w.ctx, logins[i].token)), registry.ErrNotFound)
+			equal(w, "the methods of a token from before", len(a.live(logins[i]).Methods()), 0)
 		}
-		w.is(errOf2(a.Reauthenticate(w.ctx, logins[0].token, user("alice"), byPassword)), registry.ErrRotated)
-		w.is(errOf2(a.Reauthenticate(w.ctx, logins[0].token, user(neighbourOfAlice), byCode)), registry.ErrRotated)
+		w.is(errOf2(a.Reauthenticate(w.ctx, logins[0].token, user("alice"), byPassword, sameForm)), registry.ErrRotated)
+		w.is(errOf2(a.Reauthenticate(w.ctx, logins[0].token, user(neighbourOfAlice), byCode, sameForm)), registry.ErrRotated)
 	})
 }
 

@@ -1,6 +1,7 @@
 package behaviour
 
 import (
+	"cmp"
 	"testing"
 	"time"
 
@@ -47,7 +48,7 @@ func TestAStepUpChangesOnlyTheTokenAndTheProofs(t *testing.T) {
 		first := a.loginAs(withRoles("alice", "users"), byPassword, registry.AuthenticatedAt(hourAgo), registry.WithAttributes(note.To("cart")))
 		elsewhere, watch := a.login("alice"), a.watch(first)
 		rotated, err := a.Rotate(w.ctx, first.token, time.Hour)
-		w.ok(err)
+		w.ok(err, errOf(a.Get(w.ctx, rotated)))
 		w.is(errOf2(b.Reauthenticate(w.ctx, first.token, user("alice"), byCode)), registry.ErrRotated)
 		w.is(errOf2(b.Reauthenticate(w.ctx, rotated, user("bob"), byCode)), registry.ErrOtherUser)
 		w.is(errOf2(b.Reauthenticate(w.ctx, forged(first, elsewhere).token, user("alice"), byCode)), registry.ErrNotFound)
@@ -61,10 +62,10 @@ func TestAStepUpChangesOnlyTheTokenAndTheProofs(t *testing.T) {
 			holds(w, c, note, "cart")
 			holds(w, c, counter, 1)
 		}
-		for _, old := range []registry.Token{first.token, rotated} { // one was still in its grace
-			w.is(errOf(a.Get(w.ctx, old)), registry.ErrNotFound)
+		for _, old := range []registry.Token{first.token, rotated} {
+			equal(w, "an old token's methods", methodsOf(a.live(session{s.Conversation, old})), []string{"pwd"})
 			equal(w, "it can be rotated", errOf(a.Rotate(w.ctx, old, 0)) == nil, false)
-			w.is(errOf2(a.SetIdentity(w.ctx, old, user("alice"))), registry.ErrNotFound)
+			w.is(errOf2(a.SetIdentity(w.ctx, old, user("alice"))), registry.ErrRotated)
 		}
 		equal(w, "the other device's methods", len(a.live(elsewhere).Methods()), 0)
 
@@ -77,20 +78,23 @@ func TestAStepUpChangesOnlyTheTokenAndTheProofs(t *testing.T) {
 	})
 }
 
-func TestOfAStepUpAndARotationOnlyOneSucceeds(t *testing.T) {
+func TestOfAStepUpAndARotationOnlyTheFirstToBeShownWins(t *testing.T) {
 	withoutTLS(t, func(w *world) {
 		a := w.instance(registry.Config{})
 		s := a.login("alice")
 		var stolen registry.Token
 		b := w.overtaken(1, func() (err error) {
 			stolen, err = a.Rotate(w.ctx, s.token, time.Hour)
-			return err
+			return cmp.Or(err, errOf(a.Get(w.ctx, stolen)))
 		})
 		w.is(errOf2(b.Reauthenticate(w.ctx, s.token, user("alice"), byCode)), registry.ErrRotated)
 		s.token = stolen
 		equal(w, "the rotated token's methods", len(a.live(s).Methods()), 0)
 
-		b = w.overtaken(1, func() error { return errOf2(a.Reauthenticate(w.ctx, s.token, user("alice"), byCode)) })
+		b = w.overtaken(1, func() error {
+			next, _, err := a.Reauthenticate(w.ctx, s.token, user("alice"), byCode)
+			return cmp.Or(err, errOf(a.Get(w.ctx, next)))
+		})
 		w.is(errOf(b.Rotate(w.ctx, s.token, time.Hour)), registry.ErrRotated)
 	})
 }

@@ -170,6 +170,9 @@ func dumpRedis(t *testing.T, store *redistest.Server) string {
 		t.Fatal(err)
 	}
 	var dump strings.Builder
+	for _, key := range store.Admin().Keys(t.Context(), "*").Val() {
+		fmt.Fprintln(&dump, redistest.WholeValues(store.Admin().HGetAll(t.Context(), key).Val()))
+	}
 	for _, pattern := range []string{"*.rdb", "*.aof", "*/*.aof"} {
 		paths, _ := filepath.Glob(filepath.Join(store.Dir(), pattern))
 		for _, path := range paths {

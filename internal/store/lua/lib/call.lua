@@ -1,54 +1,83 @@
--- What every script that works on a shard has in common. Its keys and arguments
--- start with those that `run` names, and its own follow.
+-- What scripts have in common. Times are Unix milliseconds, by Redis's clock.
 
--- Takes KEYS or ARGV. Returns n of the script's own values, and a list of the rest.
-local function own(values, n)
-  local parts = {unpack(values, 4, 4 + n)}
-  parts[n + 1] = {unpack(values, 4 + n)}
-  return unpack(parts, 1, n + 1)
+local function clock()
+  local time = redis.call('TIME')
+  return time[1] * 1000 + math.floor(time[2] / 1000)
 end
 
--- Runs a script's body, which checks everything before its first write, and
--- returns words joined by spaces, the first being its verdict. In the reply,
--- "ended ID REASON" comes before those for each conversation that it ended, and
--- then "was WORD" if that is in format 2. So does "held ID NAMES TIME_LEFT ENDED" for
--- each that has to be recalled from caches.
+-- Runs a script's body, which checks everything before its first write, and returns its
+-- verdict. Such a script's first key is a receipt, and its first argument is how long a call
+-- may be sent again. The reply is the news that the body has gathered, and then the verdict.
 --
--- The receipt is a key of this call alone. If there are such words, or the body
--- sets shard.once, the reply is kept there, and a second run only repeats it. As
--- the key is missing on a first run, Redis refuses the script with TRYAGAIN while
--- the slot migrates, so none fails halfway on a key that it has just deleted.
+-- The receipt is a key of this call alone. If there is news, or the body sets call.once, the
+-- reply is kept there, and a second run only repeats it. The key is missing on a first run, so
+-- Redis refuses the script with TRYAGAIN while the slot migrates, and none fails halfway.
 local function run(body)
-  local receipt, due, queue = unpack(KEYS, 1, 3)
-  local resend_window, retention, channels = unpack(ARGV, 1, 3)
+  local receipt, resend_window = KEYS[1], ARGV[1]
   local reply = redis.call('GET', receipt)
   if reply then
     redis.call('PEXPIRE', receipt, resend_window) -- a write, for a WAIT that may follow
     return reply
   end
-  local clock = redis.call('TIME')
-  local shard = {
-    now = clock[1] * 1000 + math.floor(clock[2] / 1000), due = due, queue = queue,
-    resend_window = resend_window, retention = retention, channels = channels, ended = {},
-  }
-  reply = body(shard)
-  if shard.once or shard.ended[1] then
-    reply = table.concat(shard.ended) .. reply
+  local call = {now = clock(), news = '', once = false}
+  reply = body(call)
+  if call.once or call.news ~= '' then
+    reply = call.news .. reply
     redis.call('SET', receipt, reply, 'PX', resend_window)
   end
   return reply
 end
 
--- A full server lets a script run to its end if the first write is a removal.
-local function proceed_on_full_server(shard)
-  redis.call('ZREM', shard.due, '')
+-- Is run for a script that may end conversations, and so gets the keys that a shard has one of.
+local function run_on_shard(body)
+  return run(function(shard)
+    shard.due, shard.queue, shard.tags, shard.recalls, shard.alarm = unpack(KEYS, 2, 6)
+    shard.retention, shard.channel = ARGV[2] + 0, ARGV[3]
+    return body(shard)
+  end)
 end
 
--- Takes the reply of a pcall that should be a number, and tells whether to run the command
--- again. A key of another type is removed first; any other error will recur.
-local function must_repeat(key, reply)
-  if type(reply) == 'table' and string.find(reply.err, 'WRONGTYPE') then
-    redis.call('DEL', key)
+-- These return what follows the keys and the arguments that run_on_shard takes.
+local function own_keys()
+  return {unpack(KEYS, 7)}
+end
+
+local function own_args()
+  return {unpack(ARGV, 4)}
+end
+
+-- Removes the first n values of a list, and returns them.
+local function shift(list, n)
+  local taken = {}
+  for i = 1, n do
+    taken[i] = table.remove(list, 1)
   end
-  return type(reply) ~= 'number'
+  return unpack(taken)
+end
+
+-- A full server lets a script run to its end if the first write is a removal. The key must
+-- be a hash, or missing.
+local function proceed_on_full_server(key)
+  redis.call('HDEL', key, '')
+end
+
+-- Runs a command whose reply is a number. If its key has another type, it removes that first.
+local function force(command, key, ...)
+  local reply = redis.pcall(command, key, ...)
+  if type(reply) ~= 'number' then
+    if type(reply) == 'table' and string.find(reply.err, 'WRONGTYPE') then
+      redis.call('DEL', key)
+    end
+    redis.call(command, key, ...)
+  end
+end
+
+-- Is quicker than Redis's own conversion of a number.
+local function text(number)
+  return string.format('%d', number)
+end
+
+-- miniredis writes a round score as 2e+12, which its own tonumber rejects.
+local function parse_score(score)
+  return score and math.max(tonumber(score) or tonumber((string.gsub(score, 'e', '.0e'))) or 0, 0)
 end

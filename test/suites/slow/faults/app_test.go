@@ -18,8 +18,8 @@ import (
 
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/internal/port"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
@@ -122,7 +122,7 @@ func (in *inbox) await(t *testing.T, id registry.ID) registry.Ended {
 func awaitNoBacklog(t *testing.T, reg *registry.Registry) {
 	t.Helper()
 	testenv.Eventually(t, "the backlog of logouts to clear", func() bool {
-		stats, err := port.MeterOf(reg).Stats(t.Context())
+		stats, err := port.Of(reg).Stats(t.Context())
 		return err == nil && stats.Backlog == 0
 	})
 }
@@ -134,11 +134,11 @@ func keyOf(reg *registry.Registry, user, name string) string {
 }
 
 func alarmChannel(reg *registry.Registry, user string) string {
-	return keysOf(reg).AlarmChannel(format.ShardOf(user))
+	return keysOf(reg).AlarmChannel(record.ShardOf(user))
 }
 
-func keysOf(reg *registry.Registry) *format.Keys {
-	return format.NewKeys(port.MeterOf(reg).Prefix(), 0)
+func keysOf(reg *registry.Registry) *record.Keys {
+	return record.NewKeys(port.Of(reg).Prefix(), 0)
 }
 
 var userCount atomic.Int64

@@ -15,8 +15,9 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/rollcall/rollcall/expiry"
-	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/internal/port"
+	"github.com/rollcall/rollcall/internal/queue"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
@@ -24,7 +25,7 @@ import (
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
-var rosterKey = format.NewKeys(format.DefaultPrefix, 0).Of(0, format.Groups, "").Name
+var rosterKey = record.NewKeys(record.DefaultPrefix, 0).Of(0, record.Groups, "").Name
 
 // service is a group of listeners.
 type service struct {
@@ -132,7 +133,7 @@ func TestADamagedQueueHoldsUpNoOtherShardAndNoGroup(t *testing.T) {
 	t.Parallel()
 	d := redistest.Start(t)
 	reg := open(t, d.NewClient(t), registry.Config{})
-	onMasters(t, d, "set", keysOf(reg).Of(0, format.Due, "").Name, "rubbish") // beside the roster
+	onMasters(t, d, "set", keysOf(reg).Of(0, record.Due, "").Name, "rubbish") // beside the roster
 	services := []*service{enrol(t, reg, "a"), enrol(t, reg, "b"), enrol(t, reg, "c")}
 	onMasters(t, d, "mset", keyOf(reg, "alice", "due:b"), "rubbish", keyOf(reg, "alice", "queue:b"), "rubbish")
 	s := logInAndOut(t, reg, "alice")
@@ -161,7 +162,7 @@ func TestAListenerStartsWhileTheSlotOfTheRosterMoves(t *testing.T) {
 	second.run()
 	second.gets(s)
 	testenv.Eventually(t, "the renewal", func() bool {
-		roster, _ := port.QueueOf(reg).Roster(t.Context())
+		roster, _ := port.Of(reg).Roster(t.Context())
 		e, active := roster.Find("first")
 		return active && e.Silence < time.Hour
 	})
@@ -208,7 +209,7 @@ func TestAGroupThatReturnsAsItIsBeingForgottenKeepsItsNewLogouts(t *testing.T) {
 	s, stop := logInAndOut(t, reg, "alice"), staying.run()
 	staying.gets(s)
 	stop()
-	assert.OK(t, port.QueueOf(reg).Forget(t.Context(), "back", []format.Group{"staying"})) // by a roster from before its return
+	assert.OK(t, port.Of(reg).Forget(t.Context(), "back", []queue.Group{"staying"})) // by a roster from before its return
 	back.run()
 	back.gets(s)
 }
@@ -224,7 +225,7 @@ func TestAGroupIsForgottenOnlyWithAllItsKeys(t *testing.T) {
 	silentFor(t, admin, "gone", 3*store.DefaultRetention)
 	for _, leaseLeft := range []time.Duration{time.Hour, -time.Hour} { // of a listener that died in its handler
 		onMasters(t, d, "zadd", keyOf(reg, "alice", "due:gone"), "xx", time.Now().Add(leaseLeft).UnixMilli(), string(s.ID)+"alice")
-		assert.OK(t, port.QueueOf(reg).Forget(ctx, "gone", []format.Group{"staying"}))
+		assert.OK(t, port.Of(reg).Forget(ctx, "gone", []queue.Group{"staying"}))
 		assert.Equal(t, "it is on the roster", admin.HExists(ctx, rosterKey, "gone").Val(), leaseLeft > 0)
 	}
 	for _, key := range admin.Keys(ctx, "*").Val() {
@@ -239,7 +240,7 @@ func TestGroupsThatHaveLapsedLeaveRoomForANewOne(t *testing.T) {
 	t.Parallel()
 	d := redistest.Start(t)
 	reg := open(t, d.NewClient(t), registry.Config{})
-	for i := range format.MaxGroups {
+	for i := range queue.MaxGroups {
 		silentFor(t, d.Admin(), fmt.Sprint("host", i), store.DefaultRetention+time.Hour)
 	}
 	billing := enrol(t, reg, "billing")
@@ -278,7 +279,7 @@ func TestGroupsEnrolShareAndGoOnAFullServerWithTheMinimalACLAndLostReplies(t *te
 		testenv.Eventually(t, "the hook", func() bool { return ends.Load() > 0 })
 	})
 	losingReply(rosterKey, func() {
-		operator, err := store.New(client, store.Config{Prefix: format.DefaultPrefix, OpTimeout: testenv.Patience, Logger: slog.New(slog.DiscardHandler)})
+		operator, err := store.New(client, store.Config{Prefix: record.DefaultPrefix, OpTimeout: testenv.Patience, Logger: slog.New(slog.DiscardHandler)})
 		assert.OK(t, err)
 		dropped, err := operator.RemoveGroup(t.Context(), "removed")
 		assert.OK(t, err)
@@ -299,7 +300,7 @@ func TestAGroupThatIsRemovedWhileItRunsEnrolsAgain(t *testing.T) {
 	removed.gets(logInAndOut(t, reg, "alice"))
 	silentFor(t, d.Admin(), "removed", store.DefaultRetention)
 	testenv.Eventually(t, "its return", func() bool {
-		roster, _ := port.QueueOf(reg).Roster(t.Context())
+		roster, _ := port.Of(reg).Roster(t.Context())
 		return len(roster.Active()) == 2
 	})
 	s := logInAndOut(t, reg, "bob")

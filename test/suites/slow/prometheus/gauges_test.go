@@ -9,8 +9,8 @@ import (
 
 	"github.com/rollcall/rollcall/cmd/rollcall/acl"
 	"github.com/rollcall/rollcall/expiry"
-	"github.com/rollcall/rollcall/internal/format"
 	"github.com/rollcall/rollcall/internal/port"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
@@ -77,7 +77,7 @@ func TestAStuckHandlerShowsUntilItReturns(t *testing.T) {
 func TestACountByTheFirstReleaseIsUsedWithoutWhatItLacks(t *testing.T) {
 	t.Parallel()
 	reg := open(t, redistest.Start(t))
-	must(t, port.MeterOf(reg).SharedStats().Set(t.Context(), "1 7 3 1 0", time.Hour))
+	must(t, port.Of(reg).SharedStats().Set(t.Context(), "1 7 3 1 0", time.Hour))
 	scrape, _ := attach(t, reg, time.Hour)
 	p := scrape()
 	p.want(t, 7, "rollcall_conversations_live")
@@ -90,7 +90,7 @@ func TestFiftyInstancesShareOneCount(t *testing.T) {
 	proxy := redistest.StartProxy(t, redistest.Start(t))
 	reg := open(t, proxy)
 	populate(t, reg)
-	_, err := port.MeterOf(reg).Stats(t.Context()) // loads the script
+	_, err := port.Of(reg).Stats(t.Context()) // loads the script
 	must(t, err)
 	var scrapes []func() page
 	for range 50 {
@@ -108,8 +108,8 @@ func TestFiftyInstancesShareOneCount(t *testing.T) {
 	scrapeAll()
 	gets := proxy.Count("GET")
 	scrapeAll()
-	if n := proxy.Count("EVAL", "EVALSHA") - before; n != format.Shards {
-		t.Errorf("100 scrapes ran %d scripts, want one for each of the %d shards", n, format.Shards)
+	if n := proxy.Count("EVAL", "EVALSHA") - before; n != record.Shards {
+		t.Errorf("100 scrapes ran %d scripts, want one for each of the %d shards", n, record.Shards)
 	}
 	if n := proxy.Count("GET") - gets; n != 50 {
 		t.Errorf("50 scrapes of a shared count sent %d GETs", n)

@@ -47,7 +47,7 @@ func TestEachGroupHasItsOwnSeriesAndTheFirstReleaseHidesNone(t *testing.T) {
 		t.Error("no retry was counted for the group that fails")
 	}
 
-	shared := port.MeterOf(reg).SharedStats()
+	shared := port.Of(reg).SharedStats()
 	must(t, shared.Set(t.Context(), "1 2 0 0 0", time.Hour)) // it sees only the common queues
 	for _, how := range []string{"made", "shared"} {
 		other, _ := attach(t, open(t, server), time.Hour)

@@ -1,0 +1,132 @@
+// Package recall lets a call that has changed a conversation wait until no instance
+// has the older state in memory. It does nothing unless some instance has a cache.
+//
+// An instance that holds or recalls anything blocks on an inbox of its own, a stream
+// in Redis. A read that was sent at t and emptied the inbox lets it answer from memory
+// until t plus a lease. So a recall is over once the holder has confirmed it, or once
+// it has lain in the inbox for a lease.
+package recall
+
+import (
+	"context"
+	_ "embed"
+	"log/slog"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/rollcall/rollcall/internal/link"
+	"github.com/rollcall/rollcall/internal/record"
+)
+
+var (
+	//go:embed open.lua
+	openSource string
+	//go:embed remove.lua
+	removeSource string
+
+	openScript, removeScript = link.NewScript(openSource), link.NewScript(removeSource)
+)
+
+// Memory is what an instance answers from. Its methods must not block.
+type Memory interface {
+	// Drop forgets a conversation, and whatever a read under way will return for it.
+	Drop(record.ID)
+	DropAll()
+}
+
+type noMemory struct{}
+
+func (noMemory) Drop(record.ID) {}
+func (noMemory) DropAll()       {}
+
+// Config is all needed.
+type Config struct {
+	Link                 *link.Link
+	Keys                 *record.Keys
+	Retention, OpTimeout time.Duration
+	Logger               *slog.Logger
+	// Recalled hears of each holder on another instance that was waited for.
+	Recalled func(ctx context.Context, confirmed bool, took time.Duration)
+}
+
+// Office sends and receives one instance's recalls. It is safe for concurrent use.
+type Office struct {
+	Config
+	// Memory may be set before the first call.
+	Memory Memory
+
+	opening chan struct{} // has an element while an inbox is being opened
+	current atomic.Pointer[Inbox]
+
+	mu      sync.Mutex
+	waiting map[string]chan struct{} // by the ticket of a recall; closed by its confirmation
+}
+
+// NewOffice returns an Office that does nothing until it is used.
+func NewOffice(cfg Config) *Office {
+	return &Office{Config: cfg, Memory: noMemory{}, opening: make(chan struct{}, 1), waiting: map[string]chan struct{}{}}
+}
+
+// HasMemory reports whether this instance has a cache.
+func (o *Office) HasMemory() bool { return o.Memory != noMemory{} }
+
+// Inbox returns the inbox that is open, or nil.
+func (o *Office) Inbox() *Inbox { return o.current.Load() }
+
+func (o *Office) inUse() *Inbox {
+	in := o.Inbox()
+	if in != nil {
+		in.used.Store(true)
+	}
+	return in
+}
+
+// Open returns the inbox, which it opens if need be. It closes by itself.
+func (o *Office) Open(ctx context.Context) (*Inbox, error) {
+	if in := o.inUse(); in != nil {
+		return in, nil
+	}
+	select {
+	case o.opening <- struct{}{}:
+		defer func() { <-o.opening }()
+	case <-ctx.Done():
+		return nil, link.Expired(ctx)
+	}
+	if in := o.inUse(); in != nil {
+		return in, nil
+	}
+	// A call must have the time to wait out a lease.
+	in, sent := &Inbox{Name: NewHolder(o.OpTimeout / 2), office: o}, time.Now()
+	if _, err := o.run(ctx, openScript, in.Name, strconv.FormatInt(record.Millis(in.ttl()), 10)); err != nil {
+		return nil, err
+	}
+	// This proves the rights to read it, and does not block, as it is not empty.
+	if _, err := link.Do(ctx, o.Link, func(ctx context.Context) ([]redis.XMessage, error) { return in.read(ctx, handled{}) }); err != nil {
+		return nil, err
+	}
+	in.asked.Store(&sent)
+	in.lifetime, in.end = context.WithCancel(context.Background())
+	o.current.Store(in)
+	go in.serve()
+	return in, nil
+}
+
+func (o *Office) run(ctx context.Context, script *link.Script, h Holder, args ...string) (string, error) {
+	key := o.inboxKey(h)
+	return o.Link.Run(link.Urgent(ctx), &link.Call{Script: script, Shard: key.Shard, Keys: []string{key.Name}, Args: args})
+}
+
+// markClosed spares later calls the wait for a holder that answers from memory no more.
+func (o *Office) markClosed(ctx context.Context, h Holder, options ...any) {
+	key := o.inboxKey(h)
+	set := []any{"set", key.Name, "closed", "px", record.Millis(min(LongHold*longestKeep, o.Retention))}
+	_ = o.Link.Write(ctx, key, append(set, options...)...)
+}
+
+func (o *Office) inboxKey(h Holder) link.Key {
+	return o.Keys.Of(record.ShardOf(string(h)), record.Inbox, string(h))
+}

@@ -1,0 +1,41 @@
+-- Records what became of claimed logouts. The last group to finish one replaces its conversation
+-- with a tombstone. Only the holder of the fence is heard. A second run extends a lease again, or
+-- finds the claim settled and says lost, which then means nothing. Only a drop needs the receipt.
+--
+-- Reply: ok [ID lost | ID dropped]...
+
+local keys, args = own_keys(), own_args() -- for each key: a member, an outcome, a delay, a tombstone and its end
+local q, fence = shift_queues(keys, 1)[1], shift(args, 1)
+
+return run_on_shard(function(shard)
+  proceed_on_full_server(KEYS[1])
+  local reply, finished = 'ok', {}
+  for i, key in ipairs(keys) do
+    local member, outcome, delay, tombstone, keep_until = unpack(args, 5 * i - 4, 5 * i)
+    local logout = parse_logout(redis.call('HGET', q.queue, member))
+    if not logout or logout.fence ~= fence and logout.fence ~= stuck_fence(fence) then
+      reply = reply .. ' ' .. id_in(key) .. ' lost'
+    elseif outcome == 'extend' or outcome == 'stuck' then
+      logout.fence = outcome == 'stuck' and stuck_fence(fence) or logout.fence
+      enqueue(q, member, logout, shard.now + delay)
+    elseif outcome == 'release' or outcome == 'interrupted' or outcome == 'retry' and shard.now + delay < logout.give_up then
+      logout.fence, logout.attempts = false, math.max(logout.attempts - (outcome == 'release' and 1 or 0), 0)
+      enqueue(q, member, logout, shard.now + delay)
+    else
+      if outcome == 'retry' then
+        reply, shard.once = reply .. ' ' .. id_in(key) .. ' dropped', true
+      end
+      finished[#finished + 1] = member
+      local others = read_unfinished(key) - 1
+      if others > 0 then
+        write_unfinished(key, others)
+      elseif keep_until ~= '' then -- or the listener could not read the conversation, which is left to its TTL
+        bury(key, logout.reason, tombstone, keep_until + 0, shard.now)
+      end
+    end
+  end
+  if #finished > 0 then
+    dequeue(shard, q, finished)
+  end
+  return reply
+end)

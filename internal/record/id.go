@@ -1,0 +1,88 @@
+// Package record defines what Rollcall stores in Redis: the names of keys, and a
+// conversation's header, body and attributes. Nothing here talks to Redis.
+// docs/architecture.md describes the format.
+package record
+
+import (
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/hex"
+	"strconv"
+	"strings"
+)
+
+const (
+	// Shards is the number of hash tags that the keys are spread over.
+	Shards = 256
+	// IDLength is the length of every ID.
+	IDLength = 18
+)
+
+var text = base64.RawURLEncoding
+
+// Random returns 96 random bits as text.
+func Random() string {
+	var b [12]byte
+	rand.Read(b[:])
+	return text.EncodeToString(b[:])
+}
+
+// ShardOf returns the shard of a user.
+func ShardOf(user string) uint8 { return sha256.Sum256([]byte(user))[0] }
+
+// ID names a conversation: its shard in two hex digits, then 96 random bits.
+// Every ID must come from [NewID] or [ParseID].
+type ID string
+
+// NewID returns a fresh ID in the user's shard, or in any shard if user is empty.
+func NewID(user string) ID {
+	random := Random()
+	if user == "" {
+		user = random
+	}
+	return ID(hex.EncodeToString([]byte{ShardOf(user)}) + random)
+}
+
+// ParseID reports whether s has the form of an ID.
+func ParseID(s string) (ID, bool) {
+	if len(s) != IDLength || hexDigit(s[0]) < 0 || hexDigit(s[1]) < 0 {
+		return "", false
+	}
+	for _, c := range []byte(s[2:]) {
+		if (c < 'a' || c > 'z') && (c < 'A' || c > 'Z') && (c < '0' || c > '9') && c != '-' && c != '_' {
+			return "", false
+		}
+	}
+	return ID(s), true
+}
+
+func hexDigit(c byte) int { return strings.IndexByte("0123456789abcdef", c) }
+
+// Shard returns the shard that holds the conversation.
+func (id ID) Shard() uint8 { return uint8(hexDigit(id[0])<<4 | hexDigit(id[1])) }
+
+// Ref is a conversation and its user, who is empty if it is anonymous.
+type Ref struct {
+	ID   ID
+	User string
+}
+
+// Digest stands in Redis for a name that must not be stored as it is: the first 192
+// bits of its SHA-256, as text.
+type Digest string
+
+// DigestOf returns the digest of a name. The name starts with its kind, such as "key:",
+// so that names of different kinds never share a digest.
+func DigestOf(name string) Digest {
+	sum := sha256.Sum256([]byte(name))
+	return Digest(text.EncodeToString(sum[:24]))
+}
+
+// KeyDigest returns the digest of a caller's key.
+func KeyDigest(key string) Digest { return DigestOf("key:" + key) }
+
+// DigestFor returns the digest of a name that means something only for one user.
+func DigestFor(kind, user, name string) Digest {
+	return DigestOf(kind + ":" + strconv.Itoa(len(user)) + " " + user + name)
+}

@@ -1,0 +1,157 @@
+package record
+
+import (
+	"fmt"
+	"hash/maphash"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+)
+
+// Head is a conversation as it was read, without its attributes. It never changes, so any
+// number of goroutines may share it.
+type Head struct {
+	ID ID
+	Header
+	*Body
+}
+
+// Ref returns the conversation and its user.
+func (h *Head) Ref() Ref { return Ref{h.ID, h.User} }
+
+// Record is a conversation as it was read, whole. It never changes either.
+type Record struct {
+	Head
+	fields map[string]string
+}
+
+// None has nothing in it.
+var None = &Record{Head: Head{Body: &Body{}}}
+
+// Decode reads the fields of a hash, which it then owns. now is Redis's clock at the read.
+func Decode(id ID, fields map[string]string, now int64) (_ *Record, err error) {
+	if len(fields) == 0 {
+		return nil, ErrNotFound
+	}
+	both := &struct { // one allocation
+		Record
+		body Body
+	}{Record: Record{Head{ID: id}, fields}}
+	r := &both.Record
+	r.Body = &both.body
+	if r.Header, err = DecodeHeader(fields, now); err == nil {
+		err = r.unpack(Value(fields, BodyField))
+	}
+	if err == nil && r.IsTombstone() && fields[endedField] == "" {
+		err = Damaged("the body is missing")
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%w (conversation %s)", err, id)
+	}
+	return r, nil
+}
+
+// Draft is a conversation that is not stored yet.
+type Draft struct {
+	ID ID // from NewID, for this user
+	Body
+	Attributes                Attributes
+	Idle, Lifetime, Retention time.Duration
+}
+
+// Ref returns the conversation and its user.
+func (d *Draft) Ref() Ref { return Ref{d.ID, d.User} }
+
+// Stored returns the record that d became at the given time.
+func (d *Draft) Stored(created int64) *Record {
+	header := Header{Version: 1, now: created, created: created, seen: created, idle: Millis(d.Idle), lifetime: Millis(d.Lifetime), retention: Millis(d.Retention)}
+	body := d.Body // its strings may be a request's, whose memory some servers use again
+	body.User, body.Device = strings.Clone(d.User), Device{strings.Clone(d.Device.Name), strings.Clone(d.Device.UserAgent), strings.Clone(d.Device.Address)}
+	return (&Record{Head: Head{d.ID, header, &body}}).With(d.Attributes)
+}
+
+// Attribute returns a stored value.
+func (r *Record) Attribute(name string) (string, bool) {
+	value, ok := r.fields[attributePrefix+name]
+	if len(value) == pieceSize {
+		value = Value(r.fields, AttributeField(name))
+	}
+	return value, ok
+}
+
+// AttributeNames returns the names in order.
+func (r *Record) AttributeNames() []string {
+	var names []string
+	for field := range r.fields {
+		if name, ok := strings.CutPrefix(field, attributePrefix); ok {
+			names = append(names, name)
+		}
+	}
+	slices.Sort(names)
+	return names
+}
+
+// With returns the record as a write of attributes left it.
+func (r *Record) With(attrs Attributes) *Record {
+	next := &Record{r.Head, maps.Clone(r.fields)}
+	if next.fields == nil {
+		next.fields = make(map[string]string, len(attrs))
+	}
+	for name, value := range attrs {
+		field := AttributeField(name)
+		if len(value) == pieceSize { // or an older value's pieces would seem to follow it
+			delete(next.fields, pieceField(field, 1))
+		}
+		if next.fields[field] = value; value == "" {
+			delete(next.fields, field)
+		}
+	}
+	return next
+}
+
+// Updated returns the record as an update of its body left it.
+func (r *Record) Updated(b *Body) *Record {
+	next := *r
+	next.Body, next.Version = b, r.Version+1
+	return &next
+}
+
+// Renewed returns the record as a renewal at the given time left it.
+func (r *Record) Renewed(seen int64) *Record {
+	next := *r
+	next.seen, next.now = seen, max(r.now, seen)
+	return &next
+}
+
+// After returns a live record as a read would have found it, had that come later by
+// less than its remaining time.
+func (r *Record) After(d time.Duration) *Record {
+	next := *r
+	next.now += d.Milliseconds()
+	return &next
+}
+
+// Fingerprint changes, all but certainly, with any change or renewal.
+func (r *Record) Fingerprint(seed maphash.Seed) uint64 {
+	sum := uint64(r.seen + r.Version)
+	for field, value := range r.fields {
+		if field != HeaderField && field != HoldersField && field != checkedField {
+			sum += maphash.String(seed, field) * (maphash.String(seed, value) | 1)
+		}
+	}
+	return sum
+}
+
+// Footprint estimates the bytes of heap that the record keeps in use.
+func (r *Record) Footprint() int64 {
+	const record, perField, perToken = 640, 88, 96
+	size := record + perToken*len(r.tokens) + len(r.Device.UserAgent)
+	for field, value := range r.fields {
+		size += perField + len(field) + len(value) + len(value)/8
+		if !strings.HasPrefix(field, attributePrefix) { // the body's pieces are joined, too
+			size += len(value)
+		}
+	}
+	return int64(size)
+}

@@ -1,0 +1,43 @@
+package record
+
+import "fmt"
+
+// A stored attribute or Subject starts with one of these.
+const plainMark, sealedMark = "p", "s"
+
+// Mark returns the stored form of a value, which is never empty.
+func Mark(value []byte, sealed bool) string {
+	if sealed {
+		return sealedMark + string(value)
+	}
+	return plainMark + string(value)
+}
+
+// Unmark undoes [Mark].
+func Unmark(stored string) (value []byte, sealed bool, err error) {
+	mark := stored[:min(len(stored), 1)]
+	if mark != plainMark && mark != sealedMark {
+		return nil, false, Damaged("the value is neither plain nor sealed")
+	}
+	return []byte(stored[1:]), mark == sealedMark, nil
+}
+
+// Place is where a value is stored. A sealed value opens nowhere else.
+type Place struct {
+	Ref
+	field string
+}
+
+// Subject returns the place of the Subject.
+func (r Ref) Subject() Place { return Place{r, "s"} }
+
+// Superseded returns the place of the Subject's superseded Data.
+func (r Ref) Superseded() Place { return Place{r, "x"} }
+
+// Attribute returns the place of an attribute.
+func (r Ref) Attribute(name string) Place { return Place{r, AttributeField(name)} }
+
+// Binding is what the seal authenticates beside the value.
+func (p Place) Binding() []byte {
+	return fmt.Appendf(nil, "%s %d %s%s", p.ID, len(p.User), p.User, p.field)
+}

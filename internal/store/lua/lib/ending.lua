@@ -1,0 +1,71 @@
+-- Ending a conversation, and queueing its logout. A queue is a due set and a hash of logouts.
+
+-- Nothing opens the conversation after this. The news is "ended ID REASON NOTICE".
+local function end_conversation(shard, c, u, reason, channel)
+  local seat = read_seat(u, c.id)
+  if seat then
+    free_seat(shard.now, u, seat)
+  end
+  c.reason = reason
+  if not c.no_hash then
+    redis.call('HSET', c.key, 'e', reason)
+  end
+  redis.pcall('PUBLISH', channel, c.id .. ' ' .. reason .. ' ' .. u.id) -- only a hint, so it may be denied
+  shard.news = shard.news .. 'ended ' .. c.id .. ' ' .. reason .. ' ' .. (string.match(c.notice or '', '^[%w_%.%-]+$') or '-') .. ' '
+  -- Another call may not find the conversation now, and must wait for its holders too. So the
+  -- shard lists them until the recall is over. Damage to that list must not stop an end.
+  if report_holders(shard, c) then
+    redis.pcall('HSET', shard.recalls, c.id, c.holders .. ' ' .. u.id)
+    redis.call('PEXPIRE', shard.recalls, text(math.min(c.retention, 60000)))
+  end
+end
+
+-- A logout's fence is false while no listener has claimed it.
+local function new_logout(shard, c, u, ended_at)
+  return {
+    reason = c.reason, at = ended_at, last = u.seats == 0 and 1 or 0,
+    give_up = ended_at + (c.retention or shard.retention), attempts = 0, fence = false,
+  }
+end
+
+local function format_logout(e)
+  return string.format('%s %d %d %d %d %s', e.reason, e.at, e.last, e.give_up, e.attempts, e.fence or '-')
+end
+
+-- Returns nil for anything that format_logout did not write.
+local function parse_logout(stored)
+  local reason, at, last, give_up, attempts, fence = string.match(stored or '', '^(%l+) (%d+) ([01]) (%d+) (%d+) (%S+)$')
+  return reason and math.max(at + 0, attempts + 1) < 2 ^ 48 and {
+    reason = reason, at = at + 0, last = last + 0, give_up = give_up + 0, attempts = attempts + 0, fence = fence ~= '-' and fence,
+  } or nil
+end
+
+-- A retry's score ends in a half, so that a listener can pass over it unread.
+local function score_of(logout, due_at)
+  return logout.attempts > 0 and not logout.fence and due_at - 0.5 or text(due_at)
+end
+
+local function enqueue(q, member, logout, due_at)
+  redis.call('HSET', q.queue, member, format_logout(logout))
+  redis.call('ZADD', q.due, score_of(logout, due_at), member)
+end
+
+-- Takes members out of a queue, and out of the tag index.
+local function dequeue(shard, q, members)
+  redis.call('ZREM', q.due, unpack(members))
+  redis.call('HDEL', q.queue, unpack(members))
+  for _, member in ipairs(redis.call('EXISTS', shard.tags) == 1 and members or {}) do
+    delete_labels(shard.tags, member)
+  end
+  if redis.call('EXISTS', shard.due) == 0 then
+    redis.call('DEL', shard.alarm)
+  end
+end
+
+-- Ends a user's conversation before its deadline, and queues its logout.
+local function end_early(shard, c, u, reason)
+  end_conversation(shard, c, u, reason, shard.channel)
+  local logout = new_logout(shard, c, u, shard.now)
+  redis.call('PEXPIRE', c.key, text(logout.give_up - shard.now))
+  enqueue(shard, member_of(c, u), logout, shard.now)
+end

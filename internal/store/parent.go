@@ -1,0 +1,75 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/rollcall/rollcall/internal/record"
+)
+
+// ReadParent returns why a conversation no longer opens, or "". A child and its parent are in
+// different slots, so no script can end both, and every use of the child has to ask. For a child
+// that opens, it also returns the parent.
+//
+// A child counts as [record.Replaced] also in the moment before its parent names it.
+func (s *Store) ReadParent(ctx context.Context, h *record.Head) (*record.Head, record.Reason, error) {
+	if h.Class != record.Impersonation || h.Ended() != "" {
+		return nil, h.Ended(), nil
+	} else if h.Parent.ID == "" {
+		return nil, record.Revoked, nil
+	}
+	switch parent, err := Live(s.ReadHead(ctx, h.Parent.ID)); {
+	case err != nil && !errors.Is(err, record.ErrNotFound) && !errors.Is(err, record.ErrDamaged):
+		return nil, "", err
+	case err != nil || parent.RightsDigest() != h.Parent.Rights:
+		return nil, record.Revoked, nil
+	case parent.Child != h.ID:
+		return nil, record.Replaced, nil
+	default:
+		return parent, "", nil
+	}
+}
+
+// endOutdatedChild follows a change of a parent's body, and ends its child if that started under
+// other rights. The child's next use would do so too, but a watch makes none, and the rights may
+// come back.
+func (s *Store) endOutdatedChild(ctx context.Context, parent *record.Body) error {
+	if parent.Child == "" {
+		return nil
+	}
+	child, err := s.ReadHead(ctx, parent.Child)
+	if err == nil && child.Parent.Rights != parent.RightsDigest() {
+		_, err = s.EndRead(ctx, child, record.Revoked)
+	}
+	if errors.Is(err, record.ErrNotFound) || record.Unreadable(err) {
+		return nil
+	}
+	return err
+}
+
+// isOrphan reports whether a live conversation is a child that no longer opens.
+func (s *Store) isOrphan(ctx context.Context, id record.ID) (bool, error) {
+	h, err := Live(s.ReadHead(ctx, id))
+	if err != nil {
+		return false, err
+	}
+	_, ended, err := s.ReadParent(ctx, h)
+	return ended != "", err
+}
+
+// withoutOrphans leaves out, of one shard's conversations, the children that no longer open.
+func (s *Store) withoutOrphans(ctx context.Context, refs []record.Ref) ([]record.Ref, error) {
+	kept, err := s.sift(ctx, refs, notOfClass(record.Impersonation))
+	if err != nil || len(kept) == len(refs) {
+		return kept, err
+	}
+	for _, ref := range slices.DeleteFunc(refs, func(ref record.Ref) bool { return slices.Contains(kept, ref) }) {
+		if orphan, err := s.isOrphan(ctx, ref.ID); err == nil && !orphan {
+			kept = append(kept, ref)
+		} else if err != nil && !errors.Is(err, record.ErrNotFound) && !record.Unreadable(err) {
+			return nil, err
+		}
+	}
+	return kept, nil
+}

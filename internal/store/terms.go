@@ -1,0 +1,135 @@
+package store
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/rollcall/rollcall/internal/record"
+)
+
+// Terms are what must hold for a login to start, and what it displaces. They are checked and
+// carried out in the step that stores it.
+type Terms struct {
+	// Limits are applied in order.
+	Limits []Limit
+	// Replaces may be empty, or anybody's.
+	Replaces record.ID
+	// Reuse keeps the user's live conversation of the login's key, if there is one, and
+	// refuses to follow one that was logged out, revoked or evicted.
+	Reuse bool
+	// Requires is a conversation of the same user that must still be live. If its body has
+	// changed since it was read, the login gives [ErrConflict].
+	Requires *record.Head
+	// Absorbs ends the required conversation with no logout, as the login has its Subject.
+	Absorbs bool
+	// Once, if it has a name, refuses a login that repeats another.
+	Once Repeat
+	// UnrevokedSince, unless it is nil, refuses the login if a revocation that would have
+	// ended it was recorded at that time or later. See [Store.KeepRevocations].
+	UnrevokedSince *int64
+}
+
+// AllLogins is the pool of a user's conversations, but for those of an exempt class.
+const AllLogins = "*"
+
+// Limit is how many conversations a user may have in a pool, and what happens beyond.
+type Limit struct {
+	// Pool is [AllLogins], or a [record.Class.Pool].
+	Pool string `json:"pool"`
+	N    int    `json:"n"`
+	// Reject refuses a login rather than evict the idlest. It still lets one take the seat of
+	// a conversation that it replaces, unless it is Strict and there are others.
+	Reject bool `json:"reject"`
+	Strict bool `json:"strict"`
+}
+
+// ErrOverLimit says that a login has spent its time on ending conversations far
+// beyond the limit, and should be tried again.
+var ErrOverLimit = errors.New("rollcall: the user is still over the limit")
+
+// onlyLimit reports whether create.lua can check all the terms, as it can for most logins.
+func (l *Login) onlyLimit() (int, bool) {
+	if l.User == "" {
+		return 1, true
+	}
+	return l.Limits[0].N, l.Class == "" && l.Key == "" && l.Grant.Tags == "" && l.Requires == nil && l.Once.Name == "" &&
+		(l.Replaces == "" || l.Replaces.Shard() != l.ID.Shard())
+}
+
+// admission is the terms as lua/lib/admission.lua reads them.
+type admission struct {
+	Limits   []Limit       `json:"limits"`
+	Replaces record.ID     `json:"replaces"`
+	Key      record.Digest `json:"key"`
+	Reuse    bool          `json:"reuse"`
+	Requires record.ID     `json:"requires"`
+	Version  int64         `json:"version"`
+	Absorbs  bool          `json:"absorbs"`
+	Once     string        `json:"once"`
+	Passed   record.ID     `json:"passed"`
+	Window   int64         `json:"window"`
+	Since    int64         `json:"since"`
+	Class    string        `json:"class"`
+	Labels   string        `json:"labels"`
+	Notice   string        `json:"notice"`
+	// Ahead is how many upcoming evictions the reply names.
+	Ahead int `json:"ahead"`
+}
+
+// admitCall gives the script the keys of the others too, so that it can end them.
+func (s *Store) admitCall(l *Login, others []record.ID, ahead int, reply *started) *Call {
+	a := admission{
+		Limits: l.Limits, Replaces: l.Replaces, Key: l.Key, Reuse: l.Reuse, Absorbs: l.Absorbs,
+		Once: l.Once.value(), Passed: l.Once.Passed, Window: record.Millis(s.RepeatWindow()), Since: -1,
+		Class: l.Class.Pool(), Labels: l.Labels(), Notice: l.Notice(), Ahead: ahead,
+	}
+	if l.Requires != nil {
+		a.Requires, a.Version = l.Requires.ID, l.Requires.Version
+	}
+	if l.Absorbs && a.Replaces == a.Requires {
+		a.Replaces = ""
+	}
+	if l.UnrevokedSince != nil {
+		a.Since = *l.UnrevokedSince
+	}
+	terms, _ := json.Marshal(a) // it has only strings, numbers and booleans
+	c := s.ShardCall(admitScript, l.ID.Shard()).Conversations(l.ID).Index(l.User)
+	c.Key(record.Receipt, string(l.Once.Name)).Key(record.Revocations, "").Conversations(a.Replaces, a.Requires).Conversations(others...)
+	c.durableEnds, c.Reply = true, reply.read
+	return s.withDraft(c.forUser(l.User).Arg(string(terms)), l)
+}
+
+// admit runs admit.lua until that has the keys of all that it must evict.
+func (s *Store) admit(ctx context.Context, l *Login, sameKey record.ID, reply *started) (ends []record.End, err error) {
+	const fewAhead, mostAhead = 32, 128
+	need := needError{ids: s.turns.upcoming(l.Ref())}
+	try := func(ahead int) (again bool) {
+		ends, err = s.Commit(ctx, s.admitCall(l, slices.Concat(need.ids, []record.ID{sameKey}), ahead, reply))
+		need, again = errors.AsType[needError](err)
+		return again
+	}
+	if need.ids == nil && !try(fewAhead) {
+		return ends, err
+	}
+	if slices.ContainsFunc(l.Limits, func(l Limit) bool { return !l.Reject }) { // refusals change nothing, so they need not wait
+		leave, err := s.turns.wait(ctx, l.User)
+		if err != nil {
+			return nil, err
+		}
+		defer leave()
+	}
+	if upcoming := s.turns.upcoming(l.Ref()); upcoming != nil {
+		need.ids = upcoming
+	}
+	deadline, _ := ctx.Deadline()
+	for ahead := fewAhead; try(ahead); ahead = min(2*ahead, mostAhead) {
+		if need.progress && time.Until(deadline) < s.OpTimeout/2 {
+			return nil, ErrOverLimit
+		}
+	}
+	s.turns.remember(l.Ref(), reply.upcoming)
+	return ends, err
+}
