@@ -34,17 +34,6 @@ func NewClient(t testing.TB, opts *redis.UniversalOptions) redis.UniversalClient
 	return client
 }
 
-// Recommended returns the server arguments of docker-compose.yml, for [Start],
-// [ClusterConfig] or [SentinelConfig].
-func Recommended() []string {
-	return []string{
-		"--notify-keyspace-events", "Kx",
-		"--maxmemory-policy", "noeviction",
-		"--appendonly", "yes",
-		"--appendfsync", "everysec",
-	}
-}
-
 func program(t testing.TB) string {
 	t.Helper()
 	if path := os.Getenv("ROLLCALL_TEST_REDIS"); path != "" {

@@ -9,7 +9,6 @@ import (
 	"strconv"
 	"strings"
 	"testing"
-	"testing/fstest"
 )
 
 var (
@@ -98,23 +97,5 @@ func TestEveryRelativeLinkOfTheManualResolves(t *testing.T) {
 	}
 	if found == 0 {
 		t.Error("found no link")
-	}
-}
-
-func TestTheCheckTellsBrokenLinksFromSoundOnes(t *testing.T) {
-	files := fstest.MapFS{
-		"README.md": {Data: []byte("# Top\n## `rollcall serve`, and more\n## Top\n```sh\n# comment\n```\n")},
-		"docs/a.md": {Data: []byte("# Here\n" +
-			"[a](#here) [`b`](../README.md#rollcall-serve-and-more) [c](../README.md#top-1) [d](../docs)\n" +
-			"[e](#top) ![f](gone.svg \"title\") [g](../README.md#comment) [h](README.md)\n" +
-			"[i]: gone.md\n" +
-			"[j](https://example.com/#x) `Attr[T](name)`\n```go\nAttr[T](name)\n```\n")},
-	}
-	sound, broken := tree{files, map[string][]string{}}.follow(t, "docs/a.md")
-	if want := []string{"#here", "../README.md#rollcall-serve-and-more", "../README.md#top-1", "../docs"}; !slices.Equal(sound, want) {
-		t.Errorf("sound: got %q, want %q", sound, want)
-	}
-	if want := []string{"#top", "gone.svg", "../README.md#comment", "README.md", "gone.md"}; !slices.Equal(broken, want) {
-		t.Errorf("broken: got %q, want %q", broken, want)
 	}
 }

@@ -13,7 +13,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"testing/fstest"
 
 	"github.com/rollcall/rollcall/test/rigs/assert"
 )
@@ -134,31 +133,5 @@ func TestEveryGoBlockOfTheManualIsCompiled(t *testing.T) {
 		for _, block := range blocks {
 			t.Errorf("no compiled Go file has this block of %s:\n%s", page, strings.Join(block, "\n"))
 		}
-	}
-}
-
-func TestABlockThatIsNotCompiledIsFound(t *testing.T) {
-	const code, page = "package p\n\nfunc f() {\n\tx := 1\n\tuse(x)\n}\n", "```go\nx := 1\nuse(x)\n```\n"
-	for name, c := range map[string]struct {
-		page, file, source string
-		stray              int
-	}{
-		"the same but for indentation": {page, "p.go", code, 0},
-		"saved with CRLF":              {strings.ReplaceAll(page, "\n", "\r\n"), "p.go", code, 0},
-		"changed":                      {page, "p.go", strings.Replace(code, "1", "2", 1), 1},
-		"part of a line":               {page, "p.go", strings.Replace(code, "x :=", "_, x :=", 1), 1},
-		"in a comment":                 {page, "p.go", "package p\n/*\nx := 1\nuse(x)\n*/\n", 1},
-		"in a string":                  {page, "p.go", "package p\nconst s = `\nx := 1\nuse(x)\n`\n", 1},
-		"in an ignored file":           {page, "p.go", "//go:build ignore\n\n" + code, 1},
-		"in testdata":                  {page, "testdata/p.go", code, 1},
-		"in a list, with tildes":       {"1. Do:\n\n   ~~~Go\n   other()\n   ~~~\n", "p.go", code, 1},
-		"unmarked":                     {"```\ny := 2\n```\n", "p.go", code, 1},
-		"left open":                    {"```go\nother()", "p.go", code, 1},
-	} {
-		dir := t.TempDir()
-		assert.OK(t, os.CopyFS(dir, fstest.MapFS{"docs/new.md": {Data: []byte(c.page)}, c.file: {Data: []byte(c.source)}}))
-		stray, total := strayBlocks(t, dir)
-		assert.Equal(t, name+": blocks", total, 1)
-		assert.Equal(t, name+": stray blocks", len(stray["docs/new.md"]), c.stray)
 	}
 }

@@ -17,21 +17,15 @@ import (
 	"github.com/coreos/go-oidc/v3/oidc"
 	"github.com/coreos/go-oidc/v3/oidc/oidctest"
 	"golang.org/x/oauth2"
+
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 const clientID, clientSecret = "app", "client-secret"
 
 type claims map[string]any
 
-func newKey() *rsa.PrivateKey {
-	key, err := rsa.GenerateKey(rand.Reader, 2048)
-	if err != nil {
-		panic(err)
-	}
-	return key
-}
-
-var providerKey = sync.OnceValue(newKey)
+var providerKey = sync.OnceValue(func() *rsa.PrivateKey { return assert.Must(rsa.GenerateKey(rand.Reader, 2048)) })
 
 // localProvider is an OpenID provider on loopback. go-oidc's test server gives
 // discovery and keys; the token endpoint checks the client, the code and PKCE.
@@ -86,24 +80,19 @@ func (p *localProvider) token(w http.ResponseWriter, r *http.Request) {
 		_ = json.NewEncoder(w).Encode(claims{"error": "invalid_grant"})
 		return
 	}
-	idToken := p.sign(providerKey(), claims{"nonce": auth.request.Get("nonce")}, auth.claims)
+	idToken := p.sign(claims{"nonce": auth.request.Get("nonce")}, auth.claims)
 	_ = json.NewEncoder(w).Encode(claims{"access_token": "unused", "token_type": "Bearer", "id_token": idToken})
 }
 
-// sign lays the claims over those of a sound token. A nil value removes one.
-func (p *localProvider) sign(key *rsa.PrivateKey, layers ...claims) string {
+// sign lays the claims over those of a sound token.
+func (p *localProvider) sign(layers ...claims) string {
 	all := claims{"iss": p.url, "aud": clientID, "iat": time.Now().Unix(), "exp": time.Now().Add(time.Hour).Unix()}
 	for _, layer := range layers {
 		maps.Copy(all, layer)
 	}
-	maps.DeleteFunc(all, func(_ string, value any) bool { return value == nil })
-	text, err := json.Marshal(all)
-	if err != nil {
-		panic(err)
-	}
-	return oidctest.SignIDToken(key, "key", oidc.RS256, string(text))
+	return oidctest.SignIDToken(providerKey(), "key", oidc.RS256, string(assert.Must(json.Marshal(all))))
 }
 
 var logoutClaims = claims{"jti": "1", "events": claims{"http://schemas.openid.net/event/backchannel-logout": claims{}}}
 
-func (p *localProvider) logoutToken(c claims) string { return p.sign(providerKey(), logoutClaims, c) }
+func (p *localProvider) logoutToken(c claims) string { return p.sign(logoutClaims, c) }

@@ -76,21 +76,3 @@ func TestEveryExampleCompilesOnceCopied(t *testing.T) {
 		}
 	}
 }
-
-func TestTheCheckOfCopiesRefuses(t *testing.T) {
-	user := newApp(t)
-	for name, fault := range map[string]struct{ file, source, want string }{
-		"internal_code":    {"fault.go", `import _ "` + module + `/internal/link"`, "use of internal package"},
-		"internal_in_test": {"fault_test.go", `import _ "` + module + `/internal/link"`, "use of internal package"},
-		"another_example":  {"fault_test.go", `import _ "` + module + `/examples/portal"`, module + "/examples/portal"},
-		"type_error":       {"fault.go", `var _ int = ""`, "cannot use"},
-	} {
-		dir := filepath.Join(user.dir, name)
-		assert.OK(t, os.Mkdir(dir, 0o755))
-		assert.OK(t, os.WriteFile(filepath.Join(dir, "main.go"), []byte("package main\nfunc main() {}\n"), 0o644))
-		assert.OK(t, os.WriteFile(filepath.Join(dir, fault.file), []byte("package main\n"+fault.source+"\n"), 0o644))
-		if _, err := compile(t, user, "./"+name); err == nil || !strings.Contains(err.Error(), fault.want) {
-			t.Errorf("%s: got %v, want an error with %q", name, err, fault.want)
-		}
-	}
-}

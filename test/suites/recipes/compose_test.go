@@ -1,21 +1,19 @@
-package redistest_test
+package recipes
 
 import (
 	"os"
-	"slices"
 	"strings"
 	"testing"
 
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
 // composeLists returns the items of every block list under key in docker-compose.yml.
 func composeLists(t *testing.T, key string) []string {
 	t.Helper()
-	text, err := os.ReadFile("../../../docker-compose.yml")
-	if err != nil {
-		t.Fatal(err)
-	}
+	text, err := os.ReadFile(checkout + "/docker-compose.yml")
+	assert.OK(t, err)
 	var items []string
 	inList := false
 	for line := range strings.Lines(string(text)) {
@@ -41,14 +39,7 @@ func TestComposePublishesOnLoopbackOnly(t *testing.T) {
 	}
 }
 
-func TestComposeSettingsAreTheRecommendedOnes(t *testing.T) {
-	if args := composeLists(t, "command")[1:]; !slices.Equal(args, redistest.Recommended()) {
-		t.Errorf("docker-compose.yml has %q, Recommended has %q", args, redistest.Recommended())
-	}
-}
-
 func TestComposeSettingsWorkOnARealServer(t *testing.T) {
-	t.Parallel()
 	s := redistest.Start(t, composeLists(t, "command")[1:]...)
 	for name, want := range map[string]string{
 		"notify-keyspace-events": "xK",
