@@ -14,7 +14,7 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	testenv.Overlap(3)
+	testenv.Overlap(8)
 	opTimeout, manyListeners = testenv.Patience, 5
 	m.Run()
 }
@@ -70,11 +70,14 @@ var realServers = map[string]func(*testing.T) redistest.Deployment{
 	"sentinel": func(t *testing.T) redistest.Deployment { return redistest.StartSentinel(t, redistest.SentinelConfig{}) },
 }
 
-func TestRTTDelaysEveryOperationOnEveryKindOfServer(t *testing.T) {
+func TestEveryKindOfServerMissesNoLogoutKeepsNoKeysAndIsDelayedByRTT(t *testing.T) {
+	t.Parallel()
 	for name, start := range realServers {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			rep := runJSON(t, append([]string{"--redis", start(t).URL(), "--rtt", "10ms"}, short...)...)
+			d := start(t)
+			defer onlyForeignKey(t, d)()
+			rep := runJSON(t, append([]string{"--redis", d.URL(), "--rtt", "10ms"}, short...)...)
 			if rep.AddedRTT != 10 || len(rep.Operations) == 0 {
 				t.Errorf("got %+v", rep)
 			}
@@ -83,18 +86,6 @@ func TestRTTDelaysEveryOperationOnEveryKindOfServer(t *testing.T) {
 					t.Errorf("%s took %v ms", op.Name, op.P50)
 				}
 			}
-		})
-	}
-}
-
-func TestRealServersMissNoLogoutAndKeepNoKeys(t *testing.T) {
-	t.Parallel()
-	for name, start := range realServers {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			d := start(t)
-			defer onlyForeignKey(t, d)()
-			runJSON(t, append([]string{"--redis", d.URL()}, short...)...)
 		})
 	}
 }
