@@ -174,7 +174,7 @@ func TestBadInputToAnAdoptionNamesItsCause(t *testing.T) {
 }
 
 func TestP2_ARepeatedSecondFactorMovesToItsOwnSessionUnlessRevoked(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		in := w.instance(registry.Config{})
 		a, p := in.adopter(), in.pending("alice")
 		clicks := []*registry.Try{in.try(p), in.try(p), in.try(p)}

@@ -20,7 +20,7 @@ func TestMain(m *testing.M) {
 	if !slices.Contains([]string{"", "some", "all"}, cacheMode) {
 		log.Fatalf("%s is %q; it must be all, some or empty", cacheVariable, cacheMode)
 	}
-	testenv.Overlap(12)
+	testenv.Overlap(24)
 	logging.Disable() // go-redis reports every connection that a test breaks
 	code := m.Run()
 	for _, cleanup := range slices.Backward(shared.cleanups) {
@@ -58,8 +58,12 @@ var (
 	plainRedis = []backend{server, cluster}
 )
 
-// everywhere runs a test on every backend, under a prefix of its own.
-func everywhere(t *testing.T, test func(*world)) {
+// everywhere runs a test on miniredis, a server and a Cluster, under a prefix of its own.
+func everywhere(t *testing.T, test func(*world)) { on(t, []backend{mini, server, cluster}, test) }
+
+// alsoOverTLS is [everywhere] for one test of each use of a connection: calls, listeners,
+// watches and caches. TLS changes nothing else.
+func alsoOverTLS(t *testing.T, test func(*world)) {
 	on(t, []backend{mini, server, cluster, overTLS}, test)
 }
 

@@ -1,6 +1,6 @@
 // Package behaviour tests the promises of packages registry and expiry through
-// their public API, on miniredis, a real server, a three-master Cluster and a
-// server that speaks TLS. A test's name starts with the promise that it shows:
+// their public API, on miniredis, a real server and a three-master Cluster. A few
+// tests also run over TLS. A test's name starts with the promise that it shows:
 //
 //	P1  Every end is followed by a logout.
 //	P2  An end is final.

@@ -17,7 +17,7 @@ func (in instance) impersonation(actor session, userID string, opts ...registry.
 }
 
 func TestAnImpersonationNamesItsActorAndProvesNothing(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		var registered []registry.Actor
 		var notices []registry.Notice
 		a, b := w.pair(registry.Config{
@@ -56,7 +56,7 @@ func TestAnImpersonationNamesItsActorAndProvesNothing(t *testing.T) {
 }
 
 func TestP2_EveryUseOfAnImpersonationFailsOnceItsActorHasEnded(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a, b := w.pair(registry.Config{})
 		for name, use := range map[string]func(session) error{
 			"Get":         func(s session) error { return errOf(b.Get(w.ctx, s.token)) },
@@ -81,7 +81,7 @@ func TestP2_EveryUseOfAnImpersonationFailsOnceItsActorHasEnded(t *testing.T) {
 }
 
 func TestP1_AnImpersonationThatNobodyUsesIsLoggedOutWithItsActor(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a := w.instance(registry.Config{})
 		admin := a.login("admin")
 		s := a.impersonation(admin, "alice")
@@ -91,7 +91,7 @@ func TestP1_AnImpersonationThatNobodyUsesIsLoggedOutWithItsActor(t *testing.T) {
 }
 
 func TestTheWatchOfAnImpersonationHearsOfEveryEnd(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a, b := w.pair(registry.Config{})
 		who := withRoles("admin", "admins")
 		for _, end := range []func(admin session) error{
@@ -118,7 +118,7 @@ func TestTheWatchOfAnImpersonationHearsOfEveryEnd(t *testing.T) {
 }
 
 func TestAnImpersonationDoesNotStartIfItsActorLosesTheRightMeanwhile(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a := w.instance(registry.Config{})
 		for _, script := range []int64{1, 2} {
 			for _, between := range []func() error{

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"testing"
 
 	"github.com/redis/go-redis/v9"
 
@@ -62,9 +61,6 @@ func (w *world) counted() (instance, func(call func()) int64) {
 		return h.commands.Load() - before
 	}
 }
-
-// withoutTLS runs a test on miniredis, a server and a Cluster.
-func withoutTLS(t *testing.T, test func(*world)) { on(t, []backend{mini, server, cluster}, test) }
 
 // issued takes the results of a call that must give a token.
 func (w *world) issued(token registry.Token, c *registry.Conversation, err error) session {

@@ -9,7 +9,7 @@ import (
 )
 
 func TestSetIdentityChangesOneConversationAndProvesNothing(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a, b := w.pair(registry.Config{})
 		first := a.loginAs(fullUser("alice"), byPassword, registry.AuthenticatedAt(time.Now().Add(-time.Hour)), registry.WithTags("acme"))
 		elsewhere := a.loginAs(fullUser("alice"))
@@ -41,7 +41,7 @@ func TestSetIdentityChangesOneConversationAndProvesNothing(t *testing.T) {
 }
 
 func TestAConversationWithRolesOfItsOwnLosesRolesAndGainsNone(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a, b := w.pair(registry.Config{})
 		own, now := withRoles("alice", "admins", "users"), withRoles("alice", "users", "auditors")
 		own.Memberships = []identity.Membership{{Type: "*", Group: "/a"}, {Type: "editor", Group: "/b"}, {Type: "manager", Group: "/c"}}
@@ -58,7 +58,7 @@ func TestAConversationWithRolesOfItsOwnLosesRolesAndGainsNone(t *testing.T) {
 }
 
 func TestAStepUpDoesNotBringBackARoleThatIsTakenMeanwhile(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a, admin := w.instance(registry.Config{}), withRoles("alice", "admins")
 		s := w.issued(a.SetIdentity(w.ctx, a.login("alice").token, admin))
 		b := w.overtaken(1, func() error { return a.reg.Identities.Register(w.ctx, user("alice")) })

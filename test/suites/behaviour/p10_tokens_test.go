@@ -31,7 +31,7 @@ var successions = map[string]func(instance, session) session{
 }
 
 func TestP10_ATokenWorksUntilASuccessorIsShownAndForTheGraceAfter(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a, b := w.pair(registry.Config{})
 		type family struct{ waiting, old, lost, shown session }
 		var families []family
@@ -101,7 +101,7 @@ func TestP10_AGraceOfZeroEndsTheOldTokenAtOnce(t *testing.T) {
 }
 
 func TestP10_EveryTokenThatAConversationEverHadIsKnownToIt(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a := w.instance(registry.Config{})
 		owners, other := a.login("alice"), a.login("alice")
 		all := []session{owners}
@@ -117,7 +117,7 @@ func TestP10_EveryTokenThatAConversationEverHadIsKnownToIt(t *testing.T) {
 }
 
 func TestP10_AClientThatLosesEveryResponseKeepsItsToken(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a := w.instance(registry.Config{})
 		s := a.login("alice")
 		var last session
@@ -130,7 +130,7 @@ func TestP10_AClientThatLosesEveryResponseKeepsItsToken(t *testing.T) {
 }
 
 func TestP10_ATaggedSuccessorIsFoundByItsTagsWhicheverWins(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a := w.instance(registry.Config{})
 		s := a.login("alice", registry.WithTags("acme"))
 		first := w.issued(a.SetIdentity(w.ctx, s.token, user("alice"), registry.WithTags("globex")))

@@ -72,7 +72,7 @@ func (e ending) start(in instance) session {
 
 // keycloak 25171
 func TestP1_EveryKindOfEndGivesOneLogoutWithReasonIdentityAndAttributes(t *testing.T) {
-	everywhere(t, func(w *world) {
+	alsoOverTLS(t, func(w *world) {
 		a, b := w.pair(limitOfOne)
 		logouts := w.listen(w.instance(limitOfOne), w.instance(limitOfOne))
 		var sessions []session

@@ -12,7 +12,7 @@ func browsers(n int, policy registry.LimitPolicy) registry.Option {
 }
 
 func TestP3_TwentyLoginsAtOnceLeaveExactlyTheLimitOfTheirClass(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a := w.instance(registry.Config{})
 		for name, policy := range policies {
 			others := []session{a.login(name), a.login(name, registry.WithLimit("phone", 1, policy))}
@@ -35,7 +35,7 @@ func TestP3_TwentyLoginsAtOnceLeaveExactlyTheLimitOfTheirClass(t *testing.T) {
 }
 
 func TestP3_MaxPerUserAndSingleLoginCapEveryClass(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		evicting, rejecting := w.instance(registry.Config{MaxPerUser: 2}), w.instance(registry.Config{MaxPerUser: 2, OnLimit: registry.Reject})
 		plain, first := evicting.login("alice"), evicting.login("alice", browsers(5, registry.Reject))
 		w.is(errOf2(rejecting.Create(w.ctx, user("alice"), browsers(5, registry.EvictIdlest))), registry.ErrLimit)
@@ -59,7 +59,7 @@ func TestP3_MaxPerUserAndSingleLoginCapEveryClass(t *testing.T) {
 }
 
 func TestP3_OnlyASeatOfTheSameClassIsTakenOver(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a, one := w.instance(registry.Config{}), browsers(1, registry.Reject)
 		reach(a.login("alice", one, idlesSoon).Expires)
 		w.ok(a.End(w.ctx, a.login("alice", one).ID))
@@ -98,7 +98,7 @@ func TestP3_ACrowdedUserLosesTheIdlestSeatAndNothingThatHoldsNone(t *testing.T) 
 }
 
 func TestP3_PendingLoginsAndImpersonationsTakeAndEvictNoSeat(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		for name, policy := range policies {
 			a, who := w.instance(registry.Config{MaxPerUser: 1, OnLimit: policy}), user(name)
 			who.Subject.SingleLogin = policy == registry.Reject

@@ -12,7 +12,7 @@ func numbered(i int) registry.Attr[int] { return registry.Attr[int](fmt.Sprint("
 
 // connect-redis 75
 func TestP4_AHundredAttributesWrittenInParallelAreAllThere(t *testing.T) {
-	everywhere(t, func(w *world) {
+	alsoOverTLS(t, func(w *world) {
 		a, b := w.pair(registry.Config{})
 		s := a.login("alice")
 		snapshots := []*registry.Conversation{s.Conversation, b.live(s)}

@@ -10,7 +10,7 @@ import (
 
 // indexSizes counts the entries of all tag indexes, and the fields of all identity hashes.
 func TestP7_TagsClassesAndRepeatsLeaveNothingBehind(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a, brief := w.instance(registry.Config{}), w.instance(registry.Config{Retention: time.Second})
 		acme, phone := registry.WithTags("acme", "eu"), registry.WithLimit("phone", 1, registry.EvictIdlest)
 		stays := a.login("alice", acme) // so that neither index can just be dropped whole

@@ -126,7 +126,7 @@ func TestP9_NoCacheOutlastsAChange(t *testing.T) {
 		"while a holder confirms no recall": {(*world).uncached, true},
 	} {
 		t.Run(name, func(t *testing.T) {
-			withoutTLS(t, func(w *world) {
+			everywhere(t, func(w *world) {
 				changer, plain, all := c.changer(w, limitOfOne), w.uncached(registry.Config{}), changes()
 				for _, round := range [][]change{all[:len(all)-1], {all[len(all)-1], {"EndAll for a visitor", true, all[len(all)-1].make}}} {
 					slow, line := w.slowHolder()
@@ -174,7 +174,7 @@ func (w *world) abandon(plain probed, deafen func(), sessions []session, make fu
 }
 
 func TestP9_ASecondCallWaitsThoughItFindsNothingToChange(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		type pair struct {
 			first func(context.Context, instance, session) error
 			change
@@ -216,7 +216,7 @@ func TestP9_ASecondCallWaitsThoughItFindsNothingToChange(t *testing.T) {
 func TestP9_NoHandlerStartsWhileACacheMayServeItsConversation(t *testing.T) {
 	for name, groups := range map[string][]string{"one group": {""}, "two groups": {"billing", "chat"}} {
 		t.Run(name, func(t *testing.T) {
-			withoutTLS(t, func(w *world) {
+			everywhere(t, func(w *world) {
 				plain := w.uncached(registry.Config{})
 				slow, line := w.slowHolder()
 				s := plain.login("alice")
@@ -247,7 +247,7 @@ func TestP9_NoHandlerStartsWhileACacheMayServeItsConversation(t *testing.T) {
 }
 
 func TestP9_AnImpersonationIsNeverServedPastItsActorsEnd(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		plain := w.uncached(registry.Config{})
 		slow, _ := w.slowHolder()
 		for _, lose := range []func(context.Context, instance, session) error{endIt, demote} {

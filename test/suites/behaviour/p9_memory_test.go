@@ -29,7 +29,7 @@ func (p probed) lastsUntil(token registry.Token, earliest, latest time.Time) boo
 }
 
 func TestP9_NoAnswerFromMemoryOutlivesADeadline(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		h := w.cached(registry.Config{})
 		for name, try := range map[string]func(term time.Duration) bool{
 			"its idle timeout": func(term time.Duration) bool {
@@ -57,7 +57,7 @@ func TestP9_NoAnswerFromMemoryOutlivesADeadline(t *testing.T) {
 }
 
 func TestP9_AnswersFromMemoryGrowOlderAndCountAsUse(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		const interval = time.Second
 		h, other := w.cached(registry.Config{IdleTimeout: 20 * interval}), w.cached(registry.Config{})
 		testenv.Eventually(w, "a conversation to be cached before its renewal", func() bool {
@@ -81,7 +81,7 @@ func TestP9_AnswersFromMemoryGrowOlderAndCountAsUse(t *testing.T) {
 }
 
 func TestP9_AfterFiveReadsRunningRedisIsNotAsked(t *testing.T) {
-	everywhere(t, func(w *world) {
+	alsoOverTLS(t, func(w *world) {
 		plain := w.uncached(registry.Config{})
 		testenv.Eventually(w, "a run in which the machine does not stall", func() bool {
 			spy := new(commandSpy)
@@ -146,7 +146,7 @@ func TestP9_ACallerWhoChangesItsSnapshotChangesNoOther(t *testing.T) {
 
 // TestNothingOutlivesTheUseOfACache, among the tests of faults, waits for the inboxes too.
 func TestP9_CachesLeaveNothingOfAConversationBehind(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		h, plain := w.cached(registry.Config{}), w.uncached(limitOfOne)
 		var sessions []session
 		for _, e := range endings {

@@ -25,7 +25,7 @@ func (in instance) try(pending session) *registry.Try {
 }
 
 func TestAPendingLoginOpensNothing(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a := w.instance(registry.Config{})
 		p := a.pending("alice", registry.WithTags("acme"))
 		equal(w, "pending", p.Pending(), true)
@@ -53,7 +53,7 @@ func TestAPendingLoginOpensNothing(t *testing.T) {
 }
 
 func TestTriesAreCountedAcrossInstances(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a := w.instance(registry.Config{})
 		p := a.pending("alice")
 		var last atomic.Pointer[registry.Try]
@@ -72,7 +72,7 @@ func TestTriesAreCountedAcrossInstances(t *testing.T) {
 }
 
 func TestACompletedLoginHasBothFactorsAndOneLogout(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		var registered []registry.ID
 		cfg := w.sealing("k")
 		cfg.OnRegister = func(_ context.Context, c *registry.Conversation) { registered = append(registered, c.ID) }
@@ -108,7 +108,7 @@ func TestACompletedLoginHasBothFactorsAndOneLogout(t *testing.T) {
 }
 
 func TestAPendingLoginIsCompletedOnce(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a := w.instance(registry.Config{})
 		p := a.pending("alice")
 		twins := w.race(4, registry.Config{}, nil, func(in instance, _ int) (registry.Token, *registry.Conversation, error) {
@@ -132,7 +132,7 @@ func TestAPendingLoginIsCompletedOnce(t *testing.T) {
 }
 
 func TestARevokedOrAbandonedPendingLoginIsLoggedOutAndNeverCompleted(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		var notices sync.Map
 		a := w.instance(registry.Config{OnEnd: func(_ context.Context, n registry.Notice) { notices.Store(n.ID, n.Pending) }})
 		var revoked []session
@@ -159,7 +159,7 @@ func TestARevokedOrAbandonedPendingLoginIsLoggedOutAndNeverCompleted(t *testing.
 }
 
 func TestWhatChangesDuringACompletionReachesTheLogin(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a := w.instance(registry.Config{})
 		p := w.issued(a.CreatePending(w.ctx, withRoles("alice", "admins", "users")))
 		demoted := w.overtaken(2, func() error { return a.reg.Identities.Register(w.ctx, withRoles("alice", "users")) })
@@ -185,7 +185,7 @@ func TestAUsersSeventeenthPendingLoginEvictsTheOldest(t *testing.T) {
 }
 
 func TestAPendingLoginLeavesTheStoredIdentityAlone(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a := w.instance(registry.Config{Lifetime: 1000 * time.Hour})
 		w.ok(a.reg.Identities.Register(w.ctx, withRoles("alice", "users")))
 		a.pending("alice")

@@ -8,7 +8,7 @@ import (
 )
 
 func TestP4_OfPopsThatRaceOneGetsTheValue(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a, b := w.pair(w.sealing("k"))
 		s := a.login("alice", registry.WithAttributes(note.To("stale")))
 		snapshots := []*registry.Conversation{a.live(s), b.live(s), a.live(s), b.live(s)}
@@ -26,7 +26,7 @@ func TestP4_OfPopsThatRaceOneGetsTheValue(t *testing.T) {
 }
 
 func TestPopSendsNothingForNoValueAndKeepsOneThatDoesNotFit(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a, commands := w.counted()
 		s := a.login("alice", registry.WithAttributes(note.To("text")))
 		equal(w, "commands", commands(func() {

@@ -12,7 +12,7 @@ import (
 var sameForm = registry.Repeatable("the secret in the form")
 
 func TestARepeatedLoginSharesOneConversationWhicheverAnswerIsKept(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		logins := 0
 		a, b := w.pair(registry.Config{MaxPerUser: 1, OnLimit: registry.Reject, OnRegister: func(context.Context, *registry.Conversation) { logins++ }})
 		for kept := range 2 {
@@ -45,7 +45,7 @@ func TestARepeatedLoginSharesOneConversationWhicheverAnswerIsKept(t *testing.T) 
 }
 
 func TestP3_ParallelRepeatsNeedOneSeat(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		cfg := registry.Config{MaxPerUser: 1, OnLimit: registry.Reject}
 		a := w.instance(cfg)
 		logins := w.race(6, cfg, nil, func(in instance, _ int) (registry.Token, *registry.Conversation, error) {
@@ -68,7 +68,7 @@ func TestP3_ParallelRepeatsNeedOneSeat(t *testing.T) {
 }
 
 func TestWhatIsNoRepeatGetsAConversationOfItsOwn(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a, brief := w.instance(registry.Config{}), w.instance(registry.Config{Retention: soon})
 		again := func(opts ...registry.Option) session { return a.login("alice", append(opts, sameForm)...) }
 		for name, second := range map[string]func(first session) session{
@@ -96,7 +96,7 @@ func TestWhatIsNoRepeatGetsAConversationOfItsOwn(t *testing.T) {
 }
 
 func TestARepeatOnOtherTermsReplacesTheFirst(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a := w.instance(registry.Config{MaxPerUser: 1, OnLimit: registry.Reject})
 		last, opts := a.login("alice", sameForm, registry.WithAttributes(note.To("cart"))), []registry.Option{sameForm}
 		for _, opt := range []registry.Option{nil, registry.WithTags("acme"), registry.WithTimeouts(time.Hour, 0), browsers(1, registry.Reject), registry.WithKey("key")} {
@@ -110,7 +110,7 @@ func TestARepeatOnOtherTermsReplacesTheFirst(t *testing.T) {
 }
 
 func TestRepeatsThatDifferFromTheFirstShareWithEachOther(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a := w.instance(registry.Config{})
 		first := a.login("alice", sameForm, byPassword)
 		var rival session
@@ -125,7 +125,7 @@ func TestRepeatsThatDifferFromTheFirstShareWithEachOther(t *testing.T) {
 }
 
 func TestARepeatEndsWhatItReplacesUnlessItSharesThat(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a := w.instance(registry.Config{})
 		first, bob := a.login("alice", sameForm), a.login("bob")
 		a.login("alice", sameForm, registry.Replacing(bob.ID))

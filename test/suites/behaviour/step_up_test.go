@@ -10,7 +10,7 @@ import (
 )
 
 func TestAConversationKnowsWhenAndHowItsUserWasProved(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a := w.instance(registry.Config{})
 		hourAgo := time.UnixMilli(time.Now().Add(-time.Hour).UnixMilli())
 		plain := a.live(a.login("alice"))
@@ -42,7 +42,7 @@ func TestAConversationKnowsWhenAndHowItsUserWasProved(t *testing.T) {
 }
 
 func TestAStepUpChangesOnlyTheTokenAndTheProofs(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a, b := w.pair(registry.Config{})
 		hourAgo := time.UnixMilli(time.Now().Add(-time.Hour).UnixMilli())
 		first := a.loginAs(withRoles("alice", "users"), byPassword, registry.AuthenticatedAt(hourAgo), registry.WithAttributes(note.To("cart")))
@@ -79,7 +79,7 @@ func TestAStepUpChangesOnlyTheTokenAndTheProofs(t *testing.T) {
 }
 
 func TestOfAStepUpAndARotationOnlyTheFirstToBeShownWins(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a := w.instance(registry.Config{})
 		s := a.login("alice")
 		var stolen registry.Token
@@ -100,7 +100,7 @@ func TestOfAStepUpAndARotationOnlyTheFirstToBeShownWins(t *testing.T) {
 }
 
 func TestP1_WhatEveryProofLeftReachesTheLogout(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		for _, cfg := range []registry.Config{w.sealing("k"), {}} {
 			a := w.instance(cfg)
 			s := a.loginAs(withTicket("alice", "first ticket"))

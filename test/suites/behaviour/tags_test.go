@@ -86,7 +86,7 @@ func TestTheCostOfATagDoesNotGrowWithOtherConversations(t *testing.T) {
 }
 
 func TestCountsLeaveOutWhatHasEndedOrHoldsNoSeat(t *testing.T) {
-	withoutTLS(t, func(w *world) {
+	everywhere(t, func(w *world) {
 		a, acme := w.instance(registry.Config{}), registry.WithTags("acme")
 		admin, ended, expired := a.login("admin", acme), a.login("ended", acme), a.login("expired", acme, idlesSoon)
 		live := []session{admin, a.login("admin", acme), a.login("alice", acme), a.impersonation(admin, "away", acme)}

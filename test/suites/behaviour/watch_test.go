@@ -24,7 +24,7 @@ func (w *world) causeOf(ctx context.Context) error {
 }
 
 func TestWatch_EndsWithTheReasonOfAnyEndOnAnotherInstance(t *testing.T) {
-	everywhere(t, func(w *world) {
+	alsoOverTLS(t, func(w *world) {
 		a, b := w.pair(limitOfOne)
 		visitor := a.visit()
 		visit := a.watch(visitor)
