@@ -8,6 +8,8 @@ import (
 	"testing"
 
 	"golang.org/x/exp/apidiff"
+
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 // publicAPI loads the packages of the module in dir that an app can import.
@@ -34,18 +36,19 @@ func breaks(before, after *apidiff.Module) (messages []string) {
 }
 
 func TestTheReleasedAPIIsKept(t *testing.T) {
-	for _, message := range breaks(publicAPI(t, exportRelease(t)), publicAPI(t, checkout)) {
-		t.Errorf("since %s: %s", release, message)
+	t.Parallel()
+	for _, message := range breaks(publicAPI(t, second.export(t)), publicAPI(t, checkout)) {
+		t.Errorf("since %s: %s", second, message)
 	}
 }
 
 func TestTheAPICheckTellsBreaksFromAdditions(t *testing.T) {
 	apiOf := func(sources map[string]string) *apidiff.Module {
 		dir := t.TempDir()
-		must(t, os.WriteFile(filepath.Join(dir, "go.mod"), []byte("module "+module+"\n"), 0o644))
+		assert.OK(t, os.WriteFile(filepath.Join(dir, "go.mod"), []byte("module "+module+"\n"), 0o644))
 		for pkg, source := range sources {
-			must(t, os.MkdirAll(filepath.Join(dir, pkg), 0o755))
-			must(t, os.WriteFile(filepath.Join(dir, pkg, "p.go"), []byte("package p\n"+source), 0o644))
+			assert.OK(t, os.MkdirAll(filepath.Join(dir, pkg), 0o755))
+			assert.OK(t, os.WriteFile(filepath.Join(dir, pkg, "p.go"), []byte("package p\n"+source), 0o644))
 		}
 		return publicAPI(t, dir)
 	}

@@ -10,6 +10,8 @@ import (
 	"testing"
 
 	"golang.org/x/tools/go/packages"
+
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 // declarations returns the types of some packages of the module in dir. It reads the
@@ -43,11 +45,11 @@ func declarations(t *testing.T, dir string, paths []string) (list []*types.Packa
 		var files []*ast.File
 		for _, name := range pkg.GoFiles {
 			file, err := parser.ParseFile(positions, name, nil, parser.SkipObjectResolution)
-			must(t, err)
+			assert.OK(t, err)
 			files = append(files, file)
 		}
 		checked, err := checker.Check(pkg.PkgPath, positions, files, nil)
-		must(t, err)
+		assert.OK(t, err)
 		known[pkg.PkgPath] = checked
 	}
 	for _, pkg := range roots {
@@ -59,7 +61,7 @@ func declarations(t *testing.T, dir string, paths []string) (list []*types.Packa
 func load(t *testing.T, dir string, mode packages.LoadMode, paths []string) []*packages.Package {
 	t.Helper()
 	loaded, err := packages.Load(&packages.Config{Context: t.Context(), Dir: dir, Env: withoutWorkspace(), Mode: packages.NeedName | mode}, paths...)
-	must(t, err)
+	assert.OK(t, err)
 	for _, pkg := range loaded {
 		if len(pkg.Errors) > 0 {
 			t.Fatalf("%s: %v", pkg.PkgPath, pkg.Errors)

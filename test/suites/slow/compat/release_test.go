@@ -3,13 +3,15 @@ package compat
 import (
 	"archive/zip"
 	"bytes"
+	"log"
 	"os"
 	"os/exec"
-	"path"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
@@ -17,15 +19,32 @@ const (
 	module   = "github.com/rollcall/rollcall"
 	checkout = "../../../.."
 	here     = "test/suites/slow/compat"
-	// release is the commit that the working tree must stay compatible with.
-	release = "f0d4f62"
 )
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
+// release is a commit that the working tree must stay compatible with.
+type release string
+
+const (
+	first  release = "f0d4f62" // stores format 1
+	second release = "4c156f0" // stores formats 1 and 2
+)
+
+var releases = []release{first, second}
+
+// built holds the programs, which all tests share.
+var built struct {
+	sync.Mutex
+	dir string
+}
+
+func TestMain(m *testing.M) {
+	testenv.Overlap(8)
+	var err error
+	if built.dir, err = os.MkdirTemp("", "compat"); err != nil {
+		log.Fatal(err)
 	}
+	defer os.RemoveAll(built.dir)
+	m.Run()
 }
 
 // run returns the standard output of a program that must succeed.
@@ -50,35 +69,36 @@ func runWith(t *testing.T, env []string, dir, program string, args ...string) []
 // withoutWorkspace returns an environment in which a tree's own go.mod decides.
 func withoutWorkspace() []string { return append(os.Environ(), "GOWORK=off") }
 
-// exportRelease returns a new directory that holds the release's files.
-func exportRelease(t *testing.T) string {
+// export returns a new directory that holds the release's files.
+func (r release) export(t *testing.T) string {
 	t.Helper()
 	git := testenv.Program(t, "git")
-	if out, err := exec.Command(git, "-C", checkout, "cat-file", "-e", release+"^{commit}").CombinedOutput(); err != nil {
-		testenv.Lacks(t, "commit "+release+" is not in this clone ("+strings.TrimSpace(string(out))+")")
+	if out, err := exec.Command(git, "-C", checkout, "cat-file", "-e", string(r)+"^{commit}").CombinedOutput(); err != nil {
+		testenv.Lacks(t, "commit "+string(r)+" is not in this clone ("+strings.TrimSpace(string(out))+")")
 	}
-	archive := run(t, checkout, git, "archive", "--format=zip", release)
+	archive := run(t, checkout, git, "archive", "--format=zip", string(r))
 	files, err := zip.NewReader(bytes.NewReader(archive), int64(len(archive)))
-	must(t, err)
+	assert.OK(t, err)
 	dir := t.TempDir()
-	must(t, os.CopyFS(dir, files))
+	assert.OK(t, os.CopyFS(dir, files))
 	return dir
 }
 
-// buildBoth builds a command of this directory against the release and against the
-// working tree. The release gets a copy of it, and of the packages that it needs.
-// Only the working tree's build follows GOFLAGS: a race in the release is past mending.
-func buildBoth(t *testing.T, command string, needs ...string) (released, current string) {
+// program returns the path of a command of this directory, built against the release.
+// The first call builds them all. It ignores GOFLAGS: a race in a release is past mending.
+func (r release) program(t *testing.T, command string) string {
 	t.Helper()
-	tree, bin := exportRelease(t), t.TempDir()
-	for _, pkg := range append(needs, path.Join(here, command)) {
-		must(t, os.CopyFS(filepath.Join(tree, pkg), os.DirFS(filepath.Join(checkout, pkg))))
+	built.Lock()
+	defer built.Unlock()
+	bin := filepath.Join(built.dir, string(r)) + string(filepath.Separator)
+	if _, err := os.Stat(bin); err != nil {
+		tree := r.export(t)
+		for _, pkg := range []string{here + "/app", here + "/driver", here + "/valuedriver", "test/rigs/valuegen"} {
+			assert.OK(t, os.CopyFS(filepath.Join(tree, pkg), os.DirFS(filepath.Join(checkout, pkg))))
+		}
+		tags := map[release]string{first: "first"}[r]
+		runWith(t, []string{"GOFLAGS=" + testenv.QuickBuild, "GOGC=400"}, filepath.Join(tree, here),
+			"go", "build", "-buildvcs=false", "-tags="+tags, "-o", bin, "./driver", "./valuedriver")
 	}
-	build := func(root, name string, env ...string) string {
-		program := filepath.Join(bin, name)
-		env = append(env, "GOGC=400") // for the compiler's sake
-		runWith(t, env, filepath.Join(root, here), "go", "build", "-buildvcs=false", "-o", program, "./"+command)
-		return program
-	}
-	return build(tree, "released.exe", "GOFLAGS="+testenv.QuickBuild), build(checkout, "current.exe")
+	return filepath.Join(bin, command)
 }

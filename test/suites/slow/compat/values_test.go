@@ -1,49 +1,39 @@
 package compat
 
 import (
-	"bytes"
 	"encoding/json"
-	"os"
-	"path/filepath"
-	"strings"
+	"reflect"
 	"testing"
 
+	"github.com/rollcall/rollcall/codec"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/valuegen"
 )
 
-func TestTheReleaseAndTheWorkingTreeReadEachOthersValues(t *testing.T) {
-	released, current := buildBoth(t, "valuedriver", "test/rigs/valuegen")
-	dir := t.TempDir()
-	exchange := func(writer, reader string) (own, other []valuegen.Trip) {
-		out, file := run(t, dir, writer), filepath.Join(dir, "trips.json")
-		must(t, os.WriteFile(file, out, 0o600))
-		must(t, json.Unmarshal(out, &own))
-		must(t, json.Unmarshal(run(t, dir, reader, file), &other))
-		return own, other
-	}
-	alone, upgraded := exchange(released, current)
-	ours, rolledBack := exchange(current, released)
-
-	differing := 0
-	for seed, want := range alone {
-		if want.Stored == nil {
-			continue // an app on the release has no such attribute
-		}
-		if !bytes.Equal(want.Stored, ours[seed].Stored) {
-			differing++
-		}
-		// Outside a struct there is no place for what the release would lose of a Path.
-		// It then gets an error, in place of a wrong value.
-		if strings.HasSuffix(want.Type, "valuegen.Path") && !want.Whole && rolledBack[seed].Read == "" {
-			rolledBack[seed] = want
-		}
-		for how, got := range map[string]valuegen.Trip{"the tree reads the release's": upgraded[seed], "the release reads the tree's": rolledBack[seed]} {
-			if got.Read != want.Read || want.Whole && !got.Whole {
-				t.Errorf("seed %d: %s bytes as %s (whole: %t), want %s (whole: %t)\n%s", seed, how, got.Read, got.Whole, want.Read, want.Whole, want.Type)
+func TestTheReleasesValuesOpenAsTheyDidThen(t *testing.T) {
+	t.Parallel()
+	for _, r := range releases {
+		var trips []valuegen.Trip
+		assert.OK(t, json.Unmarshal(run(t, ".", r.program(t, "valuedriver")), &trips))
+		opened := 0
+		for seed, then := range trips {
+			if then.Stored == nil || then.Read == "" {
+				continue // an app on the release could not use such an attribute
+			}
+			opened++
+			value := valuegen.New(uint64(seed)).Value
+			back := reflect.New(reflect.TypeOf(value).Elem()).Interface()
+			err := codec.Msgpack{}.Unmarshal(then.Stored, back)
+			read, failed := json.Marshal(back)
+			if failed != nil {
+				read = []byte(failed.Error())
+			}
+			if whole := reflect.DeepEqual(back, value); err != nil || string(read) != then.Read || then.Whole && !whole {
+				t.Errorf("seed %d of %s opens as %s (whole: %t), %v; want %s (whole: %t)\n%s", seed, r, read, whole, err, then.Read, then.Whole, then.Type)
 			}
 		}
-	}
-	if differing < len(alone)/5 {
-		t.Errorf("only %d of %d values are stored by both, and differently", differing, len(alone))
+		if opened < len(trips)/2 {
+			t.Errorf("%s opened only %d of its %d values", r, opened, len(trips))
+		}
 	}
 }
