@@ -12,6 +12,7 @@ import (
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 const anyPorts = "serve --listen 127.0.0.1:0 --private-listen 127.0.0.1:0 "
@@ -45,7 +46,7 @@ func TestServeNamesABadSettingBeforeItConnects(t *testing.T) {
 }
 
 func TestServesManualHasEveryFlag(t *testing.T) {
-	manual, err := os.ReadFile("../../docs/serve.md")
+	manual, err := os.ReadFile(testenv.Checkout() + "/docs/serve.md")
 	assert.OK(t, err)
 	_, reference, _ := strings.Cut(string(manual), "## Settings")
 	serve.NewSettings().Flags.VisitAll(func(f *pflag.Flag) {

@@ -19,6 +19,7 @@ import (
 	"github.com/rollcall/rollcall/internal/port"
 	"github.com/rollcall/rollcall/internal/queue"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -27,16 +28,9 @@ func init() { logging.Disable() }
 
 var notifying = []string{"--notify-keyspace-events", "Kx"}
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func do(t *testing.T, s *redistest.Server, args ...any) {
 	t.Helper()
-	must(t, s.Admin().Do(t.Context(), args...).Err())
+	assert.OK(t, s.Admin().Do(t.Context(), args...).Err())
 }
 
 // as creates a user on the servers, and returns a URL that logs in as it.
@@ -49,7 +43,7 @@ func as(t *testing.T, url string, rule []string, servers ...*redistest.Server) s
 
 func open(t *testing.T, d redistest.Deployment) *registry.Registry {
 	reg, err := registry.New(d.NewClient(t), registry.Config{Prefix: "shop", OpTimeout: testenv.Patience, Logger: slog.New(slog.DiscardHandler)})
-	must(t, err)
+	assert.OK(t, err)
 	return reg
 }
 
@@ -73,7 +67,7 @@ type results struct {
 func examine(t *testing.T, url string) results {
 	t.Helper()
 	findings, err := Examine(t.Context(), Config{URL: url, Prefix: "shop", Timeout: 3 * time.Second})
-	must(t, err)
+	assert.OK(t, err)
 	for _, f := range findings {
 		if (f.Status == OK) != (f.Mend == "") || strings.Contains(fmt.Sprint(f), "hunter2") {
 			t.Errorf("a finding lacks its remedy, or has the password: %+v", f)
@@ -242,9 +236,9 @@ func TestLogouts(t *testing.T) {
 	reg := open(t, s)
 	examine(t, s.URL()).want(nil, "logouts", Fail, "no conversation and no listener")
 	_, c, err := reg.Conversations.Create(t.Context(), identity.Identity{UserID: "alice"})
-	must(t, err)
+	assert.OK(t, err)
 	examine(t, s.URL()).want(nil, "logouts", Warn, "no listener")
-	must(t, reg.Conversations.End(t.Context(), c.ID))
+	assert.OK(t, reg.Conversations.End(t.Context(), c.ID))
 	examine(t, s.URL()).want(nil, "logouts", Fail, "no listener is at work; 1 waiting")
 	listen(t, reg, errors.New("the directory is down"))
 	await(t, s.URL(), nil, "logouts", Warn, "1 failing")
@@ -255,7 +249,7 @@ func TestAStuckHandlerIsNamed(t *testing.T) {
 	s := redistest.Start(t)
 	reg := open(t, s)
 	_, c, err := reg.Conversations.Create(t.Context(), identity.Identity{UserID: "alice"})
-	must(t, errors.Join(err, reg.Conversations.End(t.Context(), c.ID)))
+	assert.OK(t, errors.Join(err, reg.Conversations.End(t.Context(), c.ID)))
 	var wg sync.WaitGroup
 	t.Cleanup(wg.Wait)
 	listener := expiry.Listener{Registry: reg, Lease: 3 * time.Second, Logout: func(context.Context, registry.Ended) error {
@@ -326,9 +320,9 @@ func TestAStuckHandlerFailsThoughItsListenerSweeps(t *testing.T) {
 	s := redistest.Start(t)
 	reg := open(t, s)
 	_, c, err := reg.Conversations.Create(t.Context(), identity.Identity{UserID: "alice"})
-	must(t, err)
+	assert.OK(t, err)
 	err = port.Of(reg).Sweeper(queue.DefaultGroup).Set(t.Context(), "alive", time.Hour)
-	must(t, err)
+	assert.OK(t, err)
 	due := s.Admin().Keys(t.Context(), "*:due").Val()[0]
 	do(t, s, "zadd", due, "xx", time.Now().Add(-time.Hour).UnixMilli(), string(c.ID)+"alice")
 	examine(t, s.URL()).want(nil, "logouts", Fail, "the oldest has waited 1h0m")

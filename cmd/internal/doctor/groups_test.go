@@ -7,6 +7,7 @@ import (
 
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/internal/record"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
@@ -23,7 +24,7 @@ func TestEachGroupIsJudgedByItself(t *testing.T) {
 	beat := func(kind record.Kind, group string) { do(t, s, "set", keys.Of(0, kind, group).Name, "alive") }
 	wait := func(group string) {
 		_, c, err := open(t, s).Conversations.Create(t.Context(), identity.Identity{UserID: "alice"})
-		must(t, err)
+		assert.OK(t, err)
 		do(t, s, "zadd", keys.Of(record.ShardOf("alice"), record.GroupDue, group).Name, time.Now().Add(-time.Hour).UnixMilli(), string(c.ID)+"alice")
 	}
 

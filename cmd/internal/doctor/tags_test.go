@@ -6,6 +6,7 @@ import (
 	"github.com/rollcall/rollcall/cmd/rollcall/acl"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
@@ -14,9 +15,9 @@ func TestTheTagIndexIsNoFault(t *testing.T) {
 	server := redistest.Start(t, notifying...)
 	reg, alice := open(t, server), identity.Identity{UserID: "alice"}
 	_, _, err := reg.Conversations.Create(t.Context(), alice, registry.WithTags("tenant:acme"))
-	must(t, err)
+	assert.OK(t, err)
 	_, _, err = reg.Conversations.CreatePending(t.Context(), alice)
-	must(t, err)
+	assert.OK(t, err)
 	if keys := server.Admin().Keys(t.Context(), "shop:*:tags").Val(); len(keys) != 1 {
 		t.Fatalf("the tag indexes are %q", keys)
 	}

@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 var (
@@ -82,7 +84,7 @@ func (clone tree) resolves(from, target string) bool {
 }
 
 func TestEveryRelativeLinkOfTheManualResolves(t *testing.T) {
-	clone := tree{os.DirFS("../../.."), map[string][]string{}}
+	clone := tree{os.DirFS(testenv.Checkout()), map[string][]string{}}
 	pages, err := fs.Glob(clone, "docs/*.md")
 	if err != nil || len(pages) == 0 {
 		t.Fatalf("found the pages %v, %v", pages, err)

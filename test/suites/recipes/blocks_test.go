@@ -15,9 +15,8 @@ import (
 	"testing"
 
 	"github.com/rollcall/rollcall/test/rigs/assert"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
-
-const checkout = "../../.."
 
 // excerpt is lines of Go, without indentation, alignment or blank lines.
 type excerpt []string
@@ -127,7 +126,7 @@ func (e excerpt) mayStandIn(source []byte) bool {
 }
 
 func TestEveryGoBlockOfTheManualIsCompiled(t *testing.T) {
-	stray, total := strayBlocks(t, checkout)
+	stray, total := strayBlocks(t, testenv.Checkout())
 	assert.Equal(t, "the manual has Go", total > 0, true)
 	for page, blocks := range stray {
 		for _, block := range blocks {

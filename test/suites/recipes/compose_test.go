@@ -7,12 +7,13 @@ import (
 
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 // composeLists returns the items of every block list under key in docker-compose.yml.
 func composeLists(t *testing.T, key string) []string {
 	t.Helper()
-	text, err := os.ReadFile(checkout + "/docker-compose.yml")
+	text, err := os.ReadFile(testenv.Checkout() + "/docker-compose.yml")
 	assert.OK(t, err)
 	var items []string
 	inList := false

@@ -140,7 +140,7 @@ func TestAPayOutNeedsACodeAndALogoutDoesNot(t *testing.T) {
 
 func TestTheManualsConfigFileLogsInAUserOfThePasswordFile(t *testing.T) {
 	start(t)
-	page, err := os.ReadFile(checkout + "/docs/login.md")
+	page, err := os.ReadFile(testenv.Checkout() + "/docs/login.md")
 	assert.OK(t, err)
 	hash, err := bcrypt.GenerateFromPassword([]byte("secret"), bcrypt.MinCost)
 	assert.OK(t, err)

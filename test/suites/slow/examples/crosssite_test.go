@@ -15,6 +15,7 @@ import (
 
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/test/rigs/assert"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 	"github.com/rollcall/rollcall/test/suites/slow/chromium"
 )
 
@@ -46,7 +47,7 @@ func withPostedLogin(mux *http.ServeMux, sessions *httpsession.Manager, finishLo
 }
 
 func TestTheManualHasTheRecipeThatIsTested(t *testing.T) {
-	manual, err := os.ReadFile(checkout + "/docs/http.md")
+	manual, err := os.ReadFile(testenv.Checkout() + "/docs/http.md")
 	assert.OK(t, err)
 	source, err := os.ReadFile("crosssite_test.go")
 	assert.OK(t, err)

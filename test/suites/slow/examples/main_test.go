@@ -15,8 +15,6 @@ import (
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
-const checkout = "../../../.."
-
 var binaries string
 
 func TestMain(m *testing.M) {

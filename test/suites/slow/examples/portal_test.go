@@ -25,13 +25,14 @@ import (
 	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
+var demoConfig = testenv.Checkout() + "/examples/portal/config"
+
 // These are spelt as in the portal.
 const (
 	prefix               = "portal"
 	codePage, stepUpPage = "/login/code", "/confirm"
 	note                 = registry.Attr[string]("note")
 	carolsSecret         = "KJXWY3DDMFWGYIDEMVWW6IDLMV4SAMJS"
-	demoConfig           = checkout + "/examples/portal/config"
 )
 
 var printedAddress = regexp.MustCompile(`http://127\.0\.0\.1:\d+`)

@@ -22,7 +22,7 @@ import (
 // documentedACL returns the words of the two commands in docs/operations.md.
 func documentedACL(t *testing.T) (minimal, additions []string) {
 	t.Helper()
-	page, err := os.ReadFile("../../../../docs/operations.md")
+	page, err := os.ReadFile(testenv.Checkout() + "/docs/operations.md")
 	assert.OK(t, err)
 	var commands [][]string
 	for line := range strings.Lines(string(page)) {

@@ -10,11 +10,12 @@ import (
 	"testing"
 
 	"github.com/rollcall/rollcall/test/rigs/assert"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 func TestEveryTestThatTheGuaranteesNameExists(t *testing.T) {
 	t.Parallel()
-	module := os.DirFS("../../../..")
+	module := os.DirFS(testenv.Checkout())
 	declaration := regexp.MustCompile(`(?m)^func ((?:Test|Fuzz)\w+)\(`)
 	declared := map[string]bool{}
 	assert.OK(t, fs.WalkDir(module, ".", func(path string, entry fs.DirEntry, err error) error {

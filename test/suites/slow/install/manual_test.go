@@ -1,15 +1,14 @@
 package install
 
 import (
-	"io"
 	"net/http"
-	"net/http/cookiejar"
 	"regexp"
 	"strings"
 	"testing"
 
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 func (o outside) followTutorial(t *testing.T) {
@@ -38,14 +37,8 @@ func (o outside) followReadme(t *testing.T) {
 	said := regexp.MustCompile(`Open (\S+) and log in with (\S+)`).FindStringSubmatch(r.instances[0].Output())
 	site, password := said[1], "password="+said[2]
 
-	jar, err := cookiejar.New(nil)
-	assert.OK(t, err)
-	browser := http.Client{Jar: jar, Timeout: testenv.Patience}
-	defer browser.CloseIdleConnections()
-	testenv.Eventually(t, "the app to listen", func() bool {
-		response, err := browser.Get(site)
-		return err == nil && response.Body.Close() == nil
-	})
+	browser := webtest.NewBrowser(t)
+	r.instances[0].Await(t, "the app to listen", func() bool { return assert.ErrorOf(browser.Try(http.MethodGet, site, "")) == nil })
 	const form, greeting, farewell = `name="password"`, "Hello, alice.", `"alice" has left: logout`
 	for _, visit := range []struct{ method, path, form, from, want string }{
 		{http.MethodGet, "/", "", "none", form},
@@ -58,17 +51,10 @@ func (o outside) followReadme(t *testing.T) {
 		{http.MethodGet, "/", "", "none", greeting},
 		{http.MethodPost, "/logout", "", "same-origin", form},
 	} {
-		request, err := http.NewRequestWithContext(t.Context(), visit.method, site+visit.path, strings.NewReader(visit.form))
-		assert.OK(t, err)
-		request.Header = http.Header{"Accept": {"text/html"}, "Content-Type": {"application/x-www-form-urlencoded"}, "Sec-Fetch-Site": {visit.from}}
-		response, err := browser.Do(request)
-		assert.OK(t, err)
-		body, err := io.ReadAll(response.Body)
-		assert.OK(t, err)
-		assert.OK(t, response.Body.Close())
-		isHTML := strings.HasPrefix(response.Header.Get("Content-Type"), "text/html")
-		if !strings.Contains(string(body), visit.want) || isHTML != (response.StatusCode == http.StatusOK) {
-			t.Fatalf("%+v gave %s, %s: %s", visit, response.Status, response.Header.Get("Content-Type"), body)
+		got := browser.Send(visit.method, site+visit.path, visit.form, "Accept", "text/html", "Content-Type", webtest.FormType, "Sec-Fetch-Site", visit.from)
+		isHTML := strings.HasPrefix(got.Header.Get("Content-Type"), "text/html")
+		if !strings.Contains(got.Body, visit.want) || isHTML != (got.Status == http.StatusOK) {
+			t.Fatalf("%+v gave %d, %s: %s", visit, got.Status, got.Header.Get("Content-Type"), got.Body)
 		}
 	}
 	testenv.Eventually(t, "the logout handler", func() bool { return r.printed(farewell+"\n") == 1 })

@@ -12,6 +12,7 @@ import (
 	"github.com/rollcall/rollcall/internal/port"
 	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -19,7 +20,7 @@ import (
 func open(t *testing.T, d redistest.Deployment) *registry.Registry {
 	t.Helper()
 	reg, err := registry.New(d.NewClient(t), registry.Config{Logger: quiet})
-	must(t, err)
+	assert.OK(t, err)
 	return reg
 }
 
@@ -28,9 +29,9 @@ func populate(t *testing.T, reg *registry.Registry) {
 	t.Helper()
 	for i := range 3 {
 		_, conv, err := reg.Conversations.Create(t.Context(), alice)
-		must(t, err)
+		assert.OK(t, err)
 		if i == 0 {
-			must(t, reg.Conversations.End(t.Context(), conv.ID))
+			assert.OK(t, reg.Conversations.End(t.Context(), conv.ID))
 		}
 	}
 }
@@ -38,11 +39,11 @@ func populate(t *testing.T, reg *registry.Registry) {
 func TestGaugesFollowTheBacklogUnderTheDocumentedACL(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t)
-	must(t, server.Admin().Do(t.Context(), acl.SetUser("app", "pw", acl.Rule("rollcall"))...).Err())
+	assert.OK(t, server.Admin().Do(t.Context(), acl.SetUser("app", "pw", acl.Rule("rollcall"))...).Err())
 	opts := server.Options()
 	opts.Username, opts.Password = "app", "pw"
 	reg, err := registry.New(redistest.NewClient(t, opts), registry.Config{Logger: quiet})
-	must(t, err)
+	assert.OK(t, err)
 	scrape, _ := attach(t, reg, 10*time.Millisecond)
 	populate(t, reg)
 	testenv.Eventually(t, "the backlog to show", func() bool {
@@ -77,7 +78,7 @@ func TestAStuckHandlerShowsUntilItReturns(t *testing.T) {
 func TestACountByTheFirstReleaseIsUsedWithoutWhatItLacks(t *testing.T) {
 	t.Parallel()
 	reg := open(t, redistest.Start(t))
-	must(t, port.Of(reg).SharedStats().Set(t.Context(), "1 7 3 1 0", time.Hour))
+	assert.OK(t, port.Of(reg).SharedStats().Set(t.Context(), "1 7 3 1 0", time.Hour))
 	scrape, _ := attach(t, reg, time.Hour)
 	p := scrape()
 	p.want(t, 7, "rollcall_conversations_live")
@@ -91,7 +92,7 @@ func TestFiftyInstancesShareOneCount(t *testing.T) {
 	reg := open(t, proxy)
 	populate(t, reg)
 	_, err := port.Of(reg).Stats(t.Context()) // loads the script
-	must(t, err)
+	assert.OK(t, err)
 	var scrapes []func() page
 	for range 50 {
 		scrape, _ := attach(t, open(t, proxy), time.Hour)
@@ -178,7 +179,7 @@ func TestAFullServerIsStillCounted(t *testing.T) {
 	reg := open(t, proxy)
 	scrape, _ := attach(t, reg, time.Hour)
 	populate(t, reg)
-	must(t, server.Admin().ConfigSet(t.Context(), "maxmemory", "1").Err())
+	assert.OK(t, server.Admin().ConfigSet(t.Context(), "maxmemory", "1").Err())
 	testenv.Eventually(t, "the count", func() bool { return scrape().is(1, "rollcall_logout_backlog") })
 	before := proxy.Count("EVAL", "EVALSHA")
 	scrape().want(t, 1, "rollcall_logout_backlog")

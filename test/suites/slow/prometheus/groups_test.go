@@ -11,6 +11,7 @@ import (
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/internal/port"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -25,7 +26,7 @@ func TestEachGroupHasItsOwnSeriesAndTheFirstReleaseHidesNone(t *testing.T) {
 	defer stop()
 	for group, result := range map[string]error{"sound": nil, "broken": errors.New("the ledger is down"), "absent": nil} {
 		listener := expiry.Listener{Registry: reg, Group: group, Logout: func(context.Context, registry.Ended) error { return result }}
-		if must(t, listener.Enrol(running)); group != "absent" {
+		if assert.OK(t, listener.Enrol(running)); group != "absent" {
 			wg.Go(func() { _ = listener.Run(running) })
 		}
 	}
@@ -48,7 +49,7 @@ func TestEachGroupHasItsOwnSeriesAndTheFirstReleaseHidesNone(t *testing.T) {
 	}
 
 	shared := port.Of(reg).SharedStats()
-	must(t, shared.Set(t.Context(), "1 2 0 0 0", time.Hour)) // it sees only the common queues
+	assert.OK(t, shared.Set(t.Context(), "1 2 0 0 0", time.Hour)) // it sees only the common queues
 	for _, how := range []string{"made", "shared"} {
 		other, _ := attach(t, open(t, server), time.Hour)
 		if p := other(); !counted(p) {
@@ -56,7 +57,7 @@ func TestEachGroupHasItsOwnSeriesAndTheFirstReleaseHidesNone(t *testing.T) {
 		}
 	}
 	value, err := shared.Get(t.Context())
-	must(t, err)
+	assert.OK(t, err)
 	var live, backlog, failing, oldest int64
 	if _, err := fmt.Sscanf(value, "1 %d %d %d %d", &live, &backlog, &failing, &oldest); err != nil || live != 2 || backlog != 1 || failing != 1 || oldest <= 0 {
 		t.Errorf("the first release would misread %q: %v", value, err)

@@ -28,6 +28,7 @@ import (
 	"github.com/rollcall/rollcall/metrics"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/registrytest"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/cachetest"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
@@ -37,13 +38,6 @@ var (
 	alice = identity.Identity{UserID: "alice"}
 	quiet = slog.New(slog.DiscardHandler)
 )
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // page is what Prometheus is served.
 type page string
@@ -75,9 +69,9 @@ func attach(t *testing.T, reg *registry.Registry, interval time.Duration) (scrap
 	t.Helper()
 	gatherer := prometheus.NewRegistry()
 	reader, err := exporter.New(exporter.WithRegisterer(gatherer))
-	must(t, err)
+	assert.OK(t, err)
 	detach, err = metrics.Attach(reg, metrics.Config{MeterProvider: sdk.NewMeterProvider(sdk.WithReader(reader)), StatsInterval: interval})
-	must(t, err)
+	assert.OK(t, err)
 	return func() page {
 		w := httptest.NewRecorder()
 		promhttp.HandlerFor(gatherer, promhttp.HandlerOpts{}).ServeHTTP(w, httptest.NewRequest(http.MethodGet, "/metrics", nil))
@@ -97,7 +91,7 @@ func TestOperationsAreCountedByOutcomeAndNameNobody(t *testing.T) {
 	scrape, _ := attach(t, reg, 0)
 	c := reg.Conversations
 	token, conv, err := c.Create(ctx, alice)
-	must(t, err)
+	assert.OK(t, err)
 	_, _, _ = c.Create(ctx, alice)
 	_, _, _ = c.Create(ctx, identity.Identity{})
 	_, _ = c.Get(ctx, token)
@@ -110,7 +104,7 @@ func TestOperationsAreCountedByOutcomeAndNameNobody(t *testing.T) {
 	server.SetUnavailable(true)
 	_, _ = c.Get(ctx, token)
 	server.SetUnavailable(false)
-	must(t, c.End(ctx, conv.ID))
+	assert.OK(t, c.End(ctx, conv.ID))
 
 	p := scrape()
 	for _, w := range []struct {
@@ -136,7 +130,7 @@ func TestLagRetriesAndDropsAreCounted(t *testing.T) {
 	scrape, _ := attach(t, reg, time.Hour)
 	for _, user := range []string{"alice", "bob"} {
 		_, _, err := reg.Conversations.Create(t.Context(), identity.Identity{UserID: user})
-		must(t, err)
+		assert.OK(t, err)
 	}
 	server.Advance(3 * time.Minute)
 	var failures atomic.Int32
@@ -164,23 +158,23 @@ func TestLagRetriesAndDropsAreCounted(t *testing.T) {
 func TestTheDocsGiveTheExportedNames(t *testing.T) {
 	server, cfg := redistest.Start(t), registry.Config{Logger: quiet, OpTimeout: testenv.Patience, CacheBytes: cachetest.Bytes}
 	reg, err := registry.New(server.NewClient(t), cfg)
-	must(t, err)
+	assert.OK(t, err)
 	holder, err := registry.New(server.NewClient(t), cfg)
-	must(t, err)
+	assert.OK(t, err)
 	scrape, _ := attach(t, reg, time.Hour)
 	listen(t, reg, func(context.Context, registry.Ended) error { return nil })
 	token, conv, err := reg.Conversations.Create(t.Context(), alice)
-	must(t, err)
+	assert.OK(t, err)
 	cachetest.Attach(holder).Hold(t, token)
 	_, err = reg.Conversations.Get(t.Context(), token)
-	must(t, errors.Join(err, reg.Conversations.End(t.Context(), conv.ID)))
+	assert.OK(t, errors.Join(err, reg.Conversations.End(t.Context(), conv.ID)))
 	var p page
 	testenv.Eventually(t, "the logout and a count", func() bool {
 		p = scrape()
 		return p.is(1, "rollcall_logout_lag_seconds_count") && p.is(1, "rollcall_stats_up")
 	})
-	docs, err := os.ReadFile("../../../../docs/metrics.md")
-	must(t, err)
+	docs, err := os.ReadFile(testenv.Checkout() + "/docs/metrics.md")
+	assert.OK(t, err)
 
 	types := func(pattern, text string) map[string]string {
 		found := map[string]string{}

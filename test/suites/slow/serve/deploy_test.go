@@ -27,7 +27,7 @@ var portForm = regexp.MustCompile(`:\d{4,5}\b`)
 // startProxy runs a proxy's files as they stand, but for the ports of the three addresses.
 func startProxy(t *testing.T, name, front, rollcall, app string) {
 	program, dir := testenv.Program(t, name), t.TempDir()
-	files, err := filepath.Glob(filepath.Join(checkout, "deploy", name, "*"))
+	files, err := filepath.Glob(filepath.Join(testenv.Checkout(), "deploy", name, "*"))
 	assert.OK(t, err)
 	for _, file := range files {
 		text, err := os.ReadFile(file)

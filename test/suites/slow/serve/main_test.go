@@ -19,8 +19,6 @@ import (
 	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
-const checkout = "../../../.."
-
 var binaries string
 
 func TestMain(m *testing.M) {

@@ -52,7 +52,7 @@ func TestPrometheusReadsTheMetricsThatTheDocsName(t *testing.T) {
 		t.Errorf("the linter finds %v, %v", problems, err)
 	}
 
-	docs, err := os.ReadFile(filepath.Join(checkout, "docs", "metrics.md"))
+	docs, err := os.ReadFile(filepath.Join(testenv.Checkout(), "docs", "metrics.md"))
 	assert.OK(t, err)
 	rows := regexp.MustCompile("(?m)^\\| `(rollcall_\\w+)` \\| (\\w+) \\|").FindAllStringSubmatch(string(docs), -1)
 	rows = slices.DeleteFunc(rows, func(row []string) bool { return strings.HasPrefix(row[1], "rollcall_cache_") }) // this one has no --cache-bytes

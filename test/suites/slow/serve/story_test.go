@@ -29,7 +29,7 @@ import (
 
 // startNodeApp runs the app that docs/serve.md shows, which has no Rollcall code.
 func startNodeApp(t *testing.T, address, secret string) *testenv.Process {
-	docs, err := os.ReadFile(filepath.Join(checkout, "docs", "serve.md"))
+	docs, err := os.ReadFile(filepath.Join(testenv.Checkout(), "docs", "serve.md"))
 	assert.OK(t, err)
 	_, program, _ := strings.Cut(string(docs), "```js\n")
 	program, _, _ = strings.Cut(program, "```")
