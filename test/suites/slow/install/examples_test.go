@@ -15,7 +15,7 @@ import (
 // app is the module that the examples are copied into.
 const app = "github.com/example/app"
 
-// newApp has the requirements of the examples' module, so that the build cache has them all.
+// newApp has the requirements of the examples' module, so that the module cache has them all.
 func newApp(t *testing.T) shell {
 	t.Helper()
 	root, err := filepath.Abs(checkout)
@@ -50,14 +50,9 @@ func copyExample(t *testing.T, name, to string) {
 	}))
 }
 
-// compile compiles packages and their tests, and links nothing. Go itself refuses an import
-// of another module's internal package.
-func compile(t *testing.T, user shell, packages ...string) (string, error) {
-	t.Helper()
-	return user.try(t, "go", append([]string{"list", "-export", "-test", "-gcflags=" + app + "/...=-N -l -dwarf=false"}, packages...)...)
-}
-
-func TestEveryExampleCompilesOnceCopied(t *testing.T) {
+// The examples compile in their own module, so a copy can fail only by what it imports or embeds.
+// Go checks both as it lists a package, and refuses an import of another module's internal one.
+func TestEveryExampleResolvesOnceCopied(t *testing.T) {
 	user := newApp(t)
 	entries, err := os.ReadDir(filepath.Join(checkout, "examples"))
 	assert.OK(t, err)
@@ -68,11 +63,10 @@ func TestEveryExampleCompilesOnceCopied(t *testing.T) {
 			copyExample(t, entry.Name(), filepath.Join(user.dir, entry.Name()))
 		}
 	}
-	compiled, err := compile(t, user, "./...")
-	assert.OK(t, err)
+	listed := user.run(t, "go", "list", "-deps", "-test", "./...")
 	for _, name := range append(names, "portal") { // which shows that the listing works
-		if !strings.Contains(compiled, app+"/"+name) {
-			t.Errorf("examples/%s is not among the packages that were compiled:\n%s", name, compiled)
+		if !strings.Contains(listed, app+"/"+name) {
+			t.Errorf("examples/%s is not among the packages that were listed:\n%s", name, listed)
 		}
 	}
 }
