@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/internal/queue"
 )
 
@@ -65,7 +66,7 @@ func (r *runner) serve(ctx context.Context, lease *holding, k kind) {
 			finished = nil // they come again after the lease
 		}
 		if len(running)+len(finished) > 0 {
-			sleep(r.lasting, 100*time.Millisecond)
+			link.Sleep(r.lasting, 100*time.Millisecond)
 		}
 	}
 }

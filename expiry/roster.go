@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/internal/queue"
 )
 
@@ -92,7 +93,7 @@ func (r *runner) followOwn(ctx context.Context) {
 		if found {
 			signal(r.roster.company)
 		}
-		if err == nil || !sleep(ctx, time.Second) { // the common queues report the fault
+		if err == nil || !link.Sleep(ctx, time.Second) { // the common queues report the fault
 			break
 		}
 	}
@@ -120,7 +121,7 @@ func (r *runner) keepEnrolled(ctx context.Context) {
 				r.forgetObsolete(ctx, known)
 			})
 		}
-		if !sleep(ctx, min(r.queue.EnrolEvery()/2, time.Second)) {
+		if !link.Sleep(ctx, min(r.queue.EnrolEvery()/2, time.Second)) {
 			return
 		}
 		if err := r.readRoster(ctx); err != nil {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/internal/port"
 	"github.com/rollcall/rollcall/internal/record"
 )
 
@@ -134,4 +135,22 @@ func (c *Conversation) snapshot() (*snapshot, error) {
 		return nil, errNotStored
 	}
 	return c.state, nil
+}
+
+// NewContext returns a context in which c is the current conversation. With a
+// nil c, there is none.
+func NewContext(ctx context.Context, c *Conversation) context.Context {
+	return context.WithValue(ctx, port.CurrentKey{}, c)
+}
+
+// FromContext returns the current conversation, which may be anonymous.
+func FromContext(ctx context.Context) (*Conversation, bool) {
+	var c *Conversation
+	switch current := ctx.Value(port.CurrentKey{}).(type) {
+	case *Conversation:
+		c = current
+	case interface{ CurrentConversation() *Conversation }: // httpsession's, which follows a login or a logout
+		c = current.CurrentConversation()
+	}
+	return c, c != nil
 }

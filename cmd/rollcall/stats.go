@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"strconv"
 	"time"
@@ -8,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/rollcall/rollcall/internal/queue"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 )
 
@@ -28,7 +30,9 @@ func (a *app) stats(ctx context.Context, s *store.Store) error {
 	if err != nil {
 		return err
 	}
-	pending, orphaned, err := s.CountUnadmitted(ctx)
+	pending, pendingErr := s.CountUnadmitted(ctx, record.Pending)
+	orphaned, err := s.CountUnadmitted(ctx, record.Impersonation)
+	err = cmp.Or(pendingErr, err)
 	if err != nil {
 		return err
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/rollcall/rollcall/internal/cache/recall"
@@ -24,6 +25,8 @@ type Request struct {
 	Owed  []Group
 	// Term is how long the lease lasts.
 	Term time.Duration
+
+	early bool // takes them even if they are leased, or wait for a retry
 }
 
 // Lease is a set of claims that were taken together.
@@ -71,7 +74,7 @@ func (s *Service) claim(ctx context.Context, l *Lease) error {
 
 	c := s.withQueues(s.withQueues(s.store.ShardCall(claimScript, req.From.Shard), req.From), to...)
 	c.Keys[0] = s.store.Keys.Of(c.Shard, record.Receipt, l.fence).Name // the same for Unclaim
-	c.Arg(l.fence, store.Millis(req.Term), s.store.Keys.Expiries, store.Number(len(to)), store.Number(own+1))
+	c.Arg(l.fence, store.Millis(req.Term), s.store.Keys.Expiries, store.Number(len(to)), store.Number(own+1), strconv.FormatBool(req.early))
 	c.Users = make(map[record.ID]string, len(req.Due))
 	for _, ref := range req.Due {
 		c.Conversations(ref.ID).Index(ref.User).Arg(ref.Member()).Users[ref.ID] = ref.User

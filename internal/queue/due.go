@@ -51,7 +51,10 @@ func (d Due) Ended() time.Time {
 }
 
 // Cursor is a place in a due set. The zero value is its start.
-type Cursor struct{ after string }
+type Cursor struct {
+	after string
+	early bool // everything counts as due
+}
 
 // Due looks at up to n entries of a queue, oldest first. That is one command.
 func (s *Service) Due(ctx context.Context, q Queue, from Cursor, n int) (Due, error) {
@@ -59,7 +62,7 @@ func (s *Service) Due(ctx context.Context, q Queue, from Cursor, n int) (Due, er
 	d := Due{More: len(entries) == n, Wait: Never, Next: from, queue: q, now: now, arrived: time.Now()}
 	for _, entry := range entries {
 		switch ref, ok := record.ParseMember(q.Shard, entry.Member); {
-		case entry.Score > float64(now):
+		case entry.Score > float64(now) && !from.early:
 			d.More, d.Wait = false, record.Duration(int64(min(entry.Score-float64(now)+0.5, 1<<40)))
 			return d, nil
 		case !ok:
@@ -70,7 +73,7 @@ func (s *Service) Due(ctx context.Context, q Queue, from Cursor, n int) (Due, er
 			s.store.Logger.ErrorContext(ctx, "rollcall: removed a malformed entry from a due set", "key", key.Name)
 		case isRetry(entry.Score):
 			if d.Retries = append(d.Retries, ref); d.First == nil {
-				d.Next = Cursor{"(" + store.Score(entry.Score)}
+				d.Next = Cursor{after: "(" + store.Score(entry.Score)}
 			}
 		default:
 			d.First, d.oldest = append(d.First, ref), cmp.Or(d.oldest, entry.Score)

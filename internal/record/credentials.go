@@ -48,7 +48,7 @@ type Credentials struct {
 type credential struct {
 	hash  Hash
 	state TokenState
-	grant *Grant // nil if it has the conversation's
+	grant Grant // zero if it has the conversation's
 	// inFamily says that its family is among the retired, so it will be known without its hash.
 	inFamily bool
 
@@ -82,7 +82,7 @@ func (c *Credentials) Check(token string, now time.Time) Access {
 func (c *Credentials) CheckHash(h Hash, now time.Time) Access {
 	switch t := c.find(h); {
 	case t != nil && !t.over(now):
-		return Access{h, t.state, *cmp.Or(t.grant, &c.Grant), t.until == 0}
+		return Access{h, t.state, cmp.Or(t.grant, c.Grant), t.until == 0}
 	case t != nil || slices.ContainsFunc(c.retired, h.equal):
 		return Access{Hash: h, State: Retired}
 	}
@@ -169,11 +169,11 @@ func (c *Credentials) See(h Hash, now time.Time) {
 	if seen == nil || seen.state != Unseen {
 		return
 	}
-	grant, repeat, until := *cmp.Or(seen.grant, &c.Grant), seen.repeat, now.UnixMilli()+seen.grace
+	grant, repeat, until := cmp.Or(seen.grant, c.Grant), seen.repeat, now.UnixMilli()+seen.grace
 	c.freezeSuccessors(grant)
 	for i := range c.tokens {
 		if t := &c.tokens[i]; t == seen || t.state == Unseen && repeat != "" && t.repeat == repeat {
-			t.state, t.grant, t.grace = Current, nil, 0
+			t.state, t.grant, t.grace = Current, Grant{}, 0
 		} else {
 			t.state, t.until, t.grace, t.repeat = Superseded, min(cmp.Or(t.until, until), until), 0, ""
 		}
@@ -189,8 +189,8 @@ func (c *Credentials) See(h Hash, now time.Time) {
 // FollowUser passes on a change of the user's rights.
 func (c *Credentials) FollowUser(rights Rights) {
 	for i, t := range c.tokens {
-		if t.state == Unseen && t.grant != nil {
-			c.tokens[i].grant = new(t.grant.following(rights))
+		if t.state == Unseen && t.grant != (Grant{}) {
+			c.tokens[i].grant = t.grant.following(rights)
 		}
 	}
 	c.setGrant(c.Grant.following(rights))
@@ -199,8 +199,8 @@ func (c *Credentials) FollowUser(rights Rights) {
 // freezeSuccessors lets each unseen token keep its grant, as the conversation gets the next.
 func (c *Credentials) freezeSuccessors(next Grant) {
 	for i, t := range c.tokens {
-		if t.state == Unseen && t.grant == nil && next != c.Grant {
-			c.tokens[i].grant = new(c.Grant)
+		if t.state == Unseen && t.grant == (Grant{}) && next != c.Grant {
+			c.tokens[i].grant = c.Grant
 		}
 	}
 }
@@ -209,8 +209,8 @@ func (c *Credentials) freezeSuccessors(next Grant) {
 func (c *Credentials) setGrant(next Grant) {
 	for i := range c.tokens {
 		if t := &c.tokens[i]; t.state == Superseded {
-			if t.grant = new(cmp.Or(t.grant, &c.Grant).Within(next)); *t.grant == next {
-				t.grant = nil
+			if t.grant = cmp.Or(t.grant, c.Grant).Within(next); t.grant == next {
+				t.grant = Grant{}
 			}
 		}
 	}

@@ -1,6 +1,7 @@
 package record
 
 import (
+	"cmp"
 	"encoding/binary"
 	"slices"
 )
@@ -28,6 +29,8 @@ type unpacker struct {
 }
 
 func (u *unpacker) fail() { u.rest, u.failed = "", true }
+
+func (u *unpacker) expect(ok bool) { u.failed = u.failed || !ok }
 
 // count reads a count of things that take a byte or more each, so a false one
 // cannot cause a large allocation.
@@ -70,53 +73,48 @@ func unpackList[T any](u *unpacker, item func() T) []T {
 
 func (u *unpacker) whole() bool { return !u.failed && u.rest == "" }
 
-// A tagged value is a run of fields, each a tag (a uvarint) and a string. It lets a later
+// A tagged value is a run of fields, each a tag (a varint) and a string. It lets a later
 // release add fields. A reader keeps those that it does not know, if their tag is even. An
 // odd tag says that the value must not be used without that field.
 
-// field leaves out an empty value.
-func (p *packer) field(tag int, value string) {
-	if value != "" {
-		p.count(tag)
-		p.string(value)
-	}
+// part is a field's tag, and the one variable that holds its value.
+type part struct {
+	tag    int64
+	text   *string
+	number *int64
+	flag   *bool
 }
 
-func (p *packer) numberField(tag int, n int64) {
-	if n != 0 {
-		p.field(tag, string(binary.AppendVarint(nil, n)))
-	}
-}
-
-// fields offers each field to known, and returns those that it declines, still packed.
-func (u *unpacker) fields(known func(tag uint64, value string) bool) (unknown string) {
-	for u.rest != "" {
-		start := u.rest
-		tag, size := binary.Uvarint([]byte(u.rest[:min(len(u.rest), binary.MaxVarintLen32)]))
-		if size <= 0 {
-			u.fail()
-			break
+// tagged leaves out the parts that are empty.
+func (p *packer) tagged(parts []part) {
+	for _, f := range parts {
+		switch {
+		case f.text != nil && *f.text != "":
+			p.number(f.tag)
+			p.string(*f.text)
+		case f.number != nil && *f.number != 0, f.flag != nil && *f.flag:
+			p.number(f.tag)
+			p.string(string(binary.AppendVarint(nil, *cmp.Or(f.number, new(int64)))))
 		}
-		u.rest = u.rest[size:]
-		if value := u.string(); !u.failed && !known(tag, value) {
-			u.newer, unknown = u.newer || tag%2 == 1, unknown+start[:len(start)-len(u.rest)]
+	}
+}
+
+// tagged fills in the parts, and returns any other fields, still packed.
+func (u *unpacker) tagged(parts []part) (unknown string) {
+	for u.rest != "" {
+		start, tag := u.rest, u.number()
+		value := unpacker{rest: u.string()}
+		switch i := slices.IndexFunc(parts, func(f part) bool { return f.tag == tag }); {
+		case i < 0:
+			u.newer, unknown = u.newer || tag%2 != 0, unknown+start[:len(start)-len(u.rest)]
+		case parts[i].text != nil:
+			*parts[i].text = value.rest
+		case parts[i].flag != nil:
+			*parts[i].flag = true
+		default:
+			*parts[i].number = value.number()
+			u.expect(value.whole())
 		}
 	}
 	return unknown
-}
-
-// within reads the value of one field with read, which must use all of it.
-func (u *unpacker) within(value string, read func()) {
-	rest := u.rest
-	u.rest = value
-	if read(); !u.whole() {
-		u.fail()
-		return
-	}
-	u.rest = rest
-}
-
-func (u *unpacker) numberIn(value string) (n int64) {
-	u.within(value, func() { n = u.number() })
-	return n
 }

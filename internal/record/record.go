@@ -145,7 +145,7 @@ func (r *Record) Fingerprint(seed maphash.Seed) uint64 {
 
 // Footprint estimates the bytes of heap that the record keeps in use.
 func (r *Record) Footprint() int64 {
-	const record, perField, perToken = 640, 88, 96
+	const record, perField, perToken = 640, 88, 160
 	size := record + perToken*len(r.tokens) + len(r.Device.UserAgent)
 	for field, value := range r.fields {
 		size += perField + len(field) + len(value) + len(value)/8

@@ -70,9 +70,9 @@ func TestABodyThatIsCutShortOpensForNobody(t *testing.T) {
 }
 
 func TestALaterReleasesFieldIsKeptOrRefusedAsItsTagSays(t *testing.T) {
-	withField := func(tag int) string {
+	withField := func(tag int64) string {
 		var p packer
-		p.field(tag, "later")
+		p.tagged([]part{{tag: tag, text: new("later")}})
 		return string(p) + fullBody().pack()
 	}
 	if _, err := decodeBody(withField(101)); !errors.Is(err, ErrNewerFormat) {

@@ -49,13 +49,6 @@ func (r Rights) Valid() bool {
 	return u.whole()
 }
 
-func (u *unpacker) rights(value string) Rights {
-	if !Rights(value).Valid() {
-		u.fail()
-	}
-	return Rights(value)
-}
-
 // within returns those of r that limit has too.
 func (r Rights) within(limit Rights) Rights {
 	if r == limit {

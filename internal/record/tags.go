@@ -34,7 +34,7 @@ func (c Class) Label() Label { return Label(strings.Repeat(".", labelLength-len(
 func (b *Body) Labels() string {
 	tags := b.Grant.Tags.List()
 	for _, t := range b.tokens {
-		if t.state == Unseen && t.grant != nil {
+		if t.state == Unseen {
 			tags = append(tags, t.grant.Tags.List()...)
 		}
 	}
@@ -49,16 +49,8 @@ func (b *Body) Labels() string {
 	return labels.String()
 }
 
-// Entry returns a conversation's entry in the index.
-func (l Label) Entry(r Ref) string { return string(l) + r.Member() }
-
 // Bounds returns the range of the label's entries, as ZRANGE BYLEX takes it.
 func (l Label) Bounds() (from, to string) { return "[" + string(l), "(" + string(l) + "~" }
-
-// ParseEntry reads an entry of the shard's index.
-func (l Label) ParseEntry(shard uint8, entry string) (Ref, bool) {
-	return ParseMember(shard, strings.TrimPrefix(entry, string(l)))
-}
 
 // Tags is a packed list of tags, sorted.
 type Tags string

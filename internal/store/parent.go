@@ -49,8 +49,8 @@ func (s *Store) endOutdatedChild(ctx context.Context, parent *record.Body) error
 }
 
 // isOrphan reports whether a live conversation is a child that no longer opens.
-func (s *Store) isOrphan(ctx context.Context, id record.ID) (bool, error) {
-	h, err := Live(s.ReadHead(ctx, id))
+func (s *Store) isOrphan(ctx context.Context, ref record.Ref) (bool, error) {
+	h, err := Live(s.ReadHead(ctx, ref.ID))
 	if err != nil {
 		return false, err
 	}
@@ -58,14 +58,14 @@ func (s *Store) isOrphan(ctx context.Context, id record.ID) (bool, error) {
 	return ended != "", err
 }
 
-// withoutOrphans leaves out, of one shard's conversations, the children that no longer open.
-func (s *Store) withoutOrphans(ctx context.Context, refs []record.Ref) ([]record.Ref, error) {
-	kept, err := s.sift(ctx, refs, notOfClass(record.Impersonation))
+// notOrphan is a filter. It reads only the children.
+func notOrphan(ctx context.Context, s *Store, refs []record.Ref) ([]record.Ref, error) {
+	kept, err := notImpersonation(ctx, s, refs)
 	if err != nil || len(kept) == len(refs) {
 		return kept, err
 	}
 	for _, ref := range slices.DeleteFunc(refs, func(ref record.Ref) bool { return slices.Contains(kept, ref) }) {
-		if orphan, err := s.isOrphan(ctx, ref.ID); err == nil && !orphan {
+		if orphan, err := s.isOrphan(ctx, ref); err == nil && !orphan {
 			kept = append(kept, ref)
 		} else if err != nil && !errors.Is(err, record.ErrNotFound) && !record.Unreadable(err) {
 			return nil, err

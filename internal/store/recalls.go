@@ -67,5 +67,3 @@ func (s *Store) finishRecalls(ctx context.Context, err error, shards []uint8, ab
 func (s *Store) finishRecall(ctx context.Context, id record.ID) error {
 	return s.finishRecalls(ctx, nil, []uint8{id.Shard()}, func(r record.Ref) bool { return r.ID == id })
 }
-
-func everyone(record.Ref) bool { return true }

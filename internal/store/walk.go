@@ -4,19 +4,18 @@ import (
 	"context"
 	"errors"
 	"iter"
+	"slices"
 
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/internal/record"
 )
-
-const pageSize = 500
 
 // scan yields, page by page and each once, the names of all keys of a kind.
 func scan[T any](ctx context.Context, s *Store, kind record.Kind, parse func(string) (T, bool)) iter.Seq2[[]T, error] {
 	return func(yield func([]T, error) bool) {
 		pattern, offset := s.Keys.Pattern(kind)
 		seen := map[string]bool{} // SCAN may repeat itself
-		for keys, err := range s.Link.Scan(ctx, pattern, pageSize) {
+		for keys, err := range s.Link.Scan(ctx, pattern, 500) {
 			var names []T
 			for _, key := range keys {
 				if name, ok := parse(key[min(offset, len(key)):]); ok && !seen[key] {
@@ -63,15 +62,28 @@ func (s *Store) Identities(ctx context.Context) iter.Seq2[identity.Identity, err
 	return walk(ctx, scan(ctx, s, record.User, func(user string) (string, bool) { return user, true }), s.Identity)
 }
 
+// Tagged yields the live conversations that have a tag.
+func (s *Store) Tagged(ctx context.Context, tag string) iter.Seq2[*record.Record, error] {
+	return walk(ctx, s.labelled(ctx, record.TagLabel(tag), notQueued), func(ctx context.Context, ref record.Ref) (*record.Record, error) {
+		r, err := s.readOneOfMany(ctx, ref.ID)
+		if err == nil && !slices.Contains(r.Grant.Tags.List(), tag) {
+			return nil, record.ErrNotFound
+		}
+		return r, err
+	})
+}
+
+// EndTagged revokes the conversations that have a tag, and counts them.
+func (s *Store) EndTagged(ctx context.Context, tag string) (int, error) {
+	label := record.TagLabel(tag)
+	return s.endWalking(ctx, revokedLabel+string(label), func(int) {}, walk(ctx, s.labelled(ctx, label, notQueued), s.revoke))
+}
+
 // EndAll revokes every conversation, and tells progress the count so far.
-// Records that cannot be read are reported once the rest have ended.
 //
 // SCAN can miss a key that moves between masters, so users' conversations are
 // taken from the due sets; the SCAN that follows finds the anonymous ones.
 func (s *Store) EndAll(ctx context.Context, progress func(ended int)) (int, error) {
-	if err := s.recordEverywhere(ctx, revokedEveryone); err != nil {
-		return 0, err
-	}
 	scanned := walk(ctx, scan(ctx, s, record.Conversation, record.ParseID), func(ctx context.Context, id record.ID) ([]record.End, error) {
 		h, err := Live(s.ReadHead(ctx, id))
 		if errors.Is(err, record.ErrDamaged) { // it opens for nobody
@@ -81,15 +93,19 @@ func (s *Store) EndAll(ctx context.Context, progress func(ended int)) (int, erro
 		}
 		return s.endLive(ctx, h, record.Revoked)
 	})
-	total, err := countEnds(progress, walk(ctx, s.scanDue(ctx), s.revoke), scanned)
-	return total, s.finishRecalls(ctx, err, Shards, everyone)
+	return s.endWalking(ctx, revokedEveryone, progress, walk(ctx, s.pages(ctx, Shards, s.inDueSet), s.revoke), scanned)
 }
 
 func (s *Store) revoke(ctx context.Context, ref record.Ref) ([]record.End, error) {
-	return s.Commit(ctx, s.endCallOn(ref.ID.Shard(), ending{user: ref.User, ids: []record.ID{ref.ID}, reason: record.Revoked}))
+	return s.Commit(ctx, s.endCall(ending{user: ref.User, ids: []record.ID{ref.ID}, reason: record.Revoked}))
 }
 
-func countEnds(progress func(ended int), walks ...iter.Seq2[[]record.End, error]) (total int, unreadable error) {
+// endWalking records a revocation, and runs the walks that carry it out. Records that cannot be
+// read are reported once the rest have ended.
+func (s *Store) endWalking(ctx context.Context, revoked string, progress func(int), walks ...iter.Seq2[[]record.End, error]) (total int, unreadable error) {
+	if err := s.recordEverywhere(ctx, revoked); err != nil {
+		return 0, err
+	}
 	for _, walked := range walks {
 		for ends, err := range walked {
 			if total += len(ends); record.Unreadable(err) {
@@ -100,48 +116,10 @@ func countEnds(progress func(ended int), walks ...iter.Seq2[[]record.End, error]
 			progress(total)
 		}
 	}
-	return total, unreadable
-}
-
-// scanDue yields, page by page, the members of all due sets.
-func (s *Store) scanDue(ctx context.Context) iter.Seq2[[]record.Ref, error] {
-	return func(yield func([]record.Ref, error) bool) {
-		for _, shard := range Shards {
-			for refs, err := range s.pagesOfDue(ctx, shard) {
-				if !yield(refs, err) {
-					return
-				}
-			}
-			// An earlier call's ends may not have been confirmed.
-			if !yield(nil, s.confirmShard(ctx, shard)) {
-				return
-			}
+	for _, shard := range Shards { // an earlier call's ends may not have been confirmed
+		if err := s.confirmShard(ctx, shard); err != nil {
+			return total, err
 		}
 	}
-}
-
-// pagesOfDue goes by score, which only grows while a conversation is live and, unlike
-// a cursor, outlasts a restart.
-func (s *Store) pagesOfDue(ctx context.Context, shard uint8) iter.Seq2[[]record.Ref, error] {
-	return func(yield func([]record.Ref, error) bool) {
-		due := s.Keys.Of(shard, record.Due, "")
-		for from, more := "-inf", true; more; {
-			entries, _, err := s.ReadScored(ctx, due, from, "+inf", "limit", 0, pageSize)
-			if more = err == nil && len(entries) == pageSize; more { // the last score may have more members
-				var ties []Scored
-				last := Score(entries[pageSize-1].Score)
-				ties, _, err = s.ReadScored(ctx, due, last, last)
-				entries, from = append(entries, ties...), "("+last
-			}
-			var refs []record.Ref
-			for _, entry := range entries {
-				if ref, ok := record.ParseMember(shard, entry.Member); ok {
-					refs = append(refs, ref)
-				}
-			}
-			if !yield(refs, err) {
-				return
-			}
-		}
-	}
+	return total, s.finishRecalls(ctx, unreadable, Shards, func(record.Ref) bool { return true })
 }

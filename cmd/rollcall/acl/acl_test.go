@@ -73,7 +73,7 @@ func TestTheListAgreesWithTheSource(t *testing.T) {
 	}
 	others := slices.Concat(
 		slices.DeleteFunc(find(t, `\bpcall\('?([^',)]*)`, lua...), passedOn),
-		find(t, `(?:Cmd\([\w.]+, (?:nil, )?|\[\]any\{|\.Write\(ctx, [\w.]+, |readEach\(ctx, |filter\{)"(\w+)"`,
+		find(t, `(?:Cmd\([\w.]+, (?:nil, )?|\[\]any\{|\.Write\(ctx, [\w.]+, |readEach\(ctx, |asking\()"(\w+)"`,
 			"../../../internal/store/*.go", "../../../internal/queue/*.go", "../../../internal/link/*.go"),
 	)
 	for _, name := range others {

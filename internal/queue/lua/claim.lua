@@ -6,11 +6,11 @@
 -- Reply: ok POSTPONED [ID REASON ENDED_AT LAST ATTEMPT RETENTION_LEFT BYTES]... | old
 
 local keys, members = own_keys(), own_args()
-local fence, term, expiry_channel, groups, own = shift(members, 5)
+local fence, term, expiry_channel, groups, own, early = shift(members, 6)
 local source, queues = shift_queues(keys, 1)[1], shift_queues(keys, groups + 0)
 
 return run_on_shard(function(shard)
-  local due = read_due(shard.now, source, members, keys)
+  local due = read_due(shard.now, early == 'true', source, members, keys)
   if not due then
     return 'old'
   end

@@ -10,14 +10,14 @@ local function shift_queues(keys, n)
   return queues
 end
 
--- Reads those of a queue's members that are still due. keys has three for each: its conversation,
--- and its user's index and order. Returns nil if any is in an old format.
-local function read_due(now, q, members, keys)
+-- Reads those of a queue's members that are still due or, if early, still there. keys has three for
+-- each: its conversation, and its user's index and order. Returns nil if any is in an old format.
+local function read_due(now, early, q, members, keys)
   local scores, stored = redis.call('ZMSCORE', q.due, unpack(members)), redis.call('HMGET', q.queue, unpack(members))
   local entries, users = {}, {}
   for i, member in ipairs(members) do
     local score, user_id = parse_score(scores[i]), string.sub(member, 19)
-    if score and score <= now then
+    if score and (early or score <= now) then
       users[user_id] = users[user_id] or read_user(keys[3 * i - 1], keys[3 * i], user_id)
       local c, u = read_conversation(keys[3 * i - 2], now), users[user_id]
       if c.state == 'old' or u.flaw == 'old' then

@@ -14,7 +14,7 @@ import (
 
 	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/registry"
-	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/recordtest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
@@ -74,7 +74,7 @@ func (w *world) dump() string {
 		var content any
 		switch kind := w.raw.Type(w.ctx, key).Val(); kind {
 		case "hash":
-			content = redistest.WholeValues(w.raw.HGetAll(w.ctx, key).Val())
+			content = recordtest.WholeValues(w.raw.HGetAll(w.ctx, key).Val())
 		case "zset":
 			content = w.raw.ZRange(w.ctx, key, 0, -1).Val()
 		case "string", "none":

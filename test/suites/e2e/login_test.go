@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/recordtest"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/slapdtest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
@@ -171,7 +172,7 @@ func dumpRedis(t *testing.T, store *redistest.Server) string {
 	}
 	var dump strings.Builder
 	for _, key := range store.Admin().Keys(t.Context(), "*").Val() {
-		fmt.Fprintln(&dump, redistest.WholeValues(store.Admin().HGetAll(t.Context(), key).Val()))
+		fmt.Fprintln(&dump, recordtest.WholeValues(store.Admin().HGetAll(t.Context(), key).Val()))
 	}
 	for _, pattern := range []string{"*.rdb", "*.aof", "*/*.aof"} {
 		paths, _ := filepath.Glob(filepath.Join(store.Dir(), pattern))

@@ -1,4 +1,5 @@
-package redistest
+// Package recordtest helps tests to look at what Redis stores.
+package recordtest
 
 import "github.com/rollcall/rollcall/internal/record"
 
