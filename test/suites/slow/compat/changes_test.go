@@ -53,11 +53,7 @@ func (i *instance) write(s *session) {
 func (i *instance) renew(s *session) {
 	i.Helper()
 	i.await(s.LastSeen + renewalInterval.Milliseconds())
-	r := app.Request{Op: app.Get, Token: s.token}
-	if s.token == "" {
-		r = app.Request{Op: app.Lookup, Key: s.key}
-	}
-	c := i.do(r).Conversation
+	c := i.do(s.use()).Conversation
 	if c.LastSeen <= s.LastSeen {
 		i.Errorf("%q was not renewed", s.Identity.UserID)
 	}
@@ -144,5 +140,5 @@ func (i *instance) registerIdentity(s *session) {
 		s.Identity.Roles = []string{"night shift"}
 	}
 	who.Subject = identity.Subject{}
-	equal(i.T, "the stored identity", i.do(app.Request{Op: app.GetIdentity, Who: who}).Identity, who)
+	s.stored = &who
 }

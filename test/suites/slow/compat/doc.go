@@ -4,7 +4,8 @@
 // For the first, the exported API is compared with that of the last release. For the second,
 // ./app is built against each release, stores something on a real Redis and is killed.
 // The same app, compiled into the test, then takes over. ./valuedriver does likewise for
-// attribute values of generated types.
+// attribute values of generated types. A release that is left running must fail loudly
+// on today's format, and damage nothing.
 //
 // The releases come from the clone's history, so the tests need git. They use only the
 // public API and Redis commands.

@@ -22,6 +22,7 @@ type instance struct {
 	requests *gob.Encoder
 	replies  *gob.Decoder
 	kill     func() // of a release only
+	log      func() string
 }
 
 // start runs a release in a process of its own.
@@ -34,7 +35,7 @@ func (w world) start(r release) *instance {
 	assert.OK(w.T, err)
 	process := testenv.Start(w, cmd)
 	w.showOnFailure(string(r), process.Output)
-	i := &instance{w, r, gob.NewEncoder(stdin), gob.NewDecoder(stdout), process.Kill}
+	i := &instance{w, r, gob.NewEncoder(stdin), gob.NewDecoder(stdout), process.Kill, process.Output}
 	assert.OK(w.T, i.requests.Encode(w.config))
 	return i
 }
@@ -52,7 +53,7 @@ func (w world) today() *instance {
 		out.CloseWithError(err)
 	}()
 	w.Cleanup(func() { requests.Close() })
-	i := &instance{world: w, requests: gob.NewEncoder(requests), replies: gob.NewDecoder(replies)}
+	i := &instance{world: w, requests: gob.NewEncoder(requests), replies: gob.NewDecoder(replies), log: log.String}
 	assert.OK(w.T, i.requests.Encode(w.config))
 	return i
 }

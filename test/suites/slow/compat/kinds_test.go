@@ -164,14 +164,21 @@ var kinds = []kind{
 		s := i.login(r)
 		if i.release == second {
 			holder := i.cached().start(second)
-			testenv.Eventually(i, "the release to cache the conversation", func() bool {
-				holder.do(app.Request{Op: app.Get, Token: s.token})
-				return i.hasField("*:c:"+string(s.ID), "q")
-			})
+			holder.caches(s)
 			holder.kill()
 		}
 		return s
 	}},
+}
+
+// caches reads a session until the instance has it in its cache.
+func (i *instance) caches(s *session) {
+	i.Helper()
+	testenv.Eventually(i, "the conversation to be cached", func() bool {
+		i.do(s.use())
+		return i.hasField("*:c:"+string(s.ID), "q")
+	})
+	i.do(s.use())
 }
 
 // enlarged gives a login n memberships, and makes the rest grow with them.

@@ -12,12 +12,16 @@ func repeats(w world) {
 	old := w.start(second)
 	login := app.Request{Op: app.Create, Who: alice, Repeatable: "form", Methods: []string{"pwd"}}
 	s := old.login(login)
+	pending := old.login(app.Request{Op: app.CreatePending, Who: bob, Methods: []string{"pwd"}, AuthenticatedAt: firstProof})
+	completion := app.Request{Op: app.Complete, Token: pending.token, Who: bob, Methods: []string{"otp"}, AuthenticatedAt: secondProof}
+	completed := old.started(completion)
 	old.kill()
 
 	today := w.limited(1, registry.Reject).today()
 	s.others = append(s.others, today.do(login).Token)
-	today.opens(s)
-	today.endsAll([]*session{s})
+	completed.others = append(completed.others, today.do(completion).Token)
+	today.opens(s, completed)
+	today.endsAll([]*session{s, completed})
 }
 
 func pendingLogins(w world) {

@@ -59,7 +59,7 @@ func rejectOverAMix(w world) {
 	today.rotate(live[0], time.Hour)
 	today.write(live[1])
 	today.refuses(login, app.Limit, "")
-	for range len(live) { // each end frees one seat
+	for range live { // each end frees one seat
 		logouts.add(registry.ReasonLogout, today.end(live[0]))
 		live = append(live[1:], today.login(login))
 		today.refuses(login, app.Limit, "")
@@ -138,6 +138,48 @@ func evictionOverAMix(w world, limit int) {
 		today.lists(app.Request{Op: app.List, Who: alice}, live...)
 	}
 	today.revokes(alice, live, logouts)
+}
+
+// The user has more old conversations than one script changes or evicts.
+func loweredLimitOverAMix(w world) {
+	var old, promoted []*session
+	w.before(func(first, second *instance) {
+		old, promoted = logins(70, app.Request{Who: alice}, first, second), logins(55, app.Request{Who: bob}, first, second)
+	})
+
+	today := w.limited(3, registry.EvictIdlest).today()
+	evicted, live := old[:len(old)-2], slices.Concat(old[len(old)-2:], logins(1, app.Request{Who: alice}, today))
+	today.lists(app.Request{Op: app.List, Who: alice}, live...)
+
+	today.do(app.Request{Op: app.RegisterIdentity, Who: withRoles(bob, "auditors")})
+	for _, s := range promoted {
+		s.Identity.Roles = []string{"auditors"}
+	}
+	today.lists(app.Request{Op: app.List, Who: bob}, promoted...)
+	today.counts(app.Request{Op: app.EndUser, Who: bob}, len(promoted))
+	today.revokes(alice, live, ends{}.add(registry.ReasonEvicted, evicted...).add(registry.ReasonRevoked, promoted...))
+}
+
+// With over 32 conversations, a user's expired and idlest ones are found in a sorted set that no release wrote.
+func largeClassesOverAMix(w world) {
+	const size = 18
+	phone := app.Request{Op: app.Create, Who: alice, Limit: app.ClassLimit{Class: "phone", N: size + 1, Policy: registry.Reject}}
+	browser := app.Request{Who: alice, Limit: app.ClassLimit{Class: "browser", N: size, Policy: registry.EvictIdlest}}
+	var plain, phones, browsers []*session
+	var expired *session
+	w.before(func(first, second *instance) {
+		plain, phones, browsers = logins(2, app.Request{Who: alice}, first), logins(size, phone, second), logins(size, browser, second)
+		expired = second.login(app.Request{Who: alice, Limit: phone.Limit, Idle: time.Millisecond})
+	})
+	w.await(expired.Expires)
+
+	today := w.today()
+	phones = append(phones, today.login(phone))
+	today.refuses(phone, app.Limit, "")
+	browsers = append(browsers, logins(2, browser, today)...)
+	live := slices.Concat(plain, phones, browsers[2:])
+	today.lists(app.Request{Op: app.List, Who: alice}, live...)
+	today.revokes(alice, live, ends{expired: registry.ReasonIdle}.add(registry.ReasonEvicted, browsers[:2]...))
 }
 
 func classesOverAMix(w world) {

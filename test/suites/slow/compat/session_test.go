@@ -48,6 +48,7 @@ type session struct {
 	gained   []string         // the roles that former tokens lack (P10)
 	retired  []registry.Token // that a release has retired
 	ownRoles bool
+	stored   *identity.Identity // what Identities.Get gives, if that is to be checked
 	// check is what else must hold while it is live.
 	check func(*instance)
 }
@@ -104,6 +105,14 @@ func (s *session) reads() (requests []app.Request) {
 	return requests
 }
 
+// use returns a read that renews the session if that is due.
+func (s *session) use() app.Request {
+	if s.token == "" {
+		return app.Request{Op: app.Lookup, Key: s.key}
+	}
+	return app.Request{Op: app.Get, Token: s.token}
+}
+
 // seenBy returns the session as one of its tokens should open it.
 func (s *session) seenBy(token registry.Token) *session {
 	seen := *s
@@ -149,6 +158,9 @@ func (i *instance) opens(sessions ...*session) {
 			if failure := i.try(app.Request{Op: app.Peek, Token: token}).Failure; failure != app.Retired && failure != app.NotFound {
 				i.Errorf("a retired token of %q gave %q", s.Identity.UserID, failure)
 			}
+		}
+		if s.stored != nil {
+			equal(i.T, "the stored identity", i.do(app.Request{Op: app.GetIdentity, Who: s.Identity}).Identity, *s.stored)
 		}
 		if s.check != nil {
 			s.check(i)

@@ -1,6 +1,7 @@
 package compat
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -9,12 +10,14 @@ import (
 )
 
 // In each scenario, the releases store something and are killed. Then the working tree takes over.
+// Only the old instances run on.
 func TestWhatTheReleasesStoredOpensWhole(t *testing.T) {
 	onRealRedis(t, func(w world) {
 		for _, r := range releases {
 			w.run(string(r), func(w world) {
-				w.run("plain", func(w world) { everyKind(w, r) })
-				w.sealed().run("sealed", func(w world) { everyKind(w, r) })
+				w.run("every kind", func(w world) { everyKind(w, r) })
+				w.run("graces", func(w world) { graces(w, r) })
+				w.run("lost responses", func(w world) { lostResponses(w, r) })
 				w.run("tombstones", func(w world) { tombstones(w, r) })
 				w.run("logouts", func(w world) { logoutsOfOneGroup(w, r) })
 				w.run("identity without a login", func(w world) { identityAlone(w, r) })
@@ -35,13 +38,16 @@ func TestWhatTheReleasesStoredOpensWhole(t *testing.T) {
 			w.run("racing logins", racingLoginsOverAMix)
 			w.run("EvictIdlest", func(w world) { evictionOverAMix(w, 6) })
 			w.run("a stored eviction order", func(w world) { evictionOverAMix(w, 40) })
+			w.run("a lowered limit", loweredLimitOverAMix)
 			w.run("classes", classesOverAMix)
+			w.run("large classes", largeClassesOverAMix)
 			w.run("replacement", replacementOverAMix)
 			w.run("EndUser", func(w world) { endUserOverAMix(w, 2) })
 			w.run("EndUser in batches", func(w world) { endUserOverAMix(w, 45) })
 			w.run("tags", tagsOverAMix)
 			w.run("everyone", everyoneOverAMix)
 		})
+		w.run("old instances", oldInstances)
 	})
 }
 
@@ -51,27 +57,41 @@ func everyKind(w world, r release) {
 	takeOver := func(w world, idle time.Duration) (*instance, []*session) {
 		old := w.start(r)
 		sessions := old.storeKinds(idle)
+		for _, s := range sessions {
+			if s.Identity.UserID != "" {
+				s.stored = new(old.do(app.Request{Op: app.GetIdentity, Who: s.Identity}).Identity)
+			}
+		}
 		old.kill()
 		today := w.today()
 		today.do(app.Request{Op: app.BeginAdoption})
 		today.opens(sessions...)
 		return today, sessions
 	}
+	// Every other scenario has a key ring, and on a Cluster the rest have.
+	seal := w.config.Cluster
+	run := func(name string, test func(world)) {
+		if seal = !seal; seal {
+			w.sealed().run(name+", sealed", test)
+		} else {
+			w.run(name, test)
+		}
+	}
 	for n, c := range changes {
-		w.run(c.name, func(w world) {
+		run(c.name, func(w world) {
 			today, sessions := takeOver(w, 0)
-			for k := range changes {
+			for _, round := range [][]change{{c}, slices.Concat(changes[n+1:], changes[:n])} {
 				for _, s := range sessions {
-					changes[(n+k)%len(changes)].apply(today, s)
+					for _, c := range round {
+						c.apply(today, s)
+					}
 				}
-				if today.opens(sessions...); w.Failed() {
-					w.Fatal("after the change", changes[(n+k)%len(changes)].name)
-				}
+				today.opens(sessions...)
 			}
 			today.endsAll(sessions)
 		})
 	}
-	w.run("renew", func(w world) {
+	run("renew", func(w world) {
 		today, sessions := takeOver(w, shortIdle)
 		for _, s := range sessions {
 			today.renew(s)
@@ -79,7 +99,7 @@ func everyKind(w world, r release) {
 		today.opens(sessions...)
 		today.endsAll(sessions)
 	})
-	w.run("cache", func(w world) {
+	run("cache", func(w world) {
 		today, sessions := takeOver(w, 0)
 		holder := w.cached().today()
 		holder.do(app.Request{Op: app.BeginAdoption})
@@ -93,7 +113,7 @@ func everyKind(w world, r release) {
 		today.endsAll(sessions)
 		holder.ended(registry.ReasonLogout, sessions[0])
 	})
-	w.run("end", func(w world) {
+	run("end", func(w world) {
 		today, sessions := takeOver(w, 0)
 		today.endsAll(sessions)
 	})
