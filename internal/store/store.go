@@ -99,6 +99,6 @@ func (s *Store) AnyKey() link.Key { return s.Keys.Of(0, record.Sweeper, "") }
 
 // SubscribeEnds keeps one subscription to all ends until ctx ends.
 func (s *Store) SubscribeEnds(ctx context.Context, sub link.Subscription) {
-	sub.Channels = []string{s.Keys.Ends, s.Keys.Expiries}
+	sub.Channels = append(sub.Channels, s.Keys.Ends, s.Keys.Expiries)
 	s.Link.Subscribe(ctx, s.AnyKey(), sub)
 }

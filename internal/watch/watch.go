@@ -133,7 +133,11 @@ func (h *Hub) subscribe(ctx context.Context) {
 	if !h.store.Link.KnowsDB() || !link.Sleep(ctx, subscribeAfter) {
 		return
 	}
-	h.store.SubscribeEnds(ctx, link.Subscription{Ping: ping, ProveOn: h.store.AnyKey().Name, Message: h.deliver, State: func(err error) {
+	var also []string // a client that does not know its database publishes as the first
+	if first := record.NewKeys(h.store.Prefix, 0); h.store.Link.DB() != 0 {
+		also = []string{first.Ends, first.Expiries}
+	}
+	h.store.SubscribeEnds(ctx, link.Subscription{Channels: also, Ping: ping, ProveOn: h.store.AnyKey().Name, Message: h.deliver, State: func(err error) {
 		h.mu.Lock()
 		defer h.mu.Unlock()
 		if ctx.Err() == nil && (h.up || err == nil) {
