@@ -171,7 +171,7 @@ func (c *core) countTry(ctx context.Context, token Token) (*Conversation, error)
 }
 
 func triesLeft(r *record.Record) error {
-	if r.Tries >= maxTries {
+	if r.Tries >= maxTries || r.Tries < 0 { // damage must give no more tries
 		return ErrNoMoreTries
 	}
 	return nil
