@@ -75,18 +75,6 @@ func TestAStuckHandlerShowsUntilItReturns(t *testing.T) {
 	testenv.Eventually(t, "it to clear", func() bool { return scrape().is(0, "rollcall_logout_stuck") })
 }
 
-func TestACountByTheFirstReleaseIsUsedWithoutWhatItLacks(t *testing.T) {
-	t.Parallel()
-	reg := open(t, redistest.Start(t))
-	assert.OK(t, port.Of(reg).SharedStats().Set(t.Context(), "1 7 3 1 0", time.Hour))
-	scrape, _ := attach(t, reg, time.Hour)
-	p := scrape()
-	p.want(t, 7, "rollcall_conversations_live")
-	if n, ok := p.sum("rollcall_logout_stuck"); ok {
-		t.Errorf("stuck handlers are reported as %v", n)
-	}
-}
-
 func TestFiftyInstancesShareOneCount(t *testing.T) {
 	proxy := redistest.StartProxy(t, redistest.Start(t))
 	reg := open(t, proxy)

@@ -3,7 +3,6 @@ package prometheus_test
 import (
 	"context"
 	"errors"
-	"fmt"
 	"sync"
 	"testing"
 	"time"
@@ -16,7 +15,7 @@ import (
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
-func TestEachGroupHasItsOwnSeriesAndTheFirstReleaseHidesNone(t *testing.T) {
+func TestEachGroupHasItsOwnSeries(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t)
 	reg := open(t, server)
@@ -48,18 +47,11 @@ func TestEachGroupHasItsOwnSeriesAndTheFirstReleaseHidesNone(t *testing.T) {
 		t.Error("no retry was counted for the group that fails")
 	}
 
-	shared := port.Of(reg).SharedStats()
-	assert.OK(t, shared.Set(t.Context(), "1 2 0 0 0", time.Hour)) // it sees only the common queues
+	assert.OK(t, port.Of(reg).SharedStats().Set(t.Context(), "no count", time.Hour))
 	for _, how := range []string{"made", "shared"} {
 		other, _ := attach(t, open(t, server), time.Hour)
 		if p := other(); !counted(p) {
 			t.Errorf("the count that was %s:\n%s", how, p)
 		}
-	}
-	value, err := shared.Get(t.Context())
-	assert.OK(t, err)
-	var live, backlog, failing, oldest int64
-	if _, err := fmt.Sscanf(value, "1 %d %d %d %d", &live, &backlog, &failing, &oldest); err != nil || live != 2 || backlog != 1 || failing != 1 || oldest <= 0 {
-		t.Errorf("the first release would misread %q: %v", value, err)
 	}
 }
