@@ -46,7 +46,11 @@ end
 -- Is refusal_of, and also says unlisted if the user's index has lost the conversation. No
 -- revocation could find it then, so Go ends it.
 local function refusal_of_listed(c, user_key, user_id)
-  return refusal_of(c) or user_id ~= '' and (tonumber(redis.pcall('HSTRLEN', user_key, 'c' .. c.id)) or 0) == 0 and 'unlisted'
+  if c.state ~= 'live' or user_id == '' then
+    return refusal_of(c)
+  end
+  local index = redis.pcall('HMGET', user_key, 'm', 'c' .. c.id) or {}
+  return flaw_of(index[1]) == 'newer' and 'newer' or not index[2] and 'unlisted'
 end
 
 -- Writes the header, and any other fields and values.
