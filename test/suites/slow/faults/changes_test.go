@@ -3,11 +3,14 @@
 package faults
 
 import (
+	"errors"
+	"maps"
 	"slices"
 	"testing"
 	"time"
 
 	"github.com/rollcall/rollcall/expiry"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
@@ -93,34 +96,45 @@ func TestMinimalACLAllowsCountsAndTheLogoutsOfFormat2(t *testing.T) {
 func TestDamagedNewFieldsGiveNoRightAndStopNoRevocation(t *testing.T) {
 	t.Parallel()
 	d := redistest.Start(t)
-	for _, field := range []string{"h", "x", "j", "n", "g", "y", "w", "l0", "gp", "gi", "gccGhvbmU"} {
+	inBody := map[string]int64{
+		"proofs": proofsTag, "superseded": supersededTag, "child": childTag, "tries": triesTag,
+		"class": classTag, "parent": parentTag, "own roles": ownRolesTag, "tags": tagsTag,
+	}
+	inHash := []string{"n", "gp", "gi", "g" + record.NamedClass("phone").Pool()}
+	for _, field := range slices.AppendSeq(inHash, maps.Keys(inBody)) {
 		t.Run(field, func(t *testing.T) {
 			ctx := t.Context()
 			reg := open(t, d.NewClient(t), registry.Config{Prefix: newUser()})
 			var logouts inbox
 			listen(t, expiry.Listener{Registry: reg, Logout: logouts.logout})
-			for _, garbage := range []string{"\xff\xff\xff\xff\x0f", "? %d . " + hugeNumber} {
+			// As a count of tries, the first is a negative number, and the second is no number.
+			for garbage, refusal := range map[string]error{"\xff\xff\xff\xff\x0f": registry.ErrNoMoreTries, "? %d . " + hugeNumber: registry.ErrDamaged} {
+				spoil := setField(field, garbage)
+				if tag, ok := inBody[field]; ok {
+					spoil = setInBody(tag, garbage)
+				}
 				user := newUser()
 				c, conversations := newCast(t, reg, user), reg.Conversations
 				all := []session{c.admin, c.ownRoles, c.pending, c.borrowed}
 				for _, s := range all {
 					key := keyOf(reg, s.Identity.UserID, "c:"+string(s.ID))
-					if len(field) > 1 && field[0] == 'g' {
+					if field[0] == 'g' {
 						key = keyOf(reg, s.Identity.UserID, "u:"+s.Identity.UserID)
 					}
-					assert.OK(t, setField(field, garbage)(ctx, d.Admin(), key))
+					assert.OK(t, spoil(ctx, d.Admin(), key))
 				}
 
 				assert.Equal(t, "the pending login opens", assert.ErrorOf(conversations.Get(ctx, c.pending.token)) == nil, false)
 				borrowed, _ := conversations.Get(ctx, c.borrowed.token)
 				assert.Equal(t, "the impersonation is recent", borrowed.ProvedWithin("", time.Hour), false)
-				assert.Equal(t, "the impersonation opens", borrowed != nil, !slices.Contains([]string{"j", "y", "g"}, field))
-				if own, err := conversations.Get(ctx, c.ownRoles.token); field == "h" {
+				malformed := slices.Contains([]string{"child", "parent", "class"}, field) || field == "tries" && errors.Is(refusal, registry.ErrDamaged)
+				assert.Equal(t, "the impersonation opens", borrowed != nil, !malformed)
+				if own, err := conversations.Get(ctx, c.ownRoles.token); field == "proofs" {
 					assert.OK(t, err)
 					assert.Equal(t, "the login is recent", own.ProvedWithin("", time.Hour), false)
 				}
-				if field == "n" {
-					assert.Is(t, "a try", assert.ErrorOf(conversations.TryPending(ctx, c.pending.token)), registry.ErrNoMoreTries)
+				if field == "tries" {
+					assert.Is(t, "a try", assert.ErrorOf(conversations.TryPending(ctx, c.pending.token)), refusal)
 				}
 				assert.OK(t, reg.Identities.Register(ctx, person(user)))
 				assert.OK(t, assert.ErrorOf(conversations.EndTagged(ctx, user)))

@@ -200,9 +200,9 @@ func TestLoginsAfterALoweredLimitReadNoLongList(t *testing.T) {
 	loginOften(t, []*registry.Registry{open(t, server.NewClient(t), registry.Config{MaxPerUser: 5000})}, "alice", 64, 5000)
 	reg := open(t, server.NewClient(t), registry.Config{MaxPerUser: 100})
 	login(t, reg, "alice")
-	stored := server.Admin().HGet(t.Context(), keyOf(reg, "alice", "u:alice"), "o")
-	assert.OK(t, stored.Err())
-	wantAtMost(t, "IDs in the eviction order", strings.Count(stored.Val(), " "), 500)
+	stored := server.Admin().ZCard(t.Context(), keyOf(reg, "alice", "o:alice")).Val()
+	assert.Equal(t, "there is an eviction order", stored > 0, true)
+	wantAtMost(t, "IDs in the eviction order", int(stored), 500)
 }
 
 func TestOneCallersDeadlineFailsNobodyElsesLargeRead(t *testing.T) {

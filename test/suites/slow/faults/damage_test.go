@@ -3,7 +3,9 @@
 package faults
 
 import (
+	"cmp"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"strings"
@@ -13,6 +15,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/rollcall/rollcall/expiry"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
@@ -43,6 +46,36 @@ func setHeaderWord(i int, word string) damage {
 	}
 }
 
+// The tags of some fields of a body, as in internal/record.
+const (
+	deviceTag, rightsTag, ownRolesTag, proofsTag, tagsTag, subjectTag = 2, 3, 5, 7, 9, 11
+	supersededTag, classTag, parentTag, childTag, triesTag            = 13, 15, 21, 27, 29
+)
+
+// setInBody replaces one field of the body. An empty value removes the field.
+func setInBody(tag int64, value string) damage {
+	return func(ctx context.Context, admin *redis.Client, key string) error {
+		var body []byte
+		for rest := []byte(record.Value(admin.HGetAll(ctx, key).Val(), "b")); len(rest) > 0; {
+			found, tagSize := binary.Varint(rest)
+			length, lengthSize := binary.Uvarint(rest[tagSize:])
+			end := tagSize + lengthSize + int(length)
+			if found != tag {
+				body = append(body, rest[:end]...)
+			}
+			rest = rest[end:]
+		}
+		if value != "" {
+			body = append(binary.AppendUvarint(binary.AppendVarint(body, tag), uint64(len(value))), value...)
+		}
+		var stale []string
+		for i := 1; i < 16; i++ {
+			stale = append(stale, fmt.Sprint(i, "b"))
+		}
+		return cmp.Or(admin.HDel(ctx, key, stale...).Err(), admin.HSet(ctx, key, "b", body).Err())
+	}
+}
+
 func makeString(ctx context.Context, admin *redis.Client, key string) error {
 	return admin.Set(ctx, key, "no hash", time.Hour).Err()
 }
@@ -57,14 +90,17 @@ func TestDamagedConversationIsAnErrorForItselfAlone(t *testing.T) {
 		"no header":           dropField("m"),
 		"an empty header":     setField("m", ""),
 		"a binary header":     setField("m", "\xff\x00 1"),
-		"a short header":      setField("m", "1 5 5"),
-		"a negative time":     setHeaderWord(3, "-1"),
-		"a huge start":        setHeaderWord(1, hugeNumber),
-		"a huge retention":    setHeaderWord(5, hugeNumber),
-		"no identity":         dropField("i0"),
-		"a false length":      setField("i0", "\xff\xff\xff\xff\x0f"),
-		"a garbled Subject":   setField("s0", "\xdd\xff\xff\xff\xff"),
-		"a garbled device":    setField("d0", "\x7f"),
+		"a short header":      setField("m", "3 5 5"),
+		"a short old header":  setField("m", "1 5 5"),
+		"a negative time":     setHeaderWord(4, "-1"),
+		"a huge start":        setHeaderWord(2, hugeNumber),
+		"a huge retention":    setHeaderWord(6, hugeNumber),
+		"no identity":         setInBody(rightsTag, ""),
+		"no body":             dropField("b"),
+		"a garbled body":      setField("b", "\xff"),
+		"a false length":      setInBody(rightsTag, "\xff\xff\xff\xff\x0f"),
+		"a garbled Subject":   setInBody(subjectTag, "\xdd\xff\xff\xff\xff"),
+		"a garbled device":    setInBody(deviceTag, "\x7f"),
 		"another kind of key": makeString,
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -126,9 +162,9 @@ func TestDamagedIdentityCannotStopARevocation(t *testing.T) {
 		"no header":           func(registry.ID) damage { return dropField("m") },
 		"a garbled header":    func(registry.ID) damage { return setField("m", "\xff") },
 		"a huge count":        func(registry.ID) damage { return setHeaderWord(1, hugeNumber) },
-		"a huge time to keep": func(registry.ID) damage { return setHeaderWord(3, hugeNumber) },
+		"a huge time to keep": func(registry.ID) damage { return setHeaderWord(4, hugeNumber) },
 		"a count too low":     func(registry.ID) damage { return setHeaderWord(1, "0") },
-		"a garbled identity":  func(registry.ID) damage { return setField("i0", "\xff") },
+		"a garbled identity":  func(registry.ID) damage { return setField("i", "\xff") },
 		"a garbled seat":      func(id registry.ID) damage { return setField("c"+string(id), "?") },
 		"a malformed seat":    func(registry.ID) damage { return setField("c?", "?") },
 		"no seat":             func(id registry.ID) damage { return dropField("c" + string(id)) },
@@ -169,7 +205,7 @@ func TestNewerFormatIsRefusedAndLeftAsItIs(t *testing.T) {
 				if kind == "conversation" {
 					key = keyOf(reg, user, "c:"+string(s.ID))
 				}
-				assert.OK(t, client.HSet(ctx, key, "m", "2 of a form to come", "z", "a field to come").Err())
+				assert.OK(t, client.HSet(ctx, key, "m", "4 of a form to come", "z", "a field to come").Err())
 				before := fmt.Sprint(client.HGetAll(ctx, key).Val())
 
 				conversations := reg.Conversations

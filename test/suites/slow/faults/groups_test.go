@@ -209,7 +209,7 @@ func TestAGroupThatReturnsAsItIsBeingForgottenKeepsItsNewLogouts(t *testing.T) {
 	s, stop := logInAndOut(t, reg, "alice"), staying.run()
 	staying.gets(s)
 	stop()
-	assert.OK(t, port.Of(reg).Forget(t.Context(), "back", []queue.Group{"staying"})) // by a roster from before its return
+	assert.OK(t, port.Of(reg).Forget(t.Context(), "back")) // by a roster from before its return
 	back.run()
 	back.gets(s)
 }
@@ -225,7 +225,7 @@ func TestAGroupIsForgottenOnlyWithAllItsKeys(t *testing.T) {
 	silentFor(t, admin, "gone", 3*store.DefaultRetention)
 	for _, leaseLeft := range []time.Duration{time.Hour, -time.Hour} { // of a listener that died in its handler
 		onMasters(t, d, "zadd", keyOf(reg, "alice", "due:gone"), "xx", time.Now().Add(leaseLeft).UnixMilli(), string(s.ID)+"alice")
-		assert.OK(t, port.Of(reg).Forget(ctx, "gone", []queue.Group{"staying"}))
+		assert.OK(t, port.Of(reg).Forget(ctx, "gone"))
 		assert.Equal(t, "it is on the roster", admin.HExists(ctx, rosterKey, "gone").Val(), leaseLeft > 0)
 	}
 	for _, key := range admin.Keys(ctx, "*").Val() {
@@ -281,7 +281,7 @@ func TestGroupsEnrolShareAndGoOnAFullServerWithTheMinimalACLAndLostReplies(t *te
 	losingReply(rosterKey, func() {
 		operator, err := store.New(client, store.Config{Prefix: record.DefaultPrefix, OpTimeout: testenv.Patience, Logger: slog.New(slog.DiscardHandler)})
 		assert.OK(t, err)
-		dropped, err := operator.RemoveGroup(t.Context(), "removed")
+		dropped, err := queue.New(operator).RemoveGroup(t.Context(), "removed")
 		assert.OK(t, err)
 		assert.Equal(t, "dropped", dropped, 1)
 	})

@@ -42,7 +42,7 @@ func (x *loss) wantRoles(s session, want string) {
 	assert.Equal(x.t, "the roles", fmt.Sprint(c.Identity.Roles), want)
 }
 
-// changes are the writes that change a conversation, or store format 2.
+// changes are the writes that change a conversation.
 var changes = map[string]write{
 	"Create at the limit of a class": {2, 2, func(x *loss) {
 		phone := registry.WithLimit("phone", 1, registry.EvictIdlest)
@@ -73,7 +73,7 @@ var changes = map[string]write{
 		x.lose(x.revoke)
 		s := x.issued(x.lossy.Conversations.Reauthenticate(x.ctx, old.token, person(x.user)))
 		x.wantEnded(s, either(x, "", registry.ReasonRevoked))
-		assert.Is(x.t, "the old token", assert.ErrorOf(x.other.Conversations.Peek(x.ctx, old.token)), registry.ErrNotFound)
+		assert.Is(x.t, "the old token", assert.ErrorOf(x.other.Conversations.Peek(x.ctx, old.token)), either(x, nil, registry.ErrNotFound)) // within its grace
 	}},
 	"SetIdentity": {1, 1, func(x *loss) {
 		old := login(x.t, x.other, x.user, registry.WithTags("acme"))
@@ -83,7 +83,7 @@ var changes = map[string]write{
 		x.wantRoles(s, either(x, "[admin]", "[]"))
 		x.wantTagged("globex", 1)
 	}},
-	"Identities.Register beside roles of a conversation's own": {3, 3, func(x *loss) {
+	"Identities.Register beside roles of a conversation's own": {1, 1, func(x *loss) {
 		s := x.issued(x.other.Conversations.SetIdentity(x.ctx, login(x.t, x.other, x.user).token, person(x.user, "admin", "guest")))
 		x.lose(func() error {
 			return errorOf2(x.other.Conversations.SetIdentity(x.ctx, s.token, person(x.user, "later")))

@@ -174,7 +174,7 @@ var writes = map[string]write{
 		assert.Is(x.t, "Lookup", assert.ErrorOf(x.other.Conversations.Lookup(x.ctx, "key")), either(x, registry.ErrNotFound, nil))
 		x.wantNotices(1)
 	}},
-	"EndUser": {3, 3, func(x *loss) {
+	"EndUser": {2, 2, func(x *loss) {
 		login(x.t, x.other, x.user)
 		login(x.t, x.other, x.user)
 		x.lose(x.loginAgain)
@@ -193,7 +193,7 @@ var writes = map[string]write{
 		x.wantEnded(s, registry.ReasonRevoked)
 		x.wantNotices(1)
 	}},
-	"Identities.Register": {2, 2, func(x *loss) {
+	"Identities.Register": {1, 1, func(x *loss) {
 		s := login(x.t, x.other, x.user)
 		x.lose(func() error { return x.other.Identities.Register(x.ctx, person(x.user, "guest")) })
 		assert.OK(x.t, x.lossy.Identities.Register(x.ctx, person(x.user, "admin")))
@@ -206,7 +206,7 @@ var writes = map[string]write{
 		assert.OK(x.t, x.lossy.Identities.Register(x.ctx, person(x.user)))
 		assert.Is(x.t, "Get", assert.ErrorOf(x.other.Identities.Get(x.ctx, x.user)), either(x, nil, registry.ErrNotFound))
 	}},
-	"Identities.Unregister": {3, 3, func(x *loss) {
+	"Identities.Unregister": {2, 2, func(x *loss) {
 		s := login(x.t, x.other, x.user)
 		x.lose(func() error { return x.other.Identities.Register(x.ctx, person(x.user)) })
 		assert.OK(x.t, x.lossy.Identities.Unregister(x.ctx, x.user))
