@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"crypto/rand"
 	"io"
 	"log/slog"
 	"net/http"
@@ -12,6 +13,7 @@ import (
 	"github.com/alexedwards/scs/v2"
 	"github.com/redis/go-redis/v9"
 
+	"github.com/rollcall/rollcall/codec"
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
@@ -22,6 +24,7 @@ import (
 // in the request's path: login stores a name for them, and read answers with it.
 type app struct {
 	login, read, write http.Handler
+	rotate             func(grace time.Duration) http.Handler
 	logout             http.Handler // only Rollcall's
 	close              func()
 }
@@ -71,6 +74,19 @@ func rollcallNamingDevices(client *redis.Client, idle time.Duration) (app, error
 	}}, false)
 }
 
+// rollcallSealing encrypts each attribute.
+func rollcallSealing(client *redis.Client, idle time.Duration) (app, error) {
+	secret, err := codec.NewSecret([]byte(rand.Text() + rand.Text())[:32])
+	if err != nil {
+		return app{}, err
+	}
+	ring, err := codec.NewKeyRing(codec.Key{ID: "1", Secret: secret})
+	if err != nil {
+		return app{}, err
+	}
+	return newRollcall(client, registry.Config{IdleTimeout: idle, KeyRing: ring}, httpsession.Config{}, false)
+}
+
 func newRollcall(client *redis.Client, cfg registry.Config, web httpsession.Config, listens bool) (app, error) {
 	const name, theme, visits = registry.Attr[string]("name"), registry.Attr[string]("theme"), registry.Attr[int]("visits")
 	reg, err := registry.New(client, cfg)
@@ -110,6 +126,9 @@ func newRollcall(client *redis.Client, cfg registry.Config, web httpsession.Conf
 			}
 			respond(w, answer, err)
 		}),
+		rotate: func(grace time.Duration) http.Handler {
+			return wrap(func(w http.ResponseWriter, r *http.Request) { respond(w, userOf(r), sessions.Rotate(w, r, grace)) })
+		},
 		logout: wrap(func(w http.ResponseWriter, r *http.Request) {
 			c, _ := registry.FromContext(r.Context())
 			answer, _, err := name.Get(c)
@@ -152,6 +171,9 @@ func withSCS(client *redis.Client, idle time.Duration) (app, error) {
 			sessions.Put(r.Context(), "visits", time.Now().Nanosecond())
 			respond(w, sessions.GetString(r.Context(), "name"), nil)
 		}),
+		rotate: func(time.Duration) http.Handler {
+			return wrap(func(w http.ResponseWriter, r *http.Request) { respond(w, userOf(r), sessions.RenewToken(r.Context())) })
+		},
 		close: func() {},
 	}, nil
 }

@@ -51,6 +51,14 @@ func rate(name string, target float64) quantity {
 	return quantity{name: name, of: func(r result) float64 { return r.rate }, target: target}
 }
 
+func memory(name string, target float64) quantity {
+	return quantity{name, func(r result) float64 { return r.memory }, true, target}
+}
+
+func rotated(grace time.Duration) workload {
+	return workload{callers: 64, idle: usualIdle, onePass: true, rotations: 5, grace: grace}
+}
+
 const usualIdle = 30 * time.Minute
 
 var (
@@ -67,14 +75,15 @@ var scsTable = table{"Rollcall", "scs", []trial{
 		rate("reads a second, 64 callers", 5),
 		quantity{"Redis CPU a read, µs", func(r result) float64 { return r.redisCPU }, true, 1.0 / 3},
 		quantity{"allocations a read", func(r result) float64 { return r.allocations }, true, 0},
-		quantity{"Redis memory a session, bytes", func(r result) float64 { return r.memory }, true, 0},
-		quantity{"logins a second", func(r result) float64 { return r.loginRate }, false, 0},
+		memory("Redis memory a session, bytes", 1.3),
+		quantity{"logins a second", func(r result) float64 { return r.loginRate }, false, 0.8},
 	),
-	inTurns(once.on(rollcallNamingDevices), once.on(withSCS),
-		quantity{"memory, with no User-Agent stored", func(r result) float64 { return r.memory }, true, 1.5},
-	),
+	inTurns(once.on(rollcallNamingDevices), once.on(withSCS), memory("memory, with no User-Agent stored", 0)),
+	inTurns(once.on(rollcallSealing), once.on(withSCS), memory("memory, with a key ring", 1.3)),
+	rotated(time.Millisecond).against(withSCS, memory("memory, after five rotations", 1.3)),
+	rotated(time.Hour).against(withSCS, memory("memory, with five tokens in their grace", 0)),
 	workload{callers: 1, idle: usualIdle}.against(withSCS, rate("reads a second, one caller", 2)),
-	workload{callers: 64, idle: usualIdle, write: true}.against(withSCS, rate("writes a second, 64 callers", 1.5)),
+	workload{callers: 64, idle: usualIdle, write: true}.against(withSCS, rate("writes a second, 64 callers", 2)),
 	workload{callers: 64, idle: 18 * settleTime, renewEach: true}.against(withSCS, rate("reads a second, each renewing", 1)),
 	usual.against(withSCSWithoutIdleTimeout, rate("reads a second, scs with no idle timeout", 0)),
 }}

@@ -12,6 +12,7 @@ import (
 	"github.com/rollcall/rollcall/cmd/registry-bench/measure"
 	"github.com/rollcall/rollcall/cmd/registry-bench/netsim"
 	"github.com/rollcall/rollcall/internal/link"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 // userAgent is Chrome's on Windows.
@@ -70,6 +71,22 @@ func (f *fleet) logIn(ctx context.Context) (traffic, error) {
 		return t, fmt.Errorf("login: %w", err)
 	}
 	return t, nil
+}
+
+// rotate replaces every token, and uses the new one.
+func (f *fleet) rotate(ctx context.Context, grace time.Duration) error {
+	for i, h := range []http.Handler{f.apps[0].rotate(grace), f.apps[0].read} {
+		if _, err := drive(ctx, 64, h, f.requests, i == 0, func(n int) bool { return n < len(f.requests) }); err != nil {
+			return fmt.Errorf("rotation: %w", err)
+		}
+		// Receipts last for seconds, and are no part of a session. Rollcall's alone match.
+		if receipts := f.admin.Keys(ctx, "*}:"+string(record.Receipt)+"*").Val(); len(receipts) > 0 {
+			if err := f.admin.Del(ctx, receipts...).Err(); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 // warm reads each conversation on one instance until a cache would have it.

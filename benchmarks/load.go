@@ -23,6 +23,9 @@ type workload struct {
 	// due for renewal each time its turn comes.
 	idle      time.Duration
 	renewEach bool
+	// rotations is how often each token is replaced after the login, with that grace.
+	rotations int
+	grace     time.Duration
 }
 
 // result is of one run of one library.
@@ -54,6 +57,9 @@ func (w workload) run(ctx context.Context, o options, f *fleet) (res result, _ e
 		return res, err
 	}
 	logins, err := f.logIn(ctx)
+	for i := 0; err == nil && i < w.rotations; i++ {
+		err = f.rotate(ctx, w.grace)
+	}
 	if err == nil && w.warm {
 		err = f.warm(ctx, a)
 	}

@@ -79,7 +79,7 @@ func (l *Listener) Run(ctx context.Context) error {
 	defer r.reports.summarise(ctx)
 
 	r.followAll(ctx, r.common)
-	r.tasks.Go(func() { r.followOwn(ctx) })
+	r.followAll(ctx, r.own)
 	r.tasks.Go(func() { r.keepEnrolled(ctx) })
 	r.tasks.Go(func() { r.sweep(ctx) })
 	r.tasks.Go(func() { r.listen(ctx) })
@@ -126,6 +126,8 @@ type runner struct {
 	// Every end comes to the common queues. If there are other groups, it goes on from
 	// there to each group's own.
 	common, own *shards
+	// ownInUse is set once there may be something in the group's own queues.
+	ownInUse atomic.Bool
 
 	permits  *permits
 	handlers chan struct{} // an element for each call of Logout
@@ -166,7 +168,6 @@ func newRunner(l Listener) (*runner, error) {
 	}
 	r.permits, r.reports = newPermits(l.Concurrency), &reports{log: r.log, counts: map[report]int{}}
 	r.group, r.common, r.own = group, newShards(""), newShards(group)
-	r.roster.company = make(chan struct{}, 1)
 	return r, nil
 }
 

@@ -42,16 +42,12 @@ type roster struct {
 // rosterCache is the latest roster on which this group is active.
 type rosterCache struct {
 	latest      atomic.Pointer[roster]
-	unreachable atomic.Bool   // the last read failed
-	company     chan struct{} // gets an element when another group is seen
+	unreachable atomic.Bool // the last read failed
 }
 
 func (c *rosterCache) keep(next *roster) {
 	for old := c.latest.Load(); old == nil || old.asked.Before(next.asked); old = c.latest.Load() {
 		c.latest.CompareAndSwap(old, next)
-	}
-	if len(next.Roster) > 1 {
-		signal(c.company)
 	}
 }
 
@@ -83,25 +79,6 @@ func (r *runner) groupsFor(ctx context.Context, due queue.Due) ([]queue.Group, e
 		_ = r.readRoster(ctx) // keepEnrolled reports a fault that lasts
 	}
 	return r.roster.latest.Load().Active(), ctx.Err()
-}
-
-// followOwn follows the group's own queues once there may be something in them. It
-// looks at them first, as they outlast a roster that was lost.
-func (r *runner) followOwn(ctx context.Context) {
-	for len(r.roster.company) == 0 {
-		found, err := r.queue.HasOwn(ctx, r.group)
-		if found {
-			signal(r.roster.company)
-		}
-		if err == nil || !link.Sleep(ctx, time.Second) { // the common queues report the fault
-			break
-		}
-	}
-	select {
-	case <-r.roster.company:
-		r.followAll(ctx, r.own)
-	case <-ctx.Done():
-	}
 }
 
 // keepEnrolled keeps the group from lapsing, learns of the others, and clears up

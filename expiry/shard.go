@@ -65,7 +65,7 @@ func (r *runner) follow(ctx context.Context, s *shard) {
 			}
 		}
 		next, err := r.drain(ctx, s, &cursor)
-		if s.Group == "" {
+		if s.Group == "" && r.ownInUse.Load() {
 			r.own[s.Shard].wake() // only now: whoever took an end from here has put it there
 		}
 		if err != nil {
@@ -94,6 +94,9 @@ func (r *runner) drain(ctx context.Context, s *shard, cursor *queue.Cursor) (tim
 			return 0, err
 		}
 		r.permits.observeRoundTrip(time.Since(began))
+		if len(r.roster.latest.Load().Roster) > 1 || s.Group != "" && (due.Wait != queue.Never || len(due.All()) > 0) { // those outlast a roster that was lost
+			r.ownInUse.Store(true)
+		}
 		if *cursor = due.Next; len(due.Retries) > 0 && s.retrying.CompareAndSwap(false, true) {
 			r.tasks.Go(func() { r.drainRetries(ctx, s) })
 		}

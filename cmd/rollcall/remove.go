@@ -1,9 +1,11 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -74,6 +76,18 @@ func checkStopped(ctx context.Context, s *store.Store, g queue.Group) error {
 	return err
 }
 
+// hasQueued reports whether any logout is in a group's own queues.
+func hasQueued(ctx context.Context, s *store.Store, g queue.Group) (bool, error) {
+	found, errs := store.InParallel(ctx, store.Shards, func(ctx context.Context, shard uint8) (bool, error) {
+		first, _, err := s.ReadScored(ctx, s.Keys.Of(shard, record.GroupDue, string(g)), "-inf", "+inf", "limit", 0, 1)
+		if errors.Is(err, record.ErrDamaged) { // the removal deletes it
+			return false, nil
+		}
+		return len(first) > 0, err
+	})
+	return slices.Contains(found, true), cmp.Or(errs...)
+}
+
 func (a *app) confirmRemoval(ctx context.Context, s *store.Store, g queue.Group) error {
 	if err := checkStopped(ctx, s, g); err != nil {
 		return err
@@ -89,7 +103,7 @@ func (a *app) confirmRemoval(ctx context.Context, s *store.Store, g queue.Group)
 		}
 	}
 	if state == "" {
-		if left, err := queue.New(s).HasOwn(ctx, g); err != nil {
+		if left, err := hasQueued(ctx, s, g); err != nil {
 			return err
 		} else if !left {
 			return noSuchGroup(ctx, s, g)

@@ -17,7 +17,6 @@ type Queue[E any] interface {
 	Sweeper(queue.Group) queue.Shared
 	Roster(context.Context) (queue.Roster, error)
 	Enrol(ctx context.Context, g queue.Group, known queue.Roster) (queue.Roster, error)
-	HasOwn(context.Context, queue.Group) (bool, error)
 	EnrolEvery() time.Duration
 	Forget(ctx context.Context, obsolete queue.Group) error
 	Due(ctx context.Context, q queue.Queue, from queue.Cursor, n int) (queue.Due, error)

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"slices"
 	"sync/atomic"
 	"time"
 
@@ -32,20 +31,6 @@ func (s *Service) RemoveGroup(ctx context.Context, g Group) (dropped int, _ erro
 		return 0, unlisted
 	}
 	return dropped, err
-}
-
-// HasOwn reports whether any logout is in a group's own queues.
-func (s *Service) HasOwn(ctx context.Context, g Group) (bool, error) {
-	found, errs := store.InParallel(ctx, queuesOf(g), s.occupied)
-	return slices.Contains(found, true), cmp.Or(errs...)
-}
-
-func (s *Service) occupied(ctx context.Context, q Queue) (bool, error) {
-	entries, _, err := s.readDue(ctx, q, "-inf", "+inf", "limit", 0, 1)
-	if errors.Is(err, record.ErrDamaged) { // the next logout replaces it
-		return false, nil
-	}
-	return len(entries) > 0, err
 }
 
 // Forget drops what is left for an obsolete group, and then takes it off the roster.

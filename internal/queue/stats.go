@@ -3,6 +3,7 @@ package queue
 import (
 	"cmp"
 	"context"
+	"errors"
 	"time"
 
 	"github.com/rollcall/rollcall/internal/record"
@@ -81,7 +82,9 @@ func (s *Service) Stats(ctx context.Context) (Stats, error) {
 func (s *Service) statsOf(ctx context.Context, g Group) (st Stats, _ error) {
 	replies, errs := store.InParallel(ctx, queuesOf(g), func(ctx context.Context, q Queue) (r Stats, err error) {
 		if g != "" {
-			if occupied, err := s.occupied(ctx, q); !occupied {
+			if first, _, err := s.readDue(ctx, q, "-inf", "+inf", "limit", 0, 1); errors.Is(err, record.ErrDamaged) {
+				return r, nil // the next logout replaces it
+			} else if len(first) == 0 {
 				return r, err
 			}
 		}
