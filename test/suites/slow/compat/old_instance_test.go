@@ -128,7 +128,8 @@ func oldMeetsAnIndex(w world, r release) {
 	today.revokes(alice, []*session{s, recent, fresh}, ends{other: registry.ReasonRevoked})
 }
 
-// The old instance stores the login before it meets what that replaces, and then takes it back.
+// An old instance refuses a login that would replace what it cannot read.
+// Register has stored its login by then, and takes it back with a logout.
 func oldReplaces(w world, r release) {
 	old, today := w.start(r), w.today()
 	visit, keyed := today.login(app.Request{}), today.login(app.Request{Op: app.Register, Who: alice, Key: "ticket"})
@@ -137,6 +138,9 @@ func oldReplaces(w world, r release) {
 	old.refuses(app.Request{Op: app.LookupOrRegister, Who: bob, Key: keyed.key}, app.NewerFormat, "")
 	today.opens(visit, keyed)
 	today.lists(app.Request{Op: app.All}, visit, keyed)
+	undone := today.do(app.Request{Op: app.Listen, Count: 1}).Logouts[0]
+	equal(w.T, "whose login was taken back", undone.Conversation.Identity.UserID, bob.UserID)
+	today.endsAll([]*session{visit, keyed})
 }
 
 // An old listener puts off each logout that it cannot read, and runs the others.
