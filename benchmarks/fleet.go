@@ -80,8 +80,12 @@ func (f *fleet) rotate(ctx context.Context, grace time.Duration) error {
 			return fmt.Errorf("rotation: %w", err)
 		}
 		// Receipts last for seconds, and are no part of a session. Rollcall's alone match.
-		if receipts := f.admin.Keys(ctx, "*}:"+string(record.Receipt)+"*").Val(); len(receipts) > 0 {
-			if err := f.admin.Del(ctx, receipts...).Err(); err != nil {
+		for cursor, more := uint64(0), true; more; more = cursor != 0 {
+			receipts, next, err := f.admin.Scan(ctx, cursor, "*}:"+string(record.Receipt)+"*", 1000).Result()
+			if cursor = next; err == nil && len(receipts) > 0 {
+				err = f.admin.Del(ctx, receipts...).Err()
+			}
+			if err != nil {
 				return err
 			}
 		}

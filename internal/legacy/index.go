@@ -12,10 +12,10 @@ import (
 // Index returns the fields of a user's hash in today's format. It counts the seats anew,
 // so it also mends a hash of today's format whose header is damaged.
 func Index(fields map[string]string) map[string]string {
-	o, keptUntil, sequence := old(maps.Clone(fields)), int64(0), int64(0)
+	o, sequence := old(maps.Clone(fields)), int64(0)
 	if IsOld(fields) {
 		header := record.Split(fields[record.HeaderField])
-		_, _, sequence, keptUntil = header.Next(), header.Next(), header.Number(), header.Number()
+		_, _, sequence, o[record.KeptField] = header.Next(), header.Next(), header.Number(), header.Next()
 		if rights := o.takePieces("i"); rights != "" {
 			o[record.RightsField] = rights
 		}
@@ -23,15 +23,12 @@ func Index(fields map[string]string) map[string]string {
 		o.take("q")
 		o.moveClassesIntoSeats()
 	}
-	seats, logins, classes := 0, 0, map[string]int{}
+	seats, classes := 0, map[string]int{}
 	for field, entry := range o {
 		if strings.HasPrefix(field, record.SeatPrefix) {
 			seat := record.Split(entry)
 			_, used, _, pool := seat.Next(), seat.Number(), seat.Next(), seat.Next()
-			if seats, sequence = seats+1, max(sequence, used); !record.Class(pool).Exempt() {
-				logins++
-			}
-			if pool != "" {
+			if seats, sequence = seats+1, max(sequence, used); pool != "" {
 				classes[pool]++
 			}
 		}
@@ -39,7 +36,7 @@ func Index(fields map[string]string) map[string]string {
 	for pool, n := range classes {
 		o[record.ClassPrefix+pool] = strconv.Itoa(n)
 	}
-	o[record.HeaderField] = fmt.Sprint(record.Format, seats, logins, sequence, keptUntil)
+	o[record.HeaderField] = fmt.Sprint(record.Format, seats, sequence)
 	return o
 }
 

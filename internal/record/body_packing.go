@@ -49,6 +49,9 @@ func (t *credential) parts() [10]part {
 func (b *Body) pack() string {
 	var tokens, retired packer
 	for _, t := range b.tokens {
+		if t.until != 0 {
+			t.state = 0 // that says it
+		}
 		token, parts := append(make(packer, 0, 64), t.hash[:]...), t.parts()
 		token.tagged(parts[:])
 		tokens.string(string(token) + t.unknown)
@@ -75,7 +78,9 @@ func (b *Body) unpack(packed string) error {
 		u.rest = tokens.string()
 		t := credential{hash: u.hash()}
 		parts := t.parts()
-		t.unknown = u.tagged(parts[:])
+		if t.unknown = u.tagged(parts[:]); t.until != 0 {
+			t.state = Superseded
+		}
 		u.expect(t.grant == Grant{} || t.grant.Rights.Valid())
 		b.tokens, u.newer = append(b.tokens, t), u.newer || t.state < Current || t.state > Superseded
 	}

@@ -10,6 +10,7 @@ import (
 // The fields of a user's index, beside [HeaderField]. Each prefix is followed by a name.
 const (
 	RightsField = "i"
+	KeptField   = "t"
 	SeatPrefix  = "c"
 	ClassPrefix = "g"
 )
@@ -26,23 +27,23 @@ type Index struct {
 	Kept bool
 	// Rights is empty while the user has had only one login, which then has them.
 	Rights Rights
-	// Sequence goes up with each login and renewal.
+	// Sequence goes up with each login, and with some renewals.
 	Sequence int64
 }
 
 // DecodeIndex reads the fields of a user's hash. Damage is an error beside the seats.
 func DecodeIndex(fields map[string]string, now int64) (x Index, err error) {
-	var seats, logins, keptUntil int64
+	var seats int64
 	if len(fields) == 0 {
 		return x, nil
-	} else if err = parseHeader(fields[HeaderField], &seats, &logins, &x.Sequence, &keptUntil); errors.Is(err, ErrNewerFormat) {
+	} else if err = parseHeader(fields[HeaderField], &seats, &x.Sequence); errors.Is(err, ErrNewerFormat) {
 		return Index{}, err
 	}
 	sequence := make(map[ID]int64, len(fields))
 	for field, entry := range fields {
 		name, isSeat := strings.CutPrefix(field, SeatPrefix)
 		id, ok := ParseID(name)
-		seat := Split(entry) // the deadline, the sequence and, if it has either, a key and a class
+		seat := Split(entry) // the deadline and, if it has them, a sequence number, a key and a class
 		switch deadline := seat.Number(); {
 		case !isSeat || !ok:
 		case deadline == 0:
@@ -55,7 +56,7 @@ func DecodeIndex(fields map[string]string, now int64) (x Index, err error) {
 		}
 	}
 	slices.SortFunc(x.Live, func(a, b ID) int { return cmp.Compare(sequence[a], sequence[b]) })
-	if x.Kept, x.Rights = keptUntil > now, Rights(Value(fields, RightsField)); err == nil && x.Rights != "" && !x.Rights.Valid() {
+	if x.Kept, x.Rights = Split(fields[KeptField]).Number() > now, Rights(Value(fields, RightsField)); err == nil && x.Rights != "" && !x.Rights.Valid() {
 		err = Damaged("the identity is cut short")
 	}
 	return x, err

@@ -1,7 +1,6 @@
 package record
 
 import (
-	"cmp"
 	"encoding/binary"
 	"slices"
 )
@@ -92,9 +91,12 @@ func (p *packer) tagged(parts []part) {
 		case f.text != nil && *f.text != "":
 			p.number(f.tag)
 			p.string(*f.text)
-		case f.number != nil && *f.number != 0, f.flag != nil && *f.flag:
+		case f.number != nil && *f.number != 0:
 			p.number(f.tag)
-			p.string(string(binary.AppendVarint(nil, *cmp.Or(f.number, new(int64)))))
+			p.string(string(binary.AppendVarint(nil, *f.number)))
+		case f.flag != nil && *f.flag:
+			p.number(f.tag)
+			p.string("")
 		}
 	}
 }

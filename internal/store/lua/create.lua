@@ -1,4 +1,4 @@
--- Starts a conversation whose only term is the user's limit, unless that has been reached.
+-- Starts a conversation whose only term is the user's limit, unless that may have been reached.
 -- admit.lua does the rest. A second run finds the conversation, or its tombstone.
 --
 -- Reply: ok CREATED EARLIEST | full | damaged | old | newer
@@ -11,7 +11,7 @@ if reply then
   return reply
 end
 local u = read_user(user_key, order_key, user_id)
-if u.flaw or u.logins >= limit then
+if u.flaw or u.seats >= limit then
   return u.flaw or 'full'
 end
 local c = read_draft(key, 3)

@@ -1,5 +1,5 @@
 -- Ends conversations of one user. With a sequence, it does so only if the user has had no login
--- or renewal since that was read. With owned, it trusts no key that has no seat. With forget, it
+-- since that was read. With owned, it trusts no key that has no seat. With forget, it
 -- also drops rights that are kept without a conversation. The receipt keeps a second run from
 -- ending a later login, and gives a WAIT a write to wait for even if nothing was left to end.
 --
@@ -33,8 +33,7 @@ return run_on_shard(function(shard)
   if forget == 'true' and u.seats == 0 then
     redis.call('DEL', u.key)
   elseif forget == 'true' then
-    u.keep = 0
-    write_user(u)
+    redis.call('HDEL', u.key, 't')
   end
   shard.once = true
   return verdict

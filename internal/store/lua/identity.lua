@@ -1,5 +1,5 @@
 -- Stores a user's rights, and with them new bodies for the user's conversations, as update.lua
--- does for one. With a sequence, the user must have had no login or renewal since that was read,
+-- does for one. With a sequence, the user must have had no login since that was read,
 -- and none of the conversations may have ended. With keep_for, the rights are kept for that long
 -- without a login. The receipt keeps a second run from undoing a later change.
 --
@@ -29,8 +29,8 @@ return run(function(call)
     proceed_on_full_server(user_key)
   end
   if keep_for ~= '' then
-    u.keep, u.exists = call.now + keep_for, true
-    write_user(u)
+    u.exists = true
+    write_user(u, 't', text(call.now + keep_for))
     if u.seats == 0 or redis.call('PTTL', user_key) < keep_for + 0 then
       redis.call('PEXPIRE', user_key, keep_for)
     end

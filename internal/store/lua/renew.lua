@@ -27,6 +27,7 @@ return run(function(call)
     write_header(c)
     if seat then
       remove_from_order(u, seat)
+      u.sequence = u.sequence + (u.seats > 1 and 1 or 0)
       store_deadline(now, due, c, u, seat)
     else
       redis.call('PEXPIRE', key, text(math.max(c.deadline, c.created + resend_window) - now))

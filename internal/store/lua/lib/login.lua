@@ -32,12 +32,14 @@ local function insert(now, due, alarm, c, u, seat)
   -- A user's first login has the only copy of the rights. That saves a tenth of its memory.
   if is_login(seat) and u.exists then
     write_value(u.key, 'i', c.rights)
+    redis.call('HDEL', u.key, 't')
     u.keep = 0
   end
   if u.seats == 32 then
     redis.call('DEL', u.order) -- it may have outlasted an index that Redis evicted
   end
   count_seat(u, seat, 1)
+  u.sequence = u.sequence + 1
   local earliest = parse_score(redis.call('ZRANGE', due, '0', '0', 'WITHSCORES')[2])
   store_deadline(now, due, c, u, seat, unpack(seat.key ~= '' and {'k' .. seat.key, c.id} or {}))
   if not earliest or c.deadline < earliest then

@@ -5,15 +5,14 @@ local function member_of(c, u)
   return c.id .. u.id
 end
 
--- Records a user's conversation's deadline everywhere that it is kept, and its seat as the one
--- used last. Any fields and values go into the index too.
+-- Records a user's conversation's deadline everywhere that it is kept, and gives its seat the
+-- user's sequence number. Any fields and values go into the index too.
 local function store_deadline(now, due, c, u, seat, ...)
   local ttl = c.deadline + c.retention - now
   local deadline, ttl_text = text(c.deadline), text(ttl)
-  u.sequence = u.sequence + 1
   seat.deadline, seat.sequence = c.deadline, u.sequence
   local extras = seat.key .. seat.class ~= '' and ' ' .. seat.key .. ' ' .. seat.class or ''
-  write_user(u, 'c' .. c.id, deadline .. ' ' .. text(u.sequence) .. extras, ...)
+  write_user(u, 'c' .. c.id, u.seats == 1 and extras == '' and deadline or deadline .. ' ' .. text(u.sequence) .. extras, ...)
   redis.call('PEXPIRE', c.key, ttl_text)
   if u.seats == 1 and u.keep <= now or redis.call('PTTL', u.key) < ttl then
     redis.call('PEXPIRE', u.key, ttl_text)
