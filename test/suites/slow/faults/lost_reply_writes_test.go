@@ -26,7 +26,7 @@ var writes = map[string]write{
 		assert.OK(x.t, errorOf2(x.lossy.Conversations.Create(x.ctx, who)))
 		x.wantLive(either(x, 1, 2))
 	}},
-	"Create at the limit": {2, 2, func(x *loss) {
+	"Create at the limit": {3, 3, func(x *loss) {
 		first, second := login(x.t, x.other, x.user), login(x.t, x.other, x.user)
 		x.lose(x.loginAgain)
 		s := login(x.t, x.lossy, x.user)
