@@ -89,7 +89,7 @@ func TestAStepUpKeepsTheSignInAndTakesOnlyItsUsersPassword(t *testing.T) {
 	c.Post(action, bob).Want(200, "How you proved")
 	c.Get(p.first).Want(200, `value="milk"`)
 	c.Get(p.first).Want(200, string(old.ID()))
-	newClient(t).hold(old).Get(p.first+"/security").Want(200, "<h1>Sign in</h1>")
+	newClient(t).hold(old).Get(p.first+"/security").Want(200, "Confirm your password") // within its grace, the old token has gained nothing
 }
 
 func TestAnOrganisationsRolesAndItsSignOutReachOnlyTheBrowsersInIt(t *testing.T) {
