@@ -162,7 +162,7 @@ func TestDamagedIdentityCannotStopARevocation(t *testing.T) {
 		"no header":           func(registry.ID) damage { return dropField("m") },
 		"a garbled header":    func(registry.ID) damage { return setField("m", "\xff") },
 		"a huge count":        func(registry.ID) damage { return setHeaderWord(1, hugeNumber) },
-		"a huge time to keep": func(registry.ID) damage { return setHeaderWord(4, hugeNumber) },
+		"a huge time to keep": func(registry.ID) damage { return setField("t", hugeNumber) },
 		"a count too low":     func(registry.ID) damage { return setHeaderWord(1, "0") },
 		"a garbled identity":  func(registry.ID) damage { return setField("i", "\xff") },
 		"a garbled seat":      func(id registry.ID) damage { return setField("c"+string(id), "?") },
