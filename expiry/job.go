@@ -88,7 +88,7 @@ func (r *runner) attempt(ctx context.Context, j *job) (err error) {
 		}
 		return err
 	}
-	if o := r.queue.Observer(); o != nil {
+	if o := r.queue.Store.Observer(); o != nil {
 		o.LoggedOut(ctx, string(r.group), j.claim.Age+time.Since(arrived))
 	}
 	return nil
@@ -125,7 +125,7 @@ func (j *job) describe(more ...any) []any {
 // failed reports a job's error, once Redis has said whether it will be retried.
 func (r *runner) failed(ctx context.Context, j *job, forGood bool) {
 	r.behind.Store(true)
-	o := r.queue.Observer()
+	o := r.queue.Store.Observer()
 	if !forGood {
 		r.reports.add(ctx, failed, j.describe("error", j.err)...)
 		if o != nil {

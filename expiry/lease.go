@@ -10,9 +10,17 @@ import (
 
 	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/internal/queue"
+	"github.com/rollcall/rollcall/internal/record"
 )
 
 var errLeaseLost = errors.New("rollcall: the lease on this logout is lost, and another listener may run it")
+
+// leases is the part of the queue on which a lease's timing depends.
+type leases interface {
+	Due(ctx context.Context, q queue.Queue, from queue.Cursor, n int) (queue.Due, error)
+	Claim(context.Context, queue.Request) (*queue.Lease, error)
+	Settle(context.Context, *queue.Lease, ...queue.Settlement) (map[record.ID]queue.Outcome, error)
+}
 
 // holding is a lease that this listener has taken.
 type holding struct {
@@ -21,12 +29,6 @@ type holding struct {
 	// renewed is when the claim, or the last extension that succeeded, was asked for.
 	// Redis counts the lease from no earlier, however late its answer came.
 	renewed atomic.Pointer[time.Time]
-}
-
-func hold(lease *queue.Lease, from *shard, asked time.Time) *holding {
-	h := &holding{Lease: lease, from: from}
-	h.renewed.Store(&asked)
-	return h
 }
 
 func (h *holding) age() time.Duration { return time.Since(*h.renewed.Load()) }
@@ -78,7 +80,7 @@ func (r *runner) confirm(ctx context.Context, j *job) error {
 	if j.lease.age() < r.Lease/2 && !j.event.DataLost {
 		return context.Cause(ctx)
 	}
-	instead, err := r.queue.Settle(ctx, j.lease.Lease, r.extension(ctx, j))
+	instead, err := r.leases.Settle(ctx, j.lease.Lease, r.extension(ctx, j))
 	if instead[j.claim.ID] == queue.Lost {
 		return errLeaseLost
 	}
@@ -116,7 +118,7 @@ func (r *runner) settle(ctx context.Context, lease *holding, finished, extended 
 	for _, j := range extended {
 		settlements = append(settlements, r.extension(ctx, j))
 	}
-	instead, err := r.queue.Settle(ctx, lease.Lease, settlements...)
+	instead, err := r.leases.Settle(ctx, lease.Lease, settlements...)
 	if err != nil {
 		return err
 	}

@@ -10,10 +10,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/rollcall/rollcall/internal/port"
 	"github.com/rollcall/rollcall/internal/queue"
 	"github.com/rollcall/rollcall/internal/record"
-	"github.com/rollcall/rollcall/internal/store"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -22,7 +20,6 @@ const term = 30 * time.Second
 // contested is a queue of one logout, on a test's own clock. A rival takes the
 // logout the moment its lease runs out.
 type contested struct {
-	port.Queue[registry.Ended]
 	// How long the answers to the claim and to the read take, and until how long
 	// after the claim settlements are refused.
 	claimTakes, readTakes, refusesFor time.Duration
@@ -32,14 +29,8 @@ type contested struct {
 	done           bool
 }
 
-func (*contested) Observer() store.Observer { return nil }
-
 func (*contested) Due(context.Context, queue.Queue, queue.Cursor, int) (queue.Due, error) {
 	return queue.Due{First: []record.Ref{{ID: "00AAAAAAAAAAAAAAAA", User: "alice"}}}, nil
-}
-
-func (*contested) WithNewest(_ context.Context, d queue.Due) (queue.Due, error) {
-	return d, nil
 }
 
 func (q *contested) Claim(_ context.Context, req queue.Request) (*queue.Lease, error) {
@@ -106,8 +97,8 @@ func TestALogoutRunsHereOrAtARivalAndNotAtBoth(t *testing.T) {
 				if err != nil {
 					t.Fatal(err)
 				}
-				r.queue, r.lasting, r.handling = tc.queue, t.Context(), t.Context()
-				r.roster.latest.Store(&roster{asked: time.Now()})
+				r.leases, r.queue.Event, r.lasting, r.handling = tc.queue, tc.queue.Event, t.Context(), t.Context()
+				r.roster.Store(&roster{asked: time.Now()})
 				if _, err := r.claim(ctx, &r.common[0], queue.Cursor{}, first, 1); err != nil {
 					t.Fatal(err)
 				}

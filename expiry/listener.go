@@ -113,7 +113,8 @@ var errShutdown = errors.New("rollcall: the listener is shutting down")
 // runner is one run of a Listener.
 type runner struct {
 	Listener
-	queue   port.Queue[registry.Ended]
+	queue   port.Ports[registry.Ended]
+	leases  leases
 	log     *slog.Logger
 	reports *reports
 	tasks   sync.WaitGroup
@@ -121,8 +122,9 @@ type runner struct {
 	// handlers are to be cancelled.
 	lasting, handling context.Context
 
-	group  queue.Group
-	roster rosterCache
+	group             queue.Group
+	roster            atomic.Pointer[roster]
+	rosterUnreachable atomic.Bool // the last read failed
 	// Every end comes to the common queues. If there are other groups, it goes on from
 	// there to each group's own.
 	common, own *shards
@@ -167,7 +169,7 @@ func newRunner(l Listener) (*runner, error) {
 		r.log = r.log.With("group", string(group))
 	}
 	r.permits, r.reports = newPermits(l.Concurrency), &reports{log: r.log, counts: map[report]int{}}
-	r.group, r.common, r.own = group, newShards(""), newShards(group)
+	r.leases, r.group, r.common, r.own = r.queue, group, newShards(""), newShards(group)
 	return r, nil
 }
 

@@ -29,7 +29,7 @@ func (r *runner) enrol(ctx context.Context, lost queue.Roster) error {
 	if err != nil {
 		return fmt.Errorf("%w (enrolling the group %s)", err, r.group)
 	}
-	r.roster.keep(&roster{groups, asked})
+	r.keepRoster(&roster{groups, asked})
 	return nil
 }
 
@@ -39,23 +39,18 @@ type roster struct {
 	asked time.Time
 }
 
-// rosterCache is the latest roster on which this group is active.
-type rosterCache struct {
-	latest      atomic.Pointer[roster]
-	unreachable atomic.Bool // the last read failed
-}
-
-func (c *rosterCache) keep(next *roster) {
-	for old := c.latest.Load(); old == nil || old.asked.Before(next.asked); old = c.latest.Load() {
-		c.latest.CompareAndSwap(old, next)
+// keepRoster keeps the latest roster on which this group is active.
+func (r *runner) keepRoster(next *roster) {
+	for old := r.roster.Load(); old == nil || old.asked.Before(next.asked); old = r.roster.Load() {
+		r.roster.CompareAndSwap(old, next)
 	}
 }
 
 // readRoster writes only if it must: to enrol a group that gets no logouts, or to mend
 // the roster from what this listener knew of it.
 func (r *runner) readRoster(ctx context.Context) (err error) {
-	defer func() { r.roster.unreachable.Store(err != nil) }()
-	known, next := cmp.Or(r.roster.latest.Load(), new(roster)), &roster{asked: time.Now()}
+	defer func() { r.rosterUnreachable.Store(err != nil) }()
+	known, next := cmp.Or(r.roster.Load(), new(roster)), &roster{asked: time.Now()}
 	if next.Roster, err = r.queue.Roster(ctx); err != nil {
 		return err
 	}
@@ -63,7 +58,7 @@ func (r *runner) readRoster(ctx context.Context) (err error) {
 	if lost := next.Lost(known.Roster); !active || lost != nil || slices.ContainsFunc(next.Roster, func(e queue.Enrolment) bool { return e.Damaged }) {
 		return r.enrol(ctx, lost)
 	}
-	r.roster.keep(next)
+	r.keepRoster(next)
 	return nil
 }
 
@@ -73,12 +68,12 @@ func (r *runner) readRoster(ctx context.Context) (err error) {
 // The roster is in one shard. While that is out of reach the last one serves, so
 // that the other shards' logouts go on. It fails only if ctx ends.
 func (r *runner) groupsFor(ctx context.Context, due queue.Due) ([]queue.Group, error) {
-	if !r.roster.latest.Load().asked.After(due.Ended()) && !r.roster.unreachable.Load() {
+	if !r.roster.Load().asked.After(due.Ended()) && !r.rosterUnreachable.Load() {
 		ctx, cancel := context.WithTimeout(ctx, time.Second)
 		defer cancel()
 		_ = r.readRoster(ctx) // keepEnrolled reports a fault that lasts
 	}
-	return r.roster.latest.Load().Active(), ctx.Err()
+	return r.roster.Load().Active(), ctx.Err()
 }
 
 // keepEnrolled keeps the group from lapsing, learns of the others, and clears up
@@ -86,33 +81,24 @@ func (r *runner) groupsFor(ctx context.Context, due queue.Due) ([]queue.Group, e
 func (r *runner) keepEnrolled(ctx context.Context) {
 	var clearing atomic.Bool
 	for {
-		known := r.roster.latest.Load().Roster
+		known := r.roster.Load().Roster
 		if own, _ := known.Find(r.group); own.Silence >= min(r.queue.EnrolEvery(), queue.EnrolEvery(own.Retention)) {
 			if err := r.enrol(ctx, known); err != nil {
 				r.warn(ctx, err)
 			}
 		}
-		if slices.ContainsFunc(known, func(e queue.Enrolment) bool { return e.Obsolete }) && clearing.CompareAndSwap(false, true) {
+		if i := slices.IndexFunc(known, func(e queue.Enrolment) bool { return e.Obsolete }); i >= 0 && clearing.CompareAndSwap(false, true) {
 			r.tasks.Go(func() {
 				defer clearing.Store(false)
-				r.forgetObsolete(ctx, known)
+				if err := r.queue.Forget(ctx, known[i].Group); err != nil {
+					r.warn(ctx, err)
+				}
 			})
 		}
 		if !link.Sleep(ctx, min(r.queue.EnrolEvery()/2, time.Second)) {
 			return
 		}
 		if err := r.readRoster(ctx); err != nil {
-			r.warn(ctx, err)
-		}
-	}
-}
-
-func (r *runner) forgetObsolete(ctx context.Context, known queue.Roster) {
-	for _, e := range known {
-		if !e.Obsolete {
-			continue
-		}
-		if err := r.queue.Forget(ctx, e.Group); err != nil {
 			r.warn(ctx, err)
 		}
 	}

@@ -89,12 +89,12 @@ func (r *runner) drain(ctx context.Context, s *shard, cursor *queue.Cursor) (tim
 	}
 	for n := glance; ctx.Err() == nil; {
 		began := time.Now()
-		due, err := r.queue.Due(ctx, s.Queue, *cursor, n)
+		due, err := r.leases.Due(ctx, s.Queue, *cursor, n)
 		if err != nil {
 			return 0, err
 		}
 		r.permits.observeRoundTrip(time.Since(began))
-		if len(r.roster.latest.Load().Roster) > 1 || s.Group != "" && (due.Wait != queue.Never || len(due.All()) > 0) { // those outlast a roster that was lost
+		if len(r.roster.Load().Roster) > 1 || s.Group != "" && (due.Wait != queue.Never || len(due.All()) > 0) { // those outlast a roster that was lost
 			r.ownInUse.Store(true)
 		}
 		if *cursor = due.Next; len(due.Retries) > 0 && s.retrying.CompareAndSwap(false, true) {
@@ -144,7 +144,7 @@ func (r *runner) claim(ctx context.Context, s *shard, from queue.Cursor, k kind,
 	}
 	defer func() { r.permits.release(k, n) }()
 	// Only now: during the wait for permits, other listeners have been claiming too.
-	due, err := r.queue.Due(ctx, s.Queue, from, n)
+	due, err := r.leases.Due(ctx, s.Queue, from, n)
 	refs := due.Retries
 	if k == first && err == nil {
 		due, err = r.queue.WithNewest(ctx, due)
@@ -160,7 +160,7 @@ func (r *runner) claim(ctx context.Context, s *shard, from queue.Cursor, k kind,
 		}
 	}
 	asked := time.Now()
-	lease, err := r.queue.Claim(r.lasting, request) // one that was abandoned on shutdown would wait out its lease
+	lease, err := r.leases.Claim(r.lasting, request) // one that was abandoned on shutdown would wait out its lease
 	if err != nil {
 		r.permits.release(k, n)
 		n = 0
@@ -175,7 +175,9 @@ func (r *runner) claim(ctx context.Context, s *shard, from queue.Cursor, k kind,
 		s = &r.own[s.Shard]
 	}
 	if len(lease.Claims) > 0 {
-		r.tasks.Go(func() { r.serve(ctx, hold(lease, s, asked), k) })
+		h := &holding{Lease: lease, from: s}
+		h.renewed.Store(&asked)
+		r.tasks.Go(func() { r.serve(ctx, h, k) })
 	}
 	return due.More, nil
 }

@@ -16,7 +16,7 @@ import (
 type Manager struct {
 	cfg           Config
 	conversations *registry.ConversationRegistry
-	rotator       port.Rotator
+	ports         port.Ports[registry.Ended]
 	logger        *slog.Logger
 	loginURL      *url.URL
 	adoption      *adoption // or nil
@@ -42,7 +42,7 @@ func New(reg *registry.Registry, cfg Config) (*Manager, error) {
 		return nil, err
 	}
 	m := &Manager{
-		cfg: cfg, conversations: reg.Conversations, rotator: port.Of(reg), logger: reg.Logger(),
+		cfg: cfg, conversations: reg.Conversations, ports: port.Of(reg), logger: reg.Logger(),
 		loginURL: loginURL, userCookie: cookie, visitorCookie: cookie, pendingCookie: cookie, actorCookie: cookie,
 	}
 	m.visitorCookie.Name += "-visitor"

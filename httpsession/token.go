@@ -49,7 +49,7 @@ func (m *Manager) Rotate(w http.ResponseWriter, r *http.Request, grace time.Dura
 	if visitors := inCookies(w, r, &m.visitorCookie); slices.Contains(visitors[:], s.token) {
 		cookie = m.visitorCookie
 	}
-	next, err := m.rotator.RotateOnce(r.Context(), string(s.token), grace)
+	next, err := m.ports.RotateOnce(r.Context(), string(s.token), grace)
 	if s.token = registry.Token(next); errors.Is(err, registry.ErrRotated) {
 		return nil
 	} else if err != nil {

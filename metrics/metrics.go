@@ -46,19 +46,19 @@ func Attach(reg *registry.Registry, cfg Config) (detach func(), err error) {
 	case cfg.StatsInterval < time.Millisecond || cfg.StatsInterval > time.Hour:
 		return nil, fmt.Errorf("rollcall: metrics.Config.StatsInterval is %v; it must be from 1ms to an hour", cfg.StatsInterval)
 	}
-	s := port.Of(reg)
+	s := port.Of(reg).Store
 
 	attaching.Lock()
 	defer attaching.Unlock()
 	if s.Observer() != nil {
 		return nil, errors.New("rollcall: metrics are already attached to this Registry")
 	}
-	meter, prefix := cfg.MeterProvider.Meter(scope), attribute.String("prefix", s.Prefix())
+	meter, prefix := cfg.MeterProvider.Meter(scope), attribute.String("prefix", s.Prefix)
 	events, err := newObserver(meter, prefix)
 	if err != nil {
 		return nil, fmt.Errorf("rollcall: make the instruments: %w", err)
 	}
-	gauges, err := registerGauges(meter, events, reg.Logger(), &counter{source: s, interval: cfg.StatsInterval})
+	gauges, err := registerGauges(meter, events, reg.Logger(), &counter{source: port.Of(reg), interval: cfg.StatsInterval})
 	if err != nil {
 		return nil, fmt.Errorf("rollcall: make the gauges: %w", err)
 	}

@@ -36,6 +36,7 @@ type IdentityRegistry struct{ *core }
 type core struct {
 	cfg   Config
 	store *store.Store
+	queue *queue.Service
 	hub   *watch.Hub
 	cache *cache.Cache // or nil
 }
@@ -61,31 +62,22 @@ func New(client redis.UniversalClient, cfg Config) (*Registry, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &core{cfg: cfg, store: s, hub: watch.NewHub(s)}
+	c := &core{cfg: cfg, store: s, queue: queue.New(s), hub: watch.NewHub(s)}
 	if cfg.CacheBytes > 0 {
 		c.cache = cache.New(s, cfg.CacheBytes)
 	}
-	return &Registry{&ConversationRegistry{c}, &IdentityRegistry{c}, port.NewSet[Ended](backend{queue.New(s), c})}, nil
+	ports := port.Ports[Ended]{Service: c.queue, Store: s, Event: c.event, RotateOnce: c.rotateOnce}
+	return &Registry{&ConversationRegistry{c}, &IdentityRegistry{c}, port.NewSet(ports)}, nil
 }
 
 // Logger returns [Config.Logger] or its default, for middleware to log through.
 // It is nil unless r came from [New].
 func (r *Registry) Logger() *slog.Logger {
-	if r == nil || port.Of(r) == nil {
+	if r == nil || port.Of(r).Store == nil {
 		return nil
 	}
 	return r.Conversations.cfg.Logger
 }
-
-// backend serves the ports.
-type backend struct {
-	*queue.Service
-	*core
-}
-
-func (b backend) Prefix() string           { return b.cfg.Prefix }
-func (b backend) Observe(o store.Observer) { b.store.Observe(o) }
-func (b backend) Observer() store.Observer { return b.store.Observer() }
 
 // operation times one call of the API, if anything observes the registry.
 type operation struct {

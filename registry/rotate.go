@@ -22,9 +22,8 @@ func (r *ConversationRegistry) Rotate(ctx context.Context, old Token, grace time
 	return r.rotate(ctx, old, grace, false)
 }
 
-// RotateOnce implements [port.Rotator].
-func (b backend) RotateOnce(ctx context.Context, old string, grace time.Duration) (string, error) {
-	next, err := b.rotate(ctx, Token(old), grace, true)
+func (c *core) rotateOnce(ctx context.Context, old string, grace time.Duration) (string, error) {
+	next, err := c.rotate(ctx, Token(old), grace, true)
 	return string(next), err
 }
 

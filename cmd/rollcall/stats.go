@@ -32,8 +32,7 @@ func (a *app) stats(ctx context.Context, s *store.Store) error {
 	}
 	pending, pendingErr := s.CountUnadmitted(ctx, record.Pending)
 	orphaned, err := s.CountUnadmitted(ctx, record.Impersonation)
-	err = cmp.Or(pendingErr, err)
-	if err != nil {
+	if err := cmp.Or(pendingErr, err); err != nil {
 		return err
 	}
 	stats.Live = max(stats.Live-pending-orphaned, 0)

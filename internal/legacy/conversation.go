@@ -7,7 +7,6 @@ package legacy
 import (
 	"cmp"
 	"encoding/base64"
-	"encoding/binary"
 	"fmt"
 	"maps"
 	"math"
@@ -63,15 +62,10 @@ func Conversation(fields map[string]string, version int) map[string]string {
 
 func (o old) body() (b record.Body, sound bool) {
 	token := o.takeTokens(&b.Credentials)
-	who, device := packed{rest: o.takePieces("i")}, packed{rest: o.takePieces("d")}
-	if who.rest != "" { // or it is a tombstone
-		b.User = who.string()
-		b.Grant.Rights = record.Rights(who.rest)
-		who.failed = who.failed || !b.Grant.Rights.Valid()
-	}
-	if device.rest != "" {
-		b.Device = record.Device{Name: device.string(), UserAgent: device.string(), Address: device.string()}
-	}
+	who, device := o.takePieces("i"), o.takePieces("d")
+	user, rights, whoOK := record.UnpackStrings(who, 1)
+	details, leftover, deviceOK := record.UnpackStrings(device, 3)
+	b.User, b.Grant.Rights, b.Device = user[0], record.Rights(rights), record.Device{Name: details[0], UserAgent: details[1], Address: details[2]}
 	b.Grant.Tags, b.Grant.Proofs = record.Tags(o.takePieces("l")), record.PackedProofs(o.take("h"))
 	if b.Grant.Proofs == "" && token == "" { // a conversation under a key may have been made long after the login
 		b.Grant.Proofs, _ = record.Proofs{"": record.UnknownTime}.Pack()
@@ -90,7 +84,7 @@ func (o old) body() (b record.Body, sound bool) {
 	if b.Tries = tries.Number(); !tries.Whole() {
 		b.Tries = math.MaxInt32
 	}
-	return b, !who.failed && !device.failed && device.rest == ""
+	return b, (who == "" || whoOK && b.Grant.Rights.Valid()) && (device == "" || deviceOK && leftover == "") // a tombstone has neither
 }
 
 // takeTokens returns the digest of the first current token.
@@ -120,20 +114,4 @@ func parent(word string) record.Parent {
 	}
 	user, _ := base64.RawURLEncoding.DecodeString(parts[2])
 	return record.Parent{Ref: record.Ref{ID: id, User: string(user)}, Rights: record.Digest(parts[1])}
-}
-
-// packed reads strings that each follow their length.
-type packed struct {
-	rest   string
-	failed bool
-}
-
-func (p *packed) string() (s string) {
-	n, size := binary.Uvarint([]byte(p.rest[:min(len(p.rest), binary.MaxVarintLen32)]))
-	if size <= 0 || n > uint64(len(p.rest)-size) {
-		p.failed = true
-		return ""
-	}
-	s, p.rest = p.rest[size:size+int(n)], p.rest[size+int(n):]
-	return s
 }

@@ -13,21 +13,6 @@ import (
 // scanTries is how often the walk of a master starts before it fails.
 const scanTries = 3
 
-// Scan yields the keys that match pattern on every master, as [Link.ScanMaster] does.
-func (l *Link) Scan(ctx context.Context, pattern string, count int64) iter.Seq2[[]string, error] {
-	return l.scan(ctx, pattern, count, func(all []Master) []Master { return all })
-}
-
-// ScanMaster yields the keys on m that match pattern, in pages for which Redis
-// looks at about count keys. A page may be empty, and a key may come twice.
-// Unless it yields an error, which comes last, it has yielded every key that was
-// there all along.
-func (l *Link) ScanMaster(ctx context.Context, m Master, pattern string, count int64) iter.Seq2[[]string, error] {
-	return l.scan(ctx, pattern, count, func(all []Master) []Master {
-		return slices.DeleteFunc(all, func(other Master) bool { return other.Addr != m.Addr })
-	})
-}
-
 // page is a link in a chain, so the sender never waits. The last has no next.
 type page struct {
 	keys []string
@@ -37,14 +22,18 @@ type page struct {
 
 var errMastersChanged = errors.New("a failover or a slot's move changed the masters during the walk")
 
-// scan reads ahead of its caller, who may need the connection that it holds.
-func (l *Link) scan(ctx context.Context, pattern string, count int64, choose func([]Master) []Master) iter.Seq2[[]string, error] {
+// Scan yields the keys that match pattern on the given masters or, with none, on all. Redis looks at
+// about count keys for a page. A page may be empty, and a key may come twice. Unless it yields an
+// error, which comes last, it has yielded every key that was there all along.
+//
+// It reads ahead of its caller, who may need the connection that it holds.
+func (l *Link) Scan(ctx context.Context, pattern string, count int64, only ...Master) iter.Seq2[[]string, error] {
 	return func(yield func([]string, error) bool) {
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
 		pages := make(chan page, 1)
 		go func(tail chan page) {
-			err := l.scanMasters(ctx, choose, pattern, count, func(keys []string) {
+			err := l.scanMasters(ctx, only, pattern, count, func(keys []string) {
 				next := make(chan page, 1)
 				tail <- page{keys: keys, next: next}
 				tail = next
@@ -75,12 +64,15 @@ func (l *Link) awaitPage(ctx context.Context, pages <-chan page) (page, error) {
 	}
 }
 
-func (l *Link) scanMasters(ctx context.Context, choose func([]Master) []Master, pattern string, count int64, emit func([]string)) error {
+func (l *Link) scanMasters(ctx context.Context, only []Master, pattern string, count int64, emit func([]string)) error {
 	masters, before, err := l.layout(ctx)
 	if err != nil {
 		return err
 	}
-	if masters = choose(masters); len(masters) == 0 {
+	masters = slices.DeleteFunc(masters, func(m Master) bool {
+		return len(only) > 0 && !slices.ContainsFunc(only, func(wanted Master) bool { return wanted.Addr == m.Addr })
+	})
+	if len(masters) == 0 {
 		return failure(ctx, errMastersChanged)
 	}
 	for _, m := range masters {

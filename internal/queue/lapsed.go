@@ -54,7 +54,7 @@ func (s *Service) Forget(ctx context.Context, g Group) error {
 // dropAll settles all of a lapsed group's logouts, as a handler that does nothing would.
 func (s *Service) dropAll(ctx context.Context, g Group) (int, error) {
 	var total atomic.Int64
-	errs := store.Each(ctx, queuesOf(g), func(ctx context.Context, q Queue) error {
+	err := store.Each(ctx, queuesOf(g), func(ctx context.Context, q Queue) error {
 		for {
 			n, err := s.dropSome(ctx, q)
 			if total.Add(int64(n)); n == 0 {
@@ -62,7 +62,7 @@ func (s *Service) dropAll(ctx context.Context, g Group) (int, error) {
 			}
 		}
 	})
-	return int(total.Load()), cmp.Or(errs...)
+	return int(total.Load()), err
 }
 
 func (s *Service) dropSome(ctx context.Context, q Queue) (int, error) {

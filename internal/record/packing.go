@@ -61,6 +61,15 @@ func (u *unpacker) string() string {
 	return s
 }
 
+// UnpackStrings returns the first n strings of a packed value, and the rest.
+func UnpackStrings(packed string, n int) (first []string, rest string, ok bool) {
+	u := unpacker{rest: packed}
+	for range n {
+		first = append(first, u.string())
+	}
+	return first, u.rest, !u.failed
+}
+
 func unpackList[T any](u *unpacker, item func() T) []T {
 	n := u.count()
 	list := slices.Grow([]T(nil), n)

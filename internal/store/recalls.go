@@ -44,7 +44,7 @@ func (s *Store) finishRecalls(ctx context.Context, err error, shards []uint8, ab
 	if err != nil && !record.Unreadable(err) {
 		return err
 	}
-	return cmp.Or(cmp.Or(Each(ctx, shards, func(ctx context.Context, shard uint8) error {
+	return cmp.Or(Each(ctx, shards, func(ctx context.Context, shard uint8) error {
 		list, now, err := s.ReadHash(ctx, s.Keys.Of(shard, record.Recalls, ""))
 		var all []recall.Held
 		for field, stored := range list {
@@ -61,7 +61,7 @@ func (s *Store) finishRecalls(ctx context.Context, err error, shards []uint8, ab
 			return nil
 		}
 		return err
-	})...), err)
+	}), err)
 }
 
 func (s *Store) finishRecall(ctx context.Context, id record.ID) error {

@@ -4,10 +4,87 @@ import (
 	"embed"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
+	"time"
 
+	"github.com/rollcall/rollcall/internal/cache/recall"
 	"github.com/rollcall/rollcall/internal/link"
+	"github.com/rollcall/rollcall/internal/record"
 )
+
+// Call is one run of a script. Its keys and arguments are those that the script names at its top.
+type Call struct {
+	link.Call
+	// Reply, unless it is nil, reads the words that follow the script's "ok".
+	Reply func(*record.Words)
+	// Users has the user of each conversation that it may end, if they are of several users.
+	Users map[record.ID]string
+
+	keys *record.Keys
+	user string
+	// durable makes the change wait for the replicas; durableEnds, only if it ends a conversation.
+	durable, durableEnds bool
+	// changes says that it may change a live conversation.
+	changes bool
+	// held is what its replies have said must be recalled.
+	held []recall.Held
+}
+
+func (s *Store) bareCall(script *link.Script, shard uint8) *Call {
+	return &Call{Call: link.Call{Script: script, Shard: shard, Keys: make([]string, 0, 6), Args: make([]string, 0, 12)}, keys: s.Keys}
+}
+
+// Call starts a call with what "run" in lua/lib/call.lua takes.
+func (s *Store) Call(script *link.Script, shard uint8) *Call {
+	return s.bareCall(script, shard).Key(record.Receipt, record.Random()).Arg(s.shardArgs[0])
+}
+
+// ShardCall starts a call with what "run_on_shard" takes.
+func (s *Store) ShardCall(script *link.Script, shard uint8) *Call {
+	c := s.Call(script, shard).Arg(s.shardArgs[1:]...)
+	for _, kind := range []record.Kind{record.Due, record.Queue, record.TagIndex, record.Recalls, record.Alarm} {
+		c.Key(kind, "")
+	}
+	return c
+}
+
+// Key adds a key of the call's shard.
+func (c *Call) Key(kind record.Kind, name string) *Call {
+	c.Keys = append(c.Keys, c.keys.Of(c.Shard, kind, name).Name)
+	return c
+}
+
+// Conversations adds the keys of conversations, but for any that is not in the call's shard.
+func (c *Call) Conversations(ids ...record.ID) *Call {
+	for _, id := range ids {
+		if id != "" && id.Shard() == c.Shard {
+			c.Key(record.Conversation, string(id))
+		}
+	}
+	return c
+}
+
+// Index adds the two keys of a user's index.
+func (c *Call) Index(user string) *Call { return c.Key(record.User, user).Key(record.Order, user) }
+
+// Arg adds arguments.
+func (c *Call) Arg(args ...string) *Call {
+	c.Args = append(c.Args, args...)
+	return c
+}
+
+// forUser adds the user whose conversations the call changes, as an argument.
+func (c *Call) forUser(user string) *Call {
+	c.user, c.changes = user, true
+	return c.Arg(user)
+}
+
+// Number returns n as an argument.
+func Number[N int | int64](n N) string { return strconv.FormatInt(int64(n), 10) }
+
+// Millis returns d as an argument.
+func Millis(d time.Duration) string { return Number(record.Millis(d)) }
 
 //go:embed lua
 var luaFiles embed.FS

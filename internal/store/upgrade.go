@@ -1,7 +1,6 @@
 package store
 
 import (
-	"cmp"
 	"context"
 	"errors"
 
@@ -19,10 +18,9 @@ func (s *Store) runUpgrading(ctx context.Context, c *Call) ([]record.End, error)
 		if err != errOld || try == tries { //nolint:errorlint // never wrapped
 			return ends, err
 		}
-		errs := Each(ctx, c.Keys, func(ctx context.Context, name string) error {
+		if err := Each(ctx, c.Keys, func(ctx context.Context, name string) error {
 			return s.upgrade(ctx, link.Key{Shard: c.Shard, Name: name})
-		})
-		if err := cmp.Or(errs...); err != nil {
+		}); err != nil {
 			return nil, err
 		}
 	}

@@ -56,7 +56,7 @@ func CheckPrefix(ctx context.Context, s *store.Store) error {
 	unused, others := &UnusedError{Prefix: s.Prefix}, map[string]bool{}
 	for _, m := range masters {
 		start := time.Now()
-		for keys, err := range s.Link.ScanMaster(ctx, m, "*:{???}:*", 1000) {
+		for keys, err := range s.Link.Scan(ctx, "*:{???}:*", 1000, m) {
 			if err != nil {
 				return err
 			}

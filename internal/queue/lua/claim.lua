@@ -5,7 +5,7 @@
 --
 -- Reply: ok POSTPONED [ID REASON ENDED_AT LAST ATTEMPT RETENTION_LEFT BYTES]... | old
 
-local keys, members = own_keys(), own_args()
+local keys, members = {unpack(KEYS, 7)}, {unpack(ARGV, 4)}
 local fence, term, expiry_channel, groups, own, early = shift(members, 6)
 local source, queues = shift_queues(keys, 1)[1], shift_queues(keys, groups + 0)
 

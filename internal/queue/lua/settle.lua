@@ -4,7 +4,7 @@
 --
 -- Reply: ok [ID lost | ID dropped]...
 
-local keys, args = own_keys(), own_args() -- for each key: a member, an outcome, a delay, a tombstone and its end
+local keys, args = {unpack(KEYS, 7)}, {unpack(ARGV, 4)} -- for each key: a member, an outcome, a delay, a tombstone and its end
 local q, fence = shift_queues(keys, 1)[1], shift(args, 1)
 
 return run_on_shard(function(shard)

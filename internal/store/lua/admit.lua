@@ -4,7 +4,7 @@
 -- Reply: ok CREATED EARLIEST [ID]... | again [ID]... (the user was far over a limit, and is now
 -- less so) | damaged | a refusal of unmet or plan_login. The IDs are likely to be evicted next.
 
-local keys = own_keys() -- after these five, the conversations that the login may end
+local keys = {unpack(KEYS, 7)} -- after these five, the conversations that the login may end
 local key, user_key, order_key, once_key, revocations = shift(keys, 5)
 local user_id, terms = ARGV[4], cjson.decode(ARGV[5])
 

@@ -5,9 +5,9 @@
 --
 -- Reply: ok | conflict | old | newer (it has ended those that it can read)
 
-local keys = own_keys()
+local keys = {unpack(KEYS, 7)}
 local user_key, order_key = shift(keys, 2)
-local user_id, reason, sequence, owned, forget = unpack(own_args())
+local user_id, reason, sequence, owned, forget = unpack(ARGV, 4)
 
 return run_on_shard(function(shard)
   local u, ending, verdict = read_user(user_key, order_key, user_id), {}, 'ok'

@@ -4,8 +4,8 @@
 --
 -- Reply: ok | old | newer
 
-local key = unpack(own_keys())
-local reason, tombstone, keep_until = unpack(own_args())
+local key = KEYS[7]
+local reason, tombstone, keep_until = unpack(ARGV, 4)
 
 return run_on_shard(function(shard)
   local c = read_conversation(key, shard.now)

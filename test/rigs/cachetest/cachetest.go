@@ -30,7 +30,7 @@ type Probe struct {
 // Attach starts counting. The instance need not have a cache.
 func Attach(reg *registry.Registry) *Probe {
 	p := &Probe{reg: reg}
-	port.Of(reg).Observe(observer{p})
+	port.Of(reg).Store.Observe(observer{p})
 	return p
 }
 

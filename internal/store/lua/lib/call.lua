@@ -29,21 +29,13 @@ local function run(body)
 end
 
 -- Is run for a script that may end conversations, and so gets the keys that a shard has one of.
+-- Its own keys start at 7, and its own arguments at 4.
 local function run_on_shard(body)
   return run(function(shard)
     shard.due, shard.queue, shard.tags, shard.recalls, shard.alarm = unpack(KEYS, 2, 6)
     shard.retention, shard.channel = ARGV[2] + 0, ARGV[3]
     return body(shard)
   end)
-end
-
--- These return what follows the keys and the arguments that run_on_shard takes.
-local function own_keys()
-  return {unpack(KEYS, 7)}
-end
-
-local function own_args()
-  return {unpack(ARGV, 4)}
 end
 
 -- Removes the first n values of a list, and returns them.

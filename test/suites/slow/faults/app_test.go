@@ -138,7 +138,7 @@ func alarmChannel(reg *registry.Registry, user string) string {
 }
 
 func keysOf(reg *registry.Registry) *record.Keys {
-	return record.NewKeys(port.Of(reg).Prefix(), 0)
+	return record.NewKeys(port.Of(reg).Store.Prefix, 0)
 }
 
 var userCount atomic.Int64

@@ -158,10 +158,10 @@ func TestScanNeedsOnlyTheMinimalACLAndLeavesItsCallerAPoolOfOne(t *testing.T) {
 		assert.OK(t, err)
 		total := 0
 		for _, m := range masters {
-			for _, err := range l.ScanMaster(t.Context(), m, scannedPattern, 50) {
+			for _, err := range l.Scan(t.Context(), scannedPattern, 50, m) {
 				assert.OK(t, errors.Join(err, m.Client.Ping(t.Context()).Err()))
 			}
-			n, err := countDistinct(l.ScanMaster(t.Context(), m, scannedPattern, 50))
+			n, err := countDistinct(l.Scan(t.Context(), scannedPattern, 50, m))
 			assert.OK(t, err)
 			total += n
 		}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/internal/record"
+	"github.com/rollcall/rollcall/internal/store"
 )
 
 // Wakeups is whom to tell that logouts may be due. Its functions must not block.
@@ -92,4 +93,30 @@ func (s *Service) checkNotifications(ctx context.Context, m link.Master, enable 
 		return errors.New(setting + " lacks Kx")
 	}
 	return nil
+}
+
+// Heartbeat is a value that the listener which sweeps for a group changes each time. Nothing
+// breaks if it is lost.
+type Heartbeat struct {
+	link *link.Link
+	key  link.Key
+}
+
+// Sweeper returns a group's heartbeat.
+func (s *Service) Sweeper(g Group) Heartbeat {
+	if g == DefaultGroup {
+		return Heartbeat{s.store.Link, s.store.Keys.Of(0, record.Sweeper, "")}
+	}
+	return Heartbeat{s.store.Link, s.store.Keys.Of(0, record.GroupSweeper, string(g))}
+}
+
+// Get returns "" if there is none.
+func (h Heartbeat) Get(ctx context.Context) (string, error) { return h.link.Get(ctx, h.key) }
+
+// Set stores a value, or removes it if value is empty.
+func (h Heartbeat) Set(ctx context.Context, value string, ttl time.Duration) error {
+	if value == "" {
+		return h.link.Write(ctx, h.key, "del", h.key.Name)
+	}
+	return h.link.Write(ctx, h.key, "set", h.key.Name, value, "px", store.Millis(ttl))
 }

@@ -1,0 +1,108 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"strconv"
+	"time"
+
+	"github.com/rollcall/rollcall/internal/record"
+)
+
+// Edit is a conversation's next body.
+type Edit struct {
+	*record.Body
+	// Durable makes the update wait for the replicas.
+	Durable bool
+}
+
+// Update is the one way in which a body changes. It reads a conversation, live or not, has edit
+// change a copy of its body, and stores that if the conversation is live. If another update came
+// between, it starts again. It returns the result, even beside an error if that was stored.
+// ctx must have a deadline.
+func (s *Store) Update(ctx context.Context, id record.ID, edit func(*record.Record, *Edit) error) (*record.Record, error) {
+	for {
+		r, err := s.Read(ctx, id)
+		if err != nil {
+			return nil, err
+		}
+		next := Edit{Body: r.Clone()}
+		if err := cmp.Or(edit(r, &next), r.Err()); err != nil {
+			return nil, err
+		}
+		body, err := next.Pack()
+		if err != nil {
+			return nil, err
+		} else if before, _ := r.Pack(); body == before {
+			return r, nil
+		}
+
+		c, stored := s.Call(updateScript, id.Shard()).Conversations(id).Key(record.User, r.User).Key(record.TagIndex, ""), false
+		c.forUser(r.User).Arg(Number(r.Version), body, r.Labels(), next.Labels())
+		c.durable, c.Reply = next.Durable, func(*record.Words) { stored = true }
+		if err = s.commitOnLive(ctx, c, r.Ref()); stored {
+			return r.Updated(next.Body), cmp.Or(err, s.endOutdatedChild(ctx, next.Body))
+		} else if !errors.Is(err, ErrConflict) {
+			return nil, err
+		}
+	}
+}
+
+var maxCount, maxBytes = Number(record.MaxAttributes), Number(record.MaxAttributeBytes)
+
+// Write sets and removes attributes. With expected, there must be one, and it gives
+// [ErrConflict] unless that still holds the value.
+func (s *Store) Write(ctx context.Context, to record.Ref, attrs record.Attributes, expected *string) error {
+	if err := attrs.Check(); err != nil {
+		return err
+	}
+	c := s.Call(writeScript, to.ID.Shard()).Conversations(to.ID).Key(record.User, to.User)
+	c.forUser(to.User).Arg(maxCount, maxBytes, strconv.FormatBool(expected != nil), *cmp.Or(expected, new(string)))
+	c.Args = attrs.AppendTo(c.Args)
+	return s.commitOnLive(ctx, c, to)
+}
+
+type touchKey struct {
+	id    record.ID
+	renew bool
+}
+
+// touch is a call under way. Once done is closed, lastSeen is set if it succeeded.
+type touch struct {
+	done     chan struct{}
+	lastSeen int64
+}
+
+// Touch follows the read of a live conversation. It checks that the conversation could still be
+// revoked and, if renew is set, moves its idle deadline. It returns the time of the last renewal.
+// Calls that overlap share one script, as each has itself just seen the conversation live.
+func (s *Store) Touch(ctx context.Context, h *record.Head, renew bool) (lastSeen int64, _ error) {
+	key, mine := touchKey{h.ID, renew}, &touch{done: make(chan struct{})}
+	if !renew && h.User == "" {
+		return h.LastSeen().UnixMilli(), nil
+	}
+	if other, underWay := s.touches.LoadOrStore(key, mine); !underWay {
+		defer close(mine.done)
+		defer s.touches.Delete(key)
+	} else {
+		select {
+		case <-other.(*touch).done:
+			if seen := other.(*touch).lastSeen; seen >= h.LastSeen().UnixMilli() {
+				return seen, nil
+			}
+		case <-ctx.Done():
+		}
+	}
+	c := s.Call(renewScript, h.ID.Shard()).Conversations(h.ID).Index(h.User).Key(record.Due, "")
+	c.forUser(h.User).Arg(strconv.FormatBool(renew))
+	c.Reply = func(w *record.Words) { lastSeen = w.Number() }
+	err := s.commitOnLive(ctx, c, h.Ref())
+	if err == nil && renew {
+		err = s.KeepPointer(ctx, h, min(h.IdleTimeout(), h.Created().Add(h.Lifetime()).Sub(time.UnixMilli(lastSeen))))
+	}
+	if err == nil {
+		mine.lastSeen = lastSeen
+	}
+	return lastSeen, err
+}
