@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/internal/queue"
 	"github.com/rollcall/rollcall/internal/record"
 )
@@ -68,7 +67,7 @@ func (r *runner) serve(ctx context.Context, lease *holding, k kind) {
 			finished = nil // they come again after the lease
 		}
 		if len(running)+len(finished) > 0 {
-			link.Sleep(r.lasting, 100*time.Millisecond)
+			sleep(r.lasting, 100*time.Millisecond)
 		}
 	}
 }

@@ -10,7 +10,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/internal/port"
 	"github.com/rollcall/rollcall/internal/queue"
 	"github.com/rollcall/rollcall/registry"
@@ -68,7 +67,7 @@ func (l *Listener) Run(ctx context.Context) error {
 		if errors.Is(err, queue.ErrTooManyGroups) {
 			return err
 		}
-		if r.warn(ctx, err); !link.Sleep(ctx, 100*time.Millisecond) {
+		if r.warn(ctx, err); !sleep(ctx, 100*time.Millisecond) {
 			return nil
 		}
 	}

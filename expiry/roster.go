@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/internal/queue"
 )
 
@@ -95,7 +94,7 @@ func (r *runner) keepEnrolled(ctx context.Context) {
 				}
 			})
 		}
-		if !link.Sleep(ctx, min(r.queue.EnrolEvery()/2, time.Second)) {
+		if !sleep(ctx, min(r.queue.EnrolEvery()/2, time.Second)) {
 			return
 		}
 		if err := r.readRoster(ctx); err != nil {

@@ -6,7 +6,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/internal/queue"
 	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/registry"
@@ -120,7 +119,7 @@ func (r *runner) drain(ctx context.Context, s *shard, cursor *queue.Cursor) (tim
 func (r *runner) drainRetries(ctx context.Context, s *shard) {
 	if err := r.claimAll(ctx, s, queue.Cursor{}, retry); err != nil {
 		r.warn(ctx, err)
-		link.Sleep(ctx, time.Second)
+		sleep(ctx, time.Second)
 	}
 	s.retrying.Store(false)
 	s.wake() // to see when the next is due
@@ -186,9 +185,18 @@ func (r *runner) claim(ctx context.Context, s *shard, from queue.Cursor, k kind,
 // logouts would then wait out the lease and seem to have had an attempt.
 func (r *runner) unclaim(ctx context.Context, lease *queue.Lease, err error) {
 	for end := time.Now().Add(r.Lease); errors.Is(err, registry.ErrUnavailable) && time.Now().Before(end); {
-		if r.warn(ctx, err); !link.Sleep(ctx, 100*time.Millisecond) {
+		if r.warn(ctx, err); !sleep(ctx, 100*time.Millisecond) {
 			return
 		}
 		err = r.queue.Unclaim(ctx, lease)
 	}
+}
+
+// sleep returns false if ctx ends first.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+	case <-ctx.Done():
+	}
+	return ctx.Err() == nil
 }

@@ -27,7 +27,7 @@ func (r *runner) sweep(ctx context.Context) {
 			if ours {
 				ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), r.SweepInterval/2)
 				defer cancel()
-				_ = r.queue.Sweeper(r.group).Set(ctx, "", 0) // the others would take over an interval later anyway
+				_ = r.queue.Sweeper(r.group).Set(ctx, "", time.Millisecond) // the others would take over an interval later anyway
 			}
 			return
 		}

@@ -8,13 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/redis/go-redis/v9"
-
-	"github.com/rollcall/rollcall/internal/link"
-	"github.com/rollcall/rollcall/internal/port"
-	"github.com/rollcall/rollcall/internal/record"
-	"github.com/rollcall/rollcall/internal/store"
-	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/internal/queue"
 )
 
 // The shared value is a count or one of these, and its TTL says for how long that is so.
@@ -36,18 +30,12 @@ var errFailed = errors.New("the last count, by this instance or another, failed"
 // counter shares one count between all instances. A count runs a script on every
 // shard; whoever finds none in Redis makes it, and the others only read a key.
 type counter struct {
-	source   port.Ports[registry.Ended]
+	source   *queue.Service
 	interval time.Duration
 
 	mu    sync.Mutex
 	own   count // the last count that could not be shared
 	ownAt time.Time
-}
-
-func (c *counter) key() link.Key { return c.source.Store.Keys.Of(0, record.Stats, "") }
-
-func (c *counter) share(ctx context.Context, value string, ttl time.Duration, options ...any) error {
-	return c.source.Store.Link.Write(ctx, c.key(), append([]any{"set", c.key().Name, value, "px", store.Millis(ttl)}, options...)...)
 }
 
 // read asks Redis every time, so an outage shows at the next collection.
@@ -62,15 +50,14 @@ func (c *counter) read(ctx context.Context) (count, error) {
 
 	mine := counting + rand.Text()
 	for {
-		shared, err := c.source.Store.Link.Get(ctx, c.key())
+		shared, err := c.source.SharedStats().Get(ctx)
 		if err == nil && shared == "" {
-			// An offer that was resent finds its own, so only the next read tells whose has won.
-			if err = c.share(ctx, mine, patience, "nx"); err == nil || errors.Is(err, redis.Nil) {
+			if err = c.source.SharedStats().Set(ctx, mine, patience, "nx"); err == nil {
 				continue
 			}
 		}
 		switch {
-		case redis.IsOOMError(err) || redis.IsNoReplicasError(err) || errors.Is(err, link.ErrWrongType):
+		case errors.Is(err, queue.ErrCannotShare):
 			return c.countAlone(ctx)
 		case err != nil:
 			return count{}, err
@@ -99,7 +86,7 @@ func (c *counter) countForAll(ctx context.Context) (count, error) {
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience/8)
 	defer cancel()
-	_ = c.share(ctx, value, keep) // or the next to look counts again
+	_ = c.source.SharedStats().Set(ctx, value, keep) // or the next to look counts again
 	return countOf(s), err
 }
 

@@ -58,7 +58,7 @@ func Attach(reg *registry.Registry, cfg Config) (detach func(), err error) {
 	if err != nil {
 		return nil, fmt.Errorf("rollcall: make the instruments: %w", err)
 	}
-	gauges, err := registerGauges(meter, events, reg.Logger(), &counter{source: port.Of(reg), interval: cfg.StatsInterval})
+	gauges, err := registerGauges(meter, events, reg.Logger(), &counter{source: port.Of(reg).Service, interval: cfg.StatsInterval})
 	if err != nil {
 		return nil, fmt.Errorf("rollcall: make the gauges: %w", err)
 	}

@@ -3,6 +3,7 @@ package queue
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"sync"
 	"time"
@@ -95,28 +96,44 @@ func (s *Service) checkNotifications(ctx context.Context, m link.Master, enable 
 	return nil
 }
 
-// Heartbeat is a value that the listener which sweeps for a group changes each time. Nothing
-// breaks if it is lost.
-type Heartbeat struct {
+// ErrCannotShare says that Redis answers but cannot hold a value, as when it is full.
+var ErrCannotShare = errors.New("rollcall: cannot share a value")
+
+// Shared is one short-lived value by which instances spare each other work. Nothing breaks if it is lost.
+type Shared struct {
 	link *link.Link
 	key  link.Key
 }
 
-// Sweeper returns a group's heartbeat.
-func (s *Service) Sweeper(g Group) Heartbeat {
+// Sweeper is the value that the listener that sweeps for a group changes each time.
+func (s *Service) Sweeper(g Group) Shared {
 	if g == DefaultGroup {
-		return Heartbeat{s.store.Link, s.store.Keys.Of(0, record.Sweeper, "")}
+		return Shared{s.store.Link, s.store.Keys.Of(0, record.Sweeper, "")}
 	}
-	return Heartbeat{s.store.Link, s.store.Keys.Of(0, record.GroupSweeper, string(g))}
+	return Shared{s.store.Link, s.store.Keys.Of(0, record.GroupSweeper, string(g))}
 }
 
-// Get returns "" if there is none.
-func (h Heartbeat) Get(ctx context.Context) (string, error) { return h.link.Get(ctx, h.key) }
+// SharedStats is where instances share one result of [Service.Stats].
+func (s *Service) SharedStats() Shared {
+	return Shared{s.store.Link, s.store.Keys.Of(0, record.Stats, "")}
+}
 
-// Set stores a value, or removes it if value is empty.
-func (h Heartbeat) Set(ctx context.Context, value string, ttl time.Duration) error {
-	if value == "" {
-		return h.link.Write(ctx, h.key, "del", h.key.Name)
+// Get returns "" if there is no value.
+func (v Shared) Get(ctx context.Context) (string, error) {
+	value, err := v.link.Get(ctx, v.key)
+	return value, sharing(err)
+}
+
+// Set takes the options of SET. With "nx", only Get can tell whose value has won.
+func (v Shared) Set(ctx context.Context, value string, ttl time.Duration, options ...any) error {
+	return sharing(v.link.Write(ctx, v.key, append([]any{"set", v.key.Name, value, "px", store.Millis(ttl)}, options...)...))
+}
+
+func sharing(err error) error {
+	if redis.IsOOMError(err) || redis.IsNoReplicasError(err) || errors.Is(err, link.ErrWrongType) {
+		return fmt.Errorf("%w: %w", ErrCannotShare, err)
+	} else if errors.Is(err, redis.Nil) {
+		return nil
 	}
-	return h.link.Write(ctx, h.key, "set", h.key.Name, value, "px", store.Millis(ttl))
+	return err
 }

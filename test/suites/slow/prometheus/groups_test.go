@@ -9,7 +9,6 @@ import (
 
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/internal/port"
-	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
@@ -48,9 +47,7 @@ func TestEachGroupHasItsOwnSeries(t *testing.T) {
 		t.Error("no retry was counted for the group that fails")
 	}
 
-	s := port.Of(reg).Store
-	shared := s.Keys.Of(0, record.Stats, "")
-	assert.OK(t, s.Link.Write(t.Context(), shared, "set", shared.Name, "no count"))
+	assert.OK(t, port.Of(reg).SharedStats().Set(t.Context(), "no count", time.Hour))
 	for _, how := range []string{"made", "shared"} {
 		other, _ := attach(t, open(t, server), time.Hour)
 		if p := other(); !counted(p) {
