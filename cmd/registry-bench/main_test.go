@@ -14,7 +14,7 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	testenv.Overlap(8)
+	testenv.Overlap(3)
 	opTimeout, manyListeners = testenv.Patience, 5
 	m.Run()
 }
