@@ -20,7 +20,7 @@ func TestMain(m *testing.M) {
 	if !slices.Contains([]string{"", "some", "all"}, cacheMode) {
 		log.Fatalf("%s is %q; it must be all, some or empty", cacheVariable, cacheMode)
 	}
-	testenv.Overlap(24)
+	testenv.Overlap(12)
 	logging.Disable() // go-redis reports every connection that a test breaks
 	code := m.Run()
 	for _, cleanup := range slices.Backward(shared.cleanups) {
