@@ -102,11 +102,11 @@ func (c *Conversation) Age() time.Duration {
 	if c.state == nil {
 		return time.Since(c.Created)
 	}
-	return c.state.record.Load().Age()
+	return c.record().ReadAt().Sub(c.record().Created())
 }
 
 // Lifetime returns how long after Created the conversation ends, however much it is used.
-func (c *Conversation) Lifetime() time.Duration { return c.record().Lifetime() }
+func (c *Conversation) Lifetime() time.Duration { return c.record().Lifetime }
 
 // Class returns what [WithLimit] was given, or "".
 func (c *Conversation) Class() string { return c.record().Class.Name() }

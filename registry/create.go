@@ -79,7 +79,7 @@ func (c *core) tryToStart(ctx context.Context, l login) (*Conversation, error) {
 	if err != nil {
 		return nil, err
 	}
-	r, err := c.store.Login(bounded, l.Login)
+	r, err := c.store.Login(bounded, &l.Login)
 	if err != nil {
 		return nil, err
 	} else if r.ID != l.ID { // it is the one that the login's key already had

@@ -77,7 +77,7 @@ func (c *core) startAfter(ctx context.Context, l login, earlier record.ID, first
 
 func (l *login) hasTermsOf(r *record.Record) bool {
 	return r.Grant.Rights == l.Grant.Rights && r.Grant.Tags == l.Grant.Tags && r.Class == l.Class && r.Key == l.Key &&
-		record.Millis(r.IdleTimeout()) == record.Millis(l.Idle) && record.Millis(r.Lifetime()) == record.Millis(l.Lifetime)
+		record.Millis(r.IdleTimeout) == record.Millis(l.Idle) && record.Millis(r.Lifetime) == record.Millis(l.Lifetime)
 }
 
 // join adds a token to the conversation of the login that l repeats, and returns it even

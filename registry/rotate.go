@@ -39,7 +39,7 @@ func (c *core) rotate(ctx context.Context, old Token, grace time.Duration, once 
 		if once && superseded && r.HasSuccessorSince(r.ReadAt().Add(-underWay)) {
 			return ErrRotated
 		}
-		change.Grace = min(grace, r.Lifetime())
+		change.Grace = min(grace, r.Lifetime)
 		return nil
 	})
 	if errors.Is(err, errRetired) {

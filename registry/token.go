@@ -1,11 +1,15 @@
 package registry
 
 import (
+	"cmp"
+	"context"
 	"fmt"
 	"io"
 	"log/slog"
+	"time"
 
 	"github.com/rollcall/rollcall/internal/record"
+	"github.com/rollcall/rollcall/internal/store"
 )
 
 // Token is the secret that a client holds: the conversation's [ID], a dot and
@@ -47,4 +51,105 @@ func (id ID) parse() (record.ID, error) {
 		return "", fmt.Errorf("%w: that is not a conversation ID", ErrNotFound)
 	}
 	return parsed, nil
+}
+
+// underWay is how long a request may still arrive with a token that its client has since replaced.
+const underWay = 10 * time.Second
+
+// successor is a new token, and its conversation as the token's issue left it.
+type successor struct {
+	token  Token
+	record *record.Record
+	actor  *record.Head
+}
+
+// succeed gives a token a successor, in one update with whatever plan does. plan gets a change
+// that keeps the token's grant. If a change of the same repeat was made moments ago, the result
+// is a twin of its successor instead. The token is set even beside an error, if it was stored.
+func (c *core) succeed(ctx context.Context, old Token, repeat string, plan func(*record.Record, *store.Edit, *record.Change) error) (next successor, err error) {
+	id, ok := record.TokenID(string(old))
+	if !ok {
+		return next, ErrNotFound
+	}
+	var token string
+	next.record, err = c.store.Update(ctx, id, func(r *record.Record, e *store.Edit) (err error) {
+		now := r.ReadAt()
+		access := r.Check(string(old), now)
+		switch token = e.Twin(string(old), repeat, now.Add(-c.store.RepeatWindow())); {
+		case access.State == record.Unknown:
+			return ErrNotFound
+		case access.State == record.Retired && r.Ended() != "":
+			return ErrRetired
+		case access.State == record.Retired && token == "":
+			return errRetired
+		case !access.CanChange && token == "":
+			return cmp.Or(r.Err(), ErrRotated)
+		}
+		if next.actor, err = c.opens(ctx, &r.Head, time.Now()); err != nil {
+			return err
+		}
+		change := record.Change{Grant: access.Grant, Grace: underWay, Repeat: repeat}
+		if err := plan(r, e, &change); err != nil || token != "" {
+			return err
+		}
+		e.See(access.Hash, now)
+		token = e.Succeed(string(old), change, now)
+		e.Tie = min(e.Tie, record.Tied) // an adopted session has not earned what follows
+		return nil
+	})
+	if next.record != nil {
+		next.token = Token(token)
+	}
+	return next, err
+}
+
+// see records that a client has shown a successor, within a call that began at start.
+func (c *core) see(ctx context.Context, id record.ID, token record.Hash, start time.Time) (*record.Record, error) {
+	ctx, cancel := context.WithDeadline(ctx, start.Add(c.cfg.OpTimeout))
+	defer cancel()
+	return c.store.Update(ctx, id, func(r *record.Record, e *store.Edit) error {
+		e.See(token, r.ReadAt())
+		return nil
+	})
+}
+
+// change gives a user's conversation a successor with another grant, and writes the attributes
+// that the options have.
+func (c *core) change(ctx context.Context, old Token, user, repeat string, o options, plan func(*record.Record, *store.Edit, *record.Grant) error) (Token, *Conversation, error) {
+	ctx, cancel := c.store.Link.Bound(ctx)
+	defer cancel()
+	attrs, err := c.encodeWithin(record.Ref{ID: record.ID(old.ID()), User: user}, o.changes)
+	if err != nil {
+		return "", nil, err
+	}
+	next, err := c.succeed(ctx, old, repeat, func(r *record.Record, e *store.Edit, change *record.Change) error {
+		if _, err := c.openSubject(&r.Head); err != nil {
+			return err
+		} else if r.User == "" || r.User != user {
+			return ErrOtherUser
+		}
+		return plan(r, e, &change.Grant)
+	})
+	return c.handOver(ctx, next, attrs, err)
+}
+
+// handOver returns a new token and its snapshot, once the attributes that came with it are
+// written. err is that of the update which issued it.
+func (c *core) handOver(ctx context.Context, next successor, attrs record.Attributes, err error) (Token, *Conversation, error) {
+	if next.record == nil {
+		return "", nil, err
+	}
+	conv, failed := c.conversation(next.record, next.record.Check(string(next.token), next.record.ReadAt()))
+	if failed == nil {
+		if conv.state.actor = next.actor; len(attrs) > 0 {
+			failed = conv.state.write(ctx, attrs, nil)
+		}
+	}
+	return next.token, conv, cmp.Or(err, failed)
+}
+
+// encodeWithin is encode, and checks the limits of one write.
+func (c *core) encodeWithin(to record.Ref, changes []Change) (record.Attributes, error) {
+	attrs, err := c.encode(to, changes)
+	return attrs, cmp.Or(err, attrs.Check())
 }

@@ -30,8 +30,8 @@ func (a *app) stats(ctx context.Context, s *store.Store) error {
 	if err != nil {
 		return err
 	}
-	pending, pendingErr := s.CountUnadmitted(ctx, record.Pending)
-	orphaned, err := s.CountUnadmitted(ctx, record.Impersonation)
+	pending, pendingErr := countUnadmitted(ctx, s, record.Pending)
+	orphaned, err := countUnadmitted(ctx, s, record.Impersonation)
 	if err := cmp.Or(pendingErr, err); err != nil {
 		return err
 	}
@@ -113,4 +113,17 @@ func oldest(l queue.Logouts) string {
 		return none
 	}
 	return about(l) + span(l.Oldest)
+}
+
+// countUnadmitted counts those of an exempt class that the queue takes for live and the registry
+// would not open: all pending logins, and the impersonations that their actors no longer back.
+func countUnadmitted(ctx context.Context, s *store.Store, class record.Class) (n int64, _ error) {
+	for orphan, err := range s.Orphans(ctx, class) {
+		if err != nil && !record.Unreadable(err) {
+			return 0, err
+		} else if orphan || class == record.Pending {
+			n++
+		}
+	}
+	return n, nil
 }

@@ -158,7 +158,7 @@ func keepFor(h *record.Head) time.Duration {
 	if left <= 0 {
 		left = h.UntilCheck()
 	}
-	return min(left, h.Remaining(), h.Retention())
+	return min(left, h.Remaining(), h.Retention)
 }
 
 // register records a holder of a conversation that has been read. A long hold outlasts a few
@@ -168,7 +168,7 @@ func (c *Cache) register(ctx context.Context, h *record.Head, holder recall.Hold
 	if long {
 		left += (recall.LongHold - 1) * h.RenewalInterval()
 	}
-	until := h.ReadAt().Add(min(left, h.Remaining(), h.Retention()))
+	until := h.ReadAt().Add(min(left, h.Remaining(), h.Retention))
 	call := c.store.Call(holdScript, h.ID.Shard()).Conversations(h.ID)
 	call.Arg(string(holder), store.Number(h.ReadAt().UnixMilli()), store.Number(until.UnixMilli()), store.Number(recall.MaxHolders*len(holder)))
 	_, err := c.store.Commit(ctx, call)

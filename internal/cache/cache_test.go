@@ -30,7 +30,7 @@ func newRig(t *testing.T) rig {
 	l := store.Login{Draft: record.Draft{ID: r.id, Idle: time.Hour, Lifetime: time.Hour}, Terms: store.Terms{Limits: []store.Limit{{Pool: store.AllLogins, N: 1}}}}
 	l.User = "alice"
 	l.Grant.Rights, _ = record.PackRights(identity.Identity{})
-	_, err = s.Login(t.Context(), l)
+	_, err = s.Login(t.Context(), &l)
 	r.ok(err)
 	return r
 }

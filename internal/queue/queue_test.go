@@ -35,7 +35,7 @@ func (s *Service) logIn(t *testing.T) record.Ref {
 	l := store.Login{Draft: record.Draft{ID: record.NewID("alice"), Idle: time.Hour, Lifetime: time.Hour}}
 	l.User, l.Limits = "alice", []store.Limit{{Pool: store.AllLogins, N: 100}}
 	l.Grant.Rights, _ = record.PackRights(identity.Identity{})
-	_, err := s.store.Login(t.Context(), l)
+	_, err := s.store.Login(t.Context(), &l)
 	must(t, err)
 	return l.Ref()
 }

@@ -2,6 +2,7 @@ package record
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"strings"
 )
@@ -111,4 +112,108 @@ func (c Class) Pool() string {
 		return string(c)
 	}
 	return namedClass + string(DigestOf("class:" + string(c))[:12])
+}
+
+// nested holds those parts of a body that are packed themselves.
+type nested struct{ device, retired, tokens string }
+
+// parts lists a body's fields. The tokens come last, so that a body which is cut short opens for nobody.
+func (b *Body) parts(n *nested) [19]part {
+	return [...]part{
+		{tag: 1, text: &b.User},
+		{tag: 2, text: &n.device},
+		{tag: 3, text: (*string)(&b.Grant.Rights)},
+		{tag: 4, text: (*string)(&b.LoginRights)},
+		{tag: 5, flag: &b.Grant.OwnRoles},
+		{tag: 6, text: &n.retired},
+		{tag: 7, text: (*string)(&b.Grant.Proofs)},
+		{tag: 9, text: (*string)(&b.Grant.Tags)},
+		{tag: 11, text: &b.Subject.Current},
+		{tag: 13, text: &b.Subject.Superseded},
+		{tag: 15, text: (*string)(&b.Class)},
+		{tag: 17, text: (*string)(&b.Key)},
+		{tag: 19, number: (*int64)(&b.Tie)},
+		{tag: 21, text: (*string)(&b.Parent.ID)},
+		{tag: 23, text: &b.Parent.User},
+		{tag: 25, text: (*string)(&b.Parent.Rights)},
+		{tag: 27, text: (*string)(&b.Child)},
+		{tag: 29, number: &b.Tries},
+		{tag: 31, text: &n.tokens},
+	}
+}
+
+// parts lists the fields that follow a token's hash.
+func (t *credential) parts() [10]part {
+	return [...]part{
+		{tag: 1, number: (*int64)(&t.state)},
+		{tag: 2, number: &t.issued},
+		{tag: 3, text: (*string)(&t.grant.Rights)},
+		{tag: 4, text: &t.repeat},
+		{tag: 5, flag: &t.grant.OwnRoles},
+		{tag: 6, flag: &t.inFamily},
+		{tag: 7, text: (*string)(&t.grant.Proofs)},
+		{tag: 9, text: (*string)(&t.grant.Tags)},
+		{tag: 11, number: &t.grace},
+		{tag: 13, number: &t.until},
+	}
+}
+
+func (b *Body) pack() string {
+	var tokens, retired packer
+	for _, t := range b.tokens {
+		if t.until != 0 {
+			t.state = 0 // that says it
+		}
+		token, parts := append(make(packer, 0, 64), t.hash[:]...), t.parts()
+		token.tagged(parts[:])
+		tokens.string(string(token) + t.unknown)
+	}
+	for _, h := range b.retired {
+		retired = append(retired, h[:]...)
+	}
+	p, parts := append(make(packer, 0, 256), b.unknown...), b.parts(&nested{b.Device.pack(), string(retired), string(tokens)})
+	p.tagged(parts[:])
+	return string(p)
+}
+
+func (b *Body) unpack(packed string) error {
+	var n nested
+	u, parts := unpacker{rest: packed}, b.parts(&n)
+	b.unknown = u.tagged(parts[:])
+	if u.rest = n.device; u.rest != "" {
+		b.Device = u.device()
+	}
+	for u.rest = n.retired; u.rest != ""; {
+		b.retired = append(b.retired, u.hash())
+	}
+	for tokens := (unpacker{rest: n.tokens}); tokens.rest != ""; {
+		u.rest = tokens.string()
+		t := credential{hash: u.hash()}
+		parts := t.parts()
+		if t.unknown = u.tagged(parts[:]); t.until != 0 {
+			t.state = Superseded
+		}
+		u.expect(t.grant == Grant{} || t.grant.Rights.Valid())
+		b.tokens, u.newer = append(b.tokens, t), u.newer || t.state < Current || t.state > Superseded
+	}
+	u.expect((b.IsTombstone() || b.Grant.Rights.Valid()) && (b.LoginRights == "" || b.LoginRights.Valid()))
+	switch {
+	case u.failed || !b.Class.known() || !b.Parent.ID.emptyOrValid() || !b.Child.emptyOrValid():
+		return Damaged("the body is malformed")
+	case u.newer:
+		return fmt.Errorf("%w: it needs a field that this release does not know", ErrNewerFormat)
+	}
+	return nil
+}
+
+func (u *unpacker) hash() (h Hash) {
+	n := copy(h[:], u.rest)
+	u.rest = u.rest[n:]
+	u.expect(n == len(h))
+	return h
+}
+
+func (id ID) emptyOrValid() bool {
+	_, ok := ParseID(string(id))
+	return ok || id == ""
 }

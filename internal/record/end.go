@@ -99,9 +99,9 @@ func (h *Head) Tombstone(reason Reason, at time.Time, resendWindow time.Duration
 	switch {
 	case reason.Expiry():
 	case h.Key != "" && (reason != Replaced || h.Tie != NoTie): // whoever vouches for the key must not rebuild it
-		t.Until = max(t.Until, at.UnixMilli()+h.retention)
+		t.Until = max(t.Until, at.UnixMilli()+Millis(h.Retention))
 	default:
-		t.Until = max(t.Until, at.UnixMilli()+min(h.idle, h.retention))
+		t.Until = max(t.Until, at.UnixMilli()+Millis(min(h.IdleTimeout, h.Retention)))
 	}
 	if t.Until > h.now {
 		t.Body = (&Body{Credentials: h.withoutGrants()}).pack()

@@ -31,14 +31,14 @@ type Header struct {
 	// Version goes up with each change of the body.
 	Version int64
 	// Holders names the instances that may have the conversation in their caches.
-	Holders string
+	Holders                          string
+	IdleTimeout, Lifetime, Retention time.Duration
+	AttributeBytes                   int64
 
 	// In milliseconds, by Redis's clock. now is the time of the read, and checked the last
 	// time that a read which did not renew found the conversation in its user's index.
-	now, created, seen, checked, idle, lifetime, retention int64
-
-	bytes int64 // in the attributes
-	ended Reason
+	now, created, seen, checked int64
+	ended                       Reason
 }
 
 // DecodeHeader reads the header from the fields of a hash. now is Redis's clock at the read.
@@ -46,8 +46,9 @@ func DecodeHeader(fields map[string]string, now int64) (h Header, _ error) {
 	if len(fields) == 0 {
 		return h, ErrNotFound
 	}
-	var count int64
-	err := parseHeader(fields[HeaderField], &h.Version, &h.created, &h.seen, &h.idle, &h.lifetime, &h.retention, &count, &h.bytes)
+	var idle, lifetime, retention, count int64
+	err := parseHeader(fields[HeaderField], &h.Version, &h.created, &h.seen, &idle, &lifetime, &retention, &count, &h.AttributeBytes)
+	h.IdleTimeout, h.Lifetime, h.Retention = Duration(idle), Duration(lifetime), Duration(retention)
 	h.now, h.seen, h.Holders = now, h.created+h.seen, fields[HoldersField]
 	if checked, ok := fields[checkedField]; ok {
 		h.checked = Split(checked).Number()
@@ -60,7 +61,9 @@ func DecodeHeader(fields map[string]string, now int64) (h Header, _ error) {
 	return h, err
 }
 
-func (h *Header) deadline() int64 { return min(h.seen+h.idle, h.created+h.lifetime) }
+func (h *Header) deadline() int64 {
+	return min(h.seen+h.IdleTimeout.Milliseconds(), h.created+h.Lifetime.Milliseconds())
+}
 
 // Ended is empty while the conversation is live.
 func (h *Header) Ended() Reason { return h.ended }
@@ -75,27 +78,31 @@ func (h *Header) Err() error {
 
 // DeadlineReason says which deadline comes first.
 func (h *Header) DeadlineReason() Reason {
-	if h.deadline() < h.created+h.lifetime {
+	if h.deadline() < h.created+h.Lifetime.Milliseconds() {
 		return Idle
 	}
 	return Lifetime
 }
 
-func (h *Header) AttributeBytes() int64      { return h.bytes }
-func (h *Header) ReadAt() time.Time          { return time.UnixMilli(h.now) }
-func (h *Header) Created() time.Time         { return time.UnixMilli(h.created) }
-func (h *Header) LastSeen() time.Time        { return time.UnixMilli(h.seen) }
-func (h *Header) Expires() time.Time         { return time.UnixMilli(h.deadline()) }
-func (h *Header) IdleTimeout() time.Duration { return Duration(h.idle) }
-func (h *Header) Lifetime() time.Duration    { return Duration(h.lifetime) }
-func (h *Header) Retention() time.Duration   { return Duration(h.retention) }
+// ReadAt is the time of the read.
+func (h *Header) ReadAt() time.Time { return time.UnixMilli(h.now) }
 
-// Age and Remaining count from the time of the read.
-func (h *Header) Age() time.Duration       { return Duration(h.now - h.created) }
+// Created is the time of the login.
+func (h *Header) Created() time.Time { return time.UnixMilli(h.created) }
+
+// LastSeen is the time of the last renewal.
+func (h *Header) LastSeen() time.Time { return time.UnixMilli(h.seen) }
+
+// Expires is the next deadline.
+func (h *Header) Expires() time.Time { return time.UnixMilli(h.deadline()) }
+
+// Remaining counts from the time of the read.
 func (h *Header) Remaining() time.Duration { return Duration(h.deadline() - h.now) }
 
 // RenewalInterval is how much use passes without a write.
-func (h *Header) RenewalInterval() time.Duration { return Duration(min(h.idle/20, 60_000)) }
+func (h *Header) RenewalInterval() time.Duration {
+	return min(h.IdleTimeout/20, time.Minute).Truncate(time.Millisecond)
+}
 
 // UntilRenewal is zero or less once a renewal interval has passed since the last.
 func (h *Header) UntilRenewal() time.Duration { return h.RenewalInterval() - Duration(h.now-h.seen) }
@@ -112,5 +119,5 @@ func (h *Header) UntilCheck() time.Duration {
 // Millis returns d in milliseconds, rounded up.
 func Millis(d time.Duration) int64 { return (d + time.Millisecond - 1).Milliseconds() }
 
-// Duration returns a number of milliseconds as a Duration.
-func Duration(ms int64) time.Duration { return time.Duration(ms) * time.Millisecond }
+// Duration returns a number of milliseconds as a Duration, which holds under 300 years.
+func Duration(ms int64) time.Duration { return time.Duration(min(ms, 1<<43)) * time.Millisecond }

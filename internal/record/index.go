@@ -18,9 +18,8 @@ const (
 // Index is a user's hash as it was read. It lists the user's conversations, each by an entry
 // that is called its seat, and holds the rights that were last stored for the user.
 type Index struct {
-	// Live is within their deadlines, in the order of their last use. Those that are
-	// Unreadable may be live too.
-	Live, Unreadable []ID
+	// Live is within their deadlines, or has none that can be read, in the order of their last use.
+	Live []ID
 	// Login is one of the live that is neither pending nor an impersonation, or "".
 	Login ID
 	// Kept says that the rights are kept for a time, whether or not the user is logged in.
@@ -44,11 +43,7 @@ func DecodeIndex(fields map[string]string, now int64) (x Index, err error) {
 		name, isSeat := strings.CutPrefix(field, SeatPrefix)
 		id, ok := ParseID(name)
 		seat := Split(entry) // the deadline and, if it has them, a sequence number, a key and a class
-		switch deadline := seat.Number(); {
-		case !isSeat || !ok:
-		case deadline == 0:
-			x.Unreadable = append(x.Unreadable, id)
-		case deadline > now:
+		if deadline := seat.Number(); isSeat && ok && (deadline > now || deadline == 0) {
 			x.Live, sequence[id] = append(x.Live, id), seat.Number()
 			if seat.Next(); !Class(seat.Next()).Exempt() {
 				x.Login = id

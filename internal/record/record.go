@@ -1,6 +1,7 @@
 package record
 
 import (
+	"cmp"
 	"fmt"
 	"hash/maphash"
 	"maps"
@@ -63,9 +64,24 @@ type Draft struct {
 // Ref returns the conversation and its user.
 func (d *Draft) Ref() Ref { return Ref{d.ID, d.User} }
 
+// Timeout is how long the conversation lasts if it is never used.
+func (d *Draft) Timeout() time.Duration { return min(d.Idle, d.Lifetime) }
+
+// Fields checks the limits, and returns the end of the header and then the other fields and values.
+func (d *Draft) Fields() ([]string, error) {
+	body, err := d.Pack()
+	count, bytes := d.Attributes.Size()
+	fields := append(make([]string, 0, 16), fmt.Sprint(Millis(d.Idle), Millis(d.Lifetime), Millis(d.Retention), count, bytes))
+	fields = appendPieces(fields, BodyField, body)
+	for name, value := range d.Attributes {
+		fields = appendPieces(fields, AttributeField(name), value)
+	}
+	return fields, cmp.Or(err, d.Attributes.Check())
+}
+
 // Stored returns the record that d became at the given time.
 func (d *Draft) Stored(created int64) *Record {
-	header := Header{Version: 1, now: created, created: created, seen: created, idle: Millis(d.Idle), lifetime: Millis(d.Lifetime), retention: Millis(d.Retention)}
+	header := Header{Version: 1, now: created, created: created, seen: created, IdleTimeout: Duration(Millis(d.Idle)), Lifetime: Duration(Millis(d.Lifetime)), Retention: d.Retention}
 	body := d.Body // its strings may be a request's, whose memory some servers use again
 	body.User, body.Device = strings.Clone(d.User), Device{strings.Clone(d.Device.Name), strings.Clone(d.Device.UserAgent), strings.Clone(d.Device.Address)}
 	return (&Record{Head: Head{d.ID, header, &body}}).With(d.Attributes)

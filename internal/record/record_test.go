@@ -174,7 +174,7 @@ func FuzzNames(f *testing.F) {
 			t.Fatalf("as a message: %#v", end)
 		}
 		seats, _ := DecodeIndex(map[string]string{SeatPrefix + s: "1 1", SeatPrefix + id: s}, 0)
-		for _, seat := range slices.Concat(seats.Live, seats.Unreadable) {
+		for _, seat := range seats.Live {
 			if !wellFormed(string(seat)) {
 				t.Fatalf("as a seat: %q", seat)
 			}

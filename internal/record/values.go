@@ -35,14 +35,6 @@ func (attrs Attributes) Check() error {
 	return nil
 }
 
-// AppendTo appends each field and its value to the arguments of a script.
-func (attrs Attributes) AppendTo(args []string) []string {
-	for name, value := range attrs {
-		args = append(args, AttributeField(name), value)
-	}
-	return args
-}
-
 // A stored attribute or Subject starts with one of these.
 const plainMark, sealedMark = "p", "s"
 
@@ -108,6 +100,18 @@ func pieceField(field string, i int) string {
 		return field
 	}
 	return strconv.Itoa(i) + field
+}
+
+// appendPieces is add_pieces of the store's lua/lib/pieces.lua.
+func appendPieces(list []string, field, value string) []string {
+	size := pieceSize
+	if len(value) > maxPieces*pieceSize || len(list) >= 256 {
+		size = len(value)
+	}
+	for at := 0; at < len(value); at += size {
+		list = append(list, pieceField(field, at/size), value[at:min(at+size, len(value))])
+	}
+	return list
 }
 
 // Value returns the value of a field, with all its pieces.

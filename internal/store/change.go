@@ -59,7 +59,9 @@ func (s *Store) Write(ctx context.Context, to record.Ref, attrs record.Attribute
 	}
 	c := s.Call(writeScript, to.ID.Shard()).Conversations(to.ID).Key(record.User, to.User)
 	c.forUser(to.User).Arg(maxCount, maxBytes, strconv.FormatBool(expected != nil), *cmp.Or(expected, new(string)))
-	c.Args = attrs.AppendTo(c.Args)
+	for name, value := range attrs {
+		c.Arg(record.AttributeField(name), value)
+	}
 	return s.commitOnLive(ctx, c, to)
 }
 
@@ -99,7 +101,7 @@ func (s *Store) Touch(ctx context.Context, h *record.Head, renew bool) (lastSeen
 	c.Reply = func(w *record.Words) { lastSeen = w.Number() }
 	err := s.commitOnLive(ctx, c, h.Ref())
 	if err == nil && renew {
-		err = s.KeepPointer(ctx, h, min(h.IdleTimeout(), h.Created().Add(h.Lifetime()).Sub(time.UnixMilli(lastSeen))))
+		err = s.KeepPointer(ctx, h, min(h.IdleTimeout, h.Created().Add(h.Lifetime).Sub(time.UnixMilli(lastSeen))))
 	}
 	if err == nil {
 		mine.lastSeen = lastSeen

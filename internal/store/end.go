@@ -57,12 +57,12 @@ func (s *Store) EndRead(ctx context.Context, h *record.Head, reason record.Reaso
 }
 
 func (s *Store) endLive(ctx context.Context, h *record.Head, reason record.Reason) ([]record.End, error) {
-	if h.User != "" {
-		return s.Commit(ctx, s.endCall(ending{user: h.User, ids: []record.ID{h.ID}, reason: reason}))
+	c := s.endCallOn(h.ID.Shard(), ending{user: h.User, ids: []record.ID{h.ID}, reason: reason})
+	if h.User == "" {
+		t := h.Tombstone(reason, h.ReadAt(), s.ResendWindow)
+		c.Arg(t.Body, Number(t.Until))
 	}
-	c, t := s.ShardCall(endAnonymousScript, h.ID.Shard()).Conversations(h.ID), h.Tombstone(reason, h.ReadAt(), s.ResendWindow)
-	c.durable, c.changes = true, true
-	return s.Commit(ctx, c.Arg(string(reason), t.Body, Number(t.Until)))
+	return s.Commit(ctx, c)
 }
 
 // confirmEnded waits for the caches and the replicas to have an earlier call's end,

@@ -42,7 +42,7 @@ func (s *Store) loginByKey(ctx context.Context, l *Login) (*record.Record, error
 			err = s.replace(ctx, held, r, ends)
 		}
 		if err == nil {
-			held, err = s.movePointer(ctx, l.Key, held, r.ID, r.Remaining()+r.Retention())
+			held, err = s.movePointer(ctx, l.Key, held, r.ID, r.Remaining()+r.Retention)
 		}
 		if err != nil || held == r.ID {
 			break
@@ -113,7 +113,7 @@ func (s *Store) movePointer(ctx context.Context, key record.Digest, from, to rec
 // one retention past its end, which comes after endsIn.
 func (s *Store) KeepPointer(ctx context.Context, h *record.Head, endsIn time.Duration) (err error) {
 	if h.Key != "" {
-		_, err = s.movePointer(ctx, h.Key, h.ID, h.ID, endsIn+h.Retention())
+		_, err = s.movePointer(ctx, h.Key, h.ID, h.ID, endsIn+h.Retention)
 	}
 	return err
 }

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -15,7 +14,7 @@ type Login struct {
 	record.Draft
 	Terms
 
-	body string // packed
+	fields []string
 }
 
 // Login stores a conversation, and ends what it evicts or replaces. With l.Reuse,
@@ -24,10 +23,9 @@ type Login struct {
 // What is the same user's happens in one script. Another user's conversation
 // and the key's pointer are in other slots, so they follow: a refused login
 // then leaves them as they were.
-func (s *Store) Login(ctx context.Context, l Login) (_ *record.Record, err error) {
+func (s *Store) Login(ctx context.Context, l *Login) (_ *record.Record, err error) {
 	l.Retention = max(l.Retention, s.Retention)
-	l.body, err = l.Pack()
-	if err := cmp.Or(err, l.Attributes.Check()); err != nil {
+	if l.fields, err = l.Fields(); err != nil {
 		return nil, err
 	}
 	// If a step can fail after the script, an eighth of the time is kept to undo that.
@@ -42,7 +40,7 @@ func (s *Store) Login(ctx context.Context, l Login) (_ *record.Record, err error
 	if l.Key != "" {
 		login, undo = s.loginByKey, record.Replaced // a logout would keep the next try from registering the key
 	}
-	r, err := login(steps, &l)
+	r, err := login(steps, l)
 	if err == nil {
 		return r, nil
 	}
@@ -66,7 +64,7 @@ func (s *Store) loginByToken(ctx context.Context, l *Login) (*record.Record, err
 
 // started is the reply to a login.
 type started struct {
-	// earliest is the first deadline in the shard's due set, or 0.
+	// earliest is the score of the first in the shard's due set, if that is overdue, or 0.
 	created, earliest int64
 	// upcoming is likely to be evicted next.
 	upcoming []record.ID
@@ -80,9 +78,13 @@ func (s *Store) create(ctx context.Context, l *Login, sameKey record.ID) (_ *rec
 	var reply started
 	err = errFull
 	if limit, plain := l.onlyLimit(); plain && s.turns.upcoming(l.Ref()) == nil {
-		c := s.bareCall(createScript, l.ID.Shard()).Conversations(l.ID).Index(l.User).Key(record.Due, "").Key(record.Alarm, "")
-		c.Reply = reply.read
-		_, err = s.Commit(ctx, s.withDraft(c.Arg(l.User, Number(limit)), l))
+		ttl := l.Timeout() + l.Retention
+		if l.User == "" { // it has no logout to wait for, but a second run must find it
+			ttl = max(l.Timeout(), s.ResendWindow)
+		}
+		c := s.bareCall(createScript, l.ID.Shard()).Conversations(l.ID).Key(record.User, l.User).Key(record.Due, "").Key(record.Alarm, "")
+		c.Arg(l.User, Number(limit), string(l.Grant.Rights), Millis(l.Timeout()), Millis(ttl)).Arg(l.fields...).Reply = reply.read
+		_, err = s.Commit(ctx, c)
 	}
 	if err == errFull { //nolint:errorlint // never wrapped
 		ends, err = s.admit(ctx, l, sameKey, &reply)
@@ -94,13 +96,6 @@ func (s *Store) create(ctx context.Context, l *Login, sameKey record.ID) (_ *rec
 		s.dropOverdue(ctx, l.ID.Shard())
 	}
 	return l.Stored(reply.created), ends, err
-}
-
-// withDraft adds what read_draft in lua/lib/login.lua takes.
-func (s *Store) withDraft(c *Call, l *Login) *Call {
-	c.Arg(Millis(l.Idle), Millis(l.Lifetime), Millis(l.Retention), s.shardArgs[0], string(l.Grant.Rights), l.body)
-	c.Args = l.Attributes.AppendTo(c.Args)
-	return c
 }
 
 // dropOverdue keeps a due set bounded while no listener runs. If it fails, the next login tries.

@@ -143,7 +143,7 @@ func (s *Store) readOneOfMany(ctx context.Context, id record.ID) (*record.Record
 	if err != nil {
 		return nil, err
 	}
-	return Live(s.ReadWithin(ctx, id, h.AttributeBytes()))
+	return Live(s.ReadWithin(ctx, id, h.AttributeBytes))
 }
 
 // ReadWithin is Read for a conversation of about that size, within the budget.

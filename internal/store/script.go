@@ -32,7 +32,7 @@ type Call struct {
 }
 
 func (s *Store) bareCall(script *link.Script, shard uint8) *Call {
-	return &Call{Call: link.Call{Script: script, Shard: shard, Keys: make([]string, 0, 6), Args: make([]string, 0, 12)}, keys: s.Keys}
+	return &Call{Call: link.Call{Script: script, Shard: shard, Keys: make([]string, 0, 6), Args: make([]string, 0, 18)}, keys: s.Keys}
 }
 
 // Call starts a call with what "run" in lua/lib/call.lua takes.
@@ -97,9 +97,8 @@ func lua(name string) string {
 var (
 	createScript, admitScript, pointScript = Script(lua("create")), Script(lua("admit")), Script(lua("point"))
 	writeScript, updateScript, renewScript = Script(lua("write")), Script(lua("update")), Script(lua("renew"))
-	endScript, endAnonymousScript          = Script(lua("end")), Script(lua("end_anonymous"))
+	endScript, dropScript, upgradeScript   = Script(lua("end")), Script(lua("drop")), Script(lua("upgrade"))
 	identityScript, revocationsScript      = Script(lua("identity")), Script(lua("revocations"))
-	dropScript, upgradeScript              = Script(lua("drop")), Script(lua("upgrade"))
 )
 
 // A function is one that scripts share.

@@ -35,7 +35,7 @@ func create(t *testing.T, s *Store) *record.Record {
 	l := Login{Draft: record.Draft{ID: record.NewID("alice"), Idle: time.Hour, Lifetime: time.Hour}, Terms: Terms{Limits: []Limit{{Pool: AllLogins, N: 100}}}}
 	l.User = "alice"
 	l.Grant.Rights, _ = record.PackRights(identity.Identity{})
-	r, err := s.Login(t.Context(), l)
+	r, err := s.Login(t.Context(), &l)
 	must(t, err)
 	return r
 }
@@ -93,7 +93,7 @@ func TestAValueOfAnyLengthReplacesOneOfAnyOther(t *testing.T) {
 				alone, err := s.ReadAttribute(ctx, r.ID, "x")
 				must(t, err)
 				shown, _ := r.With(record.Attributes{"x": value}).Attribute("x")
-				if got, _ := whole.Attribute("x"); got != value || alone != value || shown != value || whole.AttributeBytes() != int64(n) {
+				if got, _ := whole.Attribute("x"); got != value || alone != value || shown != value || whole.AttributeBytes != int64(n) {
 					t.Fatalf("of %d and then %d bytes, value %d came back as %d, %d and %d", first, second, i, len(got), len(alone), len(shown))
 				}
 				r = whole

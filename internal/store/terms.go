@@ -5,10 +5,14 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"time"
 
+	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/internal/record"
 )
 
@@ -63,20 +67,22 @@ func (l *Login) onlyLimit() (int, bool) {
 
 // admission is the terms as lua/lib/admission.lua reads them.
 type admission struct {
-	Limits   []Limit       `json:"limits"`
-	Replaces record.ID     `json:"replaces"`
-	Key      record.Digest `json:"key"`
-	Reuse    bool          `json:"reuse"`
-	Requires record.ID     `json:"requires"`
-	Version  int64         `json:"version"`
-	Absorbs  bool          `json:"absorbs"`
-	Once     string        `json:"once"`
-	Passed   record.ID     `json:"passed"`
-	Window   int64         `json:"window"`
-	Since    int64         `json:"since"`
-	Class    string        `json:"class"`
-	Labels   string        `json:"labels"`
-	Notice   string        `json:"notice"`
+	Limits    []Limit       `json:"limits"`
+	Replaces  record.ID     `json:"replaces"`
+	Key       record.Digest `json:"key"`
+	Reuse     bool          `json:"reuse"`
+	Requires  record.ID     `json:"requires"`
+	Version   int64         `json:"version"`
+	Absorbs   bool          `json:"absorbs"`
+	Once      string        `json:"once"`
+	Passed    record.ID     `json:"passed"`
+	Window    int64         `json:"window"`
+	Since     int64         `json:"since"`
+	Class     string        `json:"class"`
+	Labels    string        `json:"labels"`
+	Notice    string        `json:"notice"`
+	Timeout   int64         `json:"timeout"`
+	Retention int64         `json:"retention"`
 	// Ahead is how many upcoming evictions the reply names.
 	Ahead int `json:"ahead"`
 }
@@ -86,7 +92,7 @@ func (s *Store) admitCall(l *Login, others []record.ID, ahead int, reply *starte
 	a := admission{
 		Limits: l.Limits, Replaces: l.Replaces, Key: l.Key, Reuse: l.Reuse, Absorbs: l.Absorbs,
 		Once: l.Once.value(), Passed: l.Once.Passed, Window: record.Millis(s.RepeatWindow()), Since: -1,
-		Class: l.Class.Pool(), Labels: l.Labels(), Notice: l.Notice(), Ahead: ahead,
+		Class: l.Class.Pool(), Labels: l.Labels(), Notice: l.Notice(), Ahead: ahead, Timeout: record.Millis(l.Timeout()), Retention: record.Millis(l.Retention),
 	}
 	if l.Requires != nil {
 		a.Requires, a.Version = l.Requires.ID, l.Requires.Version
@@ -101,7 +107,7 @@ func (s *Store) admitCall(l *Login, others []record.ID, ahead int, reply *starte
 	c := s.ShardCall(admitScript, l.ID.Shard()).Conversations(l.ID).Index(l.User)
 	c.Key(record.Receipt, string(l.Once.Name)).Key(record.Revocations, "").Conversations(a.Replaces, a.Requires).Conversations(others...)
 	c.durableEnds, c.Reply = true, reply.read
-	return s.withDraft(c.forUser(l.User).Arg(string(terms)), l)
+	return c.forUser(l.User).Arg(string(terms), string(l.Grant.Rights)).Arg(l.fields...)
 }
 
 // admit runs admit.lua until that has the keys of all that it must evict.
@@ -174,4 +180,71 @@ func (s *Store) ReadRepeat(ctx context.Context, user string, name record.Digest)
 		}
 	}
 	return Repeat{}, cmp.Or(fromLink(err), record.ErrNotFound)
+}
+
+// turns orders the logins of users who are at their limit. A script may touch only the keys that
+// it was given, and each such login changes whose key the next one needs. So they go one at a time
+// on each instance. Each brings the keys of the next few seats to be evicted, as other instances
+// take the first.
+type turns struct {
+	mu    sync.Mutex
+	lines map[string]*line
+	// hints holds, for each shard, what the last such login learned.
+	hints [record.Shards]atomic.Pointer[hint]
+}
+
+type hint struct {
+	user     string
+	upcoming []record.ID
+}
+
+type line struct {
+	front  chan struct{}
+	length int
+}
+
+var errLine = fmt.Errorf("%w: too many logins of one user, who is at the limit, wait on this instance", link.ErrUnavailable)
+
+// upcoming returns what a login is likely to evict, or nil.
+func (t *turns) upcoming(login record.Ref) []record.ID {
+	if h := t.hints[login.ID.Shard()].Load(); h != nil && h.user == login.User {
+		return h.upcoming
+	}
+	return nil
+}
+
+func (t *turns) remember(login record.Ref, upcoming []record.ID) {
+	if len(upcoming) > 0 {
+		t.hints[login.ID.Shard()].Store(&hint{login.User, upcoming})
+	} else if t.upcoming(login) != nil {
+		t.hints[login.ID.Shard()].Store(nil)
+	}
+}
+
+// wait waits for the user's earlier logins. It gives up with a quarter of the time
+// left, so that in overload no login is stored after its caller has gone.
+func (t *turns) wait(ctx context.Context, user string) (leave func(), err error) {
+	t.mu.Lock()
+	q := cmp.Or(t.lines[user], &line{front: make(chan struct{}, 1)})
+	t.lines[user] = q
+	q.length++
+	t.mu.Unlock()
+	forget := func() {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		if q.length--; q.length == 0 {
+			delete(t.lines, user)
+		}
+	}
+	deadline, _ := ctx.Deadline()
+	select {
+	case q.front <- struct{}{}:
+		return func() { <-q.front; forget() }, nil
+	case <-time.After(time.Until(deadline) / 4 * 3):
+		err = errLine
+	case <-ctx.Done():
+		err = link.Expired(ctx)
+	}
+	forget()
+	return nil, err
 }

@@ -102,7 +102,7 @@ func (s *Store) forAll(ctx context.Context, user string, spared []record.ID, siz
 		if err != nil {
 			return err
 		}
-		ids := slices.DeleteFunc(append(x.Live, x.Unreadable...), func(id record.ID) bool { return done[id] })
+		ids := slices.DeleteFunc(x.Live, func(id record.ID) bool { return done[id] })
 		if len(ids) == 0 && try >= atomicTries { // the script still has the user's index to see to
 			return cmp.Or(commit(batch{loggedIn: x.Login != ""}), unreadable)
 		} else if len(ids) <= size && try < atomicTries {

@@ -152,15 +152,7 @@ func (s *Store) CountUsers(ctx context.Context) (n int, _ error) {
 	return n, nil
 }
 
-// CountUnadmitted counts those of an exempt class that the queue takes for live and the registry
-// would not open: all pending logins, and the impersonations that their actors no longer back.
-func (s *Store) CountUnadmitted(ctx context.Context, class record.Class) (n int64, _ error) {
-	for orphan, err := range walk(ctx, s.labelled(ctx, class.Label(), notQueued), s.isOrphan) {
-		if err != nil && !record.Unreadable(err) {
-			return 0, err
-		} else if orphan || class == record.Pending {
-			n++
-		}
-	}
-	return n, nil
+// Orphans yields, for each live conversation of an exempt class, whether it is a child that no longer opens.
+func (s *Store) Orphans(ctx context.Context, class record.Class) iter.Seq2[bool, error] {
+	return walk(ctx, s.labelled(ctx, class.Label(), notQueued), s.isOrphan)
 }

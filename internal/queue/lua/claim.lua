@@ -5,9 +5,8 @@
 --
 -- Reply: ok POSTPONED [ID REASON ENDED_AT LAST ATTEMPT RETENTION_LEFT BYTES]... | old
 
-local keys, members = {unpack(KEYS, 7)}, {unpack(ARGV, 4)}
-local fence, term, expiry_channel, groups, own, early = shift(members, 6)
-local source, queues = shift_queues(keys, 1)[1], shift_queues(keys, groups + 0)
+local fence, term, expiry_channel, groups, own, early = unpack(ARGV, 4, 9)
+local source, members, keys = queue_at(7), {unpack(ARGV, 10)}, {unpack(KEYS, 9 + 2 * groups)} -- after the groups' queues
 
 return run_on_shard(function(shard)
   local due = read_due(shard.now, early == 'true', source, members, keys)
@@ -20,18 +19,18 @@ return run_on_shard(function(shard)
     return 'ok ' .. postponed
   end
 
-  for i, q in ipairs(queues) do
-    deliver(q, entries, i == 1, i == own + 0 and {fence = fence, ends = shard.now + term})
+  for i = 1, groups + 0 do
+    deliver(queue_at(7 + 2 * i), entries, i == 1, i == own + 0 and {fence = fence, ends = shard.now + term})
   end
   local words, taken = {'ok ' .. postponed}, {}
   for i, e in ipairs(entries) do
-    if #queues > 1 and not e.c.no_hash then
-      write_unfinished(e.c.key, #queues)
+    if groups + 0 > 1 and not e.c.no_hash then
+      write_unfinished(e.c.key, groups)
     end
     taken[i], words[i + 1] = e.member, string.format('%s %s %d %d %d %d %d', e.c.id, e.claimed.reason, e.claimed.at,
       e.u.seats == 0 and e.claimed.last or 0, e.claimed.attempts, math.min(math.max(e.claimed.give_up - shard.now, 0), 2 ^ 42), e.c.bytes or 0)
   end
-  if queues[1].due ~= source.due then
+  if KEYS[9] ~= source.due then
     dequeue(shard, source, taken)
   end
   shard.once = true

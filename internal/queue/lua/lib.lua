@@ -1,13 +1,8 @@
 -- What the queue's scripts share, beside the store's functions.
 
--- Takes n queues from a list of keys.
-local function shift_queues(keys, n)
-  local queues = {}
-  for i = 1, n do
-    local due, queue = shift(keys, 2)
-    queues[i] = {due = due, queue = queue}
-  end
-  return queues
+-- Returns the queue whose two keys start at a position.
+local function queue_at(first)
+  return {due = KEYS[first], queue = KEYS[first + 1]}
 end
 
 -- Reads those of a queue's members that are still due or, if early, still there. keys has three for

@@ -4,8 +4,8 @@
 --
 -- Reply: ok [ID lost | ID dropped]...
 
-local keys, args = {unpack(KEYS, 7)}, {unpack(ARGV, 4)} -- for each key: a member, an outcome, a delay, a tombstone and its end
-local q, fence = shift_queues(keys, 1)[1], shift(args, 1)
+local q, keys = queue_at(7), {unpack(KEYS, 9)}
+local fence, args = ARGV[4], {unpack(ARGV, 5)} -- for each key: a member, an outcome, a delay, a tombstone and its end
 
 return run_on_shard(function(shard)
   proceed_on_full_server(KEYS[1])

@@ -1,12 +1,12 @@
 -- Starts a conversation on its terms: the checks, the evictions and the login are one step.
 -- A second run finds the conversation or its tombstone, or the receipt if others were ended.
 --
--- Reply: ok CREATED EARLIEST [ID]... | again [ID]... (the user was far over a limit, and is now
+-- Reply: ok CREATED OVERDUE_SINCE [ID]... | again [ID]... (the user was far over a limit, and is now
 -- less so) | damaged | a refusal of unmet or plan_login. The IDs are likely to be evicted next.
 
-local keys = {unpack(KEYS, 7)} -- after these five, the conversations that the login may end
-local key, user_key, order_key, once_key, revocations = shift(keys, 5)
-local user_id, terms = ARGV[4], cjson.decode(ARGV[5])
+local key, user_key, order_key, once_key, revocations = unpack(KEYS, 7, 11)
+local keys = {unpack(KEYS, 12)} -- the conversations that the login may end
+local user_id, terms = ARGV[4], cjson.decode(ARGV[5]) -- then the rights, which may be large, and the draft
 
 return run_on_shard(function(shard)
   local u, by_id = read_user(user_key, order_key, user_id), keys_by_id(keys)
@@ -24,8 +24,9 @@ return run_on_shard(function(shard)
     return 'again' .. plan.upcoming
   end
 
-  local c = read_draft(key, 6)
-  local reply = insert(shard.now, shard.due, shard.alarm, c, u, {id = c.id, key = terms.key, class = terms.class})
+  local c = {key = key, id = id_in(key), deadline = shard.now + terms.timeout, retention = terms.retention}
+  local reply = 'ok ' .. store_draft(key, shard.now, text(terms.timeout), 7) .. ' ' .. set_alarm(shard.due, shard.alarm, shard.now, text(terms.timeout))
+  take_seat(shard, c, u, {id = c.id, key = terms.key, class = terms.class}, ARGV[6])
   if terms.notice ~= '' then
     redis.call('HSET', key, 'n', terms.notice)
   end

@@ -1,18 +1,31 @@
--- Starts a conversation whose only term is the user's limit, unless that may have been reached.
--- admit.lua does the rest. A second run finds the conversation, or its tombstone.
+-- Starts a conversation that has no terms but the user's limit, as most have. Anything out of the
+-- ordinary is left to admit.lua. A second run finds the conversation, or its tombstone.
 --
--- Reply: ok CREATED EARLIEST | full | damaged | old | newer
+-- Reply: ok CREATED OVERDUE_SINCE | full (call admit.lua)
 
-local key, user_key, order_key, due, alarm = unpack(KEYS)
-local user_id, limit = ARGV[1], ARGV[2] + 0
+local key, user_key, due, alarm = unpack(KEYS)
+local user_id, limit, rights, timeout, ttl = unpack(ARGV, 1, 5) -- then the draft
 
-local reply = stored_before(key)
-if reply then
-  return reply
+local reply, now = stored_before(key), clock()
+if reply or user_id == '' then -- a visitor is in no index
+  return reply or 'ok ' .. store_draft(key, now, ttl, 6) .. ' 0'
 end
-local u = read_user(user_key, order_key, user_id)
-if u.flaw or u.seats >= limit then
-  return u.flaw or 'full'
+local index = redis.pcall('HMGET', user_key, 'm', 't') or {err = true}
+local seats, sequence = string.match(index[1] or '3 0 0', '^3 (%d%d?) (%d+)$')
+if index.err or index[2] or not seats or #sequence > 12 or seats + 0 >= math.min(limit + 0, 32) then
+  return 'full'
 end
-local c = read_draft(key, 3)
-return insert(clock(), due, alarm, c, u, {id = c.id, key = '', class = '', deadline = 0, sequence = 0})
+
+local created, id, deadline = store_draft(key, now, ttl, 6), id_in(key), text(now + timeout)
+if index[1] then
+  redis.call('HSET', user_key, 'm', string.format('3 %d %d', seats + 1, sequence + 1), 'c' .. id, deadline .. ' ' .. text(sequence + 1))
+  write_value(user_key, 'i', rights)
+else -- a user's first login has the only copy of the rights, which saves a tenth of its memory
+  redis.call('HSET', user_key, 'm', '3 1 1', 'c' .. id, deadline)
+end
+if not index[1] or redis.call('PTTL', user_key) < ttl + 0 then
+  redis.call('PEXPIRE', user_key, ttl)
+end
+local earliest = set_alarm(due, alarm, now, timeout)
+redis.call('ZADD', due, deadline, id .. user_id)
+return 'ok ' .. created .. ' ' .. earliest

@@ -1,13 +1,12 @@
--- Ends conversations of one user. With a sequence, it does so only if the user has had no login
+-- Ends conversations of one user, or a visitor's. With a sequence, it does so only if the user has had no login
 -- since that was read. With owned, it trusts no key that has no seat. With forget, it
 -- also drops rights that are kept without a conversation. The receipt keeps a second run from
 -- ending a later login, and gives a WAIT a write to wait for even if nothing was left to end.
 --
 -- Reply: ok | conflict | old | newer (it has ended those that it can read)
 
-local keys = {unpack(KEYS, 7)}
-local user_key, order_key = shift(keys, 2)
-local user_id, reason, sequence, owned, forget = unpack(ARGV, 4)
+local user_key, order_key, keys = KEYS[7], KEYS[8], {unpack(KEYS, 9)}
+local user_id, reason, sequence, owned, forget, tombstone, keep_until = unpack(ARGV, 4)
 
 return run_on_shard(function(shard)
   local u, ending, verdict = read_user(user_key, order_key, user_id), {}, 'ok'
@@ -28,7 +27,8 @@ return run_on_shard(function(shard)
 
   proceed_on_full_server(KEYS[1])
   for _, c in ipairs(ending) do
-    end_early(shard, c, u, reason)
+    local finish = user_id == '' and end_visit or end_early
+    finish(shard, c, u, reason, tombstone, keep_until)
   end
   if forget == 'true' and u.seats == 0 then
     redis.call('DEL', u.key)

@@ -14,21 +14,27 @@ return run(function(call)
   if refusal then
     return refusal
   end
-  local fields, shrunk = {}, {}
+  local fields, shrunk, count, bytes = {}, {}, c.count, c.bytes
   for i = first, #ARGV, 2 do
     local before, length = measure(key, ARGV[i])
     local after = add_pieces(fields, ARGV[i], ARGV[i + 1])
-    c.count, c.bytes = math.max(c.count - math.min(before, 1), 0) + math.min(after, 1), math.max(c.bytes - length, 0) + #ARGV[i + 1]
+    count, bytes = count - (before > 0 and 1 or 0) + (after > 0 and 1 or 0), bytes - length + #ARGV[i + 1]
     shrunk[#shrunk + 1] = after < before and {ARGV[i], after, before} or nil
   end
-  if c.count > max_count + 0 or c.bytes > max_bytes + 0 then
-    return c.count > max_count + 0 and 'too-many' or 'too-big'
+  if count > max_count + 0 or bytes > max_bytes + 0 then
+    return count > max_count + 0 and 'too-many' or 'too-big'
   end
 
   if #fields == 0 then
     proceed_on_full_server(key)
   end
-  save(call, c, unpack(fields))
+  if count == c.count and bytes == c.bytes and #fields > 0 then
+    redis.call('HSET', key, unpack(fields))
+  else
+    c.count, c.bytes = math.max(count, 0), math.max(bytes, 0)
+    write_header(c, unpack(fields))
+  end
+  changed(call, c)
   for _, leftover in ipairs(shrunk) do
     delete_pieces(key, unpack(leftover))
   end

@@ -19,14 +19,21 @@ func (in instance) rotated(s session, grace time.Duration) session {
 	return session{s.Conversation, next}
 }
 
+// unshown is issued, but lets no cache be warmed with the token, as that would show it.
+func (w *world) unshown(token registry.Token, c *registry.Conversation, err error) session {
+	w.Helper()
+	w.ok(err)
+	return session{c, token}
+}
+
 // successions are the calls that replace a token.
 var successions = map[string]func(instance, session) session{
 	"Rotate": func(in instance, s session) session { return in.rotated(s, underWay) },
 	"Reauthenticate": func(in instance, s session) session {
-		return in.w.issued(in.Reauthenticate(in.w.ctx, s.token, s.Identity, byCode))
+		return in.w.unshown(in.Reauthenticate(in.w.ctx, s.token, s.Identity, byCode))
 	},
 	"SetIdentity": func(in instance, s session) session {
-		return in.w.issued(in.SetIdentity(in.w.ctx, s.token, withRoles(s.Identity.UserID, "users", "admins")))
+		return in.w.unshown(in.SetIdentity(in.w.ctx, s.token, withRoles(s.Identity.UserID, "users", "admins")))
 	},
 }
 
@@ -67,14 +74,14 @@ func TestP10_AnOldTokenGainsNothingAndLosesAtOnce(t *testing.T) {
 		rights := func(c *registry.Conversation) []any { return []any{c.Identity.Roles, methodsOf(c)} }
 		old := a.loginAs(withRoles("alice", "users", "sales", "support"), byPassword)
 		stream := b.live(old)
-		stepped := w.issued(a.Reauthenticate(w.ctx, old.token, user("alice"), byCode))
+		stepped := w.unshown(a.Reauthenticate(w.ctx, old.token, user("alice"), byCode))
 		w.ok(a.reg.Identities.Register(w.ctx, withRoles("alice", "users", "sales", "auditors")))
 		equal(w, "the old token", rights(b.live(old)), []any{[]string{"users", "sales"}, []string{"pwd"}})
 		equal(w, "a rotation of it", rights(b.live(a.rotated(old, time.Hour))), []any{[]string{"users", "sales"}, []string{"pwd"}})
 		equal(w, "the step-up, which has lost", rights(b.live(stepped)), []any{[]string{"users", "sales"}, []string{"otp", "pwd"}})
 
 		s := a.loginAs(withRoles("bob", "users", "sales"))
-		switched := w.issued(a.SetIdentity(w.ctx, s.token, withRoles("bob", "users", "admins")))
+		switched := w.unshown(a.SetIdentity(w.ctx, s.token, withRoles("bob", "users", "admins")))
 		equal(w, "before the successor is shown", b.live(s).Identity.Roles, []string{"users"})
 		equal(w, "the successor", b.live(switched).Identity.Roles, []string{"users", "admins"})
 		equal(w, "in the grace", b.live(s).Identity.Roles, []string{"users"})
@@ -133,8 +140,8 @@ func TestP10_ATaggedSuccessorIsFoundByItsTagsWhicheverWins(t *testing.T) {
 	everywhere(t, func(w *world) {
 		a := w.instance(registry.Config{})
 		s := a.login("alice", registry.WithTags("acme"))
-		first := w.issued(a.SetIdentity(w.ctx, s.token, user("alice"), registry.WithTags("globex")))
-		w.issued(a.SetIdentity(w.ctx, s.token, user("alice"), registry.WithTags("initech")))
+		first := w.unshown(a.SetIdentity(w.ctx, s.token, user("alice"), registry.WithTags("globex")))
+		w.unshown(a.SetIdentity(w.ctx, s.token, user("alice"), registry.WithTags("initech")))
 		equal(w, "its tags", a.live(first).Tags(), []string{"globex"})
 		a.tagged("globex", s)
 		a.tagged("initech")

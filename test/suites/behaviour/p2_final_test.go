@@ -3,6 +3,7 @@ package behaviour
 import (
 	"cmp"
 	"errors"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -244,7 +245,7 @@ func TestP2_OneSuccessorWinsAndTheRestWorkForTheGraceOnly(t *testing.T) {
 		})...)
 		w.ok(together(len(tokens), func(i int) error { return errOf([]instance{a, b}[i%2].Get(w.ctx, tokens[i])) })...)
 		var winners []registry.Token
-		for _, token := range append(tokens, old.token) {
+		for _, token := range slices.Concat(tokens, []registry.Token{old.token}) {
 			if next, err := a.Rotate(w.ctx, token, soon); err == nil {
 				winners = append(winners, next)
 			} else if !errors.Is(err, registry.ErrRotated) || errors.Is(err, registry.ErrNotFound) {
@@ -256,7 +257,7 @@ func TestP2_OneSuccessorWinsAndTheRestWorkForTheGraceOnly(t *testing.T) {
 		c := b.live(session{old.Conversation, third})
 		equal(w, "the times", []time.Time{c.Created, c.Expires}, []time.Time{old.Created, old.Expires})
 		reach(time.Now().Add(soon))
-		for _, token := range append(tokens, old.token) {
+		for _, token := range slices.Concat(tokens, []registry.Token{old.token}) {
 			b.ended(session{token: token}, "")
 		}
 

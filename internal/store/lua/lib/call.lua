@@ -38,15 +38,6 @@ local function run_on_shard(body)
   end)
 end
 
--- Removes the first n values of a list, and returns them.
-local function shift(list, n)
-  local taken = {}
-  for i = 1, n do
-    taken[i] = table.remove(list, 1)
-  end
-  return unpack(taken)
-end
-
 -- A full server lets a script run to its end if the first write is a removal. The key must
 -- be a hash, or missing.
 local function proceed_on_full_server(key)

@@ -50,7 +50,7 @@ local function refusal_of_listed(c, user_key, user_id)
     return refusal_of(c)
   end
   local index = redis.pcall('HMGET', user_key, 'm', 'c' .. c.id) or {}
-  return flaw_of(index[1]) == 'newer' and 'newer' or not index[2] and 'unlisted'
+  return string.sub(index[1] or '', 1, 2) ~= '3 ' and flaw_of(index[1]) == 'newer' and 'newer' or not index[2] and 'unlisted'
 end
 
 -- Writes the header, and any other fields and values.
@@ -77,9 +77,8 @@ local function report_holders(call, c)
   return names
 end
 
--- Stores a change of a live conversation, with any fields and values.
-local function save(call, c, ...)
-  write_header(c, ...)
+-- Follows any change of a live conversation.
+local function changed(call, c)
   if c.holders then
     report_holders(call, c)
   end
@@ -89,8 +88,9 @@ end
 -- Replaces the body.
 local function save_body(call, c, body)
   c.version = c.version + 1
-  save(call, c)
+  write_header(c)
   write_value(c.key, 'b', body)
+  changed(call, c)
 end
 
 -- Replaces an ended conversation with its header, its reason and a tombstone, until a time.

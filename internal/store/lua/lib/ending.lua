@@ -69,3 +69,14 @@ local function end_early(shard, c, u, reason)
   redis.call('PEXPIRE', c.key, text(logout.give_up - shard.now))
   enqueue(shard, member_of(c, u), logout, shard.now)
 end
+
+-- Ends a visitor's conversation, which has no logout, so its tombstone takes its place at once.
+-- If it is replaced, it stays whole instead, as its successor has yet to read the last writes.
+local function end_visit(shard, c, u, reason, tombstone, keep_until)
+  end_conversation(shard, c, u, reason, shard.channel)
+  if reason == 'replaced' then
+    redis.call('PEXPIRE', c.key, text(math.max(keep_until - shard.now, ARGV[1] + 0)))
+  else
+    bury(c.key, reason, tombstone, keep_until + 0, shard.now)
+  end
+end

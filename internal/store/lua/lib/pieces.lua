@@ -8,11 +8,10 @@ end
 -- Appends a value to a list of fields and values, and returns the number of its pieces.
 -- It stays whole if the hash could not be compact anyway.
 local function add_pieces(list, field, value)
-  local size = (#value > 1024 or #list >= 256) and #value or 64
-  local count = #value > 0 and math.ceil(#value / size) or 0
-  for i = 0, count - 1 do
-    list[#list + 1] = piece_field(field, i)
-    list[#list + 1] = count == 1 and value or string.sub(value, i * size + 1, (i + 1) * size)
+  local size, count = (#value > 1024 or #list >= 256) and #value + 1 or 64, 0
+  for from = 1, #value, size do
+    list[#list + 1] = piece_field(field, count)
+    list[#list + 1], count = #value <= size and value or string.sub(value, from, from + 63), count + 1
   end
   return count
 end
