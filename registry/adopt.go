@@ -56,24 +56,15 @@ func (a *Adopter) Adopt(ctx context.Context, session string, who identity.Identi
 	if err != nil || conv.ID == token.ID() {
 		return token, conv, err
 	}
-	return a.share(ctx, conv.state.ID)
-}
-
-func (a *Adopter) share(ctx context.Context, id record.ID) (_ Token, _ *Conversation, err error) {
 	ctx, cancel := a.core.store.Link.Bound(ctx)
 	defer cancel()
-	twin := successor{token: Token(record.NewToken(id))}
-	twin.record, err = a.core.store.Update(ctx, id, func(r *record.Record, e *store.Edit) error {
+	twin, err := a.core.addToken(ctx, conv.state.ID, func(r *record.Record, _ *store.Edit) error {
 		if r.Ended() == "" && r.Tie != record.Adopted {
 			return ErrRetired
 		}
-		e.Add(twin.token.hash())
 		return nil
 	})
-	if err != nil {
-		return "", nil, err
-	}
-	return a.core.handOver(ctx, twin, nil, nil)
+	return a.core.handOver(ctx, twin, nil, err)
 }
 
 // Tie is the option for a login whose user is logged in to the other library too. Its conversation

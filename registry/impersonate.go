@@ -39,7 +39,7 @@ func (c *Conversation) Actor() (Actor, bool) {
 // with a revocation of who. It takes no seat, starts with no attributes but those of opts, and has
 // proved nothing: [WithLimit], [WithMethods] and [AuthenticatedAt] are ignored.
 //
-// It gives [ErrImpersonating] if actor is itself an impersonation's token.
+// It gives [ErrImpersonating] if actor is itself an impersonation's token, and [ErrRotated] if it is in its grace.
 func (r *ConversationRegistry) Impersonate(ctx context.Context, actor Token, who identity.Identity, opts ...Option) (_ Token, _ *Conversation, err error) {
 	defer r.begin("impersonate").end(ctx, &err)
 	o := gather(opts)
@@ -79,8 +79,10 @@ func (c *core) attach(ctx context.Context, token Token, actor record.Parent, id 
 	defer cancel()
 	var previous record.ID
 	own, err := c.store.Update(ctx, actor.ID, func(r *record.Record, e *store.Edit) error {
-		if !r.Check(string(token), r.ReadAt()).State.Opens() {
+		if access := r.Check(string(token), r.ReadAt()); !access.State.Opens() {
 			return errRetired
+		} else if !access.CanChange { // the impersonation would outlast the token's grace
+			return ErrRotated
 		} else if r.RightsDigest() != actor.Rights {
 			return cmp.Or(r.Err(), error(&record.EndedError{Reason: record.Revoked}))
 		}

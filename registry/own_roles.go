@@ -13,8 +13,8 @@ import (
 // organisation, and returns a new token. It is no authentication: who's Subject is ignored. Of the
 // options, it heeds [WithAttributes], and [WithTags], which here replaces the tags.
 //
-// The old token gains nothing, and at once loses what who does not have. It works until a client
-// has shown the new one, and for ten seconds more, as [ConversationRegistry.Rotate] describes.
+// Every earlier token at once loses what who does not have. The old one gains nothing, and works until a
+// client has shown the new one, and for ten seconds more, as [ConversationRegistry.Rotate] describes.
 //
 // From then on, [IdentityRegistry.Register] can take roles from the conversation, but adds none.
 //
@@ -28,12 +28,12 @@ func (r *ConversationRegistry) SetIdentity(ctx context.Context, old Token, who i
 	if err := cmp.Or(rightsErr, tagsErr); err != nil {
 		return "", nil, err
 	}
-	return r.change(ctx, old, who.UserID, "", o, func(found *record.Record, e *store.Edit, g *record.Grant) error {
+	return r.change(ctx, old, who.UserID, "", o, func(found *record.Record, e *store.Edit, change *record.Change) error {
 		if !found.Grant.OwnRoles {
 			e.LoginRights = cmp.Or(e.LoginRights, found.Grant.Rights)
 		}
-		if g.Rights, g.OwnRoles, e.Durable = rights, true, true; o.tags != nil {
-			g.Tags = tags
+		if change.Grant.Rights, change.Grant.OwnRoles, change.Narrows, e.Durable = rights, true, true, true; o.tags != nil {
+			change.Grant.Tags = tags
 		}
 		return nil
 	})

@@ -76,7 +76,8 @@ func (c *core) startAfter(ctx context.Context, l login, earlier record.ID, first
 }
 
 func (l *login) hasTermsOf(r *record.Record) bool {
-	return r.Grant.Rights == l.Grant.Rights && r.Grant.Tags == l.Grant.Tags && r.Class == l.Class && r.Key == l.Key &&
+	// A completion has the rights of its pending login, which no longer follow the user's.
+	return (l.Absorbs || r.Grant.Rights == l.Grant.Rights) && r.Grant.Tags == l.Grant.Tags && r.Class == l.Class && r.Key == l.Key &&
 		record.Millis(r.IdleTimeout) == record.Millis(l.Idle) && record.Millis(r.Lifetime) == record.Millis(l.Lifetime)
 }
 
@@ -94,15 +95,13 @@ func (c *core) join(ctx context.Context, l *login, o options) (_ Token, _ *Conve
 	if err != nil {
 		return "", nil, nil, err
 	}
-	twin := successor{token: Token(record.NewToken(first.ID))}
-	twin.record, err = c.store.Update(ctx, first.ID, func(r *record.Record, e *store.Edit) error {
+	twin, err := c.addToken(ctx, first.ID, func(r *record.Record, e *store.Edit) error {
 		if r.Ended() != "" || r.User != l.User || r.CheckHash(first.Token, r.ReadAt()).State != record.Current {
 			return errNoRepeat
 		} else if !l.hasTermsOf(r) {
 			unfit = r
 			return errNoRepeat
 		}
-		e.Add(twin.token.hash())
 		return c.addSubject(r, e, l.who.Subject)
 	})
 	if twin.record == nil {

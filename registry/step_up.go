@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/rollcall/rollcall/identity"
@@ -109,17 +110,18 @@ func (r *ConversationRegistry) Reauthenticate(ctx context.Context, old Token, wh
 		return "", nil, err
 	}
 	var repeat record.Digest
-	if o.repeat != "" { // a weaker proof must not share a stronger one's token
-		repeat = record.DigestFor("step-up", who.UserID, string(methods.Digest())+o.repeat)[:16]
+	if o.repeat != "" { // a weaker or an older proof must not share another's token
+		stale := o.authenticated != nil && time.Since(*o.authenticated) > time.Minute
+		repeat = record.DigestFor("step-up", who.UserID, string(methods.Digest())+strconv.FormatBool(stale)+o.repeat)[:16]
 	}
-	return r.change(ctx, old, who.UserID, string(repeat), o, func(found *record.Record, e *store.Edit, g *record.Grant) (err error) {
+	return r.change(ctx, old, who.UserID, string(repeat), o, func(found *record.Record, e *store.Edit, change *record.Change) (err error) {
 		if found.Class == record.Impersonation {
 			return ErrImpersonating
 		}
-		all := found.Proofs(*g)
+		all := found.Proofs(change.Grant)
 		proofs, _ := o.proofs(who, found.ReadAt().UnixMilli()) // the options were checked above
 		all.Add(proofs)
-		g.Proofs, err = all.Pack()
+		change.Grant.Proofs, err = all.Pack()
 		return cmp.Or(err, r.addSubject(found, e, who.Subject))
 	})
 }

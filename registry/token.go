@@ -103,6 +103,16 @@ func (c *core) succeed(ctx context.Context, old Token, repeat string, plan func(
 	return next, err
 }
 
+// addToken gives a conversation one more current token, if check agrees.
+func (c *core) addToken(ctx context.Context, id record.ID, check func(*record.Record, *store.Edit) error) (twin successor, err error) {
+	twin.token = Token(record.NewToken(id))
+	twin.record, err = c.store.Update(ctx, id, func(r *record.Record, e *store.Edit) error {
+		e.Add(twin.token.hash())
+		return check(r, e)
+	})
+	return twin, err
+}
+
 // see records that a client has shown a successor, within a call that began at start.
 func (c *core) see(ctx context.Context, id record.ID, token record.Hash, start time.Time) (*record.Record, error) {
 	ctx, cancel := context.WithDeadline(ctx, start.Add(c.cfg.OpTimeout))
@@ -115,7 +125,7 @@ func (c *core) see(ctx context.Context, id record.ID, token record.Hash, start t
 
 // change gives a user's conversation a successor with another grant, and writes the attributes
 // that the options have.
-func (c *core) change(ctx context.Context, old Token, user, repeat string, o options, plan func(*record.Record, *store.Edit, *record.Grant) error) (Token, *Conversation, error) {
+func (c *core) change(ctx context.Context, old Token, user, repeat string, o options, plan func(*record.Record, *store.Edit, *record.Change) error) (Token, *Conversation, error) {
 	ctx, cancel := c.store.Link.Bound(ctx)
 	defer cancel()
 	attrs, err := c.encodeWithin(record.Ref{ID: record.ID(old.ID()), User: user}, o.changes)
@@ -128,7 +138,7 @@ func (c *core) change(ctx context.Context, old Token, user, repeat string, o opt
 		} else if r.User == "" || r.User != user {
 			return ErrOtherUser
 		}
-		return plan(r, e, &change.Grant)
+		return plan(r, e, change)
 	})
 	return c.handOver(ctx, next, attrs, err)
 }

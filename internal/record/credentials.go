@@ -114,6 +114,8 @@ type Change struct {
 	// Grace is how long other tokens work once the successor has been seen. With none,
 	// they stop at once.
 	Grace time.Duration
+	// Narrows takes the rights that Grant lacks from earlier successors too.
+	Narrows bool
 	// Repeat, unless it is empty, names the request. See [Credentials.Twin].
 	Repeat string
 }
@@ -122,8 +124,10 @@ type Change struct {
 func (c *Credentials) Succeed(token string, change Change, now time.Time) string {
 	c.freezeSuccessors(change.Grant)
 	for i := range c.tokens {
-		if c.tokens[i].state == Current {
-			c.tokens[i].state = Superseded
+		if t := &c.tokens[i]; t.state == Current {
+			t.state = Superseded
+		} else if t.state == Unseen && change.Narrows && t.grant != (Grant{}) {
+			t.grant.Rights, t.grant.OwnRoles = t.grant.Rights.within(change.Grant.Rights), true
 		}
 	}
 	c.setGrant(change.Grant)
@@ -134,8 +138,8 @@ func (c *Credentials) Succeed(token string, change Change, now time.Time) string
 	return next
 }
 
-// Twin answers the repeat of a change that was made since a time, and that no later change has
-// followed. It returns a token that shares the fate of that change's successor, or "".
+// Twin answers the repeat of a change that was made since a time, unless its successor has been
+// superseded. It returns a token that shares the fate of that change's successor, or "".
 func (c *Credentials) Twin(token, repeat string, since time.Time) string {
 	for _, t := range c.tokens {
 		if repeat != "" && t.repeat == repeat && t.state != Superseded && t.issued >= since.UnixMilli() {

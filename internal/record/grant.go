@@ -91,7 +91,7 @@ type Grant struct {
 
 // Within returns g without the rights that the conversation's grant lacks, and with its tags.
 func (g Grant) Within(conversation Grant) Grant {
-	g.Rights, g.Tags = g.Rights.within(conversation.Rights), conversation.Tags
+	g.Rights, g.OwnRoles, g.Tags = g.Rights.within(conversation.Rights), g.OwnRoles || conversation.OwnRoles, conversation.Tags
 	return g
 }
 

@@ -148,3 +148,49 @@ func TestP10_ATaggedSuccessorIsFoundByItsTagsWhicheverWins(t *testing.T) {
 		a.tagged("acme")
 	})
 }
+
+func TestP10_NoEarlierTokenBringsBackARoleThatSetIdentityTook(t *testing.T) {
+	everywhere(t, func(w *world) {
+		a := w.instance(registry.Config{})
+		admin, plain := withRoles("alice", "admins", "users"), withRoles("alice", "users")
+		for name, next := range map[string]func(old, lost session) session{
+			"a successor that was lost":    func(_, lost session) session { return lost },
+			"a rotation of the old token":  func(old, _ session) session { return a.rotated(old, time.Hour) },
+			"a repeat of the earlier call": func(old, _ session) session { return w.unshown(a.Reauthenticate(w.ctx, old.token, admin, sameForm)) },
+		} {
+			old := a.loginAs(admin)
+			lost := w.unshown(a.Reauthenticate(w.ctx, old.token, admin, sameForm))
+			w.unshown(a.SetIdentity(w.ctx, old.token, plain))
+			s := next(old, lost)
+			equal(w, name, a.live(s).Identity.Roles, plain.Roles)
+			w.ok(a.reg.Identities.Register(w.ctx, admin))
+			equal(w, name+", once the user has the role", a.live(s).Identity.Roles, plain.Roles)
+		}
+	})
+}
+
+func TestP10_ATokenInItsGraceGetsNothingThatLasts(t *testing.T) {
+	everywhere(t, func(w *world) {
+		a := w.instance(registry.Config{})
+		old := a.login("alice")
+		a.live(w.unshown(a.Reauthenticate(w.ctx, old.token, user("alice"), byCode, sameForm)))
+		stale := registry.AuthenticatedAt(time.Now().Add(-time.Hour))
+		w.is(errOf2(a.Reauthenticate(w.ctx, old.token, user("alice"), byCode, sameForm, stale)), registry.ErrRotated)
+
+		old = a.login("alice")
+		a.live(a.rotated(old, time.Hour))
+		w.is(errOf2(a.Impersonate(w.ctx, old.token, user("bob"))), registry.ErrRotated)
+		a.lists("bob")
+	})
+}
+
+func TestACompletionIsRepeatedThoughItsUsersRolesHaveChanged(t *testing.T) {
+	everywhere(t, func(w *world) {
+		a := w.instance(registry.Config{})
+		try := a.try(a.pending("alice"))
+		first := w.issued(try.Complete(w.ctx, user("alice"), byCode))
+		w.ok(a.reg.Identities.Register(w.ctx, withRoles("alice", "guests")))
+		again := a.live(w.issued(try.Complete(w.ctx, user("alice"), byCode)))
+		equal(w, "the repeat", []any{again.ID, again.Identity.Roles}, []any{first.ID, []string{"guests"}})
+	})
+}
