@@ -163,7 +163,7 @@ func newRunner(l Listener) (*runner, error) {
 	case l.SweepInterval < shortest || l.SweepInterval > longest:
 		return nil, fmt.Errorf("rollcall: Listener.SweepInterval is %v; it must be from %v to a year", l.SweepInterval, shortest)
 	}
-	r := &runner{Listener: l, queue: port.Of(l.Registry), log: l.Registry.Logger(), handlers: make(chan struct{}, l.Concurrency)}
+	r := &runner{Listener: l, queue: *port.Of(l.Registry), log: l.Registry.Logger(), handlers: make(chan struct{}, l.Concurrency)}
 	if group != queue.DefaultGroup {
 		r.log = r.log.With("group", string(group))
 	}

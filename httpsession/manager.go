@@ -16,7 +16,7 @@ import (
 type Manager struct {
 	cfg           Config
 	conversations *registry.ConversationRegistry
-	ports         port.Ports[registry.Ended]
+	ports         *port.Ports[registry.Ended]
 	logger        *slog.Logger
 	loginURL      *url.URL
 	adoption      *adoption // or nil

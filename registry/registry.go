@@ -73,7 +73,7 @@ func New(client redis.UniversalClient, cfg Config) (*Registry, error) {
 // Logger returns [Config.Logger] or its default, for middleware to log through.
 // It is nil unless r came from [New].
 func (r *Registry) Logger() *slog.Logger {
-	if r == nil || port.Of(r).Store == nil {
+	if r == nil || port.Of(r) == nil {
 		return nil
 	}
 	return r.Conversations.cfg.Logger

@@ -22,15 +22,15 @@ type Ports[E any] struct {
 }
 
 // Set is embedded in a Registry under an unexported name, so it adds no API.
-type Set[E any] struct{ ports Ports[E] }
+type Set[E any] struct{ ports *Ports[E] }
 
 // NewSet returns what a Registry embeds.
-func NewSet[E any](p Ports[E]) Set[E] { return Set[E]{p} }
+func NewSet[E any](p Ports[E]) Set[E] { return Set[E]{&p} }
 
 func (s Set[E]) set() Set[E] { return s } //nolint:unused // Of calls it
 
-// Of returns the ports of a Registry. They are empty unless it came from registry.New.
-func Of[E any](reg interface{ set() Set[E] }) Ports[E] { return reg.set().ports }
+// Of returns the ports of a Registry, or nil if that did not come from registry.New.
+func Of[E any](reg interface{ set() Set[E] }) *Ports[E] { return reg.set().ports }
 
 // CurrentKey is the key of a context's current conversation. The value is a
 // *registry.Conversation or, where that can change, has a method CurrentConversation.
