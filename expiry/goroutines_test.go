@@ -10,6 +10,7 @@ import (
 
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -24,26 +25,26 @@ func TestNoGoroutineOutlivesTheCallsWatchesAndListenersThatStartedIt(t *testing.
 			d := start(t)
 			client := d.NewClient(t)
 			for _, key := range []string{"a", "b", "c"} { // one on each master, so that the client has started its own
-				must(t, client.Del(t.Context(), key).Err())
+				assert.OK(t, client.Del(t.Context(), key).Err())
 			}
 			before := goleak.IgnoreCurrent()
 
 			reg, err := registry.New(client, registry.Config{OpTimeout: testenv.Patience, Logger: slog.New(slog.DiscardHandler)})
-			must(t, err)
+			assert.OK(t, err)
 			ctx, stop := context.WithTimeout(t.Context(), testenv.Patience)
 			defer stop()
 			_, stays, err := reg.Conversations.Create(ctx, alice)
-			must(t, err)
+			assert.OK(t, err)
 			_, ends, err := reg.Conversations.Create(ctx, alice)
-			must(t, err)
+			assert.OK(t, err)
 			_, cancel := reg.Conversations.Watch(t.Context(), stays)
 			_, neverCalled := reg.Conversations.Watch(t.Context(), ends)
 			defer neverCalled()
 			for _, err := range reg.Conversations.All(ctx) {
-				must(t, err)
+				assert.OK(t, err)
 				break
 			}
-			must(t, reg.Conversations.End(ctx, ends.ID))
+			assert.OK(t, reg.Conversations.End(ctx, ends.ID))
 			listener := expiry.Listener{Registry: reg, Logout: func(_ context.Context, e registry.Ended) error {
 				if e.Attempt == 1 {
 					return errors.New("try again")
@@ -51,7 +52,7 @@ func TestNoGoroutineOutlivesTheCallsWatchesAndListenersThatStartedIt(t *testing.
 				stop()
 				return nil
 			}}
-			must(t, listener.Run(ctx))
+			assert.OK(t, listener.Run(ctx))
 			if !errors.Is(ctx.Err(), context.Canceled) {
 				t.Fatal("the logout did not come")
 			}

@@ -10,6 +10,7 @@ import (
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/registrytest"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
@@ -17,18 +18,11 @@ var alice = identity.Identity{UserID: "alice"}
 
 func succeed(context.Context, registry.Ended) error { return nil }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // run runs a listener until the test ends.
 func run(t *testing.T, listener expiry.Listener) {
 	done := make(chan error, 1)
 	go func() { done <- listener.Run(t.Context()) }()
-	t.Cleanup(func() { must(t, <-done) })
+	t.Cleanup(func() { assert.OK(t, <-done) })
 }
 
 // collect returns a Logout that passes on its events.
@@ -65,7 +59,7 @@ func TestAListenerRidesOutAnOutageAndSaysSo(t *testing.T) {
 	var log testenv.Log
 	reg, server := registrytest.New(t, registry.Config{Logger: log.Logger()})
 	_, _, err := reg.Conversations.Create(t.Context(), alice)
-	must(t, err)
+	assert.OK(t, err)
 	server.Advance(time.Hour)
 	server.SetUnavailable(true)
 	logout, events := collect()
@@ -86,7 +80,7 @@ func TestAPanicInTheEndHookDoesNotCostTheLogout(t *testing.T) {
 		OnEnd:  func(context.Context, registry.Notice) { panic("a bug in the hook") },
 	})
 	_, _, err := reg.Conversations.Create(t.Context(), alice)
-	must(t, err)
+	assert.OK(t, err)
 	server.Advance(time.Hour)
 	logout, events := collect()
 	run(t, expiry.Listener{Registry: reg, Logout: logout})

@@ -14,20 +14,14 @@ import (
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func newService(t *testing.T, client redis.UniversalClient) *Service {
 	s, err := store.New(client, store.Config{Prefix: "test", Retention: time.Hour, OpTimeout: testenv.Patience, Logger: slog.New(slog.DiscardHandler)})
-	must(t, err)
+	assert.OK(t, err)
 	return New(s)
 }
 
@@ -36,17 +30,17 @@ func (s *Service) logIn(t *testing.T) record.Ref {
 	l.User, l.Limits = "alice", []store.Limit{{Pool: store.AllLogins, N: 100}}
 	l.Grant.Rights, _ = record.PackRights(identity.Identity{})
 	_, err := s.store.Login(t.Context(), &l)
-	must(t, err)
+	assert.OK(t, err)
 	return l.Ref()
 }
 
 func TestAHolderWhoseLeaseWasTakenOverIsNotHeard(t *testing.T) {
 	s, ctx := newService(t, redistest.Start(t).NewClient(t)), t.Context()
 	member := s.logIn(t)
-	must(t, s.store.End(ctx, member.ID, record.Logout))
+	assert.OK(t, s.store.End(ctx, member.ID, record.Logout))
 	claim := func(term time.Duration) *Lease {
 		lease, err := s.Claim(ctx, Request{From: Queue{Shard: member.ID.Shard()}, Due: []record.Ref{member}, Term: term})
-		must(t, err)
+		assert.OK(t, err)
 		return lease
 	}
 	stale := claim(time.Millisecond)
@@ -72,16 +66,16 @@ func TestABacklogYieldsWhatIsDueAndUnclaimedPastMalformedEntries(t *testing.T) {
 	s := newService(t, client)
 	shard := s.logIn(t).ID.Shard() // stays live
 	for range 2 {
-		must(t, s.store.End(ctx, s.logIn(t).ID, record.Logout))
+		assert.OK(t, s.store.End(ctx, s.logIn(t).ID, record.Logout))
 	}
-	must(t, client.ZAdd(ctx, s.store.Keys.Of(shard, record.Due, "").Name, redis.Z{Score: 1, Member: "no member"}).Err())
+	assert.OK(t, client.ZAdd(ctx, s.store.Keys.Of(shard, record.Due, "").Name, redis.Z{Score: 1, Member: "no member"}).Err())
 	for _, want := range []int{2, 1} {
 		due, err := s.Due(ctx, Queue{Shard: shard}, Cursor{}, MaxClaims)
 		if err != nil || len(due.First) != want {
 			t.Fatalf("got %v, %v; want %d members", due, err, want)
 		}
 		_, err = s.Claim(ctx, Request{From: Queue{Shard: shard}, Due: due.First[:1], Term: time.Hour})
-		must(t, err)
+		assert.OK(t, err)
 	}
 	if due, err := s.Due(ctx, Queue{Shard: shard}, Cursor{}, MaxClaims); err != nil || len(due.First) != 0 || due.Wait <= 0 || due.Wait > time.Hour {
 		t.Errorf("with all claimed, got %+v, %v", due, err)

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 // A client changes its token, and shows any that it has, in any order, while its user's roles change.
@@ -37,7 +38,7 @@ func TestNoTokenGainsARoleOnceItHasASuccessorAndOneAlwaysOpens(t *testing.T) {
 				tokens = append(tokens, b.Succeed(token, Change{Grant: Grant{Rights: someRights(), OwnRoles: true}, Grace: 10 * time.Second}, now))
 			}
 			r, err := decodeBody(b.pack())
-			must(t, err)
+			assert.OK(t, err)
 			if b = r.Body; !b.Check(held, now).CanChange {
 				t.Fatalf("seed %d, step %d: the client's token has stopped working", seed, step)
 			}

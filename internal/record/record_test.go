@@ -11,17 +11,11 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 var alice = identity.Identity{
 	UserID: "alice", Memberships: []identity.Membership{{Type: "manager", Group: "/sales"}}, Roles: []string{"users", ""},
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 // fullBody has every field.
@@ -51,7 +45,7 @@ func decodeBody(packed string) (*Record, error) {
 func TestABodySurvivesPacking(t *testing.T) {
 	b := fullBody()
 	r, err := decodeBody(b.pack())
-	must(t, err)
+	assert.OK(t, err)
 	if !reflect.DeepEqual(r.Body, b) {
 		t.Errorf("%+v came back as %+v", b, r.Body)
 	}
@@ -79,7 +73,7 @@ func TestALaterReleasesFieldIsKeptOrRefusedAsItsTagSays(t *testing.T) {
 		t.Errorf("a field that must be understood gave %v", err)
 	}
 	r, err := decodeBody(withField(100))
-	must(t, err)
+	assert.OK(t, err)
 	if !strings.Contains(r.Clone().pack(), "later") {
 		t.Error("an update would lose a field that may be passed over")
 	}

@@ -8,16 +8,17 @@ import (
 	"testing"
 
 	"github.com/rollcall/rollcall/internal/record"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 // Script takes a function with all that follows it, so nothing else may stand between them.
 func TestTheLibraryHoldsOnlyFunctions(t *testing.T) {
 	files, err := fs.Glob(luaFiles, "lua/lib/*.lua")
-	must(t, err)
+	assert.OK(t, err)
 	allowed, functions := regexp.MustCompile(`^(local function \w+\(|end\n|--|\s)`), 0
 	for _, file := range files {
 		source, err := luaFiles.ReadFile(file)
-		must(t, err)
+		assert.OK(t, err)
 		for line := range strings.Lines(string(source)) {
 			if !allowed.MatchString(line) {
 				t.Errorf("%s has, outside a function: %s", file, line)

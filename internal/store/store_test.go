@@ -12,6 +12,7 @@ import (
 
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/internal/record"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -19,15 +20,8 @@ import (
 func storeOn(t *testing.T, client redis.UniversalClient) *Store {
 	t.Helper()
 	s, err := New(client, Config{Prefix: "test", Retention: time.Hour, OpTimeout: testenv.Patience, Logger: slog.New(slog.DiscardHandler)})
-	must(t, err)
+	assert.OK(t, err)
 	return s
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func create(t *testing.T, s *Store) *record.Record {
@@ -36,7 +30,7 @@ func create(t *testing.T, s *Store) *record.Record {
 	l.User = "alice"
 	l.Grant.Rights, _ = record.PackRights(identity.Identity{})
 	r, err := s.Login(t.Context(), &l)
-	must(t, err)
+	assert.OK(t, err)
 	return r
 }
 
@@ -66,7 +60,7 @@ func TestGoAndLuaJudgeAHeaderAlike(t *testing.T) {
 		"3 1 " + far + " 0 1e3 10 10 0 0":             record.ErrDamaged,
 		"4 whatever a later release may put in here":  record.ErrNewerFormat,
 	} {
-		must(t, client.HSet(t.Context(), s.Keys.Conversation(r.ID).Name, "m", header).Err())
+		assert.OK(t, client.HSet(t.Context(), s.Keys.Conversation(r.ID).Name, "m", header).Err())
 		_, inGo := Live(s.Read(t.Context(), r.ID))
 		inLua := s.Write(t.Context(), r.Ref(), nil, nil)
 		for side, got := range map[string]error{"Go": inGo, "Lua": inLua} {
@@ -87,11 +81,11 @@ func TestAValueOfAnyLengthReplacesOneOfAnyOther(t *testing.T) {
 		for _, second := range lengths {
 			for i, n := range []int{first, second} {
 				value := strings.Repeat(fmt.Sprint(i, "0123456789abcdef"), 300)[:n]
-				must(t, s.Write(ctx, r.Ref(), record.Attributes{"x": value}, nil))
+				assert.OK(t, s.Write(ctx, r.Ref(), record.Attributes{"x": value}, nil))
 				whole, err := s.Read(ctx, r.ID)
-				must(t, err)
+				assert.OK(t, err)
 				alone, err := s.ReadAttribute(ctx, r.ID, "x")
-				must(t, err)
+				assert.OK(t, err)
 				shown, _ := r.With(record.Attributes{"x": value}).Attribute("x")
 				if got, _ := whole.Attribute("x"); got != value || alone != value || shown != value || whole.AttributeBytes != int64(n) {
 					t.Fatalf("of %d and then %d bytes, value %d came back as %d, %d and %d", first, second, i, len(got), len(alone), len(shown))
@@ -100,7 +94,7 @@ func TestAValueOfAnyLengthReplacesOneOfAnyOther(t *testing.T) {
 			}
 		}
 	}
-	must(t, s.Write(ctx, r.Ref(), record.Attributes{"x": ""}, nil))
+	assert.OK(t, s.Write(ctx, r.Ref(), record.Attributes{"x": ""}, nil))
 	if left := client.HLen(ctx, key).Val(); left != fields {
 		t.Errorf("the hash had %d fields, and is left with %d", fields, left)
 	}

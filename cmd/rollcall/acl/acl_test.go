@@ -22,18 +22,12 @@ import (
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/internal/port"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 const prefix = `sh[o]p*\é` // every character is only itself
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // find returns what the first group of pattern matches in the files, but for tests.
 func find(t *testing.T, pattern string, globs ...string) []string {
@@ -41,10 +35,10 @@ func find(t *testing.T, pattern string, globs ...string) []string {
 	var found []string
 	for _, glob := range globs {
 		files, err := filepath.Glob(glob)
-		must(t, err)
+		assert.OK(t, err)
 		for _, file := range slices.DeleteFunc(files, func(f string) bool { return strings.HasSuffix(f, "_test.go") }) {
 			source, err := os.ReadFile(file)
-			must(t, err)
+			assert.OK(t, err)
 			for _, match := range regexp.MustCompile(pattern).FindAllStringSubmatch(string(source), -1) {
 				found = append(found, strings.ToLower(match[1]))
 			}
@@ -95,25 +89,25 @@ func exercise(t *testing.T, client redis.UniversalClient) {
 	reg, err := registry.New(client, registry.Config{
 		Prefix: prefix, MaxPerUser: 2, OpTimeout: testenv.Patience, Logger: slog.New(slog.DiscardHandler),
 	})
-	must(t, err)
+	assert.OK(t, err)
 	c, who := reg.Conversations, identity.Identity{UserID: "alice", Roles: []string{"users"}}
 	var token registry.Token
 	var conv *registry.Conversation
 	_, err = c.Register(ctx, "ticket", who)
-	must(t, err)
+	assert.OK(t, err)
 	_, err = c.Lookup(ctx, "ticket")
-	must(t, err)
+	assert.OK(t, err)
 	for range 2 {
 		token, conv, err = c.Create(ctx, who)
-		must(t, err)
+		assert.OK(t, err)
 	}
 	const count = registry.Attr[int]("count")
 	_, err = count.Update(ctx, conv, func(n int) (int, error) { return n + 1, nil })
-	must(t, errors.Join(err, count.Delete(ctx, conv), reg.Identities.Register(ctx, who)))
+	assert.OK(t, errors.Join(err, count.Delete(ctx, conv), reg.Identities.Register(ctx, who)))
 	_, err = c.Rotate(ctx, token, time.Second)
-	must(t, err)
+	assert.OK(t, err)
 	_, err = port.Of(reg).Stats(ctx)
-	must(t, err)
+	assert.OK(t, err)
 	if n, err := c.EndAll(ctx); n != 2 || err != nil {
 		t.Fatalf("EndAll = %d, %v", n, err)
 	}
@@ -127,13 +121,13 @@ func exercise(t *testing.T, client redis.UniversalClient) {
 	wg.Go(func() { _ = listener.Run(listening) })
 	testenv.Eventually(t, "three logouts", func() bool { return logouts.Load() == 3 })
 	_, _, err = c.Create(ctx, who, registry.WithTimeouts(50*time.Millisecond, time.Hour))
-	must(t, err)
+	assert.OK(t, err)
 	testenv.Eventually(t, "the logout after an expiry", func() bool { return logouts.Load() == 4 })
 }
 
 func login(t *testing.T, d redistest.Deployment, user string, rule []string) *redis.UniversalOptions {
 	for _, master := range d.Masters(t) {
-		must(t, master.Admin().Do(t.Context(), acl.SetUser(user, "pw", rule)...).Err())
+		assert.OK(t, master.Admin().Do(t.Context(), acl.SetUser(user, "pw", rule)...).Err())
 	}
 	opts := d.Options()
 	opts.Username, opts.Password = user, "pw"
@@ -151,7 +145,7 @@ func TestTheRulesAreEnough(t *testing.T) {
 			exercise(t, redistest.NewClient(t, login(t, d, "usual", acl.Rule(prefix))))
 			for _, master := range d.Masters(t) {
 				denials, err := master.Admin().ACLLog(t.Context(), 100).Result()
-				must(t, err)
+				assert.OK(t, err)
 				for _, denial := range denials {
 					if command, _, _ := strings.Cut(denial.Object, "|"); command != "config" && command != "client" {
 						t.Errorf("Redis denied %s %s", denial.Reason, denial.Object)
@@ -167,12 +161,12 @@ func TestTheSentinelRuleFindsTheMaster(t *testing.T) {
 	t.Parallel()
 	d := redistest.StartSentinel(t, redistest.SentinelConfig{})
 	admin := d.Sentinels()[0].Admin()
-	must(t, admin.Do(t.Context(), acl.SetUser("finder", "pw", acl.SentinelRule())...).Err())
+	assert.OK(t, admin.Do(t.Context(), acl.SetUser("finder", "pw", acl.SentinelRule())...).Err())
 	opts := login(t, d, "app", acl.Rule(prefix))
 	opts.SentinelUsername, opts.SentinelPassword = "finder", "pw"
 	exercise(t, redistest.NewClient(t, opts))
 	denials, err := admin.ACLLog(t.Context(), 100).Result()
-	must(t, err)
+	assert.OK(t, err)
 	for _, denial := range denials {
 		if !strings.HasPrefix(denial.Object, "client") {
 			t.Errorf("the sentinel denied %s %s", denial.Reason, denial.Object)
@@ -199,7 +193,7 @@ func TestRedisCLIReadsALineBack(t *testing.T) {
 	words := append(acl.Rule(prefix), `it's "so"`, "", `a\b`)
 	cli := exec.Command(testenv.Program(t, "redis-cli"), "-h", host, "-p", port)
 	cli.Stdin = strings.NewReader("RPUSH words " + acl.Line(words...) + "\n")
-	must(t, cli.Run())
+	assert.OK(t, cli.Run())
 	if got := server.Admin().LRange(t.Context(), "words", 0, -1).Val(); !slices.Equal(got, words) {
 		t.Errorf("got %q, want %q", got, words)
 	}

@@ -16,6 +16,7 @@ import (
 	"github.com/rollcall/rollcall/cmd/registry-bench/netsim"
 	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/internal/record"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -35,16 +36,9 @@ func (in *instance) hasDropped(id record.ID) bool {
 	return ok
 }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func instanceOn(t *testing.T, d redistest.Deployment) *instance {
 	l, err := link.New(d.NewClient(t), testenv.Patience)
-	must(t, err)
+	assert.OK(t, err)
 	in := new(instance)
 	in.Office = NewOffice(Config{
 		Link: l, Keys: record.NewKeys("test", 0), Retention: time.Hour, OpTimeout: testenv.Patience, Logger: slog.New(slog.DiscardHandler),
@@ -70,7 +64,7 @@ func (in *instance) open(t *testing.T) (inbox *Inbox) {
 func (in *instance) silentHolder(t *testing.T, server *redistest.Server) (_ Holder, key string) {
 	h := NewHolder(0)
 	key = in.inboxKey(h).Name
-	must(t, server.Admin().Do(t.Context(), "xadd", key, "*", confirmField, "").Err())
+	assert.OK(t, server.Admin().Do(t.Context(), "xadd", key, "*", confirmField, "").Err())
 	return h, key
 }
 
@@ -84,7 +78,7 @@ func TestAHolderHasDroppedWhatItConfirms(t *testing.T) {
 	holder, caller := instanceOn(t, server), instanceOn(t, server)
 	testenv.Eventually(t, "a confirmation", func() bool {
 		held := heldBy(holder.open(t).Name)
-		must(t, caller.Recall(t.Context(), held))
+		assert.OK(t, caller.Recall(t.Context(), held))
 		confirmed := caller.confirmation.Load() > 0
 		if confirmed && !holder.hasDropped(held[0].ID) || !caller.hasDropped(held[0].ID) {
 			t.Fatal("the holder or the caller still has the conversation")
@@ -108,7 +102,7 @@ func TestAHoldThatIsAboutToLapseFailsNoRecall(t *testing.T) {
 	server := redistest.Start(t)
 	holder, caller := instanceOn(t, server).open(t).Name, instanceOn(t, distant{server})
 	caller.open(t)
-	must(t, caller.Recall(t.Context(), heldBy(holder)))
+	assert.OK(t, caller.Recall(t.Context(), heldBy(holder)))
 	var calls sync.WaitGroup
 	for i := range 100 {
 		calls.Go(func() {
@@ -175,7 +169,7 @@ func TestAnInstanceWhoseInboxIsRemovedDropsEverythingAndTakesANewName(t *testing
 	holder := instanceOn(t, server)
 	first := holder.open(t)
 	key := holder.inboxKey(first.Name).Name
-	must(t, server.Admin().Del(t.Context(), key).Err())
+	assert.OK(t, server.Admin().Del(t.Context(), key).Err())
 	testenv.Eventually(t, "the closed mark", func() bool { return server.Admin().Get(t.Context(), key).Val() == "closed" })
 	if first.Leased(time.Now()) || first.Context().Err() == nil || holder.wipes.Load() == 0 || holder.open(t).Name == first.Name {
 		t.Error("something of the first inbox still counts")
@@ -189,7 +183,7 @@ func TestARecallThatIsTrimmedAwayIsSentAgain(t *testing.T) {
 	caller := instanceOn(t, proxy)
 	h, key := caller.silentHolder(t, server)
 	proxy.DropReply(redistest.Command("XRANGE"), func() { server.Admin().XTrimMaxLen(t.Context(), key, 0) })
-	must(t, caller.Recall(t.Context(), heldBy(h)))
+	assert.OK(t, caller.Recall(t.Context(), heldBy(h)))
 	// It is cut off if the caller has lost its own inbox, as on a starved machine.
 	if n := server.Admin().XLen(t.Context(), key).Val(); n != 1 && server.Admin().Get(t.Context(), key).Val() != "closed" {
 		t.Errorf("the inbox has %d messages, want the second recall", n)
@@ -203,8 +197,8 @@ func TestAHolderThatCannotBeAskedIsWaitedForAndThenMarked(t *testing.T) {
 	for name, damage := range map[string][]any{"missing": {"del"}, "a string": {"set", "x"}, "a hash": {"hset", "x", "y"}} {
 		h := NewHolder(0)
 		key, began := caller.inboxKey(h).Name, time.Now()
-		must(t, server.Admin().Do(t.Context(), slices.Insert(damage, 1, any(key))...).Err())
-		must(t, caller.Recall(t.Context(), heldBy(h)))
+		assert.OK(t, server.Admin().Do(t.Context(), slices.Insert(damage, 1, any(key))...).Err())
+		assert.OK(t, caller.Recall(t.Context(), heldBy(h)))
 		if took, mark := time.Since(began), server.Admin().Get(t.Context(), key).Val(); took < outwait(h) || mark != "closed" {
 			t.Errorf("an inbox that is %s: waited %v, and left %q", name, took, mark)
 		}
@@ -234,7 +228,7 @@ func TestTheClosedMarkIsNotTakenForAnEmptyInbox(t *testing.T) {
 		done <- err
 	}()
 	testenv.Eventually(t, "the read to block", func() bool { return len(done) > 0 || server.Info("blocked_clients") == "1" })
-	must(t, server.Admin().Set(t.Context(), in.office.inboxKey(in.Name).Name, "closed", 0).Err())
+	assert.OK(t, server.Admin().Set(t.Context(), in.office.inboxKey(in.Name).Name, "closed", 0).Err())
 	if <-done == nil {
 		t.Error("the read would have extended the lease")
 	}
@@ -263,7 +257,7 @@ func TestAnInboxThatAFailoverBringsBackIsRemovedAndWaitedForAgain(t *testing.T) 
 		server.Admin().Do(t.Context(), "xadd", key, "*", confirmField, "")
 		back.Store(new(time.Now()))
 	})
-	must(t, caller.cutOff(t.Context(), h))
+	assert.OK(t, caller.cutOff(t.Context(), h))
 	if at := back.Load(); at == nil || time.Since(*at) < outwait(h) || server.Admin().Get(t.Context(), key).Val() != "closed" {
 		t.Error("the call has returned while the holder may have a lease")
 	}
