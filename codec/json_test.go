@@ -110,13 +110,12 @@ func TestEachValueIsWrittenOnce(t *testing.T) {
 	for want, v := range map[string]any{
 		ext(`{"currency":"EUR","cents":1250}`): price,
 		"81 a146" + ext(`"red"`):               inField(valuegen.Color(1)),
-		"81 a146" + ext(`["0102","0304"]`):     inField([]valuegen.ID{{1, 2}, {3, 4}}),
-		"81 a146 07":                           inField(valuegen.Color(7)),
-		"01":                                   valuegen.Color(1),
-		"91 c4020102":                          []valuegen.ID{{1, 2}},
+		"92" + ext(`"0102"`) + ext(`"0304"`):   []valuegen.ID{{1, 2}, {3, 4}},
+		ext(`"red"`):                           valuegen.Color(1),
+		"dd00000002" + ext("") + "07":          valuegen.Color(7),
 		fmt.Sprintf("82 d90100 c41f %x a5%x 02", `{"currency":"EUR","cents":1250}`, "Count"): priced{price, 2},
 	} {
-		if got := marshal(t, v); !bytes.Equal(got, unhex(t, want)) {
+		if got := marshal(t, v); !bytes.Equal(got, unhex(t, want+"02")) {
 			t.Errorf("%T is stored as %x, want %s", v, got, want)
 		}
 	}
@@ -278,7 +277,7 @@ func TestWhatJSONWouldDropOrRoundIsAnError(t *testing.T) {
 		{inField(valuegen.Cents(1234)), inField(0), "cannot hold a number exactly"},
 		{base{1}, item{}, "none of the fields"},
 		{map[string]string{"Sku": "a", "SKU": "b"}, item{}, "found it twice"},
-		{valuegen.ID{1, 2}, "", "found bytes"},
+		{[]byte{1, 2}, "", "found bytes"},
 		{inField(valuegen.NewPrice("hunter2", 1)), inField(0), "does not fit int"},
 	} {
 		_, err := through(mp.Marshal, mp.Unmarshal, c.from, reflect.TypeOf(c.into))

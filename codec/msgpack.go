@@ -7,8 +7,8 @@ import (
 	"github.com/rollcall/rollcall/codec/internal/reflectpack"
 )
 
-// Msgpack is the default [Codec]. It writes MessagePack, and its zero value is
-// ready to use.
+// Msgpack is the default [Codec]. It writes a MessagePack value and one byte
+// that gives its version. Its zero value is ready to use.
 //
 // It follows encoding/json: what that brings back from a store and a read,
 // this does, also after the type has changed. Where encoding/json would round a
@@ -23,12 +23,13 @@ import (
 // A type that encodes itself is asked to, through msgpack.CustomEncoder,
 // msgpack.Marshaler, encoding.BinaryMarshaler, encoding.TextMarshaler or
 // json.Marshaler, if it has the matching method to decode itself. An exported
-// field that a struct's JSON would lose is stored beside that JSON.
+// field that a struct's JSON would lose is stored beside that JSON. A type with
+// JSON or text methods reads through them what another type has stored.
 //
-// A time.Time comes back in UTC. An any receives nil, bool, int64, uint64 above
-// that, float64, string, []byte, time.Time, []any, map[string]any or, if some
-// key is not a string, map[any]any; so a struct stored in an any comes back as
-// a map.
+// A time.Time keeps its offset from UTC. An any receives nil, bool, int64, uint64
+// above that, float64, string, []byte, time.Time, []any, map[string]any or, if
+// some key is not a string, map[any]any. So a struct stored in an any comes back
+// as a map, and a type with JSON methods as its JSON.
 //
 // Values may nest 100 deep and take 64 MiB encoded. Errors name types and
 // fields, never values, except as a type's own methods word them.

@@ -142,7 +142,7 @@ func TestValuesComeBackAsStored(t *testing.T) {
 }
 
 func TestStoredFormIsPlainMessagePack(t *testing.T) {
-	want := unhex(t, "82 a3736b75 a161 a16e 02")
+	want := unhex(t, "82 a3736b75 a161 a16e 02  02") // the last byte is the version
 	if got := marshal(t, item{"a", 2}); !bytes.Equal(got, want) {
 		t.Errorf("encoding = %x, want %x", got, want)
 	}
@@ -157,6 +157,11 @@ func TestStoredFormIsPlainMessagePack(t *testing.T) {
 	if err = errors.Join(err, mp.Unmarshal(theirs, &out)); err != nil || !reflect.DeepEqual(in, out) {
 		t.Errorf("msgpack's own encoding reads as %v, %v", out, err)
 	}
+	out = plain{}
+	err = msgpack.Unmarshal(marshal(t, in), &out)
+	if out.When = out.When.UTC(); err != nil || !reflect.DeepEqual(in, out) {
+		t.Errorf("msgpack reads our encoding as %v, %v", out, err)
+	}
 }
 
 func TestExactConversionsAreMade(t *testing.T) {
@@ -168,10 +173,23 @@ func TestExactConversionsAreMade(t *testing.T) {
 	convert(t, []any{int8(1), uint16(300), -70000, uint64(1 << 40), float32(2)}, []any{int64(1), int64(300), int64(-70000), int64(1 << 40), 2.0})
 }
 
-func TestTimesComeBackInUTC(t *testing.T) {
-	local := noon.In(time.FixedZone("east", 7200))
-	convert(t, local, noon)
-	convert(t, map[time.Time][]any{local: {&local}}, map[time.Time][]any{noon: {noon}})
+func TestTimesKeepTheirOffset(t *testing.T) {
+	for _, offset := range []int{7200, -5 * 3600, 19800, -17762} {
+		at := time.Date(2026, 3, 4, 0, 0, 0, 5, time.FixedZone("somewhere", offset))
+		var back map[time.Time][]any
+		if err := mp.Unmarshal(marshal(t, map[time.Time][]any{at: {&at}}), &back); err != nil || len(back) != 1 {
+			t.Fatalf("got %v, %v", back, err)
+		}
+		for key, list := range back {
+			for _, got := range []time.Time{key, list[0].(time.Time)} {
+				if _, kept := got.Zone(); !got.Equal(at) || kept != offset {
+					t.Errorf("%v came back as %v", at, got)
+				}
+			}
+		}
+	}
+	asJSON(t, eastNoon, "")
+	convert(t, noon.In(time.FixedZone("GMT", 0)), noon)
 }
 
 func TestEqualMapsHaveEqualBytes(t *testing.T) {
@@ -240,10 +258,13 @@ func TestDamagedDataIsAnError(t *testing.T) {
 		"": "cut short", "c1": "cut short", "cd01": "cut short", "a361": "cut short", "9201": "cut short",
 		"ddffffffff": "cut short", "dfffffffff": "cut short", "c6ffffffff": "cut short", "dbffffffff": "cut short",
 		"c9ffffffffff": "cut short", "91dd7fffffff": "cut short",
-		"0101":                                 "stray bytes",
-		"82 0101 0102":                         "same key twice",
-		"81 90 01":                             "as a key",
-		"d6 05 00000000":                       "extension of type 5",
+		"0101":           "stray bytes",
+		"82 0101 0102":   "same key twice",
+		"81 90 01":       "as a key",
+		"d6 05 00000000": "extension of type 5",
+		"d4 5a 00":       "damaged time",
+		"d8 5a 0000000000000000 ffffffff 00000e10": "damaged time",
+		"010202":                               "stray bytes",
 		"d4 ff 00":                             "damaged time",
 		"d7 ff ffffffff00000000":               "damaged time",
 		"c7 0c ff ffffffff 0000000000000000":   "damaged time",
@@ -303,7 +324,7 @@ func TestMarshalRefusesWhatCouldNotBeReadBack(t *testing.T) {
 }
 
 func FuzzUnmarshal(f *testing.F) {
-	for _, v := range []any{sampleOrder(), "s", -1, 1.5, noon, []int{1, 300}, map[int8]float32{1: 2}, pair{1, 2}, login{"kept", noon}} {
+	for _, v := range []any{sampleOrder(), "s", -1, 1.5, noon, []int{1, 300}, map[int8]float32{1: 2}, pair{1, 2}, login{"kept", noon}, eastNoon, celsius(0.1), receipt{1}, map[lower]int{"A": 1}} {
 		f.Add(marshal(f, v))
 	}
 	for _, leaf := range valuegen.Samples() {
@@ -314,7 +335,7 @@ func FuzzUnmarshal(f *testing.F) {
 		f.Add(old.data)
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		for _, target := range []any{new(valuegen.Price), new(valuegen.Drawing), new(struct{ F valuegen.Color }), new([]valuegen.Date), new(optional), new(login), new(map[string]any)} {
+		for _, target := range []any{new(valuegen.Price), new(valuegen.Drawing), new(struct{ F valuegen.Color }), new([]valuegen.Date), new(optional), new(login), new(map[string]any), new(checkedProfile), new(*celsius), new(map[lower]blob)} {
 			if err := mp.Unmarshal(data, target); err != nil && strings.Contains(err.Error(), "panic") {
 				t.Fatal(err)
 			}

@@ -166,3 +166,22 @@ func TestTheOldValuesStillComeBack(t *testing.T) {
 		convert(t, values[0], values[0])
 	}
 }
+
+// These bytes are the same whether the type or its underlying type wrote them.
+func TestAnAmbiguousOldValueOpensAsTheTypeThatCouldHaveWrittenIt(t *testing.T) {
+	for data, want := range map[string]any{
+		"0c":                   valuegen.Cents(12),
+		"81 a146 0c":           inField(dollars(12)),
+		"cb 4059000000000000":  celsius(100),
+		"c3":                   optOut(true),
+		"a3 414243":            lower("ABC"),
+		"81 a3414243 01":       map[lower]int{"ABC": 1},
+		"92 01 02":             backward{1, 2},
+		"81 a6416d6f756e74 0c": wallet{12},
+	} {
+		got := reflect.New(reflect.TypeOf(want))
+		if err := mp.Unmarshal(unhex(t, data), got.Interface()); err != nil || !reflect.DeepEqual(got.Elem().Interface(), want) {
+			t.Errorf("%s opens as %#v, %v; want %#v", data, got.Elem(), err, want)
+		}
+	}
+}

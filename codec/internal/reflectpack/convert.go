@@ -1,45 +1,21 @@
 package reflectpack
 
 import (
-	"bytes"
 	"encoding/json"
 	"fmt"
 	"reflect"
 )
 
-// unmarshaler reads into a type with UnmarshalJSON a value that is not stored
-// as JSON. That is its own plain form, or the value of an earlier type.
-func (d *decoder) unmarshaler(v reflect.Value, l *layout, n *node, steps int) error {
-	// v would take these by conversion, but never writes them.
-	if n.kind == wireInt && v.CanFloat() || n.kind == wireArray && v.Kind() == reflect.Slice && v.Type().Elem() == byteType {
-		if d.convert(v, n, steps, mismatch(n, v)) == nil {
-			return nil
-		}
+// byMethods reads a plain form into a type with JSON or text methods, as encoding/json would.
+func (d *decoder) byMethods(v reflect.Value, l *layout, n *node, steps int) error {
+	if n.kind == wireString && l.form == byText && !l.readsJSON || n.kind == wireBinary && (l.form == byBinary || v.Type() == rawType) {
+		return d.plain(v, l, n, steps)
 	}
-	unused := d.unused
-	switch err := d.plain(v, l, n, steps); {
-	case err != nil && !pastLimit(err):
-		v.SetZero()
-		return d.convert(v, n, steps, err)
-	case err != nil, n.kind != wireMap, len(l.fields) == 0:
+	text, err := d.toJSON(n, v.Type(), steps)
+	if err != nil {
 		return err
 	}
-	// The method may fill in defaults, unexported fields, or fields under former names.
-	if !l.ownJSON || d.unused > unused {
-		text, err := d.toJSON(n, steps)
-		if err == nil {
-			err = d.merge(v, l, text, true)
-		}
-		if err == nil || pastLimit(err) {
-			return err
-		}
-	}
-	if text, err := marshalJSON(v); err == nil {
-		if err := d.merge(v, l, text, true); pastLimit(err) {
-			return err
-		}
-	}
-	return nil // the plain form stands
+	return d.fromJSON(text, v)
 }
 
 // merge replaces v with what text decodes to, but keeps those set fields of a
@@ -76,9 +52,9 @@ func (d *decoder) convert(v reflect.Value, n *node, steps int, refusal error) (e
 		text = d.bytes(n.body)
 		isList := v.Kind() == reflect.Slice || v.Kind() == reflect.Array && len(text) <= v.Len()
 		if isList && !json.Valid(text) && !hasMethods(v.Type()) {
-			text = bytes.ReplaceAll(fmt.Appendf(nil, "%d", text), []byte(" "), []byte(","))
+			text = listOf(text)
 		}
-	} else if text, err = d.toJSON(n, steps); pastLimit(err) {
+	} else if text, err = d.toJSON(n, nil, steps); pastLimit(err) {
 		return err
 	}
 	err = d.fromJSON(text, v)
@@ -99,37 +75,8 @@ func isNumber(text []byte) bool {
 
 // asString reads a number or a boolean as if it had been stored in quotes.
 func (d *decoder) asString(v reflect.Value, n *node, steps int) error {
-	if text, err := d.toJSON(n, steps); err != nil || d.fromJSON(fmt.Appendf(nil, "%q", text), v) != nil {
+	if text, err := d.toJSON(n, nil, steps); err != nil || d.fromJSON(fmt.Appendf(nil, "%q", text), v) != nil {
 		return mismatch(n, v)
 	}
 	return nil
-}
-
-// toJSON returns n as JSON.
-func (d *decoder) toJSON(n *node, steps int) ([]byte, error) {
-	var untyped any
-	if err := d.value(reflect.ValueOf(&untyped).Elem(), n, steps+1); err != nil {
-		return nil, err
-	}
-	if err := d.spend(len(d.bytes(n.raw)), 1); err != nil {
-		return nil, err
-	}
-	untyped = rewrite(untyped, withJSONKeys)
-	return marshalJSON(reflect.ValueOf(&untyped).Elem())
-}
-
-// withJSONKeys gives a map[any]any the keys that it has in JSON.
-func withJSONKeys(v any) any {
-	m, ok := v.(map[any]any)
-	if !ok {
-		return v
-	}
-	named := make(map[string]any, len(m))
-	for key, value := range m {
-		text, _ := json.Marshal(key)
-		name := string(text)
-		_ = json.Unmarshal(text, &name) // unless it is a string, it stays as it is
-		named[name] = value
-	}
-	return named
 }

@@ -80,12 +80,16 @@ func (d *decoder) value(v reflect.Value, n *node, steps int) error {
 		return errTooDeep
 	case n.kind == wireJSON:
 		return d.fromJSON(d.bytes(n.body), v)
-	case n.partial && v.Kind() != reflect.Pointer:
+	case (n.partial || n.kind == wireBoth) && v.Kind() == reflect.Pointer:
+		return d.pointerOrNull(v, n, steps)
+	case n.partial:
 		return d.withFields(v, l, n, steps)
-	case n.kind == wireMap && n.json != span{} && v.Kind() != reflect.Pointer:
-		return d.either(v, n, d.plain(v, l, n, steps), d.bytes(n.json))
-	case l.readsJSON:
-		return d.unmarshaler(v, l, n, steps)
+	case n.kind == wireBoth:
+		return d.both(v, l, n, steps)
+	case d.old:
+		return d.oldValue(v, l, n, steps)
+	case l.viaJSON:
+		return d.byMethods(v, l, n, steps)
 	default:
 		return d.plain(v, l, n, steps)
 	}
@@ -173,13 +177,7 @@ func (d *decoder) entries(v reflect.Value, n *node, steps int) (err error) {
 	for i := 0; i < len(items); i += 2 {
 		key.SetZero()
 		value.SetZero()
-		// To encoding/json, every key is a string.
-		if items[i].kind == wireInt && isKind(t.Key(), reflect.String, reflect.Struct) {
-			err = d.asString(key, &items[i], steps)
-		} else {
-			err = d.value(key, &items[i], steps)
-		}
-		if err != nil {
+		if err := d.key(key, &items[i], steps); err != nil {
 			return err
 		}
 		if !key.Comparable() {

@@ -3,6 +3,7 @@ package reflectpack
 import (
 	"bytes"
 	"encoding"
+	"encoding/binary"
 	"fmt"
 	"reflect"
 	"slices"
@@ -24,7 +25,7 @@ func Encode(v reflect.Value) (data []byte, err error) {
 	defer msgpack.PutEncoder(e.wire)
 	e.wire.Reset(&e.out)
 	err = e.value(v, 0)
-	return e.out.Bytes(), err
+	return append(e.out.Bytes(), version), err
 }
 
 func (e *encoder) value(v reflect.Value, steps int) error {
@@ -37,7 +38,7 @@ func (e *encoder) value(v reflect.Value, steps int) error {
 		return e.wire.EncodeNil()
 	}
 	l := layoutOf(v.Type())
-	if l.err != nil || l.ownJSON || l.readsJSON && v.Type() != rawType {
+	if l.err != nil || l.twoForms {
 		return e.plainOrJSON(v, l, steps)
 	}
 	return e.plain(v, l, steps)
@@ -49,7 +50,7 @@ func (e *encoder) plain(v reflect.Value, l *layout, steps int) error {
 		return l.err
 	}
 	if l.form != byKind {
-		return e.ownForm(v, l.form)
+		return e.ownForm(v, l)
 	}
 	switch kind := v.Kind(); {
 	case kind == reflect.Bool:
@@ -80,8 +81,13 @@ func (e *encoder) plain(v reflect.Value, l *layout, steps int) error {
 }
 
 func (e *encoder) list(v reflect.Value, steps int) error {
+	if v.Type().Elem() == byteType && v.Kind() == reflect.Slice {
+		return e.binary(v.Bytes())
+	}
 	if v.Type().Elem() == byteType {
-		return e.binary(addressable(v).Bytes())
+		e.wideHeader(msgpcode.Bin32, v.Len())
+		e.out.Write(addressable(v).Bytes())
+		return nil
 	}
 	if err := e.wire.EncodeArrayLen(v.Len()); err != nil {
 		return err
@@ -103,7 +109,7 @@ func (e *encoder) entries(v reflect.Value, steps int) error {
 	encoded := make([][]byte, 0, v.Len())
 	for key, value := range v.Seq2() {
 		start := e.out.Len()
-		if err := e.value(key, steps); err != nil {
+		if err := e.key(key, steps); err != nil {
 			return err
 		}
 		if err := e.value(value, steps); err != nil {
@@ -120,52 +126,66 @@ func (e *encoder) entries(v reflect.Value, steps int) error {
 }
 
 func (e *encoder) fields(v reflect.Value, l *layout, steps int) error {
-	start, n := e.out.Len(), len(l.fields)
-	if err := e.wire.EncodeMapLen(n); err != nil {
+	if err := e.wire.EncodeMapLen(len(l.fields)); err != nil {
 		return err
 	}
-	first := e.out.Len()
 	for _, f := range l.fields {
 		if !v.CanAddr() && !v.Field(f.path[0]).CanInterface() {
 			v = addressable(v)
 		}
-		entry, value := e.out.Len(), f.of(v)
-		e.out.Write(f.key)
-		err := e.value(value, steps)
-		if err == nil && f.twoForms {
-			e.fieldJSON(value, entry+len(f.key))
-		}
-		// An empty value is stored if it can be, so that a later type finds a field that it knows.
-		if f.omitted && f.isEmpty(value) && (err != nil || !worthStoring(value, e.out.Bytes()[entry+len(f.key):])) {
-			e.out.Truncate(entry)
-			n--
-		} else if err != nil {
+		if err := e.field(f.of(v), f, steps); err != nil {
 			return f.failed(err)
 		}
 	}
-	if n == len(l.fields) {
-		return nil
-	}
-	entries := bytes.Clone(e.out.Bytes()[first:])
-	e.out.Truncate(start)
-	err := e.wire.EncodeMapLen(n)
-	e.out.Write(entries)
-	return err
+	return nil
 }
 
-// worthStoring reports whether data brings back the empty value v, and is JSON only for a struct.
-func worthStoring(v reflect.Value, data []byte) bool {
+// field writes the key and the value v of f.
+func (e *encoder) field(v reflect.Value, f *field, steps int) error {
+	start, empty := e.out.Len(), f.omitted && f.isEmpty(v)
+	if !empty || !v.IsZero() {
+		e.out.Write(f.key)
+		if embedded := reflect.Indirect(v); f.inner != nil && embedded.IsValid() && layoutOf(embedded.Type()).showsJSON {
+			return e.plain(embedded, layoutOf(embedded.Type()), steps) // it has to stay a map
+		}
+		// A value that only its IsZero method calls empty need not be a valid one.
+		if err := e.value(v, steps); !empty || err == nil && comesBack(v, e.since(start+len(f.key))) {
+			return err
+		}
+		e.out.Truncate(start)
+	}
+	// The name stays, so that a later type finds a field that it knows.
+	e.out.Write(markedKey(f.name))
+	return e.wire.EncodeNil()
+}
+
+// since returns as an encoding of its own the value that was written at start.
+func (e *encoder) since(start int) []byte {
+	return slices.Concat(e.out.Bytes()[start:], []byte{version})
+}
+
+// comesBack reports whether data decodes to v.
+func comesBack(v reflect.Value, data []byte) bool {
 	back := zero(v.Type())
-	return Decode(data, back) == nil && equal(addressable(v), back) && (data[0] != msgpcode.Ext32 || len(layoutOf(v.Type()).fields) > 0)
+	return Decode(data, back) == nil && equal(addressable(v), back)
+}
+
+// wideHeader writes a header whose code takes a length of 32 bits.
+func (e *encoder) wideHeader(code byte, length int) {
+	e.out.Write(binary.BigEndian.AppendUint32([]byte{code}, uint32(length)))
 }
 
 // ownForm writes a time, or a value that encodes itself.
-func (e *encoder) ownForm(v reflect.Value, f form) error {
-	if f == asTime {
-		return e.wire.EncodeTime(v.Convert(timeType).Interface().(time.Time))
+func (e *encoder) ownForm(v reflect.Value, l *layout) error {
+	if l.form == asTime {
+		t := v.Convert(timeType).Interface().(time.Time)
+		if l.ownJSON {
+			t = t.UTC() // its JSON has the offset, if that matters to it
+		}
+		return e.time(t)
 	}
 	self := addressable(v).Addr().Interface()
-	switch f {
+	switch l.form {
 	case byEncoder:
 		return self.(msgpack.CustomEncoder).EncodeMsgpack(e.wire)
 	case byMarshaler:

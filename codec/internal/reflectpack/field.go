@@ -24,10 +24,10 @@ type field struct {
 
 	inner []*field // of an embedded struct; nil if that embeds itself or has no plain form
 
-	quoted   bool // a boolean that is tagged ",string"
+	typ      reflect.Type
+	quoted   bool // a boolean, a number or a string that is tagged ",string"
 	text     bool // a string that JSON fills as it is
-	twoForms bool // it may be written in its plain form or as JSON; see fieldJSON
-	omitted  bool // tagged to be left out when empty, and of a type whose empty value may be invalid
+	omitted  bool // tagged to be left out when empty
 	omitZero bool // by "omitzero", which asks its IsZero method
 }
 
@@ -59,10 +59,6 @@ func (l *layout) fieldsOf(t reflect.Type, path []int, within []reflect.Type) (fi
 	if err != nil {
 		return nil, partial, err
 	}
-	// A map that leads its struct could be taken for an embedded struct; see wasEmbedded.
-	if i := slices.IndexFunc(fields, func(f *field) bool { return neverMap(t.Field(f.path[len(path)]).Type) }); i > 0 {
-		fields = slices.Concat(fields[i:i+1], fields[:i], fields[i+1:])
-	}
 	return fields, partial, nil
 }
 
@@ -75,18 +71,16 @@ func (l *layout) addField(f reflect.StructField, path []int, within []reflect.Ty
 		path:     slices.Concat(path, f.Index),
 		number:   l.count,
 		rank:     2 * len(path),
-		quoted:   t.Kind() == reflect.Bool && slices.Contains(tag[1:], "string"),
+		quoted:   isScalar(t) && slices.Contains(tag[1:], "string"),
 		text:     t.Kind() == reflect.String && !has[json.Unmarshaler](t),
-		twoForms: hasTwoForms(f.Type, nil),
+		typ:      f.Type,
 		omitZero: slices.Contains(tag[1:], "omitzero"),
 	}
 	l.count++
 	if tag[0] == "" {
 		out.rank++
 	}
-	composite := isKind(f.Type, reflect.Struct, reflect.Array)
-	out.omitted = (out.omitZero || slices.Contains(tag[1:], "omitempty") && !composite) && f.Type != timeType &&
-		(composite || hasMethods(f.Type) || isKind(f.Type, reflect.Func, reflect.Chan, reflect.Complex64, reflect.Complex128))
+	out.omitted = out.omitZero || slices.Contains(tag[1:], "omitempty") && !isKind(f.Type, reflect.Struct, reflect.Array)
 	if !f.Anonymous || tag[0] != "" || t.Kind() != reflect.Struct || hasMethods(t) {
 		out.key, _ = msgpack.Marshal(out.name) // a string always encodes
 		l.promoted = append(l.promoted, out)
@@ -96,18 +90,9 @@ func (l *layout) addField(f reflect.StructField, path []int, within []reflect.Ty
 	return out
 }
 
-// hasTwoForms reports whether t, or what it lists or points to, has its own JSON and is not written field by field.
-func hasTwoForms(t reflect.Type, within []reflect.Type) bool {
-	if l := methodsOf(t); l.ownJSON || l.form != byKind {
-		return l.ownJSON && (t.Kind() != reflect.Struct || l.form != byKind)
-	}
-	return isKind(t, reflect.Pointer, reflect.Slice, reflect.Array, reflect.Map) &&
-		!slices.Contains(within, t) && hasTwoForms(t.Elem(), append(within, t))
-}
-
-// neverMap reports whether t is surely stored as something else than a map.
-func neverMap(t reflect.Type) bool {
-	return t == timeType || !isKind(pointee(t), reflect.Struct, reflect.Map, reflect.Interface, reflect.Pointer)
+// isScalar reports whether the option ",string" applies to t.
+func isScalar(t reflect.Type) bool {
+	return (reflect.Bool <= t.Kind() && t.Kind() <= reflect.Float64 || t.Kind() == reflect.String) && !hasMethods(t)
 }
 
 // named returns the field of just that name, or nil. It looks first at the index guess.

@@ -14,14 +14,65 @@ var errInexact = errors.New("it cannot hold a number exactly")
 
 // withFields reads a struct that is stored as its JSON and the fields that this loses.
 func (d *decoder) withFields(v reflect.Value, l *layout, n *node, steps int) error {
-	if len(l.fields) > 0 {
-		if err := d.fields(v, l, n, steps+1); pastLimit(err) {
-			return err
-		} else if err != nil {
-			v.SetZero() // the type has changed, so the JSON alone counts
+	text, stored := d.bytes(n.json), zero(v.Type())
+	if err := d.fromJSON(text, v); err != nil || len(l.fields) == 0 {
+		return err
+	}
+	if err := d.fields(stored, l, n, steps+1); pastLimit(err) {
+		return err
+	} else if err != nil {
+		return nil // the type has changed, so the JSON alone counts
+	}
+	merged := shallowCopy(v)
+	for _, f := range l.fields {
+		if !f.of(stored).IsZero() || d.hasKey(n, f.name) {
+			f.of(merged).Set(f.of(stored))
 		}
 	}
-	return d.merge(v, l, d.bytes(n.json), true)
+	// Fields that would spoil the JSON were those of another type.
+	if !l.ownJSON || hasJSON(merged, text) || !hasJSON(v, text) {
+		v.Set(merged)
+	}
+	return nil
+}
+
+// both reads a value that is stored as JSON and in a more exact plain form. The
+// plain form counts if it gives v that same JSON. If not, the type has changed.
+func (d *decoder) both(v reflect.Value, l *layout, n *node, steps int) error {
+	text := d.bytes(n.json)
+	plainErr := d.plain(v, l, &d.items(n)[1], steps+1)
+	if pastLimit(plainErr) || len(text) == 0 || plainErr == nil && l.showsJSON {
+		return plainErr
+	}
+	if err := d.spend(len(d.bytes(n.raw)), 1); err != nil || plainErr == nil && hasJSON(v, text) {
+		return err
+	}
+	fresh := zero(v.Type())
+	err := d.fromJSON(text, fresh)
+	if err == nil {
+		v.Set(fresh)
+	} else if plainErr == nil && len(l.fields) > 0 && !l.ownJSON && !pastLimit(err) {
+		return nil // the fields were found by their names
+	}
+	return err
+}
+
+// pointerOrNull reads into a pointer a value that has JSON beside it. After the
+// JSON null the pointer stays nil, unless what it would point to has that JSON too.
+func (d *decoder) pointerOrNull(v reflect.Value, n *node, steps int) error {
+	if err := d.allocate(v); err != nil {
+		return err
+	}
+	elem, text := v.Elem(), d.bytes(n.json)
+	err := d.value(elem, n, steps+1)
+	if string(text) != "null" || pastLimit(err) {
+		return err
+	}
+	canWriteIt := layoutOf(elem.Type()).twoForms || elem.Kind() == reflect.Pointer && !elem.IsNil()
+	if err != nil || !canWriteIt || !hasJSON(elem, text) {
+		v.SetZero()
+	}
+	return nil
 }
 
 // fromJSON decodes text into v, which must be zero.

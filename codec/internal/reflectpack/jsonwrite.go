@@ -3,7 +3,6 @@ package reflectpack
 import (
 	"bytes"
 	"cmp"
-	"encoding/binary"
 	"encoding/json"
 	"reflect"
 	"slices"
@@ -11,7 +10,8 @@ import (
 	"github.com/vmihailenco/msgpack/v5/msgpcode"
 )
 
-// plainOrJSON writes a value that has JSON methods, or no plain form.
+// plainOrJSON writes a value that has JSON or text methods, or no plain form.
+// Its JSON comes first, since that is what a later type will read.
 func (e *encoder) plainOrJSON(v reflect.Value, l *layout, steps int) error {
 	v, start := addressable(v), e.out.Len()
 	// This comes first because MarshalJSON would follow a cycle until the stack ends.
@@ -19,58 +19,81 @@ func (e *encoder) plainOrJSON(v reflect.Value, l *layout, steps int) error {
 	if pastLimit(plainErr) {
 		return plainErr
 	}
-	plain, back := e.out.Bytes()[start:], zero(v.Type())
-	opens := plainErr == nil && (!l.ownJSON || len(l.fields) == 0) && Decode(plain, back) == nil
-	if opens && equal(v, back) {
-		return nil
-	}
 	text, err := marshalJSON(v)
 	switch {
 	case err != nil && l.ownJSON && (l.partial || plainErr != nil):
 		return err
-	case err != nil:
+	case err != nil && plainErr != nil:
 		return plainErr
+	case err != nil:
+		e.addJSON(start, nil)
 	case plainErr != nil:
 		// A type's own methods are believed, unless they may be an embedded field's.
 		borrowed := cmp.Or(embeddedWith(v.Type(), jsonMarshaler), embeddedWith(v.Type(), textMarshaler)) != nil
 		if (!l.ownJSON || borrowed) && !survives(v, text) {
 			return plainErr
 		}
-	case opens && hasJSON(back, text):
-		return nil
+		e.replaceWithJSON(start, text)
 	default:
-		lost, readable, err := lostFields(v, l, plain, text)
-		if !readable || err != nil {
-			return err
-		}
-		// A pointer to a struct would come back nil from null alone.
-		if len(lost) > 0 || len(l.fields) > 0 && string(text) == "null" {
-			e.out.Truncate(start)
-			return e.jsonAndFields(text, lost)
-		}
+		return e.chooseForm(v, l, start, text)
 	}
-	e.replaceWithJSON(start, text)
 	return nil
 }
 
-// fieldJSON replaces the field v, just written at start, with its JSON, which a
-// later type is more likely to understand. It does not if that would lose
-// something, or if the plain form says the same.
-func (e *encoder) fieldJSON(v reflect.Value, start int) {
-	plain, untyped := e.out.Bytes()[start:], zero(reflect.TypeFor[any]())
-	text, err := marshalJSON(v)
-	if err != nil || Decode(plain, untyped) == nil && hasJSON(untyped, text) {
-		return
-	}
-	fromPlain, fromText := zero(v.Type()), zero(v.Type())
-	if Decode(plain, fromPlain) == nil && unmarshalJSON(text, fromText) == nil && equal(fromPlain, fromText) {
+// chooseForm replaces the plain form of v, just written at start, with its JSON
+// text. It keeps as much of the plain form as it takes to bring v back.
+func (e *encoder) chooseForm(v reflect.Value, l *layout, start int, text []byte) error {
+	plain, fromText, fromPlain := e.since(start), zero(v.Type()), zero(v.Type())
+	d := newDecoder(len(plain) + len(text))
+	defer d.release()
+	readable := d.fromJSON(text, fromText) == nil
+	// A pointer to v would come back nil from null alone.
+	enough := readable && (string(text) != "null" || plain[0] == msgpcode.Nil)
+	if enough && equal(v, fromText) {
 		e.replaceWithJSON(start, text)
+		return nil
 	}
+	if err := d.parse(plain); err != nil {
+		return err
+	}
+	plainErr := d.plain(fromPlain, l, &d.nodes[0], 0)
+	switch opens := plainErr == nil; {
+	case readable && len(l.fields) > 0 && !l.showsJSON:
+		lost, err := d.lostFields(v, fromText, fromPlain, plainErr, text)
+		if err != nil || len(lost) > 0 || !enough {
+			e.out.Truncate(start)
+			return cmp.Or(err, e.jsonAndFields(text, lost))
+		}
+		e.replaceWithJSON(start, text)
+	case opens && enough && equal(fromText, fromPlain):
+		e.replaceWithJSON(start, text)
+	case opens && (l.showsJSON || hasJSON(fromPlain, text)):
+		e.addJSON(start, text)
+	case readable && (!opens || !equal(v, fromPlain)):
+		e.replaceWithJSON(start, text)
+	default:
+		e.addJSON(start, nil)
+	}
+	return nil
 }
 
 func (e *encoder) replaceWithJSON(start int, text []byte) {
 	e.out.Truncate(start)
-	e.out.Write(append(binary.BigEndian.AppendUint32([]byte{msgpcode.Ext32}, uint32(len(text))), jsonExt))
+	e.json(text)
+}
+
+// addJSON joins text to the plain form that was just written at start.
+func (e *encoder) addJSON(start int, text []byte) {
+	plain := bytes.Clone(e.out.Bytes()[start:])
+	e.out.Truncate(start)
+	e.wideHeader(msgpcode.Array32, 2)
+	e.json(text)
+	e.out.Write(plain)
+}
+
+func (e *encoder) json(text []byte) {
+	e.wideHeader(msgpcode.Ext32, len(text))
+	e.out.WriteByte(jsonExt)
 	e.out.Write(text)
 }
 
@@ -83,29 +106,21 @@ func (e *encoder) jsonAndFields(text []byte, lost [][]byte) error {
 	return err
 }
 
-// lostFields returns copies of the entries in plain that text does not bring
-// back, and says whether the type of v can read text at all.
-func lostFields(v reflect.Value, l *layout, plain, text []byte) (lost [][]byte, readable bool, err error) {
-	d := newDecoder(len(plain) + len(text))
-	defer d.release()
-	back, whole := zero(v.Type()), zero(v.Type())
-	readable = d.fromJSON(text, back) == nil
-	if readable && (len(l.fields) == 0 || equal(v, back)) {
-		return nil, true, nil
-	}
-	if err := d.parse(plain); err != nil {
-		return nil, false, err
-	}
+// lostFields returns those entries of the parsed plain form of the struct v that
+// its JSON text does not bring back. It is given what each form decodes to.
+func (d *decoder) lostFields(v, fromText, fromPlain reflect.Value, plainErr error, text []byte) (lost [][]byte, err error) {
 	root := &d.nodes[0]
-	if err := d.either(whole, root, d.plain(whole, l, root, 0), text); err != nil || !readable {
-		return nil, false, err
+	if err := d.either(fromPlain, root, plainErr, text); err != nil {
+		return nil, err
 	}
-	for entry := range slices.Chunk(d.items(root), 2) {
-		if f := named(l.fields, d.bytes(entry[0].body), 0); !equal(f.of(whole), f.of(back)) {
-			lost = append(lost, bytes.Clone(plain[entry[0].raw.from:entry[1].raw.to]))
+	for i, f := range layoutOf(v.Type()).fields {
+		// A method may give a default to a field that was only left out for being empty.
+		defaulted := (f.omitted || f.typ.Kind() == reflect.Struct) && f.of(v).IsZero() && !f.of(fromText).IsZero()
+		if entry := d.items(root)[2*i:]; defaulted && plainErr == nil || !equal(f.of(fromPlain), f.of(fromText)) {
+			lost = append(lost, d.data[entry[0].raw.from:entry[1].raw.to])
 		}
 	}
-	return lost, true, nil
+	return lost, nil
 }
 
 // survives reports whether text brings back v or, of a struct, each exported field.
@@ -139,18 +154,15 @@ func hasJSON(v reflect.Value, text []byte) bool {
 // marshalJSON returns the JSON of v, without its fields that are tagged msgpack:"-".
 func marshalJSON(v reflect.Value) (text []byte, err error) {
 	defer catchPanic(&err)
-	v = addressable(v)
-	for i := 0; v.Kind() == reflect.Struct && i < v.NumField(); i++ {
-		if v.Type().Field(i).Tag.Get("msgpack") == "-" {
-			without := zero(v.Type())
-			without.Set(v)
-			usable(without.Field(i)).SetZero()
-			v = without
-		}
+	if v.Type() == rawType && json.Valid(v.Bytes()) {
+		return v.Bytes(), nil // with its spaces
+	}
+	if v, _, err = withoutHidden(addressable(v), 0); err != nil {
+		return nil, err
 	}
 	var out bytes.Buffer
 	enc := json.NewEncoder(&out)
 	enc.SetEscapeHTML(false)
-	err = enc.Encode(v.Addr().Interface())
+	err = enc.Encode(addressable(v).Addr().Interface())
 	return bytes.TrimSuffix(out.Bytes(), []byte("\n")), err
 }

@@ -30,19 +30,25 @@ type layout struct {
 	err  error // why the type has no plain form
 
 	readsJSON bool // it has UnmarshalJSON
+	readsText bool // it has UnmarshalText
 	ownJSON   bool // its methods write and read JSON that the plain form may not give
+	showsJSON bool // it has MarshalJSON, and no method that is meant to read that
+	viaJSON   bool // encoding/json does not fill it by its kind
+	twoForms  bool // encoding/json may write or read it otherwise than in its plain form
 
 	// Of a struct:
 	fields   []*field // the stored fields that it declares, in the order in which they are written
 	promoted []*field // the stored fields at any depth, but for the embedded structs themselves, by rank
 	count    int      // of the stored fields at any depth
 	partial  bool     // it has fields that are not stored
+	hidden   []int    // the indexes of its fields that are tagged msgpack:"-"
 }
 
 var (
-	timeType = reflect.TypeFor[time.Time]()
-	byteType = reflect.TypeFor[byte]()
-	rawType  = reflect.TypeFor[json.RawMessage]()
+	timeType   = reflect.TypeFor[time.Time]()
+	byteType   = reflect.TypeFor[byte]()
+	rawType    = reflect.TypeFor[json.RawMessage]()
+	numberType = reflect.TypeFor[json.Number]()
 
 	jsonMarshaler = reflect.TypeFor[json.Marshaler]()
 	textMarshaler = reflect.TypeFor[encoding.TextMarshaler]()
@@ -74,6 +80,11 @@ func layoutOf(t reflect.Type) *layout {
 		l.fields, l.partial, l.err = l.fieldsOf(t, nil, nil)
 		slices.SortStableFunc(l.promoted, func(a, b *field) int { return a.rank - b.rank })
 	}
+	for i := 0; t.Kind() == reflect.Struct && i < t.NumField(); i++ {
+		if t.Field(i).Tag.Get("msgpack") == "-" {
+			l.hidden = append(l.hidden, i)
+		}
+	}
 	layouts.Store(t, l)
 	return l
 }
@@ -84,9 +95,12 @@ func methodsOf(t reflect.Type) *layout {
 	l.form, l.err = formOf(t)
 	// Methods for MessagePack are the last word on how a type is stored.
 	if t != timeType && !l.ownMsgpack() {
-		l.readsJSON = has[json.Unmarshaler](t)
+		l.readsJSON, l.readsText = has[json.Unmarshaler](t), has[encoding.TextUnmarshaler](t)
 		writes := has[json.Marshaler](t) || has[encoding.TextMarshaler](t)
-		l.ownJSON = writes && t != rawType && (l.readsJSON || l.form != byText && has[encoding.TextUnmarshaler](t))
+		l.ownJSON = writes && t != rawType && (l.readsJSON || l.form != byText && l.readsText)
+		l.showsJSON = has[json.Marshaler](t) && t != rawType && !l.ownJSON
+		l.viaJSON = l.readsJSON || l.readsText || t == numberType
+		l.twoForms = l.showsJSON || l.readsJSON || l.viaJSON && l.form != byText
 	}
 	return l
 }

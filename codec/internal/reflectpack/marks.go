@@ -12,6 +12,7 @@ import (
 const (
 	jsonKey = "\x00"
 	jsonExt = 'J' // always with the widest header, unlike a type's own extension of that number
+	version = 2   // follows the value; earlier releases wrote nothing there
 )
 
 func markedKey(name string) []byte {
@@ -25,6 +26,11 @@ func markedKey(name string) []byte {
 func isMarked(code byte, length int) bool {
 	return code == msgpcode.Str8 && length <= int(msgpcode.FixedStrMask) ||
 		code == msgpcode.Str16 && length <= math.MaxUint8 || code == msgpcode.Str32 && length <= math.MaxUint16
+}
+
+// isByteArray reports whether n is bytes that are marked as those of an array.
+func (t *tree) isByteArray(n *node) bool {
+	return t.firstByte(n) == msgpcode.Bin32 && len(t.bytes(n.body)) <= math.MaxUint16
 }
 
 // readMarks takes the entries that hold JSON out of the map n. It gives each to

@@ -1,8 +1,6 @@
 package reflectpack
 
 import (
-	"encoding/binary"
-	"errors"
 	"fmt"
 	"math"
 	"math/bits"
@@ -61,19 +59,4 @@ func (d *decoder) float(v reflect.Value, stored *node) error {
 func widen(f float32) float64 {
 	wide, _ := strconv.ParseFloat(strconv.FormatFloat(float64(f), 'g', -1, 32), 64) // it reads what FormatFloat writes
 	return wide
-}
-
-// time reads a timestamp. The library alone would take another extension for
-// one, and carry excess nanoseconds over into the seconds.
-func (d *decoder) time(v reflect.Value, stored *node) error {
-	if id := int8(d.data[stored.body.from-1]); id != -1 {
-		return fmt.Errorf("found an extension of type %d, want a time", id)
-	}
-	body := d.bytes(stored.body)
-	t, err := d.at(stored.raw.from).DecodeTime()
-	if err != nil || len(body) == 8 && binary.BigEndian.Uint32(body)>>2 >= 1e9 || len(body) == 12 && binary.BigEndian.Uint32(body) >= 1e9 {
-		return errors.New("found a damaged time")
-	}
-	v.Set(reflect.ValueOf(t.UTC()).Convert(v.Type()))
-	return nil
 }

@@ -1,8 +1,11 @@
 package reflectpack
 
-// This file reads the shapes that only earlier releases wrote.
+// This file reads the values of earlier releases, which no version follows.
 //
-// Commit f0d4f62 did not mark the key of an embedded struct. Commit 4c156f0
+// Both wrote the plain form of a type with JSON methods with no mark, so 12 may
+// be an integer or twelve cents. The reader's type is taken for the writer's.
+//
+// Commit f0d4f62 did not mark the key of an embedded struct. Commit 4c156f0 often
 // stored a value with JSON methods twice: the whole plain form, and before it
 // the JSON as a string, under a marked key:
 //
@@ -12,7 +15,66 @@ package reflectpack
 import (
 	"errors"
 	"reflect"
+	"slices"
 )
+
+// oldValue reads the old value n, which is not JSON alone.
+func (d *decoder) oldValue(v reflect.Value, l *layout, n *node, steps int) error {
+	switch hasText := n.kind == wireMap && n.json != (span{}); {
+	case hasText && v.Kind() == reflect.Pointer:
+		return d.pointerOrNull(v, n, steps)
+	case hasText:
+		return d.either(v, n, d.plain(v, l, n, steps), d.bytes(n.json))
+	case l.readsJSON:
+		return d.unmarshaler(v, l, n, steps)
+	default:
+		return d.plain(v, l, n, steps)
+	}
+}
+
+// oldKey reads the old key n of a map.
+func (d *decoder) oldKey(v reflect.Value, n *node, steps int) error {
+	// To encoding/json, every key is a string.
+	if n.kind == wireInt && (isKind(v.Type(), reflect.String, reflect.Struct) || layoutOf(v.Type()).form == byText) {
+		return d.asString(v, n, steps)
+	}
+	return d.value(v, n, steps)
+}
+
+// unmarshaler reads into a type with UnmarshalJSON an old value that is not
+// stored as JSON. If the type could have written it, it is taken to have done so.
+func (d *decoder) unmarshaler(v reflect.Value, l *layout, n *node, steps int) error {
+	// v would take these by conversion, but never writes them.
+	if n.kind == wireInt && v.CanFloat() || n.kind == wireArray && v.Kind() == reflect.Slice && v.Type().Elem() == byteType {
+		if d.convert(v, n, steps, mismatch(n, v)) == nil {
+			return nil
+		}
+	}
+	unused := d.unused
+	switch err := d.plain(v, l, n, steps); {
+	case err != nil && !pastLimit(err):
+		v.SetZero()
+		return d.convert(v, n, steps, err)
+	case err != nil, n.kind != wireMap, len(l.fields) == 0:
+		return err
+	}
+	// The method may fill in defaults, unexported fields, or fields under former names.
+	if !l.ownJSON || d.unused > unused {
+		text, err := d.toJSON(n, nil, steps)
+		if err == nil {
+			err = d.merge(v, l, text, true)
+		}
+		if err == nil || pastLimit(err) {
+			return err
+		}
+	}
+	if text, err := marshalJSON(v); err == nil {
+		if err := d.merge(v, l, text, true); pastLimit(err) {
+			return err
+		}
+	}
+	return nil // the plain form stands
+}
 
 // either settles a value that is stored both as n, which was just read into v
 // with the result plainErr, and as text. The plain form is the more exact, and
@@ -51,7 +113,7 @@ func (d *decoder) wasEmbedded(m member, l *layout, filled []bool, nested int) (i
 		return nil
 	}
 	all, err := d.flatten(nil, m.value, m.depth+1)
-	if err != nil || len(all) > len(l.promoted) {
+	if all = slices.DeleteFunc(all, member.empty); err != nil || len(all) > len(l.promoted) {
 		return nil
 	}
 	for _, m := range all {

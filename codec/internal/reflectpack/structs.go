@@ -11,10 +11,13 @@ import (
 type member struct {
 	key, value *node
 	depth      int  // how many embedded structs it is in
-	leading    bool // only maps and nils are stored up to here; see wasEmbedded
+	leading    bool // the value is old, and only maps and nils are stored up to here; see wasEmbedded
 }
 
 func (d *decoder) name(m member) string { return string(d.bytes(m.key.body)) }
+
+// empty reports whether m is a field that JSON leaves out, or an embedded nil.
+func (m member) empty() bool { return m.key.marked && m.value.kind == wireNil }
 
 func byDepth(a, b member) int { return a.depth - b.depth }
 
@@ -30,9 +33,14 @@ func (d *decoder) fields(v reflect.Value, l *layout, n *node, steps int) error {
 	// These have moved into or out of an embedded struct, changed their case, or gone.
 	slices.SortStableFunc(strays, byDepth)
 	placedFrom := make(map[*field]int) // what depth
+	known := !slices.ContainsFunc(strays, func(m member) bool { return !m.empty() })
 	for i := 0; i < len(strays); i++ {
 		m := strays[i]
 		f := l.find(d.name(m))
+		if m.empty() {
+			known = known || f != nil
+			continue
+		}
 		if f == nil && m.leading {
 			if inner := d.wasEmbedded(m, l, filled, 0); inner != nil {
 				strays = append(strays, inner...)
@@ -48,7 +56,7 @@ func (d *decoder) fields(v reflect.Value, l *layout, n *node, steps int) error {
 			return f.failed(err)
 		}
 	}
-	if !slices.Contains(filled, true) {
+	if !known && !slices.Contains(filled, true) {
 		return fmt.Errorf("found a map with none of the fields of %v", v.Type())
 	}
 	return nil
@@ -56,7 +64,7 @@ func (d *decoder) fields(v reflect.Value, l *layout, n *node, steps int) error {
 
 // inPlace reads the members of n that have the name of one of fields, and returns the others.
 func (d *decoder) inPlace(v reflect.Value, fields []*field, filled []bool, n *node, steps int) (strays []member, err error) {
-	items, leading := d.items(n), true
+	items, leading := d.items(n), d.old
 	for i := 0; i < len(items) && err == nil; i += 2 {
 		key, value := &items[i], &items[i+1]
 		if key.kind != wireString {
@@ -77,7 +85,7 @@ func (d *decoder) inPlace(v reflect.Value, fields []*field, filled []bool, n *no
 			err = f.failed(err)
 		case f != nil:
 			err = f.failed(d.fill(v, f, filled, m, steps))
-		case !key.marked:
+		case !key.marked, m.empty():
 			strays = append(strays, m)
 		case value.kind == wireMap:
 			strays, err = d.flatten(strays, value, 1)
@@ -95,11 +103,21 @@ func (d *decoder) flatten(all []member, n *node, depth int) (_ []member, err err
 			err = notAName(key)
 		case key.marked && value.kind == wireMap:
 			all, err = d.flatten(all, value, depth+1)
-		case !key.marked || value.kind != wireNil:
+		default:
 			all = append(all, member{key: key, value: value, depth: depth})
 		}
 	}
 	return all, err
+}
+
+// hasKey reports whether the map n has an entry of just that name.
+func (d *decoder) hasKey(n *node, name string) bool {
+	for entry := range slices.Chunk(d.items(n), 2) {
+		if entry[0].kind == wireString && string(d.bytes(entry[0].body)) == name {
+			return true
+		}
+	}
+	return false
 }
 
 // visible returns as the items of a map those fields of the struct n that no other hides.
@@ -108,7 +126,7 @@ func (d *decoder) visible(n *node) (items []node, err error) {
 	slices.SortStableFunc(all, byDepth)
 	seen := make(map[string]bool)
 	for _, m := range all {
-		if name := d.name(m); !seen[name] {
+		if name := d.name(m); !seen[name] && !m.empty() {
 			seen[name], items = true, append(items, *m.key, *m.value)
 		}
 	}
@@ -139,12 +157,12 @@ func (d *decoder) reach(v reflect.Value, f *field, filled []bool, open bool) (re
 func (d *decoder) fill(v reflect.Value, f *field, filled []bool, m member, steps int) error {
 	v, err := d.reach(v, f, filled, false)
 	switch got := m.value.kind; {
-	case err != nil:
+	case err != nil, m.empty():
 		return err
 	case m.key.json != span{}:
-	case f.quoted && got == wireString:
+	case f.quoted && got == wireString && pointee(f.typ).Kind() == reflect.Bool:
 		return d.fromJSON(d.bytes(m.value.body), v)
-	case f.text && (got == wireInt || got == wireFloat || got == wireBool):
+	case f.text && (d.old || !layoutOf(pointee(f.typ)).viaJSON) && (got == wireInt || got == wireFloat || got == wireBool):
 		return d.asString(v, m.value, steps)
 	}
 	return d.entry(v, m.key, m.value, steps)

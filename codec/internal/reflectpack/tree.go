@@ -23,11 +23,12 @@ const (
 	wireMap
 	wireExt
 	wireJSON
+	wireBoth // its items are JSON and a plain form
 )
 
 func (t wireType) String() string {
 	return [...]string{
-		"nil", "a boolean", "an integer", "a float", "a string", "bytes", "an array", "a map", "a time or other extension", "JSON",
+		"nil", "a boolean", "an integer", "a float", "a string", "bytes", "an array", "a map", "a time or other extension", "JSON", "JSON",
 	}[t]
 }
 
@@ -50,6 +51,7 @@ type node struct {
 // tree is parsed MessagePack. Its lengths are checked, where msgpack alone would allocate them.
 type tree struct {
 	data  []byte
+	old   bool   // an earlier release wrote it
 	nodes []node // the first is the root
 	next  int32  // the offset that parsing has reached
 	rest  bytes.Reader
@@ -66,15 +68,16 @@ func (t *tree) at(offset int32) *msgpack.Decoder {
 	return t.wire
 }
 
-// parse reads data, which must be exactly one sound value.
+// parse reads data, which must be exactly one sound value and, unless it is old, the version.
 func (t *tree) parse(data []byte) error {
 	if len(data) > maxSize {
 		return errTooLarge
 	}
 	t.data, t.nodes, t.next = data, append(t.nodes[:0], node{}), 0
 	err := t.parseNodes(span{0, 1}, 0)
-	if left := len(data) - int(t.next); err == nil && left > 0 {
-		return fmt.Errorf("%d stray bytes follow the value", left)
+	rest := data[t.next:]
+	if t.old = len(rest) == 0; err == nil && !t.old && !bytes.Equal(rest, []byte{version}) {
+		return fmt.Errorf("%d stray bytes follow the value", len(rest))
 	}
 	return err
 }
@@ -110,6 +113,8 @@ func (t *tree) parseNodes(slots span, depth int) error {
 		n.kind, n.marked, n.raw, n.body = kind, isMarked(t.data[start], length), span{start, t.next}, body
 		if kind == wireMap {
 			t.readMarks(n)
+		} else if t.data[start] == msgpcode.Array32 && length == 2 && t.items(n)[0].kind == wireJSON {
+			n.kind, n.json = wireBoth, t.items(n)[0].body
 		}
 	}
 	return nil

@@ -23,7 +23,7 @@ type Case struct {
 // New returns the Case for a seed.
 func New(seed uint64) Case {
 	g := &generator{Rand: rand.New(rand.NewPCG(seed, 0))}
-	s := g.shape(3, place{mayChange: true})
+	s := g.shape(3, true)
 	v := reflect.New(s.now)
 	s.fill(v.Elem())
 	return Case{v.Interface(), s.later}
@@ -34,9 +34,6 @@ type shape struct {
 	now, later reflect.Type
 	fill       func(reflect.Value)
 }
-
-// place is where in a type a shape goes.
-type place struct{ mayChange, inField bool }
 
 type generator struct {
 	*rand.Rand
@@ -52,28 +49,28 @@ func (g *generator) name() string {
 	return fmt.Sprint("Name", g.names)
 }
 
-func (g *generator) shape(depth int, at place) shape {
+func (g *generator) shape(depth int, mayChange bool) shape {
 	var s shape
 	switch kind := g.IntN(8); {
 	case depth == 0 || kind == 0:
-		s = g.leaf(at)
+		s = g.leaf(mayChange)
 	case kind < 4:
-		s = g.container(g.shape(depth-1, at), at)
+		s = g.container(g.shape(depth-1, mayChange), mayChange)
 	default:
-		s = g.structure(depth-1, at.mayChange)
+		s = g.structure(depth-1, mayChange)
 	}
-	if at.mayChange && g.oneIn(8) {
+	if mayChange && g.oneIn(8) {
 		s.later = reflect.PointerTo(s.later)
 	}
 	return s
 }
 
-// successors lists what a type may become; those after a nil only within a field of a struct.
+// successors lists what a type may become.
 var successors = map[reflect.Type][]any{
-	reflect.TypeFor[int]():             {int16(0), uint64(0), 0.0, json.Number(""), big.Int{}, Maybe{}, json.RawMessage{}},
+	reflect.TypeFor[int]():             {int16(0), uint64(0), 0.0, json.Number(""), big.Int{}, Cents(0), Maybe{}, json.RawMessage{}},
 	reflect.TypeFor[float32]():         {0.0, json.Number("")},
 	reflect.TypeFor[float64]():         {float32(0), 0, Cents(0)},
-	reflect.TypeFor[string]():          {[]byte{}, time.Time{}, Color(0), json.RawMessage{}},
+	reflect.TypeFor[string]():          {[]byte{}, time.Time{}, Color(0), Level(0), json.RawMessage{}},
 	reflect.TypeFor[[2]byte]():         {[]int{}, [3]byte{}},
 	reflect.TypeFor[[]int]():           {json.RawMessage{}, []byte{}},
 	reflect.TypeFor[[]string]():        {Set{}, [2]string{}},
@@ -85,14 +82,14 @@ var successors = map[reflect.Type][]any{
 	reflect.TypeFor[Price]():           {wirePrice{}, map[string]any{}, json.RawMessage{}},
 	reflect.TypeFor[Maybe]():           {new(int)},
 	reflect.TypeFor[Set]():             {[]string{}},
-	reflect.TypeFor[Color]():           {Color(0), nil, ""},
-	reflect.TypeFor[Cents]():           {Cents(0), nil, 0.0},
-	reflect.TypeFor[Date]():            {Date{}, nil, ""},
-	reflect.TypeFor[ID]():              {ID{}, nil, ""},
-	reflect.TypeFor[netip.Addr]():      {netip.Addr{}, nil, ""},
+	reflect.TypeFor[Color]():           {Color(0), ""},
+	reflect.TypeFor[Cents]():           {Cents(0), 0.0, json.Number("")},
+	reflect.TypeFor[Date]():            {Date{}, ""},
+	reflect.TypeFor[ID]():              {ID{}, ""},
+	reflect.TypeFor[netip.Addr]():      {netip.Addr{}, ""},
 }
 
-func (g *generator) leaf(at place) shape {
+func (g *generator) leaf(mayChange bool) shape {
 	if g.oneIn(12) {
 		t := reflect.TypeFor[any]()
 		held := pick[any](g, "tea", 3, 0.5, []any{nil, true}, map[string]any{"k": []int{1}}, Set{map[string]bool{"a": true}})
@@ -101,18 +98,15 @@ func (g *generator) leaf(at place) shape {
 	sample := reflect.ValueOf(pick(g, Samples()...))
 	s := shape{sample.Type(), sample.Type(), func(v reflect.Value) { v.Set(sample) }}
 	for _, next := range successors[s.now] {
-		if !at.mayChange || next == nil && !at.inField {
-			break
-		}
-		if next != nil && g.oneIn(3) {
+		if mayChange && g.oneIn(3) {
 			s.later = reflect.TypeOf(next)
 		}
 	}
 	return s
 }
 
-func (g *generator) container(of shape, at place) shape {
-	changes := at.mayChange && g.oneIn(3)
+func (g *generator) container(of shape, mayChange bool) shape {
+	changes := mayChange && g.oneIn(3)
 	each := func(v reflect.Value) {
 		for i := range v.Len() {
 			of.fill(v.Index(i))
@@ -146,7 +140,8 @@ func (g *generator) container(of shape, at place) shape {
 			s.later = reflect.ArrayOf(2, of.later)
 		}
 	default:
-		keys := pick(g, [2]any{"k", ""}, [2]any{"7", 0}, [2]any{-7, ""}, [2]any{uint8(7), 0}, [2]any{Level(2), ""}, [2]any{"0102", ID{}}, [2]any{ID{1, 2}, ID{}})
+		keys := pick(g, [2]any{"k", ""}, [2]any{"7", 0}, [2]any{-7, ""}, [2]any{uint8(7), 0}, [2]any{Level(2), ""}, [2]any{"0102", ID{}}, [2]any{ID{1, 2}, ID{}},
+			[2]any{ID{1, 2}, ""}, [2]any{12, Cents(0)}, [2]any{Cents(12), ""}, [2]any{12, Level(0)})
 		key := reflect.ValueOf(keys[0])
 		s = shape{reflect.MapOf(key.Type(), of.now), reflect.MapOf(key.Type(), of.later), func(v reflect.Value) {
 			element := reflect.New(of.now).Elem()
@@ -198,7 +193,7 @@ func (g *generator) field(depth int, mayChange bool) (reflect.StructField, []ref
 		return g.embedded(g.structure(depth-1, mayChange), mayChange)
 	}
 	name, option := g.name(), pick(g, "", "", "", ",omitempty", ",omitzero", ",string")
-	s := g.shape(g.IntN(depth+1), place{mayChange && option == "", true})
+	s := g.shape(g.IntN(depth+1), mayChange && option == "")
 	spell := func(t reflect.Type) reflect.StructField {
 		tag := pick(g, "", name, strings.ToLower(name), strings.ToUpper(name))
 		f := reflect.StructField{Name: name, Type: t, Tag: reflect.StructTag(`json:"` + tag + option + `"`)}

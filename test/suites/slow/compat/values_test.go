@@ -2,6 +2,7 @@ package compat
 
 import (
 	"encoding/json"
+	"errors"
 	"reflect"
 	"testing"
 
@@ -30,6 +31,13 @@ func TestTheReleasesValuesOpenAsTheyDidThen(t *testing.T) {
 			}
 			if whole := reflect.DeepEqual(back, value); err != nil || string(read) != then.Read || then.Whole && !whole {
 				t.Errorf("seed %d of %s opens as %s (whole: %t), %v; want %s (whole: %t)\n%s", seed, r, read, whole, err, then.Read, then.Whole, then.Type)
+			}
+			if then.Whole {
+				again := reflect.New(reflect.TypeOf(value).Elem()).Interface()
+				stored, err := codec.Msgpack{}.Marshal(back)
+				if err = errors.Join(err, codec.Msgpack{}.Unmarshal(stored, again)); err != nil || !reflect.DeepEqual(again, value) {
+					t.Errorf("seed %d of %s is no longer whole once it is stored again: %v\n%s", seed, r, err, then.Type)
+				}
 			}
 		}
 		if opened < len(trips)/2 {
