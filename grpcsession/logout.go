@@ -11,9 +11,9 @@ import (
 // even if the caller has hung up. Its error is a status, for the handler to return.
 //
 // List the method in [Config.Public]: then a repeat succeeds, as does a call without a token, and
-// a pending login or a conversation that the key ring does not open is ended too. Two tokens, or one
-// that has been replaced, give Unauthenticated and end nothing. Of an impersonation, the actor's own
-// conversation stays.
+// any token that the conversation ever had will do. A pending login, or a conversation that the key ring
+// does not open, is ended too. Two tokens give Unauthenticated and end nothing. Of an impersonation,
+// the actor's own conversation stays.
 func (i *Interceptors) Logout(ctx context.Context) error {
 	ctx = context.WithoutCancel(ctx)
 	id, err := i.held(ctx)
@@ -41,10 +41,8 @@ func (i *Interceptors) held(ctx context.Context) (registry.ID, error) {
 	}
 	// An end may repeat one that the replicas did not confirm; End waits for them.
 	switch _, ended := registry.EndReason(err); {
-	case err == nil, ended, errors.Is(err, registry.ErrSealed), errors.Is(err, registry.ErrNoMoreTries):
+	case err == nil, ended, errors.Is(err, registry.ErrRetired), errors.Is(err, registry.ErrSealed), errors.Is(err, registry.ErrNoMoreTries):
 		return token.ID(), nil
-	case errors.Is(err, registry.ErrRetired): // it may live on, so this is no success
-		return "", err
 	case errors.Is(err, registry.ErrNotFound), errors.Is(err, registry.ErrDamaged):
 		return "", nil
 	}

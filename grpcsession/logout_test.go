@@ -71,8 +71,8 @@ func TestLogoutEndsWhatTheCallerHoldsAndNoMore(t *testing.T) {
 		}
 		assert.Equal(t, "two tokens", call(c.sending("Bearer "+string(admin), "Bearer "+string(token)), client), "Unauthenticated")
 		successor := assert.Must(c.other.Rotate(t.Context(), admin, 0))
-		assert.Equal(t, "a replaced token", call(c.as(admin), client), "Unauthenticated")
 		assert.Equal(t, "the admin", c.fate(successor), "live")
+		assert.Equal(t, "a replaced token", call(c.as(admin), client)+" "+c.fate(successor), "done logout")
 	})
 }
 

@@ -20,9 +20,6 @@ func (m *Manager) Reauthenticate(w http.ResponseWriter, r *http.Request, who ide
 	if err != nil {
 		return nil, err
 	}
-	if held := m.presented(w, r, &m.userCookie); s.user() == nil && held[0] != "" {
-		s.token = held.all()[len(held.all())-1]
-	}
 	opts = append([]registry.Option{registry.Repeatable(m.repeatSecret(w, r))}, opts...)
 	return m.change(w, r, s, m.conversations.Reauthenticate, who, opts...)
 }
@@ -52,16 +49,16 @@ func (m *Manager) setIdentity(w http.ResponseWriter, r *http.Request, who identi
 type changer func(context.Context, registry.Token, identity.Identity, ...registry.Option) (registry.Token, *registry.Conversation, error)
 
 func (m *Manager) change(w http.ResponseWriter, r *http.Request, s state, call changer, who identity.Identity, opts ...registry.Option) (*registry.Conversation, error) {
-	if s.token == "" || s.conversation != nil && s.user() == nil {
+	if s.token == "" || s.user() == nil {
 		return nil, errNoLogin
 	}
 	ctx, err := toTheEnd(r)
 	if err != nil {
 		return nil, err
 	}
-	token, c, err := call(ctx, s.token, who, opts...)
+	token, c, err := call(s.context(ctx), s.token, who, opts...)
 	if token != "" { // even beside an error, it has been stored
-		m.hand(w, r, state{conversation: c, token: token})
+		m.hand(w, r, state{conversation: c, token: token, fresh: true, returned: s.returned})
 	}
 	if err != nil {
 		return nil, err

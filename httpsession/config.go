@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/netip"
 	"net/url"
 	"strings"
 
@@ -13,7 +14,7 @@ import (
 // Config sets up a [Manager]. The zero value is ready for production.
 type Config struct {
 	// CookieName names the cookie of a login. The others have "-visitor",
-	// "-pending" or "-actor" added. Default: "__Host-rollcall"; with CookieDomain,
+	// "-pending" or "-actor" added, and a cookie's spare a dot and a tag. Default: "__Host-rollcall"; with CookieDomain,
 	// "__Secure-rollcall"; with InsecureHTTP, "rollcall".
 	CookieName string
 	// CookieDomain shares the cookie with every host under a domain, any of which
@@ -32,22 +33,30 @@ type Config struct {
 	// what its cookies do. Default: cookies only.
 	Bearer bool
 
+	// CrossOrigin has the origins that are trusted, and the routes that are exempt. Any other
+	// request that a browser sends for another origin has no conversation, unless it is
+	// a GET, HEAD or OPTIONS that opens no WebSocket, and a guard gives it 403. A WebSocket
+	// is checked as a POST. Default: no origin is trusted.
+	CrossOrigin *http.CrossOriginProtection
+	// TrustedProxies are the networks whose X-Forwarded-For is believed, for a device's
+	// address. A Unix socket counts as 127.0.0.1. Default: none, so the address is the peer's.
+	TrustedProxies []netip.Prefix
+
 	// NoRenew picks the requests that do not count as use, such as polls: they
 	// leave the idle deadline where it is. It sees the request as the outermost
 	// of this Manager's handlers does, so it holds wherever the route is mounted.
 	// Default: every request renews.
 	NoRenew func(*http.Request) bool
-	// Device describes the client at login. Long values are cut. Default: the
-	// User-Agent header and the peer's IP address, which behind a proxy is the
-	// proxy's.
+	// Device describes the client at login. Long values are cut, and with TrustedProxies an
+	// empty Address is filled in. Default: the User-Agent header and the client's IP address.
 	Device func(*http.Request) registry.Device
 
 	// LoginURL is where a guard sends a browser that has to log in, with the page
 	// that it wanted in the parameter "next"; see [ReturnPath]. Default: no
 	// redirect, but 401.
 	LoginURL string
-	// Denied writes a guard's refusal, whose status is 401 or 403. Default: the
-	// status, with its name as plain text.
+	// Denied writes a refusal, whose status is 401, 403, or 409 for a request from a page
+	// that was made for another user. Default: the status, with its name as plain text.
 	Denied func(w http.ResponseWriter, r *http.Request, status int)
 	// Unavailable writes the response when it cannot be known who the client is,
 	// as when Redis is down. The error has been logged. Write a 5xx status: a
@@ -58,6 +67,8 @@ type Config struct {
 const (
 	hostPrefix   = "__Host-"
 	securePrefix = "__Secure-"
+
+	visitorSuffix, pendingSuffix, actorSuffix = "-visitor", "-pending", "-actor"
 )
 
 // cookie returns the login's cookie, without a value.
@@ -116,6 +127,18 @@ func (cfg Config) loginURL() (*url.URL, error) {
 		return nil, fmt.Errorf("httpsession: Config.LoginURL is %q; it must start with one slash, https:// or http://", u.Redacted())
 	}
 	return u, nil
+}
+
+func (cfg Config) checkProxies() error {
+	for _, p := range cfg.TrustedProxies {
+		switch {
+		case !p.IsValid() || p.Addr().Is4In6():
+			return fmt.Errorf("httpsession: Config.TrustedProxies has %q; write a network as 10.0.0.0/8 or fd00::/8", p)
+		case p.Bits() == 0:
+			return fmt.Errorf("httpsession: Config.TrustedProxies has %v, so every client could choose its own address", p)
+		}
+	}
+	return nil
 }
 
 func hasPrefixFold(s, prefix string) bool {

@@ -1,96 +1,15 @@
 package httpsession
 
 import (
+	"crypto/sha256"
+	"encoding/hex"
 	"net/http"
-	"net/textproto"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/rollcall/rollcall/registry"
 )
-
-// candidates are the tokens that a client sends under one name, unchecked. A browser has
-// several after a change of Config.CookieDomain, or if another host of the site sets one.
-// Those past the last are empty.
-type candidates [4]registry.Token
-
-// add keeps the last few that have the form of a token. A browser sends older cookies
-// first, and those for a longer path, which are never ours.
-func (c *candidates) add(token registry.Token) {
-	switch free := slices.Index(c[:], ""); {
-	case token.ID() == "" || slices.Contains(c[:], token):
-	case free >= 0:
-		c[free] = token
-	default:
-		copy(c[:], c[1:])
-		c[len(c)-1] = token
-	}
-}
-
-func (c *candidates) all() []registry.Token {
-	if free := slices.Index(c[:], ""); free >= 0 {
-		return c[:free]
-	}
-	return c[:]
-}
-
-// presented returns what stands for one of the cookies: what the response already replaces
-// it with, or else the bearer token, or else the request's.
-func (m *Manager) presented(w http.ResponseWriter, r *http.Request, cookie *http.Cookie) (held candidates) {
-	token, isBearer := m.bearer(r)
-	if _, replaced := newValue(w, cookie); replaced || !isBearer {
-		return inCookies(w, r, cookie)
-	}
-	if cookie == &m.userCookie || cookie == &m.pendingCookie {
-		held.add(token)
-	}
-	return held
-}
-
-func (m *Manager) bearer(r *http.Request) (registry.Token, bool) {
-	if !m.cfg.Bearer {
-		return "", false
-	}
-	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	return copyOf(strings.TrimLeft(token, " ")), strings.EqualFold(scheme, "Bearer")
-}
-
-// copyOf takes a token out of a header. The token and the conversation's ID, which is a part of
-// it, outlive the header: fasthttp reuses its bytes, even within a request.
-func copyOf(token string) registry.Token { return registry.Token(strings.Clone(token)) }
-
-// inCookies is presented, whatever the bearer token. It finds what [http.Request.CookiesNamed]
-// does, without the allocations, as every request comes through here.
-func inCookies(w http.ResponseWriter, r *http.Request, cookie *http.Cookie) (held candidates) {
-	if token, replaced := newValue(w, cookie); replaced {
-		held.add(token)
-		return held
-	}
-	for _, line := range r.Header["Cookie"] {
-		for pair := range strings.SplitSeq(line, ";") {
-			name, value, _ := strings.Cut(textproto.TrimString(pair), "=")
-			if textproto.TrimString(name) != cookie.Name {
-				continue
-			}
-			if len(value) > 1 && value[0] == '"' && value[len(value)-1] == '"' {
-				value = value[1 : len(value)-1]
-			}
-			held.add(copyOf(value))
-		}
-	}
-	return held
-}
-
-func newValue(w http.ResponseWriter, cookie *http.Cookie) (token registry.Token, set bool) {
-	for _, line := range w.Header()["Set-Cookie"] {
-		pair, _, _ := strings.Cut(line, ";")
-		if name, value, _ := strings.Cut(pair, "="); name == cookie.Name {
-			token, set = registry.Token(value), true
-		}
-	}
-	return token, set
-}
 
 // The values of http.Cookie.MaxAge that are not a number of seconds.
 const (
@@ -107,10 +26,36 @@ func setCookie(w http.ResponseWriter, c http.Cookie, token registry.Token, maxAg
 	forbidCaching(h)
 }
 
-// dropCookie deletes a cookie, if the client has it.
-func dropCookie(w http.ResponseWriter, r *http.Request, c *http.Cookie) {
-	if inCookies(w, r, c)[0] != "" {
-		setCookie(w, *c, "", deleteNow)
+// setToken sets a cookie and its spare. Responses can arrive in any order, and a late one overwrites
+// or deletes a newer cookie of the same name. The spare's name is the token's alone, so it survives that.
+func setToken(w http.ResponseWriter, c http.Cookie, token registry.Token, maxAge int) {
+	setCookie(w, c, token, maxAge)
+	setCookie(w, spareOf(c, token), token, maxAge)
+}
+
+// tagLength is that of the part of a spare's name which follows the dot.
+const tagLength = 8
+
+// restoreToken is setToken before the handler runs, which may yet make its response public.
+func restoreToken(w http.ResponseWriter, c http.Cookie, s state) {
+	setToken(w, c, s.token, cookieLife(s.conversation))
+	w.Header().Add("Vary", "Cookie")
+}
+
+func spareOf(c http.Cookie, token registry.Token) http.Cookie {
+	sum := sha256.Sum256([]byte("spare:" + string(token)))
+	c.Name += "." + hex.EncodeToString(sum[:tagLength/2])
+	return c
+}
+
+// drop deletes those of the cookies that unwanted picks.
+func (j jar) drop(w http.ResponseWriter, unwanted func(carried) bool) {
+	for _, c := range j {
+		if c.name != "" && unwanted(c) {
+			cookie := *c.kind
+			cookie.Name = c.name
+			setCookie(w, cookie, "", deleteNow)
+		}
 	}
 }
 
@@ -125,12 +70,4 @@ func cookieLife(c *registry.Conversation) int {
 	}
 	// Rounded up, so that a cookie never goes before its conversation.
 	return int(max(1, (min(lifetime, c.Lifetime())-c.Age()-1)/time.Second+1))
-}
-
-func forbidCaching(h http.Header) {
-	h.Set("Cache-Control", "no-store")
-	// CDNs and nginx put these before Cache-Control.
-	h.Del("Cdn-Cache-Control")
-	h.Del("Surrogate-Control")
-	h.Del("X-Accel-Expires")
 }

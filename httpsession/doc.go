@@ -4,20 +4,16 @@
 //   - A client never chooses its token, and every login gets a new one.
 //   - A visitor without a token costs no call to Redis, and creates nothing.
 //   - A failure of Redis is a 503 that keeps the cookie, never an anonymous visitor.
-//   - A response to a request with an ended login never touches the login's
-//     cookie, unless it logs in, so it cannot wipe a newer one.
+//   - A response that is lost or late logs nobody out.
 //   - A login that is sent twice gives one conversation, and a logout is finished
 //     even if the client hangs up.
-//   - A response that sets a cookie is not cacheable. Others are left as they
-//     are, and the ResponseWriter is the server's own.
+//   - A request from another origin has no conversation.
+//   - A user's page stays out of shared caches. The ResponseWriter is the server's own.
 //
 // Put [Manager.Wrap] around the router, call [Manager.Login] and
 // [Manager.Logout], guard routes with [Manager.RequireLogin] and its kin, and
 // read the conversation with [registry.FromContext]. Tie a stream or a WebSocket
 // to it with [registry.ConversationRegistry.Watch].
-//
-// A cookie does not prove that the user meant a request. Put
-// [net/http.CrossOriginProtection] in front, as examples/portal does.
 //
 // docs/http.md is the manual, and docs/recipes.md has step-up, second factors, roles
 // and impersonation. To take over the sessions of another library, see [NewAdopting].

@@ -1,8 +1,12 @@
 package httpsession_test
 
 import (
+	"maps"
 	"net/http"
 	"net/http/httptest"
+	"regexp"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -94,6 +98,13 @@ func withAndWithoutWrap(t *testing.T, cfg httpsession.Config, test func(*testing
 }
 
 func tokenIn(j webtest.Jar) registry.Token { return registry.Token(j[userCookie]) }
+
+const justALogin = userCookie + " " + userCookie + ".spare"
+
+// names lists the jar's cookies, with "spare" for a spare's tag.
+func names(j webtest.Jar) string {
+	return regexp.MustCompile(`\.\w+`).ReplaceAllString(strings.Join(slices.Sorted(maps.Keys(j)), " "), ".spare")
+}
 
 func (a *app) serve(r *http.Request, h http.HandlerFunc) *httptest.ResponseRecorder {
 	if a.wrapped {

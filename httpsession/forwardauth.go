@@ -1,16 +1,19 @@
 package httpsession
 
 import (
+	"cmp"
+	"errors"
 	"net/http"
 	"net/url"
 	"strings"
 
 	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/registry"
 )
 
 // ForwardAuth returns a handler that tells a reverse proxy who the client is, for
 // nginx's auth_request and its like. It answers 401 without a login, 403 to a
-// user whom allow refuses, and 503 if Redis is unavailable; it never redirects.
+// user whom allow refuses or to a request that a guard would keep from its user, and 503 if Redis is unavailable; it never redirects.
 // A nil allow accepts every user, who gets 200 with these headers:
 //
 //	Rollcall-User: alice@example.com
@@ -24,16 +27,18 @@ import (
 // membership at its colon, then decode each part. An empty role is left out. A
 // header with nothing to list is there and empty.
 //
-// The proxy must overwrite the client's own headers of these names; docs/http.md
-// has a configuration that does.
+// The proxy must overwrite the client's own headers of these names, and send X-Forwarded-Method,
+// X-Forwarded-Host and X-Forwarded-Uri; docs/http.md has a configuration that does.
 func (m *Manager) ForwardAuth(allow func(identity.Identity) bool) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		s, err := m.stateOf(w, r, m.renews(r))
+		s, err := m.stateBehindProxy(w, r)
 		status := http.StatusOK
 		switch c := s.user(); {
 		case err != nil:
 			m.logUnavailable(r, err)
 			status = http.StatusServiceUnavailable
+		case s.refusal != 0: // nginx passes on only 401 and 403
+			status = http.StatusForbidden
 		case c == nil:
 			status = http.StatusUnauthorized
 		case allow != nil && !allow(c.Identity):
@@ -50,6 +55,40 @@ func (m *Manager) ForwardAuth(allow func(identity.Identity) bool) http.Handler {
 		m.verdictHeaders(w, r, status, proof{})
 		w.WriteHeader(status)
 	})
+}
+
+// stateBehindProxy is stateOf for the request that a proxy asks about.
+func (m *Manager) stateBehindProxy(w http.ResponseWriter, r *http.Request) (state, error) {
+	asked := askedAbout(r)
+	if _, isBearer := m.bearer(r); !isBearer && m.fromOtherOrigin(asked) {
+		return state{refusal: http.StatusForbidden}, nil
+	}
+	s, err := m.known(r), error(nil)
+	if m.visitOf(r) == nil {
+		s, err = m.find(w, r, m.renews(r), false)
+	}
+	if err == nil && s.user() != nil && s.mayShowOtherUser() && m.loadsPage(asked) {
+		if err = returnedFrom.Set(r.Context(), s.conversation, s.returned); errors.Is(err, registry.ErrNotFound) {
+			return state{}, nil
+		}
+	}
+	return m.screen(asked, s, false), err
+}
+
+// askedAbout returns the request that a proxy asks about. A page cannot add these headers to a
+// request for another origin, unless the app allows that.
+func askedAbout(r *http.Request) *http.Request {
+	asked, h := r.WithContext(r.Context()), r.Header
+	if method := cmp.Or(h.Get("X-Forwarded-Method"), h.Get("X-Original-Method")); method != "" {
+		asked.Method = method
+	} else if h.Get("Origin") != "" { // it may be any, and a browser sends Origin with all that act
+		asked.Method = http.MethodPost
+	}
+	asked.Host = cmp.Or(h.Get("X-Forwarded-Host"), r.Host)
+	if u, err := url.ParseRequestURI(cmp.Or(h.Get("X-Forwarded-Uri"), h.Get("X-Original-URI"))); err == nil {
+		asked.URL = u
+	}
+	return asked
 }
 
 func encodeList(items []string) string {

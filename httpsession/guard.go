@@ -14,7 +14,7 @@ import (
 // conversation is no login. Others get 401, or are sent to [Config.LoginURL].
 //
 // Like every guard it includes [Manager.Wrap], and trusts only a conversation
-// that this Manager has found.
+// that this Manager has found. It sets "Cache-Control: no-store", which next may change.
 func (m *Manager) RequireLogin(next http.Handler) http.Handler {
 	return m.Require(anyUser)(next)
 }
@@ -72,6 +72,8 @@ func (m *Manager) guard(needed proof, allow func(identity.Identity) bool) func(h
 	return func(next http.Handler) http.Handler {
 		return m.Wrap(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			switch s := m.visitOf(r).state.Load(); {
+			case s.refusal != 0:
+				m.deny(w, r, s.refusal, proof{})
 			case s.user() == nil:
 				m.askFor(w, r, proof{})
 			case !needed.shownBy(s):
@@ -79,6 +81,7 @@ func (m *Manager) guard(needed proof, allow func(identity.Identity) bool) func(h
 			case !allow(s.conversation.Identity):
 				m.deny(w, r, http.StatusForbidden, proof{})
 			default:
+				keepUnstored(w.Header())
 				next.ServeHTTP(w, r)
 			}
 		}))

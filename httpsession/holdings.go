@@ -17,28 +17,32 @@ type holding struct {
 	status status
 	// conversation is nil unless it is open.
 	conversation *registry.Conversation
-	// cookie is nil for a bearer token or a key.
-	cookie *http.Cookie
+	// kind is the cookie that has it, or nil for a bearer token or a key.
+	kind *http.Cookie
 }
 
 type status int
 
 const (
-	open    status = iota
-	sealed         // live, under a key that this instance lacks
-	retired        // perhaps live, under a token that the client may never have got
+	open     status = iota
+	sealed          // live, under a key that this instance lacks
+	retired         // perhaps live, under a token that someone else may have
+	replaced        // ended by a login
 	ended
 )
 
 // holdings reads all of the client's conversations, but for a pending login. It takes
 // known as it is. The cookies count unless a bearer token opens something.
 func (m *Manager) holdings(ctx context.Context, w http.ResponseWriter, r *http.Request, known state) (held []holding, _ error) {
-	add := func(token registry.Token, cookie *http.Cookie) (err error) {
-		h := holding{id: token.ID(), conversation: known.conversation, cookie: cookie}
-		if token != known.token {
-			h.conversation, err = m.conversations.Peek(ctx, token)
+	add := func(group jar) error {
+		s, err := known, error(nil)
+		if known.conversation == nil || known.conversation.ID != group.id() {
+			s, err = m.read(ctx, group, false)
 		}
-		switch _, hasEnded := registry.EndReason(err); {
+		h := holding{id: group.id(), conversation: s.conversation, kind: group[0].kind}
+		switch reason, hasEnded := registry.EndReason(err); {
+		case reason == registry.ReasonReplaced:
+			h.status = replaced
 		case hasEnded:
 			h.status = ended
 		case errors.Is(err, registry.ErrRetired):
@@ -53,22 +57,15 @@ func (m *Manager) holdings(ctx context.Context, w http.ResponseWriter, r *http.R
 		held = append(held, h)
 		return nil
 	}
-	bearerOnly := false
-	if token, isBearer := m.bearer(r); isBearer && token != "" {
-		if err := add(token, nil); err != nil {
+	if token, isBearer := m.bearer(r); isBearer && token.ID() != "" {
+		if err := add(jar{}.with(carried{token: token})); err != nil {
 			return nil, err
 		}
-		bearerOnly = len(held) > 0 && held[0].status <= sealed
 	}
-	for _, cookie := range []*http.Cookie{&m.userCookie, &m.actorCookie, &m.visitorCookie} {
-		if _, replaced := newValue(w, cookie); bearerOnly && !replaced {
-			continue
-		}
-		tokens := inCookies(w, r, cookie)
-		for _, token := range tokens.all() {
-			if err := add(token, cookie); err != nil {
-				return nil, err
-			}
+	j := m.cookies(nil, w, r, len(held) > 0 && held[0].status <= sealed || m.isForeign(r))
+	for _, group := range append(j.of(&m.userCookie, &m.actorCookie).byConversation(), j.of(&m.visitorCookie).byConversation()...) {
+		if err := add(group); err != nil {
+			return nil, err
 		}
 	}
 	if c := known.conversation; c != nil && !slices.ContainsFunc(held, func(h holding) bool { return h.id == c.ID }) {
@@ -95,4 +92,20 @@ func (m *Manager) predecessor(ctx context.Context, held []holding, user string) 
 		}
 	}
 	return id, nil
+}
+
+// replacedIn returns the conversation that a client had when it last tried to log in, if the
+// response to that login has not arrived, and otherwise "". A visitor's comes last, and counts most.
+func replacedIn(held []holding) (id registry.ID) {
+	var kind *http.Cookie
+	for _, h := range held {
+		before, _, _ := replacedBefore.Get(h.conversation)
+		if h.status == replaced {
+			before = h.id
+		}
+		if before != "" && (id == "" || h.kind != kind) {
+			id, kind = before, h.kind
+		}
+	}
+	return id
 }

@@ -3,6 +3,7 @@ package httpsession
 import (
 	"context"
 	"net/http"
+	"strings"
 
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
@@ -13,46 +14,72 @@ import (
 // does not ask who may.
 //
 // The user's own token waits in a second cookie, and counts again once the impersonation has
-// ended, by [Manager.StopImpersonating] or otherwise. [Manager.Logout] ends both.
+// ended. If that was not by [Manager.StopImpersonating], a page of the other user's may still be
+// open. So until the browser has loaded a page, only requests that change nothing have a
+// conversation, and a guard gives the others 409. [Manager.Logout] ends both conversations.
 func (m *Manager) Impersonate(w http.ResponseWriter, r *http.Request, who identity.Identity, opts ...registry.Option) (*registry.Conversation, error) {
 	own, err := m.withToken(w, r)
 	if err != nil {
 		return nil, err
 	}
-	token, c, err := m.conversations.Impersonate(r.Context(), own.token, who, append([]registry.Option{m.device(r)}, opts...)...)
+	token, c, err := m.conversations.Impersonate(own.context(r.Context()), own.token, who, append([]registry.Option{m.device(r)}, opts...)...)
 	if err != nil {
 		return nil, err
 	}
+	m.cookiesOf(w, r).of(&m.actorCookie).drop(w, carried.spare)
 	setCookie(w, m.actorCookie, own.token, cookieLife(own.conversation))
-	m.hand(w, r, state{conversation: c, token: token})
+	setCookie(w, spareOf(m.actorCookie, token), own.token, cookieLife(own.conversation))
+	m.hand(w, r, state{conversation: c, token: token, fresh: true})
 	return c, nil
 }
 
 // StopImpersonating ends the request's conversation if that is an impersonation, and makes the
-// real user's own current again. It returns nil if there is none. A client of [Config.Bearer]
-// goes back to the token that it had.
+// real user's own current again, as it does if the impersonation has ended already. It needs no
+// guard, and returns nil if there is nothing to stop. A client of [Config.Bearer] goes back to
+// the token that it had.
 func (m *Manager) StopImpersonating(w http.ResponseWriter, r *http.Request) error {
 	s, err := m.stateOf(w, r, false)
-	actor, impersonating := s.conversation.Actor()
-	if !impersonating {
+	if err != nil {
 		return err
 	}
 	ctx := context.WithoutCancel(r.Context())
-	if err := m.conversations.End(ctx, s.conversation.ID); err != nil {
-		return err
-	}
-	m.update(r, state{ended: registry.ReasonLogout})
-	held := m.presented(w, r, &m.actorCookie)
-	for _, token := range held.all() {
-		if token.ID() != actor.Conversation {
-			continue
-		}
-		if own, err := m.open(ctx, token, true); err != nil {
+	if _, impersonating := s.conversation.Actor(); impersonating {
+		if err := m.conversations.End(ctx, s.conversation.ID); err != nil {
 			return err
-		} else if own.conversation != nil {
-			dropCookie(w, r, &m.actorCookie)
-			m.hand(w, r, own)
+		}
+		m.update(r, state{ended: registry.ReasonLogout})
+	} else if s.returned == "" {
+		return nil
+	}
+	j := m.presentedIn(w, r).of(&m.userCookie, &m.actorCookie)
+	own, err := m.chooseLogin(ctx, w, r, j, true)
+	if own.returned != "" {
+		j.drop(w, func(c carried) bool { return c.kind == &m.actorCookie })
+		own.returned = ""
+		m.hand(w, r, own)
+	}
+	return err
+}
+
+// returnMark names the impersonation that a client has left for c, if it still has that one's cookies. Otherwise it is "".
+func (m *Manager) returnMark(j jar, c *registry.Conversation) (mark string) {
+	for _, held := range j {
+		if held.kind == &m.actorCookie && held.token.ID() == c.ID {
+			mark = max(mark, held.name)
 		}
 	}
-	return nil
+	return strings.Clone(mark)
+}
+
+// returnedFrom is the returnMark with which a client has loaded a page through a proxy. The answer
+// to a proxy cannot delete a cookie.
+const returnedFrom = registry.Attr[string]("httpsession.returned")
+
+// mayShowOtherUser reports whether the client's page may be that of an impersonation which has ended.
+func (s state) mayShowOtherUser() bool {
+	if s.returned == "" {
+		return false
+	}
+	loaded, _, _ := returnedFrom.Get(s.conversation)
+	return loaded != s.returned
 }

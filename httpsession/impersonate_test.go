@@ -42,7 +42,7 @@ func TestAnImpersonationAndTheWayBack(t *testing.T) {
 		w = a.do(j, stop)
 		assert.Equal(t, "the cart", a.cartIn(j), "tea")
 		assert.Equal(t, "still remembered", lastsAMonth(w, userCookie), true)
-		assert.Equal(t, "cookies", len(j), 1)
+		assert.Equal(t, "cookies", names(j), justALogin)
 		assert.Equal(t, "the impersonation", a.fate(token), "logout")
 		a.do(lost, stop)
 		assert.Equal(t, "if that response was lost", a.who(lost), "alice")

@@ -17,7 +17,8 @@ import (
 // is as it was; so is the previous conversation if the login was refused.
 //
 // A request that is sent twice, as by a double click, gives one conversation if it has a
-// cookie of this Manager's or a [LoginField].
+// cookie of this Manager's or a [LoginField]. A login whose response was lost gives way to the
+// next; see [registry.Provisional].
 //
 // Call it before the response's first byte. Behind [Manager.Wrap], the new
 // conversation is current for the rest of the request.
@@ -73,11 +74,7 @@ func (m *Manager) supersede(w http.ResponseWriter, r *http.Request, user string,
 	if err != nil {
 		return nil, err
 	}
-	var replacing registry.Option
-	if previous != "" {
-		replacing = registry.Replacing(previous)
-	}
-	token, c, err := start(ctx, replacing)
+	token, c, err := start(ctx, registry.Replacing(previous), registry.Provisional(replacedIn(held)), registry.WithAttributes(replacedBefore.Unset()))
 	if err != nil {
 		return nil, err
 	}
@@ -86,16 +83,12 @@ func (m *Manager) supersede(w http.ResponseWriter, r *http.Request, user string,
 		return nil, gone
 	}
 	for _, h := range held {
-		if h.status <= sealed && h.id != previous && h.id != c.ID && h.cookie != &m.visitorCookie {
-			if err := m.conversations.End(ctx, h.id); err != nil {
-				m.logger.WarnContext(ctx, "httpsession: a login could not end one more conversation of its client", "conversation", string(h.id), "error", err)
-			}
+		if h.status <= sealed && h.id != previous && h.id != c.ID && h.kind != &m.visitorCookie {
+			m.endExtra(ctx, h.id)
 		}
 	}
-	dropCookie(w, r, &m.visitorCookie)
-	dropCookie(w, r, &m.pendingCookie)
-	dropCookie(w, r, &m.actorCookie)
-	m.hand(w, r, state{conversation: c, token: token})
+	m.hand(w, r, state{conversation: c, token: token, fresh: true})
+	m.cookiesOf(w, r).drop(w, func(c carried) bool { return c.kind != &m.userCookie || c.spare() && c.token != token })
 	return c, nil
 }
 
@@ -110,32 +103,6 @@ func toTheEnd(r *http.Request) (context.Context, error) {
 
 // hand gives the client the token of its login, and makes that current.
 func (m *Manager) hand(w http.ResponseWriter, r *http.Request, s state) {
-	setCookie(w, m.userCookie, s.token, cookieLife(s.conversation))
+	setToken(w, m.userCookie, s.token, cookieLife(s.conversation))
 	m.update(r, s)
-}
-
-// Start returns the request's conversation, and starts an anonymous one with
-// opts if there is none, as for a cart. Nothing else creates one for a visitor.
-func (m *Manager) Start(w http.ResponseWriter, r *http.Request, opts ...registry.Option) (*registry.Conversation, error) {
-	s, err := m.stateOf(w, r, m.renews(r))
-	if err != nil || s.conversation != nil {
-		return s.conversation, err
-	}
-	if _, isBearer := m.bearer(r); isBearer { // a header that opens nothing is no reason to overwrite a cart
-		held := inCookies(w, r, &m.visitorCookie)
-		for _, token := range held.all() {
-			if visitor, err := m.open(r.Context(), token, m.renews(r)); err != nil {
-				return nil, err
-			} else if visitor.conversation != nil && visitor.user() == nil {
-				m.update(r, visitor)
-				return visitor.conversation, nil
-			}
-		}
-	}
-	if s.token, s.conversation, err = m.conversations.CreateAnonymous(r.Context(), opts...); err != nil {
-		return nil, err
-	}
-	setCookie(w, m.visitorCookie, s.token, untilBrowserCloses)
-	m.update(r, s)
-	return s.conversation, nil
 }

@@ -2,6 +2,7 @@ package httpsession_test
 
 import (
 	"errors"
+	"fmt"
 	"maps"
 	"net/http"
 	"net/http/httptest"
@@ -46,7 +47,7 @@ func TestLoginCarriesOverOnlyAnAnonymousConversation(t *testing.T) {
 
 		assert.Equal(t, "alice's cart", cartOf(a.logIn(j, alice)), "tea")
 		assert.Equal(t, "the anonymous token", a.fate(anonymous), "replaced")
-		assert.Equal(t, "cookies", len(j), 1)
+		assert.Equal(t, "cookies", names(j), justALogin)
 
 		previous := tokenIn(j)
 		assert.Equal(t, "bob's cart", cartOf(a.logIn(j, bob)), "")
@@ -59,6 +60,7 @@ func TestARefusedLoginLeavesThePreviousConversation(t *testing.T) {
 	withAndWithoutWrap(t, httpsession.Config{}, func(t *testing.T, a *app) {
 		single := identity.Identity{UserID: "carol", Subject: identity.Subject{SingleLogin: true}}
 		seated, _ := a.browser(single)
+		a.who(seated)
 		user, _ := a.browser(alice)
 		for want, j := range map[string]webtest.Jar{"alice": user, "anonymous": {}} {
 			a.do(j, a.startCart)
@@ -67,7 +69,7 @@ func TestARefusedLoginLeavesThePreviousConversation(t *testing.T) {
 				assert.Equal(t, "refused", errors.Is(err, registry.ErrLimit), true)
 				assert.Equal(t, "cart", cartOf(assert.Must(a.Start(w, r))), "tea")
 			})
-			assert.Equal(t, "headers", len(w.Header()), 0)
+			assert.Equal(t, "cookies", len(webtest.Cookies(w)), 0)
 			assert.Equal(t, "user", a.who(j), want)
 		}
 		a.logIn(seated, single) // from her own conversation she needs no second seat
@@ -89,7 +91,8 @@ func TestLoginAndLogoutTwiceInOneRequest(t *testing.T) {
 			assert.Equal(t, "cart", cartOf(assert.Must(a.Login(w, r, alice))), "tea")
 			assert.Must(a.Login(w, r, bob))
 		})
-		assert.Equal(t, "cookie lines", len(webtest.Cookies(w)), 3)
+		assert.Equal(t, "lines for the login's cookie", strings.Count(fmt.Sprint(w.Header()), userCookie+"="), 1)
+		assert.Equal(t, "cookies", names(j), justALogin+" theme")
 		assert.Equal(t, "the app's cookie", j["theme"], "dark")
 		assert.Equal(t, "user", a.who(j), "bob")
 		assert.Equal(t, "live", live(), 1)
@@ -107,7 +110,7 @@ func TestLoginAndLogoutTwiceInOneRequest(t *testing.T) {
 			assert.Check(a.Rotate(w, r, 0))
 			a.logOut(w, r)
 		})
-		assert.Equal(t, "cookies", len(j), 1)
+		assert.Equal(t, "cookies", names(j), justALogin)
 		assert.Equal(t, "live", live(), 0)
 	})
 }
@@ -178,7 +181,7 @@ func TestParallelRotationsHaveOneSuccessorAndALoginGivesNoGrace(t *testing.T) {
 		successors := 0
 		for _, w := range responses {
 			assert.Equal(t, "status", w.Code, http.StatusOK)
-			successors += len(webtest.Cookies(j.Receive(w)))
+			successors += min(len(webtest.Cookies(j.Receive(w))), 1)
 		}
 		assert.Equal(t, "successors", successors, 1)
 		assert.Equal(t, "same token", tokenIn(j) == tokenIn(old), false)

@@ -10,14 +10,19 @@ import (
 )
 
 // Logout ends, on every instance, all that the client holds: its login, the real user's
-// conversation behind an impersonation, a pending login and a visitor's cart. It deletes their
-// cookies. It runs to its end even if the client has hung up. After an error the cookies stay,
-// so that the user can try again.
+// conversation behind an impersonation, a pending login and a visitor's cart. Any token that a
+// conversation ever had will do, so put no guard in front. It deletes the cookies, and has the
+// browser forget the site's pages.
 //
-// If a conversation has ended already, Logout leaves its cookie alone: the browser may hold a
-// newer one by now.
+// It runs to its end even if the client has hung up. After an error the cookies stay, so that the
+// user can try again. A request from another origin ends nothing, and gives [registry.ErrNotFound].
+//
+// If a conversation has ended already, Logout leaves its cookie, for [Manager.EndReason].
 func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
-	ctx := context.WithoutCancel(r.Context())
+	ctx, known := context.WithoutCancel(r.Context()), m.known(r)
+	if _, isBearer := m.bearer(r); !isBearer && m.isForeign(r) {
+		return errForeign
+	}
 	if m.adopts(r) { // only an old session that has been adopted stays logged out if it is saved again
 		if _, err := m.stateOf(w, r, false); err != nil {
 			return err
@@ -27,23 +32,23 @@ func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	if held, err = m.withCurrent(ctx, held, m.known(r).conversation); err != nil {
-		return err
+	if c := known.conversation; c != nil && !slices.ContainsFunc(held, func(h holding) bool { return h.id == c.ID }) {
+		held = append(held, holding{id: c.ID})
 	}
-	pending := m.presented(w, r, &m.pendingCookie)
-	for _, token := range pending.all() {
-		if _, err := m.conversations.PeekPending(ctx, token); err == nil || errors.Is(err, registry.ErrNoMoreTries) {
-			held = append(held, holding{id: token.ID(), cookie: &m.pendingCookie})
+	for _, c := range m.presentedIn(w, r).of(&m.pendingCookie) {
+		if _, err := m.conversations.PeekPending(ctx, c.token); err == nil || errors.Is(err, registry.ErrNoMoreTries) {
+			held = append(held, holding{id: c.token.ID()})
 		} else if errors.Is(err, registry.ErrUnavailable) {
 			return err
 		}
 	}
+	var live []registry.ID
 	for _, h := range held {
 		// An end may repeat one that the replicas did not confirm; End waits for them.
-		if h.status != retired {
-			if err := m.conversations.End(ctx, h.id); err != nil {
-				return err
-			}
+		if err := m.conversations.End(ctx, h.id); err != nil {
+			return err
+		} else if h.status <= retired {
+			live = append(live, h.id)
 		}
 	}
 	if m.adopts(r) {
@@ -51,37 +56,13 @@ func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 			return err
 		}
 	}
-	after := state{}
-	if known := m.known(r); known.conversation == nil {
-		after = known
+	if len(live) > 0 {
+		known.ended = registry.ReasonLogout
 	}
-	for _, h := range held {
-		if h.status > sealed {
-			continue
-		}
-		if after.ended = registry.ReasonLogout; h.cookie != nil {
-			setCookie(w, *h.cookie, "", deleteNow)
-		}
+	m.cookiesOf(w, r).drop(w, func(c carried) bool { return slices.Contains(live, c.token.ID()) })
+	if len(held) > 0 { // the first answer to this logout may have been lost
+		forgetPages(w.Header())
 	}
-	m.update(r, after)
+	m.update(r, state{ended: known.ended})
 	return nil
-}
-
-// withCurrent makes sure that held has the conversation that the request began with, which
-// may have no token, or a new one by now.
-func (m *Manager) withCurrent(ctx context.Context, held []holding, c *registry.Conversation) ([]holding, error) {
-	i := slices.IndexFunc(held, func(h holding) bool { return c != nil && h.id == c.ID })
-	if c == nil || i >= 0 && held[i].status != retired {
-		return held, nil
-	}
-	current := holding{id: c.ID}
-	if i >= 0 {
-		current.cookie = held[i].cookie
-	}
-	if _, err := m.conversations.PeekID(ctx, c.ID); errors.Is(err, registry.ErrUnavailable) {
-		return nil, err
-	} else if errors.Is(err, registry.ErrNotFound) {
-		current.status = ended
-	}
-	return append(held, current), nil
 }

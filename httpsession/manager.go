@@ -1,11 +1,13 @@
 package httpsession
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
 	"net/http"
 	"net/url"
+	"slices"
 
 	"github.com/rollcall/rollcall/internal/port"
 	"github.com/rollcall/rollcall/registry"
@@ -16,7 +18,8 @@ import (
 type Manager struct {
 	cfg           Config
 	conversations *registry.ConversationRegistry
-	ports         *port.Ports[registry.Ended]
+	ports         *port.Jar[*registry.Conversation]
+	crossOrigin   *http.CrossOriginProtection
 	logger        *slog.Logger
 	loginURL      *url.URL
 	adoption      *adoption // or nil
@@ -38,16 +41,18 @@ func New(reg *registry.Registry, cfg Config) (*Manager, error) {
 		return nil, err
 	}
 	loginURL, err := cfg.loginURL()
-	if err != nil {
+	if err := cmp.Or(err, cfg.checkProxies()); err != nil {
 		return nil, err
 	}
+	cfg.TrustedProxies = slices.Clone(cfg.TrustedProxies)
 	m := &Manager{
-		cfg: cfg, conversations: reg.Conversations, ports: port.Of(reg), logger: reg.Logger(),
-		loginURL: loginURL, userCookie: cookie, visitorCookie: cookie, pendingCookie: cookie, actorCookie: cookie,
+		cfg: cfg, conversations: reg.Conversations, ports: port.JarOf(reg), logger: reg.Logger(),
+		crossOrigin: cmp.Or(cfg.CrossOrigin, http.NewCrossOriginProtection()),
+		loginURL:    loginURL, userCookie: cookie, visitorCookie: cookie, pendingCookie: cookie, actorCookie: cookie,
 	}
-	m.visitorCookie.Name += "-visitor"
-	m.pendingCookie.Name += "-pending"
-	m.actorCookie.Name += "-actor"
+	m.visitorCookie.Name += visitorSuffix
+	m.pendingCookie.Name += pendingSuffix
+	m.actorCookie.Name += actorSuffix
 	return m, nil
 }
 
@@ -55,21 +60,25 @@ func New(reg *registry.Registry, cfg Config) (*Manager, error) {
 // [registry.FromContext]. It lets everyone through; the guards do not.
 //
 // A request without a token costs no call to Redis. If Redis cannot say whose a
-// token is, next does not run and [Config.Unavailable] answers. Wrap leaves the
-// response and its ResponseWriter alone, and a second Wrap inside the first
-// does nothing. A request whose client has hung up still reaches next, as it may be a logout.
+// token is, next does not run and [Config.Unavailable] answers. A request whose client has
+// hung up still reaches next, as it may be a logout. One from another origin has no
+// conversation; see [Config.CrossOrigin], and also [Manager.FormField].
+//
+// Where it finds a conversation, Wrap sets "Cache-Control: private", which next may change.
+// It leaves the ResponseWriter as it is, and a second Wrap inside the first does nothing.
 func (m *Manager) Wrap(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if m.visitOf(r) != nil {
 			next.ServeHTTP(w, r)
 			return
 		}
-		s, err := m.find(w, r, m.renews(r))
+		foreign := m.fromOtherOrigin(r)
+		s, err := m.find(w, r, m.renews(r), foreign)
 		if err != nil {
 			m.unavailable(w, r, err)
 			return
 		}
-		m.serve(next, w, r, s)
+		m.serve(next, w, r, s, foreign)
 	})
 }
 

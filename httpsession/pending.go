@@ -39,13 +39,13 @@ func (m *Manager) BeginLogin(w http.ResponseWriter, r *http.Request, who identit
 // PendingLogin returns the client's pending login, for the page that asks for the second
 // factor. After [registry.ErrNotFound], send the user back to the first.
 func (m *Manager) PendingLogin(w http.ResponseWriter, r *http.Request) (*registry.Conversation, error) {
-	return newestPending(r.Context(), m.presented(w, r, &m.pendingCookie), m.conversations.PeekPending)
+	return newestPending(r.Context(), m.presentedIn(w, r).of(&m.pendingCookie), m.conversations.PeekPending)
 }
 
-func newestPending[T any](ctx context.Context, held candidates, read func(context.Context, registry.Token) (T, error)) (found T, err error) {
+func newestPending[T any](ctx context.Context, held jar, read func(context.Context, registry.Token) (T, error)) (found T, err error) {
 	err = errNoPending
-	for _, token := range slices.Backward(held.all()) {
-		if found, err = read(ctx, token); !errors.Is(err, registry.ErrNotFound) || errors.Is(err, registry.ErrNoMoreTries) {
+	for _, c := range slices.Backward(held) {
+		if found, err = read(ctx, c.token); !errors.Is(err, registry.ErrNotFound) || errors.Is(err, registry.ErrNoMoreTries) {
 			break
 		}
 	}
@@ -57,9 +57,10 @@ func newestPending[T any](ctx context.Context, held candidates, read func(contex
 // After [registry.ErrNotFound], send the user back to the first factor.
 //
 // verify returns what a login chain did, or just pending.Identity; see [registry.Try.Complete].
-// A double click calls it twice with the same pending.ID, and gives one conversation.
+// A double click calls it twice with the same pending.ID, and gives one conversation. So does
+// a second try after a lost response, for as long as the pending login would have lasted.
 func (m *Manager) CompleteLogin(w http.ResponseWriter, r *http.Request, verify func(pending *registry.Conversation) (identity.Identity, error), opts ...registry.Option) (*registry.Conversation, error) {
-	try, err := newestPending(r.Context(), m.presented(w, r, &m.pendingCookie), m.conversations.TryPending)
+	try, err := newestPending(r.Context(), m.presentedIn(w, r).of(&m.pendingCookie), m.conversations.TryPending)
 	if err != nil {
 		return nil, err
 	}

@@ -54,7 +54,7 @@ func TestAPendingLoginPassesNoGuardAndThenKeepsTheCartAndRememberMe(t *testing.T
 		assert.Equal(t, "the cart", a.cartIn(j), "tea")
 		assert.Equal(t, "remembered", lastsAMonth(w, userCookie), true)
 		assert.Equal(t, "both factors", a.passes(a.RequireMethod("pwd", time.Minute), j) && a.passes(a.RequireMethod("otp", time.Minute), j), true)
-		assert.Equal(t, "cookies", len(j), 1)
+		assert.Equal(t, "cookies", names(j), justALogin)
 	})
 }
 

@@ -39,11 +39,7 @@ func isLocalPath(s string) bool {
 // repeated after a login. A script or an API client is better served by a 401.
 func (m *Manager) redirects(r *http.Request) bool {
 	_, bearer := m.bearer(r)
-	mode := r.Header.Get("Sec-Fetch-Mode")
-	return m.loginURL != nil && !bearer &&
-		(r.Method == http.MethodGet || r.Method == http.MethodHead) &&
-		(mode == "" || mode == "navigate") &&
-		r.Header.Get("Upgrade") == "" && r.Header.Get("Accept") != "text/event-stream"
+	return m.loginURL != nil && !bearer && navigates(r)
 }
 
 func (m *Manager) redirectToLogin(w http.ResponseWriter, r *http.Request, method string) {

@@ -25,9 +25,9 @@ func (m *Manager) repeatSecret(w http.ResponseWriter, r *http.Request) string {
 		return value
 	}
 	var secret strings.Builder
-	for _, held := range []candidates{m.presented(w, r, &m.userCookie), inCookies(w, r, &m.visitorCookie)} {
-		for _, token := range held {
-			secret.WriteString(string(token))
+	for _, c := range append(m.presentedIn(w, r).of(&m.userCookie), m.cookiesOf(w, r).of(&m.visitorCookie)...) {
+		if !c.spare() {
+			secret.WriteString(string(c.token))
 		}
 	}
 	return secret.String()

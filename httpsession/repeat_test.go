@@ -1,7 +1,7 @@
 package httpsession_test
 
 import (
-	"errors"
+	"maps"
 	"net/http"
 	"net/http/httptest"
 	"sync"
@@ -77,21 +77,27 @@ func TestADoubleClickOfSomeoneWhoHadALoginLocksNobodyOut(t *testing.T) {
 	})
 }
 
-func TestOnlyTheSameUserWithinMomentsTakesOver(t *testing.T) {
+func TestOnlyTheSameUserTakesOverALoginAndOnlyWhileItIsUnused(t *testing.T) {
 	a, server := onMiniredis(t, httpsession.Config{})
 	j := webtest.Jar{}
 	a.do(j, a.startCart)
 	a.dropped(j, a.loggingIn(single))
+	before := maps.Clone(j)
 
 	thief := webtest.Jar{visitorCookie: j[visitorCookie]}
 	a.logIn(thief, bob)
 	assert.Equal(t, "another user's cart", a.cartIn(thief), "")
 
 	server.Advance(31 * time.Second)
-	a.do(j, func(w http.ResponseWriter, r *http.Request) {
-		_, err := a.Login(w, r, single)
-		assert.Equal(t, "a later login is refused", errors.Is(err, registry.ErrLimit), true)
+	a.do(j, a.loggingIn(single))
+	assert.Equal(t, "the cart of a later try", a.cartIn(j), "tea")
+
+	server.Advance(31 * time.Second)
+	a.do(before, func(w http.ResponseWriter, r *http.Request) {
+		assert.Is(t, "a try after the login was used", assert.ErrorOf(a.Login(w, r, single)), registry.ErrLimit)
 	})
+	a.logIn(before, alice)
+	assert.Equal(t, "and its cart, with no limit", a.cartIn(before), "")
 }
 
 func TestEitherTokenOfADoubleClickCanBeRotatedAndThenBothAreGone(t *testing.T) {
@@ -121,15 +127,14 @@ func TestASecondClickThatUnticksRememberMeIsNotRemembered(t *testing.T) {
 }
 
 // express-session 568
-func TestAfterALostRotationItsUserCanLogInAgainAndNobodyElseEndsIt(t *testing.T) {
+func TestAfterALostRotationItsUserCanLogInAgainAndAnotherUsersLoginLeavesIt(t *testing.T) {
 	onBoth(t, httpsession.Config{}, func(t *testing.T, a *app) {
 		j, _ := a.browser(single)
 		a.dropped(j, func(w http.ResponseWriter, r *http.Request) { assert.Check(a.Rotate(w, r, 0)) })
 		assert.Equal(t, "user", a.who(j), "nobody")
 
 		a.logIn(webtest.Jar{userCookie: j[userCookie]}, bob)
-		a.do(webtest.Jar{userCookie: j[userCookie]}, a.logOut)
-		assert.Equal(t, "conversations after others used the old token", a.conversations("alice"), 1)
+		assert.Equal(t, "conversations after bob's login with the old token", a.conversations("alice"), 1)
 
 		a.do(j, a.loggingIn(single))
 		assert.Equal(t, "user", a.who(j), "alice")

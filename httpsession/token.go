@@ -26,7 +26,8 @@ func (m *Manager) withToken(w http.ResponseWriter, r *http.Request) (state, erro
 
 // Token returns the token that opens the request's conversation, which after a call that
 // sets the cookie is the new one. It is for the answer to a client of
-// [Config.Bearer], and for calls to other services on the user's behalf.
+// [Config.Bearer], and for calls to other services on the user's behalf. Such a call counts as the
+// client's use of the token, so make it before a change of the token, not after.
 // Without a conversation that has a token, it gives [registry.ErrNotFound].
 func (m *Manager) Token(w http.ResponseWriter, r *http.Request) (registry.Token, error) {
 	s, err := m.withToken(w, r)
@@ -46,16 +47,16 @@ func (m *Manager) Rotate(w http.ResponseWriter, r *http.Request, grace time.Dura
 		return err
 	}
 	cookie := m.userCookie
-	if visitors := inCookies(w, r, &m.visitorCookie); slices.Contains(visitors[:], s.token) {
+	if slices.ContainsFunc(m.cookiesOf(w, r).of(&m.visitorCookie), func(c carried) bool { return c.token == s.token }) {
 		cookie = m.visitorCookie
 	}
-	next, err := m.ports.RotateOnce(r.Context(), string(s.token), grace)
-	if s.token = registry.Token(next); errors.Is(err, registry.ErrRotated) {
+	next, err := m.ports.RotateOnce(s.context(r.Context()), string(s.token), grace)
+	if s.token, s.fresh = registry.Token(next), true; errors.Is(err, registry.ErrRotated) {
 		return nil
 	} else if err != nil {
 		return err
 	}
-	setCookie(w, cookie, s.token, cookieLife(s.conversation))
+	setToken(w, cookie, s.token, cookieLife(s.conversation))
 	m.update(r, s)
 	return nil
 }

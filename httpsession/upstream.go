@@ -70,7 +70,7 @@ func (m *Manager) WrapUpstream(u Upstream) (func(http.Handler) http.Handler, err
 		ordinary := m.Wrap(next)
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			login, ok := u.Login(r)
-			if !ok {
+			if !ok || m.fromOtherOrigin(r) {
 				ordinary.ServeHTTP(w, r)
 				return
 			}
@@ -85,7 +85,7 @@ func (m *Manager) WrapUpstream(u Upstream) (func(http.Handler) http.Handler, err
 			if !login.At.IsZero() {
 				s.vouchedAt = login.At.UnixMilli()
 			}
-			m.serve(next, w, r, s)
+			m.serve(next, w, r, s, false)
 		})
 	}, nil
 }
@@ -155,8 +155,8 @@ func (m *Manager) refuseUpstream(w http.ResponseWriter, r *http.Request, u Upstr
 		m.unavailable(w, r, err)
 	case u.Ended != nil:
 		forbidCaching(w.Header())
-		u.Ended(w, m.begin(r, s), s.ended)
+		u.Ended(w, &m.begin(r, s, false).request, s.ended)
 	default:
-		m.deny(w, m.begin(r, s), http.StatusUnauthorized, proof{})
+		m.deny(w, &m.begin(r, s, false).request, http.StatusUnauthorized, proof{})
 	}
 }

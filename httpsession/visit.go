@@ -15,6 +15,12 @@ type state struct {
 	token        registry.Token         // opens it; empty if a key does
 	ended        registry.Reason        // of the login that the client had
 	vouchedAt    int64                  // when the upstream layer says that the user authenticated, in Unix milliseconds
+
+	replaced registry.ID // the visitor's conversation, if a login has replaced that
+	returned string      // see returnMark
+	refusal  int         // what a guard answers, if the request may not use its client's conversation
+	fresh    bool        // the token is this response's, so the client does not have it yet
+	sealed   bool        // the conversation is live, under a key that this instance lacks
 }
 
 // user returns the conversation unless it is anonymous.
@@ -35,6 +41,8 @@ type visit struct {
 	byManager, asCurrent contextValue
 	first                state
 	request              http.Request
+	foreign              bool
+	cacheControl         [1]string
 }
 
 // CurrentConversation is what [registry.FromContext] calls.
@@ -43,20 +51,30 @@ func (v *visit) CurrentConversation() *registry.Conversation { return v.state.Lo
 // String keeps the request's cookies out of a printed context.
 func (*visit) String() string { return "httpsession.Wrap" }
 
-// begin returns r with a visit as its context.
-func (m *Manager) begin(r *http.Request, s state) *http.Request {
-	v := &visit{first: s}
+// begin returns a visit, whose request is r with the visit as its context.
+func (m *Manager) begin(r *http.Request, s state, foreign bool) *visit {
+	v := &visit{first: s, foreign: foreign}
 	v.byManager = contextValue{r.Context(), m, v}
 	v.asCurrent = contextValue{&v.byManager, port.CurrentKey{}, v}
 	v.Context = &v.asCurrent
 	v.state.Store(&v.first)
 	v.request = *r.WithContext(v)
-	return &v.request
+	return v
 }
 
-// serve runs next in a visit.
-func (m *Manager) serve(next http.Handler, w http.ResponseWriter, r *http.Request, s state) {
-	inner := m.begin(r, s)
+// serve runs next in a visit, unless the request was meant for another user than s's.
+func (m *Manager) serve(next http.Handler, w http.ResponseWriter, r *http.Request, s state, foreign bool) {
+	v := m.begin(r, s, foreign)
+	inner := &v.request
+	if s.conversation != nil {
+		keepPrivate(w.Header(), &v.cacheControl)
+	}
+	if named, matches := checkAddressee(inner, s.user()); named && !matches {
+		m.deny(w, inner, http.StatusConflict, proof{})
+		return
+	} else if !named {
+		v.first = m.screen(r, s, foreign)
+	}
 	defer func() {
 		// The server removes an upload's temporary files only for its own Request.
 		if form := inner.MultipartForm; form != nil && form != r.MultipartForm {
@@ -77,7 +95,27 @@ func (m *Manager) stateOf(w http.ResponseWriter, r *http.Request, renew bool) (s
 	if v := m.visitOf(r); v != nil {
 		return *v.state.Load(), nil
 	}
-	return m.find(w, r, renew)
+	foreign := m.fromOtherOrigin(r)
+	s, err := m.find(w, r, renew, foreign)
+	return m.screen(r, s, foreign), err
+}
+
+// isForeign is fromOtherOrigin as Wrap has judged it, before any router changed the request.
+func (m *Manager) isForeign(r *http.Request) bool {
+	if v := m.visitOf(r); v != nil {
+		return v.foreign
+	}
+	return m.fromOtherOrigin(r)
+}
+
+// cookiesOf returns the cookies that a request may use.
+func (m *Manager) cookiesOf(w http.ResponseWriter, r *http.Request) jar {
+	return m.cookies(nil, w, r, m.isForeign(r))
+}
+
+// presentedIn returns the tokens that a request is judged by.
+func (m *Manager) presentedIn(w http.ResponseWriter, r *http.Request) jar {
+	return m.presented(nil, w, r, m.isForeign(r))
 }
 
 // update records a change for the rest of the request. Without Wrap, the

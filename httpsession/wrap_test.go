@@ -30,6 +30,7 @@ func TestAVisitorCostsNoCallAndAUserOneRead(t *testing.T) {
 	assert.Equal(t, "commands for visitors", proxy.Count(), 0)
 
 	j, _ := a.browser(alice)
+	a.who(j) // the first use is recorded
 	reads, scripts := proxy.Count("HGETALL"), proxy.Count("EVAL", "EVALSHA")
 	nested := a.Wrap(a.Wrap(a.RequireLogin(a.RequireRole("admins")(sayWho))))
 	assert.Equal(t, "user", webtest.Serve(nested, j.Request("/")).Body.String(), "alice")
@@ -264,7 +265,7 @@ func TestOnlyAResponseThatSetsTheCookieIsUncacheable(t *testing.T) {
 		assert.Equal(t, "Login", caching(func(w http.ResponseWriter, r *http.Request) { assert.Must(a.Login(w, r, alice)) }), private)
 		assert.Equal(t, "a user", caching(sayWho), untouched)
 		assert.Equal(t, "Rotate", caching(func(w http.ResponseWriter, r *http.Request) { assert.Check(a.Rotate(w, r, 0)) }), private)
-		assert.Equal(t, "Logout", caching(a.logOut), private)
+		assert.Equal(t, "Logout", caching(a.logOut), `map[Cache-Control:[no-store] Clear-Site-Data:["cache"]]`)
 	})
 }
 

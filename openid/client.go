@@ -26,6 +26,7 @@ type Client struct {
 	discovery     *discovery
 	attempts      attemptCookies
 	sameOrigin    *http.CrossOriginProtection
+	host          string // the app's, as browsers see it
 	names         names
 }
 
@@ -52,8 +53,8 @@ func New(reg *registry.Registry, sessions *httpsession.Manager, cfg Config) (*Cl
 		cfg: cfg, conversations: reg.Conversations, sessions: sessions, logger: reg.Logger(),
 		discovery:  newDiscovery(cfg),
 		attempts:   newAttemptCookies(registration, callback.Scheme == "https"),
-		sameOrigin: http.NewCrossOriginProtection(),
-		names:      names("openid:" + registration + ":"),
+		sameOrigin: http.NewCrossOriginProtection(), host: callback.Host,
+		names: names("openid:" + registration + ":"),
 	}
 	// Behind a proxy, a request's Host may not be the one that the browser used.
 	if err := c.sameOrigin.AddTrustedOrigin(callback.Scheme + "://" + callback.Host); err != nil {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"strings"
 )
 
 // maxHint is the largest ID token that is kept. It travels in a URL, of which servers take about 8 KiB.
@@ -17,6 +18,10 @@ const maxHint = 6 << 10
 // If the provider has no such endpoint, or the user logged in without it, the browser goes
 // straight to [Config.PostLogoutURL], or else to "/".
 func (c *Client) Logout(w http.ResponseWriter, r *http.Request) {
+	if strings.HasSuffix(r.Header.Get("Origin"), "://"+c.host) { // a proxy may have changed the Host
+		r = r.WithContext(r.Context())
+		r.Host = c.host
+	}
 	c.serve(w, r, http.MethodPost, c.logOut)
 }
 

@@ -18,8 +18,8 @@ type source struct {
 // carryOver adds to a login the attributes of the conversation that it continues, and then those
 // of the one that it replaces, if that is live and anonymous.
 func (c *core) carryOver(ctx context.Context, l *login) (sources []source, _ error) {
-	if l.from != nil {
-		sources = append(sources, c.carry(ctx, l, l.from))
+	for _, from := range l.from {
+		sources = append(sources, c.carry(ctx, l, from))
 	}
 	if l.Replaces == "" {
 		return sources, nil
@@ -86,6 +86,31 @@ func (c *core) catchUp(ctx context.Context, first source, to *record.Record) *re
 		return to
 	}
 	return to.With(late)
+}
+
+// merge gives a visitor's conversation the attributes that only another of the same client has, and ends that one.
+func (c *core) merge(ctx context.Context, into, from *Conversation) error {
+	ctx, cancel := c.store.Link.Bound(ctx)
+	defer cancel()
+	first := source{from.record(), record.Attributes{}}
+	for _, name := range first.AttributeNames() {
+		value, err := c.reseal(first.Record, name, into.state.Ref)
+		if err == nil {
+			err = into.state.write(ctx, record.Attributes{name: value}, new(string))
+		}
+		if errors.Is(err, ErrUnavailable) || errors.Is(err, ErrNotFound) {
+			return err
+		} else if errors.Is(err, store.ErrConflict) {
+			first.own[name] = ""
+		} else {
+			c.notCarriedOver(ctx, err)
+		}
+	}
+	if err := c.endReadable(ctx, first.ID, record.Replaced); err != nil {
+		return err
+	}
+	c.catchUp(ctx, first, into.record())
+	return nil
 }
 
 // reseal returns an attribute as another conversation would store it, or "" if

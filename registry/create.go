@@ -35,8 +35,10 @@ func (r *ConversationRegistry) CreateAnonymous(ctx context.Context, opts ...Opti
 type login struct {
 	store.Login
 	who   identity.Identity
-	token record.Hash    // unless it has none
-	from  *record.Record // unless it is nil, its attributes are carried over
+	token record.Hash      // unless it has none
+	from  []*record.Record // their attributes are carried over
+	// follows is what [Provisional] was given.
+	follows record.ID
 }
 
 // exemptLogin takes no seat of the user's, who may have n of its class.
@@ -75,6 +77,10 @@ func (c *core) start(ctx context.Context, l *login) (*Conversation, error) {
 func (c *core) tryToStart(ctx context.Context, l login) (*Conversation, error) {
 	bounded, cancel := c.store.Link.Bound(ctx)
 	defer cancel()
+	lost, err := c.takeOverLost(bounded, &l)
+	if err != nil {
+		return nil, err
+	}
 	carried, err := c.carryOver(bounded, &l)
 	if err != nil {
 		return nil, err
@@ -84,6 +90,9 @@ func (c *core) tryToStart(ctx context.Context, l login) (*Conversation, error) {
 		return nil, err
 	} else if r.ID != l.ID { // it is the one that the login's key already had
 		return c.use(bounded, r, whole(r), true, time.Now())
+	}
+	if lost != l.Replaces {
+		_ = c.endReadable(bounded, lost, record.Replaced) // if not, it still gives way
 	}
 	for _, source := range slices.Backward(carried) {
 		r = c.catchUp(bounded, source, r)

@@ -14,38 +14,55 @@ import (
 // Any other string gives [ErrNotFound].
 func (r *ConversationRegistry) Get(ctx context.Context, token Token) (_ *Conversation, err error) {
 	defer r.begin("get").end(ctx, &err)
-	return r.byToken(ctx, token, true)
+	return r.byToken(ctx, true, string(token))
 }
 
 // Peek is Get without the renewal, for requests that the user did not make,
 // such as polls.
 func (r *ConversationRegistry) Peek(ctx context.Context, token Token) (_ *Conversation, err error) {
 	defer r.begin("peek").end(ctx, &err)
-	return r.byToken(ctx, token, false)
+	return r.byToken(ctx, false, string(token))
 }
 
-func (c *core) byToken(ctx context.Context, token Token, renew bool) (*Conversation, error) {
-	id, ok := record.TokenID(string(token))
+// getBest is Get or Peek for a client that has several tokens of one conversation.
+func (c *core) getBest(ctx context.Context, renew bool, tokens []string) (_ *Conversation, err error) {
+	name := "peek"
+	if renew {
+		name = "get"
+	}
+	defer c.begin(name).end(ctx, &err)
+	return c.byToken(ctx, renew, tokens...)
+}
+
+// standing tells of a token whether it opened c, and whether it can never be better than the one that did.
+func standing(c *Conversation, token string) (opened, spent bool) {
+	r, best := c.record(), c.state.access
+	a := r.Check(token, r.ReadAt())
+	return a.Hash == best.Hash, a.Hash != best.Hash && (!a.State.Opens() || a.State != record.Unseen && best.State == record.Current)
+}
+
+func (c *core) byToken(ctx context.Context, renew bool, tokens ...string) (*Conversation, error) {
+	id, ok := record.TokenID(tokens[0])
 	switch {
 	case !ok:
 		return nil, ErrNotFound
 	case c.cache != nil:
-		return c.throughCache(ctx, id, token, renew, time.Now())
+		return c.throughCache(ctx, id, tokens, renew, time.Now())
 	}
-	return c.fromRedis(ctx, id, token, renew, time.Now())
+	return c.fromRedis(ctx, id, tokens, renew, time.Now())
 }
 
-func (c *core) fromRedis(ctx context.Context, id record.ID, token Token, renew bool, start time.Time) (*Conversation, error) {
+func (c *core) fromRedis(ctx context.Context, id record.ID, tokens []string, renew bool, start time.Time) (*Conversation, error) {
 	r, err := c.store.Read(ctx, id)
 	if err != nil {
 		return nil, err
 	}
-	access := r.Check(string(token), r.ReadAt())
-	if access.State == record.Unseen && r.Ended() == "" {
+	access := r.Best(tokens, r.ReadAt())
+	if access.State == record.Unseen && r.Ended() == "" && isShown(ctx) {
 		if r, err = c.see(ctx, id, access.Hash, start); err != nil {
 			return nil, err
 		}
-		access = r.Check(string(token), r.ReadAt())
+		access = r.Best(tokens, r.ReadAt())
 	}
 	switch access.State {
 	case record.Unknown:
@@ -64,15 +81,17 @@ func (c *core) use(ctx context.Context, r *record.Record, access record.Access, 
 		return nil, err
 	}
 	if actor := conv.state.actor; actor != nil {
-		if _, err := c.touch(ctx, actor, renew, start); err != nil {
+		if _, err := c.touch(ctx, actor, renew, false, start); err != nil {
 			return nil, err
 		}
 	}
-	lastSeen, err := c.touch(ctx, &r.Head, renew, start)
+	firstUse := r.Unused && (renew || access.Hash != record.Hash{}) && isShown(ctx)
+	lastSeen, err := c.touch(ctx, &r.Head, renew, firstUse, start)
 	if err != nil {
 		return nil, err
 	} else if lastSeen != 0 {
 		r = r.Renewed(lastSeen)
+		r.Unused = r.Unused && !firstUse
 		conv.LastSeen, conv.Expires, conv.state.taken = r.LastSeen(), r.Expires(), time.Now()
 		conv.state.record.Store(r)
 	}
@@ -107,13 +126,13 @@ func (c *core) opens(ctx context.Context, h *record.Head, start time.Time) (acto
 }
 
 // touch returns the time of the last renewal, or 0 if Redis did not have to be asked.
-func (c *core) touch(ctx context.Context, h *record.Head, renew bool, start time.Time) (int64, error) {
-	if h.UntilRenewal() > 0 || !renew && h.UntilCheck() > 0 {
+func (c *core) touch(ctx context.Context, h *record.Head, renew, firstUse bool, start time.Time) (int64, error) {
+	if !firstUse && (h.UntilRenewal() > 0 || !renew && h.UntilCheck() > 0) {
 		return 0, nil
 	}
 	ctx, cancel := context.WithDeadline(ctx, start.Add(c.cfg.OpTimeout))
 	defer cancel()
-	return c.store.Touch(ctx, h, renew)
+	return c.store.Touch(ctx, h, renew, firstUse)
 }
 
 // Renew counts as use of a conversation, as for each message on a WebSocket,
@@ -161,12 +180,12 @@ func (r *ConversationRegistry) PeekID(ctx context.Context, id ID) (_ *Conversati
 
 // throughCache is byToken with [Config.CacheBytes]. Memory answers only yes; Redis says
 // why a token opens nothing.
-func (c *core) throughCache(ctx context.Context, id record.ID, token Token, renew bool, start time.Time) (*Conversation, error) {
+func (c *core) throughCache(ctx context.Context, id record.ID, tokens []string, renew bool, start time.Time) (*Conversation, error) {
 	kept, access := c.cache.Get(id, start), record.Access{State: record.Unknown}
 	if kept != nil && ctx.Err() == nil {
-		access = kept.Check(string(token), kept.ReadAt())
+		access = kept.Best(tokens, kept.ReadAt())
 	}
-	hit := access.State.Opens() && access.State != record.Unseen
+	hit := access.State.Opens() && access.State != record.Unseen && !kept.Unused
 	if o := c.store.Observer(); o != nil {
 		o.CacheRead(ctx, hit)
 	}
@@ -178,7 +197,7 @@ func (c *core) throughCache(ctx context.Context, id record.ID, token Token, rene
 	// be a part of a request's headers. The cache must keep neither.
 	id = record.ID(strings.Clone(string(id)))
 	miss := c.cache.Miss(id, start)
-	conv, err := c.fromRedis(ctx, id, token, renew, start)
+	conv, err := c.fromRedis(ctx, id, tokens, renew, start)
 	if err == nil {
 		miss.Found(ctx, conv.record())
 	}

@@ -52,7 +52,7 @@ func (r *ConversationRegistry) Impersonate(ctx context.Context, actor Token, who
 	case o.key != nil || o.replaces != "":
 		return "", nil, errors.New("rollcall: an impersonation takes no WithKey or Replacing")
 	}
-	own, err := r.byToken(ctx, actor, false)
+	own, err := r.byToken(ctx, false, string(actor))
 	if _, nested := own.Actor(); nested {
 		return "", nil, ErrImpersonating
 	} else if own.Anonymous() {
@@ -81,7 +81,7 @@ func (c *core) attach(ctx context.Context, token Token, actor record.Parent, id 
 	own, err := c.store.Update(ctx, actor.ID, func(r *record.Record, e *store.Edit) error {
 		if access := r.Check(string(token), r.ReadAt()); !access.State.Opens() {
 			return errRetired
-		} else if !access.CanChange { // the impersonation would outlast the token's grace
+		} else if access.InGrace { // the impersonation would outlast the token's grace
 			return ErrRotated
 		} else if r.RightsDigest() != actor.Rights {
 			return cmp.Or(r.Err(), error(&record.EndedError{Reason: record.Revoked}))

@@ -50,13 +50,17 @@ const (
 	inGrace          // a successor has been seen
 	current          // or it has only unseen successors
 	unseen
+	unseenStepUp
 )
 
 // show is what happens when a client presents a token.
 func (st *seat) show(token registry.Token) {
-	if st.tokens = maps.Clone(st.tokens); st.tokens[token] == unseen {
-		for other := range st.tokens {
-			st.tokens[other] = inGrace
+	if st.tokens = maps.Clone(st.tokens); st.tokens[token] >= unseen {
+		shown := st.tokens[token]
+		for other, was := range st.tokens {
+			if was <= shown { // a step-up can still follow another change
+				st.tokens[other] = inGrace
+			}
 		}
 		st.tokens[token] = current
 	}
@@ -97,6 +101,12 @@ func (s step) apply(a account, policy registry.LimitPolicy) (bool, account) {
 		s.n, a.seats[i].counter = s.n-a.seats[i].counter, 0
 	case s.call == "get":
 		a.seats[i].show(s.token)
+	case s.call == "step-up" && s.refused: // if it has lost to more than a rotation, which this model does not know
+		return a.seats[i].tokens[s.token] == inGrace, a
+	case s.call == "step-up":
+		a.seats[i].show(s.token)
+		a.seats[i].tokens[s.issued] = unseenStepUp
+		return true, a
 	case a.seats[i].tokens[s.token] == inGrace:
 		return s.refused, a
 	case s.call == "rotate":

@@ -24,6 +24,7 @@ type options struct {
 	limit          *classLimit
 	repeat         string
 	tie            *tie
+	provisional    *ID
 }
 
 type classLimit struct {
@@ -98,7 +99,7 @@ func (c *core) complete(l *login, o options) (err error) {
 	l.Attributes, err = c.encode(l.Ref(), o.changes)
 	return cmp.Or(
 		checkDuration("the idle timeout of WithTimeouts", l.Idle), checkDuration("the lifetime of WithTimeouts", l.Lifetime), err,
-		l.setGrant(o), l.setLimits(o.limit, c.cfg), l.setKey(o.key), l.setTie(o.tie),
+		l.setGrant(o), l.setLimits(o.limit, c.cfg), l.setKey(o.key), l.setTie(o.tie), l.setProvisional(o.provisional),
 	)
 }
 

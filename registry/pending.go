@@ -48,13 +48,19 @@ func (c *Conversation) Pending() bool { return c.record().Class == record.Pendin
 
 // PeekPending returns a pending login, for the page that asks for the second factor. It can
 // be written to. It gives [ErrNotFound] once that has ended, and [ErrNoMoreTries] after the last try.
+// If it was completed as a [Provisional] login that nobody has used, it can still be read, and completed again.
 func (r *ConversationRegistry) PeekPending(ctx context.Context, token Token) (_ *Conversation, err error) {
 	defer r.begin("peek_pending").end(ctx, &err)
 	pending, err := r.readPending(ctx, token)
-	if err == nil {
-		err = cmp.Or(pending.Err(), triesLeft(pending))
-	}
 	if err != nil {
+		return nil, err
+	}
+	counted, err := r.triesAt(ctx, pending, token)
+	if err != nil {
+		return nil, err
+	} else if counted != pending && !counted.Unused {
+		return nil, pending.Err()
+	} else if err := cmp.Or(counted.Err(), triesLeft(counted)); err != nil {
 		return nil, err
 	}
 	return r.conversation(pending, whole(pending))
@@ -113,7 +119,7 @@ func (c *core) completePending(ctx context.Context, token Token, proof identity.
 	} else if proof.UserID != pending.User {
 		return "", nil, ErrOtherUser
 	}
-	l, both := &login{who: pending.Grant.Rights.Of(pending.User), from: pending}, pending.Proofs(pending.Grant)
+	l, both := &login{who: pending.Grant.Rights.Of(pending.User), from: []*record.Record{pending}}, pending.Proofs(pending.Grant)
 	l.Requires, l.Absorbs = &pending.Head, true
 	first, openErr := c.openSubject(&pending.Head)
 	second, proofErr := o.proofs(proof, pending.ReadAt().UnixMilli())
@@ -145,7 +151,22 @@ func (c *core) readPending(ctx context.Context, token Token) (*record.Record, er
 	}
 }
 
-// countTry counts against the pending login or, once that is complete, against its successor.
+// triesAt returns the record that counts a pending login's tries: itself or, once it is complete, its successor.
+func (c *core) triesAt(ctx context.Context, pending *record.Record, token Token) (*record.Record, error) {
+	if pending.Ended() != record.Replaced {
+		return pending, nil
+	}
+	completed, err := c.store.ReadRepeat(ctx, pending.User, repeatName(pending.User, string(token)))
+	if err != nil {
+		return nil, err
+	}
+	successor, err := c.store.Read(ctx, completed.ID)
+	if err == nil && !c.awaitsRepeat(successor) {
+		return nil, pending.Err()
+	}
+	return successor, err
+}
+
 func (c *core) countTry(ctx context.Context, token Token) (*Conversation, error) {
 	ctx, cancel := c.store.Link.Bound(ctx)
 	defer cancel()
@@ -153,18 +174,17 @@ func (c *core) countTry(ctx context.Context, token Token) (*Conversation, error)
 	if err != nil {
 		return nil, err
 	}
-	count := func(r *record.Record, e *store.Edit) error {
+	counted, err := c.triesAt(ctx, pending, token)
+	if err != nil {
+		return nil, err
+	}
+	_, err = c.store.Update(ctx, counted.ID, func(r *record.Record, e *store.Edit) error {
 		e.Tries++
 		return cmp.Or(r.Err(), triesLeft(r))
-	}
-	_, err = c.store.Update(ctx, pending.ID, count)
-	if reason, _ := EndReason(err); reason == ReasonReplaced {
-		var completed store.Repeat
-		if completed, err = c.store.ReadRepeat(ctx, pending.User, repeatName(pending.User, string(token))); err == nil {
-			_, err = c.store.Update(ctx, completed.ID, count)
-		}
-	}
-	if err != nil {
+	})
+	if reason, _ := EndReason(err); reason == ReasonReplaced && counted == pending { // it was completed just now
+		return c.countTry(ctx, token)
+	} else if err != nil {
 		return nil, err
 	}
 	return c.conversation(pending, whole(pending))

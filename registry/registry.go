@@ -24,7 +24,7 @@ type Registry struct {
 	ports
 }
 
-type ports = port.Set[Ended]
+type ports = port.Set[Ended, *Conversation]
 
 // ConversationRegistry starts, finds and ends conversations.
 type ConversationRegistry struct{ *core }
@@ -66,8 +66,9 @@ func New(client redis.UniversalClient, cfg Config) (*Registry, error) {
 	if cfg.CacheBytes > 0 {
 		c.cache = cache.New(s, cfg.CacheBytes)
 	}
-	ports := port.Ports[Ended]{Service: c.queue, Store: s, Event: c.event, RotateOnce: c.rotateOnce}
-	return &Registry{&ConversationRegistry{c}, &IdentityRegistry{c}, port.NewSet(ports)}, nil
+	ports := port.Ports[Ended]{Service: c.queue, Store: s, Event: c.event}
+	jar := port.Jar[*Conversation]{GetBest: c.getBest, Standing: standing, Merge: c.merge, RotateOnce: c.rotateOnce}
+	return &Registry{&ConversationRegistry{c}, &IdentityRegistry{c}, port.NewSet(ports, jar)}, nil
 }
 
 // Logger returns [Config.Logger] or its default, for middleware to log through.

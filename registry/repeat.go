@@ -65,7 +65,7 @@ func (c *core) repeatLogin(ctx context.Context, token Token, l *login, o options
 // other terms, first is that conversation, and is replaced.
 func (c *core) startAfter(ctx context.Context, l login, earlier record.ID, first *record.Record) (*Conversation, error) {
 	if l.Once.Passed = earlier; first != nil {
-		l.Replaces, l.from = first.ID, first
+		l.Replaces, l.from = first.ID, []*record.Record{first}
 		if l.Requires != nil && first.Key != l.Key { // tied to another old session; first stands for the pending login
 			if l.Requires, l.Absorbs = &first.Head, false; first.Grant.Rights != l.Grant.Rights {
 				return nil, store.ErrConflict
@@ -96,7 +96,7 @@ func (c *core) join(ctx context.Context, l *login, o options) (_ Token, _ *Conve
 		return "", nil, nil, err
 	}
 	twin, err := c.addToken(ctx, first.ID, func(r *record.Record, e *store.Edit) error {
-		if r.Ended() != "" || r.User != l.User || r.CheckHash(first.Token, r.ReadAt()).State != record.Current {
+		if r.Ended() != "" || r.User != l.User || r.CheckHash(first.Token, r.ReadAt()).State != record.Current || !c.awaitsRepeat(r) {
 			return errNoRepeat
 		} else if !l.hasTermsOf(r) {
 			unfit = r
@@ -109,6 +109,11 @@ func (c *core) join(ctx context.Context, l *login, o options) (_ Token, _ *Conve
 	}
 	token, conv, err := c.handOver(ctx, twin, attrs, err)
 	return token, conv, nil, err
+}
+
+// awaitsRepeat reports whether a login is new, or its response seems to be lost.
+func (c *core) awaitsRepeat(r *record.Record) bool {
+	return r.Unused || r.ReadAt().Sub(r.Created()) <= c.store.RepeatWindow()
 }
 
 func unlessAbsent(err error) error {

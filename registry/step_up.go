@@ -95,12 +95,13 @@ func proofTime(at int64) time.Time {
 // runs; who's Subject is added to the one that the logout will get.
 //
 // Only the new token has the new proof. The old one works without it until a client has shown
-// the new one, and for ten seconds more, as [ConversationRegistry.Rotate] describes.
+// the new one, and for ten seconds more, as [ConversationRegistry.Rotate] describes. A step-up
+// that races a rotation wins, as long as the old token works.
 //
 // It heeds [AuthenticatedAt], [WithMethods], [WithAttributes] and [Repeatable], and ignores
 // the options that only set up a new conversation.
 //
-// It gives [ErrOtherUser], [ErrImpersonating], or [ErrRotated] if a successor of old has been shown.
+// It gives [ErrOtherUser], [ErrImpersonating], or [ErrRotated] if another step-up or a change of roles has overtaken it.
 // If the token has changed, the new one is returned even beside an error.
 func (r *ConversationRegistry) Reauthenticate(ctx context.Context, old Token, who identity.Identity, opts ...Option) (_ Token, _ *Conversation, err error) {
 	defer r.begin("reauthenticate").end(ctx, &err)
@@ -109,11 +110,9 @@ func (r *ConversationRegistry) Reauthenticate(ctx context.Context, old Token, wh
 	if err := cmp.Or(err, checkSecret(o.repeat)); err != nil {
 		return "", nil, err
 	}
-	var repeat record.Digest
-	if o.repeat != "" { // a weaker or an older proof must not share another's token
-		stale := o.authenticated != nil && time.Since(*o.authenticated) > time.Minute
-		repeat = record.DigestFor("step-up", who.UserID, string(methods.Digest())+strconv.FormatBool(stale)+o.repeat)[:16]
-	}
+	// A weaker or an older proof must not share another's token.
+	stale := o.authenticated != nil && time.Since(*o.authenticated) > time.Minute
+	repeat := record.DigestFor("step-up", who.UserID, string(methods.Digest())+strconv.FormatBool(stale)+cmp.Or(o.repeat, record.Random()))[:16]
 	return r.change(ctx, old, who.UserID, string(repeat), o, func(found *record.Record, e *store.Edit, change *record.Change) (err error) {
 		if found.Class == record.Impersonation {
 			return ErrImpersonating

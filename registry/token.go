@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/rollcall/rollcall/internal/port"
 	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 )
@@ -66,6 +67,8 @@ type successor struct {
 // succeed gives a token a successor, in one update with whatever plan does. plan gets a change
 // that keeps the token's grant. If a change of the same repeat was made moments ago, the result
 // is a twin of its successor instead. The token is set even beside an error, if it was stored.
+//
+// A token in its grace can only step up, and only if it has lost to a mere rotation.
 func (c *core) succeed(ctx context.Context, old Token, repeat string, plan func(*record.Record, *store.Edit, *record.Change) error) (next successor, err error) {
 	id, ok := record.TokenID(string(old))
 	if !ok {
@@ -82,7 +85,7 @@ func (c *core) succeed(ctx context.Context, old Token, repeat string, plan func(
 			return ErrRetired
 		case access.State == record.Retired && token == "":
 			return errRetired
-		case !access.CanChange && token == "":
+		case access.InGrace && token == "" && (repeat == "" || access.Grant != r.Grant):
 			return cmp.Or(r.Err(), ErrRotated)
 		}
 		if next.actor, err = c.opens(ctx, &r.Head, time.Now()); err != nil {
@@ -92,7 +95,9 @@ func (c *core) succeed(ctx context.Context, old Token, repeat string, plan func(
 		if err := plan(r, e, &change); err != nil || token != "" {
 			return err
 		}
-		e.See(access.Hash, now)
+		if isShown(ctx) {
+			e.See(access.Hash, now)
+		}
 		token = e.Succeed(string(old), change, now)
 		e.Tie = min(e.Tie, record.Tied) // an adopted session has not earned what follows
 		return nil
@@ -112,6 +117,9 @@ func (c *core) addToken(ctx context.Context, id record.ID, check func(*record.Re
 	})
 	return twin, err
 }
+
+// isShown reports whether a call's token has come from a client.
+func isShown(ctx context.Context) bool { return ctx.Value(port.UnshownKey{}) == nil }
 
 // see records that a client has shown a successor, within a call that began at start.
 func (c *core) see(ctx context.Context, id record.ID, token record.Hash, start time.Time) (*record.Record, error) {

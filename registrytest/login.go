@@ -1,6 +1,7 @@
 package registrytest
 
 import (
+	"errors"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -42,6 +43,9 @@ func Login(t testing.TB, sessions *httpsession.Manager, r *http.Request, who ide
 	loggedIn.Header.Del("Cookie")
 	for _, c := range cookies {
 		loggedIn.AddCookie(c)
+	}
+	if _, err := sessions.Token(httptest.NewRecorder(), loggedIn); errors.Is(err, registry.ErrUnavailable) { // or it would give way, as one that never arrived
+		t.Fatalf("registrytest: log in as %q: %v", who.UserID, err)
 	}
 	return loggedIn
 }

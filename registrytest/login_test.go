@@ -94,7 +94,8 @@ func TestLoginReplacesOnlyItsOwnCookies(t *testing.T) {
 
 	first := registrytest.Login(t, sessions, r, alice)
 	second := registrytest.Login(t, sessions, first, identity.Identity{UserID: "bob"})
-	if header := second.Header.Get("Cookie"); !strings.HasPrefix(header, "theme=dark; __Host-rollcall=") || len(second.Cookies()) != 2 {
+	if header := second.Header.Get("Cookie"); !strings.HasPrefix(header, "theme=dark; __Host-rollcall=") || strings.Contains(header, "-visitor") ||
+		strings.Contains(header, first.Cookies()[1].Value) {
 		t.Errorf("Cookie: %s", header)
 	}
 	for r, want := range map[*http.Request]string{first: "", second: "bob"} {

@@ -1,5 +1,5 @@
 // Package port is all that Rollcall's other packages can reach of a registry.Registry beyond
-// its public API. E is always registry.Ended.
+// its public API. E is always registry.Ended, and C is *registry.Conversation.
 package port
 
 import (
@@ -16,21 +16,41 @@ type Ports[E any] struct {
 	Store *store.Store
 	// Event reads a claim. The event is usable, without its data, even beside an error.
 	Event func(context.Context, *queue.Claim) (E, error)
+}
+
+// Jar is what a client that keeps cookies needs. It may hold several tokens, and sends requests in parallel.
+type Jar[C any] struct {
+	// GetBest is the registry's Get or Peek, by the best of several tokens of one conversation.
+	GetBest func(ctx context.Context, renew bool, tokens []string) (C, error)
+	// Standing tells of a token whether it opened c, and whether it can never be better than the one that did.
+	Standing func(c C, token string) (opened, spent bool)
+	// Merge gives a visitor's conversation the attributes that only another has, and ends that one.
+	Merge func(ctx context.Context, into, from C) error
 	// RotateOnce is the registry's Rotate, but makes no second successor within moments of a
 	// first one. So requests that a client sends together change its cookie once.
 	RotateOnce func(ctx context.Context, token string, grace time.Duration) (string, error)
 }
 
 // Set is embedded in a Registry under an unexported name, so it adds no API.
-type Set[E any] struct{ ports *Ports[E] }
+type Set[E, C any] struct {
+	ports *Ports[E]
+	jar   *Jar[C]
+}
 
 // NewSet returns what a Registry embeds.
-func NewSet[E any](p Ports[E]) Set[E] { return Set[E]{&p} }
+func NewSet[E, C any](p Ports[E], j Jar[C]) Set[E, C] { return Set[E, C]{&p, &j} }
 
-func (s Set[E]) set() Set[E] { return s } //nolint:unused // Of calls it
+func (s Set[E, C]) set() Set[E, C] { return s } //nolint:unused // Of calls it
 
 // Of returns the ports of a Registry, or nil if that did not come from registry.New.
-func Of[E any](reg interface{ set() Set[E] }) *Ports[E] { return reg.set().ports }
+func Of[E, C any](reg interface{ set() Set[E, C] }) *Ports[E] { return reg.set().ports }
+
+// JarOf is [Of] for a [Jar].
+func JarOf[E, C any](reg interface{ set() Set[E, C] }) *Jar[C] { return reg.set().jar }
+
+// UnshownKey is set in the context of a call whose token is still on its way to the client.
+// Such a call does not count as the token's first use.
+type UnshownKey struct{}
 
 // CurrentKey is the key of a context's current conversation. The value is a
 // *registry.Conversation or, where that can change, has a method CurrentConversation.

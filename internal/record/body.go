@@ -161,8 +161,8 @@ func (t *credential) parts() [10]part {
 func (b *Body) pack() string {
 	var tokens, retired packer
 	for _, t := range b.tokens {
-		if t.until != 0 {
-			t.state = 0 // that says it
+		if t.inGrace() {
+			t.state = 0 // its end says it
 		}
 		token, parts := append(make(packer, 0, 64), t.hash[:]...), t.parts()
 		token.tagged(parts[:])
@@ -190,7 +190,7 @@ func (b *Body) unpack(packed string) error {
 		u.rest = tokens.string()
 		t := credential{hash: u.hash()}
 		parts := t.parts()
-		if t.unknown = u.tagged(parts[:]); t.until != 0 {
+		if t.unknown = u.tagged(parts[:]); t.until != 0 && t.state == 0 {
 			t.state = Superseded
 		}
 		u.expect(t.grant == Grant{} || t.grant.Rights.Valid())

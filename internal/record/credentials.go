@@ -27,8 +27,8 @@ const (
 func (s TokenState) Opens() bool { return s < Retired }
 
 const (
-	// maxTokens is how many tokens may be in each stored state.
-	maxTokens = 9
+	// maxTokens is how many tokens may be in each stored state: more than a page sends at once.
+	maxTokens = 64
 	// maxRetired has room for all the families and lone tokens that there can be.
 	maxRetired = 4 * maxTokens
 )
@@ -36,6 +36,7 @@ const (
 // Credentials decides what each token opens, and keeps promise P10: a token works until one
 // of its successors has been seen, and for a grace after that. The first successor to be
 // seen becomes the current token, and the other successors are superseded with the old token.
+// Only a step-up outranks that: it can still follow a rotation, within the grace.
 type Credentials struct {
 	// Grant is the conversation's: that of the current tokens, or of the latest successor.
 	Grant Grant
@@ -55,7 +56,7 @@ type credential struct {
 	issued int64  // when a successor was made
 	grace  int64  // how long others work once it has been seen
 	repeat string // see Change.Repeat
-	until  int64  // when a superseded token retires; 0 until a successor has been seen
+	until  int64  // when it retires; 0 until another token has won
 
 	unknown string // fields of a later release
 }
@@ -65,8 +66,9 @@ type Access struct {
 	Hash  Hash
 	State TokenState
 	Grant Grant
-	// CanChange says that it may be given a successor, as none of its own has been seen.
-	CanChange bool
+	// InGrace says that another token has won, so this one soon retires.
+	InGrace bool
+	rank    int // see [Credentials.Best]
 }
 
 // Check tells what a token opens at a time. It compares hashes in constant time.
@@ -78,24 +80,46 @@ func (c *Credentials) Check(token string, now time.Time) Access {
 	return a
 }
 
+// Best is Check for a client that has several tokens. It takes the latest successor, or else the token that lasts longest.
+func (c *Credentials) Best(tokens []string, now time.Time) Access {
+	best := c.Check(tokens[0], now)
+	for _, token := range tokens[1:] {
+		if a := c.Check(token, now); a.rank > best.rank || a.rank == best.rank && a.State < best.State {
+			best = a
+		}
+	}
+	return best
+}
+
 // CheckHash is Check, but may take a retired token for unknown.
 func (c *Credentials) CheckHash(h Hash, now time.Time) Access {
-	switch t := c.find(h); {
-	case t != nil && !t.over(now):
-		return Access{h, t.state, cmp.Or(t.grant, c.Grant), t.until == 0}
-	case t != nil || slices.ContainsFunc(c.retired, h.equal):
+	switch i := c.find(h); {
+	case i >= 0 && !c.tokens[i].over(now):
+		t := &c.tokens[i]
+		return Access{h, t.state, cmp.Or(t.grant, c.Grant), t.inGrace(), t.rank(i)}
+	case i >= 0 || slices.ContainsFunc(c.retired, h.equal):
 		return Access{Hash: h, State: Retired}
 	}
 	return Access{Hash: h, State: Unknown}
 }
 
-func (c *Credentials) find(h Hash) *credential {
-	for i := range c.tokens {
-		if c.tokens[i].hash.equal(h) {
-			return &c.tokens[i]
-		}
+func (c *Credentials) find(h Hash) int {
+	return slices.IndexFunc(c.tokens, func(t credential) bool { return t.hash.equal(h) })
+}
+
+func (t *credential) inGrace() bool { return t.state == Superseded && t.until != 0 }
+
+// rank is positive. i is the token's place in the list.
+func (t *credential) rank(i int) int {
+	switch {
+	case t.state == Unseen:
+		return 3 + 3*maxTokens + i
+	case t.state == Current:
+		return 3 + i
+	case t.inGrace():
+		return 1
 	}
-	return nil
+	return 2
 }
 
 func (t *credential) over(now time.Time) bool { return t.until != 0 && t.until <= now.UnixMilli() }
@@ -116,11 +140,11 @@ type Change struct {
 	Grace time.Duration
 	// Narrows takes the rights that Grant lacks from earlier successors too.
 	Narrows bool
-	// Repeat, unless it is empty, names the request. See [Credentials.Twin].
+	// Repeat, unless it is empty, names the request of a step-up. See [Credentials.Twin].
 	Repeat string
 }
 
-// Succeed returns a successor for a token that has been seen, and that can change.
+// Succeed returns a successor for a token.
 func (c *Credentials) Succeed(token string, change Change, now time.Time) string {
 	c.freezeSuccessors(change.Grant)
 	for i := range c.tokens {
@@ -157,8 +181,8 @@ func (c *Credentials) HasSuccessorSince(since time.Time) bool {
 // issue adds a token of the same family as token.
 func (c *Credentials) issue(token string, t credential) string {
 	c.remember(familyOf(token))
-	if known := c.find(HashOf(token)); known != nil {
-		known.inFamily = true
+	if known := c.find(HashOf(token)); known >= 0 {
+		c.tokens[known].inFamily = true
 	}
 	next := nextToken(token)
 	t.hash, t.inFamily = HashOf(next), true
@@ -169,15 +193,18 @@ func (c *Credentials) issue(token string, t credential) string {
 // See records that a client has shown a token. If that was unseen, it is now the current
 // one, and the grace of all others begins.
 func (c *Credentials) See(h Hash, now time.Time) {
-	seen := c.find(h)
-	if seen == nil || seen.state != Unseen {
+	at := c.find(h)
+	if at < 0 || c.tokens[at].state != Unseen || c.tokens[at].over(now) {
 		return
 	}
+	seen := &c.tokens[at]
 	grant, repeat, until := cmp.Or(seen.grant, c.Grant), seen.repeat, now.UnixMilli()+seen.grace
 	c.freezeSuccessors(grant)
 	for i := range c.tokens {
 		if t := &c.tokens[i]; t == seen || t.state == Unseen && repeat != "" && t.repeat == repeat {
-			t.state, t.grant, t.grace = Current, Grant{}, 0
+			t.state, t.grant, t.grace, t.until = Current, Grant{}, 0, 0
+		} else if t.state == Unseen && t.repeat != "" && repeat == "" && cmp.Or(t.grant, c.Grant).SameRights(grant) {
+			t.until = min(cmp.Or(t.until, until), until)
 		} else {
 			t.state, t.until, t.grace, t.repeat = Superseded, min(cmp.Or(t.until, until), until), 0, ""
 		}

@@ -34,12 +34,12 @@ func TestNoTokenGainsARoleOnceItHasASuccessorAndOneAlwaysOpens(t *testing.T) {
 			case access.State == Unseen && action < 4:
 				held = token
 				b.See(access.Hash, now)
-			case access.CanChange && access.State != Unseen:
+			case access.State.Opens() && !access.InGrace && access.State != Unseen:
 				tokens = append(tokens, b.Succeed(token, Change{Grant: Grant{Rights: someRights(), OwnRoles: true}, Grace: 10 * time.Second}, now))
 			}
 			r, err := decodeBody(b.pack())
 			assert.OK(t, err)
-			if b = r.Body; !b.Check(held, now).CanChange {
+			if b = r.Body; !b.Check(held, now).State.Opens() || b.Check(held, now).InGrace {
 				t.Fatalf("seed %d, step %d: the client's token has stopped working", seed, step)
 			}
 			for i, token := range tokens {

@@ -95,6 +95,9 @@ func (g Grant) Within(conversation Grant) Grant {
 	return g
 }
 
+// SameRights reports whether two grants differ only in their proofs.
+func (g Grant) SameRights(other Grant) bool { return g.Rights == other.Rights && g.Tags == other.Tags }
+
 // following returns g once its user has other rights.
 func (g Grant) following(user Rights) Grant {
 	if g.OwnRoles {

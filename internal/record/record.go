@@ -59,6 +59,9 @@ type Draft struct {
 	Body
 	Attributes                Attributes
 	Idle, Lifetime, Retention time.Duration
+	// See [Header.Unused].
+	Unused bool
+	Origin ID
 }
 
 // Ref returns the conversation and its user.
@@ -73,6 +76,9 @@ func (d *Draft) Fields() ([]string, error) {
 	count, bytes := d.Attributes.Size()
 	fields := append(make([]string, 0, 16), fmt.Sprint(Millis(d.Idle), Millis(d.Lifetime), Millis(d.Retention), count, bytes))
 	fields = appendPieces(fields, BodyField, body)
+	if d.Unused {
+		fields = append(fields, unusedField, string(d.Origin))
+	}
 	for name, value := range d.Attributes {
 		fields = appendPieces(fields, AttributeField(name), value)
 	}
@@ -152,7 +158,7 @@ func (r *Record) After(d time.Duration) *Record {
 func (r *Record) Fingerprint(seed maphash.Seed) uint64 {
 	sum := uint64(r.seen + r.Version)
 	for field, value := range r.fields {
-		if field != HeaderField && field != HoldersField && field != checkedField {
+		if field != HeaderField && field != HoldersField && field != checkedField && field != unusedField {
 			sum += maphash.String(seed, field) * (maphash.String(seed, value) | 1)
 		}
 	}

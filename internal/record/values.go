@@ -86,6 +86,7 @@ const (
 	HoldersField = "q"
 	endedField   = "e"
 	checkedField = "v"
+	unusedField  = "u"
 
 	attributePrefix = "a"
 )

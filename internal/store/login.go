@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/rollcall/rollcall/internal/record"
@@ -83,7 +84,7 @@ func (s *Store) create(ctx context.Context, l *Login, sameKey record.ID) (_ *rec
 			ttl = max(l.Timeout(), s.ResendWindow)
 		}
 		c := s.bareCall(createScript, l.ID.Shard()).Conversations(l.ID).Key(record.User, l.User).Key(record.Due, "").Key(record.Alarm, "")
-		c.Arg(l.User, Number(limit), string(l.Grant.Rights), Millis(l.Timeout()), Millis(ttl)).Arg(l.fields...).Reply = reply.read
+		c.Arg(l.User, Number(limit), string(l.Grant.Rights), Millis(l.Timeout()), Millis(ttl), strconv.FormatBool(l.Unused)).Arg(l.fields...).Reply = reply.read
 		_, err = s.Commit(ctx, c)
 	}
 	if err == errFull { //nolint:errorlint // never wrapped

@@ -79,6 +79,7 @@ type admission struct {
 	Window    int64         `json:"window"`
 	Since     int64         `json:"since"`
 	Class     string        `json:"class"`
+	Unused    bool          `json:"unused"`
 	Labels    string        `json:"labels"`
 	Notice    string        `json:"notice"`
 	Timeout   int64         `json:"timeout"`
@@ -92,10 +93,13 @@ func (s *Store) admitCall(l *Login, others []record.ID, ahead int, reply *starte
 	a := admission{
 		Limits: l.Limits, Replaces: l.Replaces, Key: l.Key, Reuse: l.Reuse, Absorbs: l.Absorbs,
 		Once: l.Once.value(), Passed: l.Once.Passed, Window: record.Millis(s.RepeatWindow()), Since: -1,
-		Class: l.Class.Pool(), Labels: l.Labels(), Notice: l.Notice(), Ahead: ahead, Timeout: record.Millis(l.Timeout()), Retention: record.Millis(l.Retention),
+		Class: l.Class.Pool(), Unused: l.Unused, Labels: l.Labels(), Notice: l.Notice(), Ahead: ahead, Timeout: record.Millis(l.Timeout()), Retention: record.Millis(l.Retention),
 	}
 	if l.Requires != nil {
 		a.Requires, a.Version = l.Requires.ID, l.Requires.Version
+	}
+	if l.Absorbs { // if the response is lost, its client has only the absorbed one, for the rest of that one's time
+		a.Window = max(a.Window, record.Millis(min(l.Requires.Remaining(), s.Retention)))
 	}
 	if l.Absorbs && a.Replaces == a.Requires {
 		a.Replaces = ""

@@ -8,10 +8,8 @@ import (
 	"net/url"
 	"regexp"
 	"slices"
-	"strings"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/registry"
 )
 
 // ownHeader matches whatever a framework may take for a header that starts with
@@ -47,10 +45,10 @@ func (s *Server) forwardAuth(redirects bool) http.HandlerFunc {
 	}
 }
 
-// original returns r with the method and the URI of the request that it asks about.
+// original returns r with the method, the host and the URI of the request that it asks about.
 func original(r *http.Request) *http.Request {
 	r = r.WithContext(r.Context())
-	r.Method = cmp.Or(r.Header.Get("X-Forwarded-Method"), r.Method)
+	r.Method, r.Host = cmp.Or(r.Header.Get("X-Forwarded-Method"), r.Method), cmp.Or(r.Header.Get("X-Forwarded-Host"), r.Host)
 	// The guard falls back on r.URL if this URI could lead to another site.
 	r.RequestURI, r.URL = r.Header.Get("X-Forwarded-Uri"), &url.URL{Path: "/"}
 	return r
@@ -85,9 +83,3 @@ func requirements(rawQuery string) (allow func(identity.Identity) bool, err erro
 type noRenewKey struct{}
 
 func noRenew(r *http.Request) bool { return r.Context().Value(noRenewKey{}) != nil }
-
-// deviceBehindProxy takes the address that the nearest proxy saw.
-func deviceBehindProxy(r *http.Request) registry.Device {
-	hops := strings.Join(r.Header.Values("X-Forwarded-For"), ",")
-	return registry.Device{UserAgent: r.UserAgent(), Address: strings.TrimSpace(hops[strings.LastIndex(hops, ",")+1:])}
-}

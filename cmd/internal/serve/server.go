@@ -51,7 +51,7 @@ func New(settings *Settings, env Environment) (_ *Server, err error) {
 	case settings.webhookTimeout < time.Millisecond || settings.webhookTimeout > time.Hour:
 		return nil, badSetting("--webhook-timeout must be from 1ms to 1h")
 	}
-	if err := settings.completeLogin(env); err != nil {
+	if err := cmp.Or(settings.completeLogin(env), settings.completeTrust()); err != nil {
 		return nil, err
 	}
 	s := &Server{settings: settings, log: settings.Registry.Logger}
@@ -82,7 +82,7 @@ func (s *Server) open(client redis.UniversalClient) (err error) {
 		return inFlags(err)
 	}
 	cfg := s.settings.sessions
-	cfg.NoRenew, cfg.Device = noRenew, deviceBehindProxy
+	cfg.NoRenew = noRenew
 	if s.sessions, err = httpsession.New(s.registry, cfg); err != nil {
 		return inFlags(err)
 	}

@@ -25,7 +25,7 @@ func inFlags(err error) error {
 		"rollcall: ", "", "httpsession: ", "", "openid: ", "", "Config.", "",
 		"IdleTimeout", "--idle-timeout", "Lifetime", "--lifetime", "Retention", "--retention", "MaxPerUser", "--max-per-user",
 		"WaitForReplicas", "--wait-replicas", "CacheBytes", "--cache-bytes", "CookieName", "--cookie-name", "CookieDomain", "--cookie-domain",
-		"InsecureHTTP", "--insecure-http", "LoginURL", "--login-url", "Issuer", "--issuer", "ClientID", "--client-id",
+		"TrustedProxies", "--trusted-proxy", "InsecureHTTP", "--insecure-http", "LoginURL", "--login-url", "Issuer", "--issuer", "ClientID", "--client-id",
 		"RedirectURL", "--public-url", "PostLogoutURL", "--post-logout-url", "Scopes", "--scope",
 	).Replace(err.Error()))
 }
@@ -42,6 +42,7 @@ type Settings struct {
 	listen, privateListen string
 	logLogouts            bool
 	attributes, webhooks  []string
+	origins, proxies      []string
 	webhookTimeout        time.Duration
 }
 
@@ -71,6 +72,8 @@ func NewSettings() *Settings {
 	f.StringVar(&s.sessions.CookieDomain, "cookie-domain", "", "share the cookie with every host under this `DOMAIN`")
 	f.BoolVar(&s.sessions.InsecureHTTP, "insecure-http", false, "let the cookie travel without TLS, for development")
 	f.BoolVar(&s.sessions.Bearer, "bearer", false, `forward auth also accepts "Authorization: Bearer TOKEN"`)
+	f.StringArrayVar(&s.origins, "trusted-origin", nil, "another `ORIGIN` whose pages may post to the app, such as https://www.example.com; may be repeated")
+	f.StringArrayVar(&s.proxies, "trusted-proxy", nil, "a `NETWORK` of proxies, such as 10.0.0.0/8, where there is more than one in a row; may be repeated")
 
 	f.DurationVar(&s.Registry.IdleTimeout, "idle-timeout", 30*time.Minute, "a login made here ends if it is not used for this long")
 	f.DurationVar(&s.Registry.Lifetime, "lifetime", 12*time.Hour, "a login made here ends after this long")

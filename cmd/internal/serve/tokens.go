@@ -84,7 +84,7 @@ func (s *Server) revoke(w http.ResponseWriter, r *http.Request, token registry.T
 // that has ended counts, since the repeat of a revocation must wait for the replicas again.
 func genuine(err error) bool {
 	_, ended := registry.EndReason(err)
-	return err == nil || ended || errors.Is(err, registry.ErrSealed)
+	return err == nil || ended || errors.Is(err, registry.ErrRetired) || errors.Is(err, registry.ErrSealed) || errors.Is(err, registry.ErrNoMoreTries)
 }
 
 // opensNothing tells an answer about a token from a failure to get one.

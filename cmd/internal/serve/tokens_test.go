@@ -167,7 +167,7 @@ func TestRevocationEndsWhatTheTokenOpensAndNothingElse(t *testing.T) {
 	token, err := s.app.Rotate(t.Context(), retired, 0)
 	assert.OK(t, err)
 	_, other := s.login(alice)
-	for _, useless := range []registry.Token{"nonsense", registry.Token(c.ID), s.forged(token), retired} {
+	for _, useless := range []registry.Token{"nonsense", registry.Token(c.ID), s.forged(token)} {
 		assert.Equal(t, "a token that opens nothing", r.ask("/revoke", useless).Status, 200)
 	}
 	assert.Equal(t, "live after those", s.live(c), true)
@@ -176,6 +176,11 @@ func TestRevocationEndsWhatTheTokenOpensAndNothingElse(t *testing.T) {
 		assert.Equal(t, "live", s.live(c), false)
 	}
 	assert.Equal(t, "the user's other login", s.live(other), true)
+
+	retired, c = s.login(alice)
+	assert.Must(s.app.Rotate(t.Context(), retired, 0))
+	assert.Equal(t, "a token that has been replaced", r.ask("/revoke", retired).Status, 200)
+	assert.Equal(t, "live after that", s.live(c), false)
 
 	pending, _, err := s.app.CreatePending(t.Context(), alice)
 	assert.OK(t, err)

@@ -26,7 +26,7 @@ return run_on_shard(function(shard)
 
   local c = {key = key, id = id_in(key), deadline = shard.now + terms.timeout, retention = terms.retention}
   local reply = 'ok ' .. store_draft(key, shard.now, text(terms.timeout), 7) .. ' ' .. set_alarm(shard.due, shard.alarm, shard.now, text(terms.timeout))
-  take_seat(shard, c, u, {id = c.id, key = terms.key, class = terms.class}, ARGV[6])
+  take_seat(shard, c, u, {id = c.id, key = terms.key, class = terms.class, unused = terms.unused}, ARGV[6])
   if terms.notice ~= '' then
     redis.call('HSET', key, 'n', terms.notice)
   end

@@ -49,7 +49,6 @@ func TestAStepUpChangesOnlyTheTokenAndTheProofs(t *testing.T) {
 		elsewhere, watch := a.login("alice"), a.watch(first)
 		rotated, err := a.Rotate(w.ctx, first.token, time.Hour)
 		w.ok(err, errOf(a.Get(w.ctx, rotated)))
-		w.is(errOf2(b.Reauthenticate(w.ctx, first.token, user("alice"), byCode)), registry.ErrRotated)
 		w.is(errOf2(b.Reauthenticate(w.ctx, rotated, user("bob"), byCode)), registry.ErrOtherUser)
 		w.is(errOf2(b.Reauthenticate(w.ctx, forged(first, elsewhere).token, user("alice"), byCode)), registry.ErrNotFound)
 		w.is(errOf2(b.Reauthenticate(w.ctx, a.visit().token, user(""), byCode)), registry.ErrOtherUser)
@@ -78,19 +77,30 @@ func TestAStepUpChangesOnlyTheTokenAndTheProofs(t *testing.T) {
 	})
 }
 
-func TestOfAStepUpAndARotationOnlyTheFirstToBeShownWins(t *testing.T) {
+func TestAStepUpWinsARaceWithARotation(t *testing.T) {
 	everywhere(t, func(w *world) {
 		a := w.instance(registry.Config{})
 		s := a.login("alice")
-		var stolen registry.Token
+		var rotated registry.Token
 		b := w.overtaken(1, func() (err error) {
-			stolen, err = a.Rotate(w.ctx, s.token, time.Hour)
-			return cmp.Or(err, errOf(a.Get(w.ctx, stolen)))
+			rotated, err = a.Rotate(w.ctx, s.token, time.Hour)
+			return cmp.Or(err, errOf(a.Get(w.ctx, rotated)))
 		})
-		w.is(errOf2(b.Reauthenticate(w.ctx, s.token, user("alice"), byCode)), registry.ErrRotated)
-		s.token = stolen
-		equal(w, "the rotated token's methods", len(a.live(s).Methods()), 0)
+		stepped := w.unshown(b.Reauthenticate(w.ctx, s.token, user("alice"), byCode))
+		equal(w, "after a rotation that was shown", methodsOf(a.live(stepped)), []string{"otp"})
+		equal(w, "the rotated token's methods", len(a.live(session{s.Conversation, rotated}).Methods()), 0)
 
+		for grace, wins := range map[time.Duration]bool{time.Hour: true, 0: false} {
+			s = a.login("alice")
+			stepped = w.unshown(a.Reauthenticate(w.ctx, s.token, user("alice"), byCode))
+			s = a.rotated(s, grace)
+			equal(w, "the methods of a rotation that is shown first", len(a.live(s).Methods()), 0)
+			c, _ := a.Get(w.ctx, stepped.token)
+			equal(w, "the step-up counts", c.ProvedWithin("otp", 0), wins)
+			equal(w, "the rotation has lost", errOf(a.Rotate(w.ctx, s.token, time.Hour)) != nil, wins)
+		}
+
+		s = a.login("alice")
 		b = w.overtaken(1, func() error {
 			next, _, err := a.Reauthenticate(w.ctx, s.token, user("alice"), byCode)
 			return cmp.Or(err, errOf(a.Get(w.ctx, next)))

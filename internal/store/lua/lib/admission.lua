@@ -67,7 +67,7 @@ local function make_room(now, u, plan, limit, ahead)
   local wanted = math.min(excess, batch)
   for _, id in ipairs(idlest_ids(u, limit.pool, wanted + #plan + ahead)) do
     if wanted > 0 and displace(plan, read_seat(u, id), 'evicted') then
-      wanted, plan[id].protected = wanted - 1, limit.reject
+      wanted, plan[id].protected = wanted - 1, limit.reject and not plan[id].unused
     elseif wanted == 0 and not limit.reject then
       plan.upcoming = plan.upcoming .. ' ' .. id
     end

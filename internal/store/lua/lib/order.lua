@@ -47,7 +47,7 @@ end
 
 local function ids_by_sequence(u, wanted)
   local seats, ids = read_seats(u), {}
-  table.sort(seats, function(a, b) return a.sequence < b.sequence end)
+  table.sort(seats, function(a, b) return a.unused == b.unused and a.sequence < b.sequence or a.unused and not b.unused end)
   for _, seat in ipairs(seats) do
     ids[#ids + 1] = wanted(seat) and seat.id or nil
   end
@@ -60,7 +60,7 @@ local function expired_ids(u, now, n)
     or ids_by_sequence(u, function(seat) return seat.deadline <= now end)
 end
 
--- Returns the IDs of a pool's seats, idlest first: all, or at least n.
+-- Returns the IDs of a pool's seats, idlest first: all, or at least n. Among few, unused logins come first.
 local function idlest_ids(u, pool, n)
   return has_order(u) and ids_in_order(u, pool .. ' ', pool .. '!', n)
     or ids_by_sequence(u, function(seat) return in_pool(seat, pool) end)

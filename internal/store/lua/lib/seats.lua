@@ -11,7 +11,7 @@ local function store_deadline(now, due, c, u, seat, ...)
   local ttl = c.deadline + c.retention - now
   local deadline, ttl_text = text(c.deadline), text(ttl)
   seat.deadline, seat.sequence = c.deadline, u.sequence
-  local extras = seat.key .. seat.class ~= '' and ' ' .. seat.key .. ' ' .. seat.class or ''
+  local extras = (seat.unused or seat.key .. seat.class ~= '') and ' ' .. seat.key .. ' ' .. seat.class .. (seat.unused and ' u' or '') or ''
   write_user(u, 'c' .. c.id, u.seats == 1 and extras == '' and deadline or deadline .. ' ' .. text(u.sequence) .. extras, ...)
   redis.call('PEXPIRE', c.key, ttl_text)
   if u.seats == 1 and u.keep <= now or redis.call('PTTL', u.key) < ttl then

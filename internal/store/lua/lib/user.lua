@@ -28,9 +28,10 @@ local function write_user(u, ...)
 end
 
 -- Of two seats, the one with the lower sequence number was used longer ago. A user's only seat needs none.
+-- An entry ends in u while its login is provisional and unused.
 local function parse_seat(id, entry)
-  local deadline, sequence, key, class = string.match(string.find(entry, ' ') and entry or entry .. ' 0', '^(%d+) (%d+) ?(%S*) ?(%S*)$')
-  return {id = id, deadline = tonumber(deadline or '0'), sequence = tonumber(sequence or '0'), key = key or '', class = class or ''}
+  local deadline, sequence, key, class, unused = string.match(string.find(entry, ' ') and entry or entry .. ' 0', '^(%d+) (%d+) ?(%S*) ?(%S*) ?(u?)$')
+  return {id = id, deadline = tonumber(deadline or '0'), sequence = tonumber(sequence or '0'), key = key or '', class = class or '', unused = unused == 'u'}
 end
 
 local function read_seat(u, id)
