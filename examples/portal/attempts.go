@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"crypto/sha256"
-	"errors"
 	"fmt"
 	"time"
 
@@ -14,28 +13,34 @@ import (
 // attemptLimit allows five failures in a row, and then one a minute.
 var attemptLimit = redis_rate.Limit{Burst: 5, Rate: 1, Period: time.Minute}
 
-var errTooManyAttempts = errors.New("too many attempts")
-
-// attempt runs check, unless a name has failed too often at a method, on whichever
-// instances. It counts first, so that parallel guesses cannot overtake the count.
-// Each method has its own, or a right password would buy more guesses at the code.
-func (in *instance) attempt(ctx context.Context, method, name string, check func() error) error {
-	limiter := redis_rate.NewLimiter(underPrefix{in.redis})
-	key := fmt.Sprintf("%s:%x", method, sha256.Sum256([]byte(name))) // short, whatever was typed
-	result, err := limiter.Allow(ctx, key, attemptLimit)
+// countAttempt refuses a name that has failed too often at a method, on whichever instances.
+// Call it before the check, so that parallel guesses cannot overtake the count.
+func (in *instance) countAttempt(ctx context.Context, method, name string) error {
+	ctx, cancel := context.WithTimeout(ctx, in.timeout)
+	defer cancel()
+	result, err := in.limiter.Allow(ctx, attemptKey(method, name), attemptLimit)
 	if err != nil {
-		return err
+		return fmt.Errorf("%w: %w", errUnavailable, err)
 	}
 	if result.Allowed == 0 {
 		return errTooManyAttempts
 	}
-	if err := check(); err != nil {
-		return err
-	}
-	if err := limiter.Reset(context.WithoutCancel(ctx), key); err != nil { // no reason to refuse the user
+	return nil
+}
+
+// resetAttempts follows a right password or code.
+func (in *instance) resetAttempts(ctx context.Context, method, name string) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), in.timeout)
+	defer cancel()
+	if err := in.limiter.Reset(ctx, attemptKey(method, name)); err != nil { // no reason to refuse the user
 		in.logger.WarnContext(ctx, "cannot reset the count of attempts", "error", err)
 	}
-	return nil
+}
+
+// attemptKey is short, whatever was typed. Each method has its own, or a right password
+// would buy more guesses at the code.
+func attemptKey(method, name string) string {
+	return fmt.Sprintf("%s:%x", method, sha256.Sum256([]byte(name)))
 }
 
 // underPrefix moves the limiter's one key a call to where [ownKeys] are.

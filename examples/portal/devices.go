@@ -18,10 +18,13 @@ func (in *instance) devices(w http.ResponseWriter, r *http.Request, c *registry.
 
 func (in *instance) signOutDevice(w http.ResponseWriter, r *http.Request, c *registry.Conversation) error {
 	// The ID comes from the client, so EndOwned, which checks whose it is.
-	err := in.reg.Conversations.EndOwned(r.Context(), c.Identity.UserID, registry.ID(r.PostFormValue("id")))
-	if err != nil && !errors.Is(err, registry.ErrNotFound) {
+	id := registry.ID(r.PostFormValue("id"))
+	if err := in.reg.Conversations.EndOwned(r.Context(), c.Identity.UserID, id); errors.Is(err, registry.ErrNotFound) {
+		return finish(w, r, c, "/devices", "That device is not signed in to your account.")
+	} else if err != nil {
 		return err
 	}
+	in.audit(r.Context(), c, "signed out a device", "device", id)
 	return finish(w, r, c, "/devices", "That device is signed out.")
 }
 
@@ -34,5 +37,6 @@ func (in *instance) signOutOthers(w http.ResponseWriter, r *http.Request, c *reg
 	if _, err := in.reg.Conversations.EndUser(r.Context(), c.Identity.UserID, c.ID); err != nil {
 		return err
 	}
+	in.audit(r.Context(), c, "signed out the other devices")
 	return finish(w, r, c, "/devices", "Your other devices are signed out.")
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,18 +16,22 @@ import (
 // reconnects after the end must be told too.
 func (in *instance) events(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Content-Type", "text/event-stream")
-	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Accel-Buffering", "no") // for nginx
-	signedOut := func(why string) { fmt.Fprintf(w, "event: signed-out\ndata: %s\n\n", why) }
+	send := func(event, text string) { fmt.Fprintf(w, "event: %s\ndata: %s\n\n", event, text) }
 
 	c, ok := registry.FromContext(r.Context())
-	if !ok {
+	behind, _ := c.Actor()
+	switch shown := registry.ID(r.FormValue("conversation")); {
+	case !ok:
 		why, _ := in.whySignedOut(r)
-		signedOut(why)
+		send("signed-out", why)
 		return
-	}
-	if string(c.ID) != r.FormValue("conversation") { // the cookie is newer than the page
-		signedOut(explain(registry.ReasonReplaced))
+	case shown == c.ID, shown == behind.Conversation: // an admin's own page outlasts an impersonation
+	case r.FormValue("actor") == cmp.Or(behind.UserID, c.Identity.UserID):
+		send("impersonation-ended", "You are still signed in.")
+		return
+	default: // the cookie is newer than the page
+		send("signed-out", explain(registry.ReasonReplaced))
 		return
 	}
 
@@ -42,10 +47,13 @@ func (in *instance) events(w http.ResponseWriter, r *http.Request) {
 		case <-in.stopping:
 			return
 		case <-ctx.Done():
-			// Any other cause is no sign-out, and the page connects again.
-			if cause := context.Cause(ctx); errors.Is(cause, registry.ErrNotFound) {
+			switch cause := context.Cause(ctx); {
+			case !errors.Is(cause, registry.ErrNotFound): // no sign-out, so the page connects again
+			case actor(c) != "": // the next request shows whether the real user is still signed in
+				send("reconnect", "now")
+			default:
 				reason, _ := registry.EndReason(cause)
-				signedOut(explain(reason))
+				send("signed-out", explain(reason))
 			}
 			return
 		}

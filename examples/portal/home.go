@@ -20,12 +20,12 @@ func (in *instance) home(w http.ResponseWriter, r *http.Request, c *registry.Con
 
 func (in *instance) saveNote(w http.ResponseWriter, r *http.Request, c *registry.Conversation) error {
 	if r.ParseForm() != nil { // or a form that is too large would erase the note
-		in.refuse(w, r, http.StatusBadRequest)
-		return nil
+		return errBadForm
 	}
 	if err := note.Set(r.Context(), c, r.PostFormValue("note")); err != nil {
 		return err
 	}
+	in.audit(r.Context(), c, "saved the note")
 	return finish(w, r, c, "/", "Your note is saved.")
 }
 

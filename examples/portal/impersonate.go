@@ -7,29 +7,46 @@ import (
 	"github.com/rollcall/rollcall/registry"
 )
 
+const impersonatePath = "/admin/impersonate"
+
 func (in *instance) impersonate(w http.ResponseWriter, r *http.Request, c *registry.Conversation) error {
 	who, err := in.users.CreateIdentity(r.Context(), strings.TrimSpace(r.PostFormValue("user")))
 	if err != nil {
 		return err
 	}
+	if who.UserID == c.Identity.UserID {
+		return errYourself
+	}
 	who, tags := enterFirst(who)
-	if _, err := in.sessions.Impersonate(w, r, who, registry.WithTags(tags...)); err != nil {
+	if c, err = in.sessions.Impersonate(w, r, who, registry.WithTags(tags...)); err != nil {
 		return err
 	}
-	in.logger.InfoContext(r.Context(), "impersonation", "actor", c.Identity.UserID, "user", who.UserID)
+	in.audit(r.Context(), c, "impersonation")
 	http.Redirect(w, r, "/", http.StatusSeeOther)
 	return nil
 }
 
-func (in *instance) stopImpersonating(w http.ResponseWriter, r *http.Request, _ *registry.Conversation) error {
-	if err := in.sessions.StopImpersonating(w, r); err != nil {
-		return err
+// inPerson keeps an impersonator from what only the user may do: prove who they are,
+// act as a third user, or sign anyone out.
+func inPerson(h handler) handler {
+	return func(w http.ResponseWriter, r *http.Request, c *registry.Conversation) error {
+		if actor(c) != "" {
+			return errImpersonating
+		}
+		return h(w, r, c)
 	}
-	own, ok := registry.FromContext(r.Context())
-	if !ok {
-		return registry.ErrNotFound
+}
+
+func (in *instance) stopImpersonating(w http.ResponseWriter, r *http.Request) {
+	err := in.sessions.StopImpersonating(w, r)
+	if own, ok := registry.FromContext(r.Context()); err == nil && ok {
+		err = finish(w, r, own, "/admin", "You are yourself again.")
+	} else if err == nil {
+		err = errSignedOut
 	}
-	return finish(w, r, own, "/admin", "You are yourself again.")
+	if err != nil {
+		in.fail(w, r, err)
+	}
 }
 
 // actor names the real user behind an impersonation, and is otherwise empty.

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -9,6 +10,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/go-redis/redis_rate/v10"
 	"github.com/redis/go-redis/v9"
 
 	"github.com/rollcall/rollcall/directory/htpasswd"
@@ -29,6 +31,8 @@ const (
 // instance is one copy of the app. In production each is a process.
 type instance struct {
 	redis    redis.UniversalClient
+	timeout  time.Duration // for the portal's own calls to Redis
+	limiter  *redis_rate.Limiter
 	reg      *registry.Registry
 	sessions *httpsession.Manager
 	users    identity.Authenticator
@@ -41,7 +45,10 @@ type instance struct {
 }
 
 func newInstance(client redis.UniversalClient, o options, layout layout, logger *slog.Logger) (*instance, error) {
-	in := &instance{redis: client, layout: layout, logger: logger, stopping: make(chan struct{})}
+	in := &instance{
+		redis: client, timeout: cmp.Or(o.opTimeout, defaultTimeout), limiter: redis_rate.NewLimiter(underPrefix{client}),
+		layout: layout, logger: logger, stopping: make(chan struct{}),
+	}
 
 	users, err := htpasswd.Open(htpasswd.Config{
 		PasswordFile: filepath.Join(o.config, "users"),
@@ -66,12 +73,10 @@ func newInstance(client redis.UniversalClient, o options, layout layout, logger 
 	}
 	in.sessions, err = httpsession.New(in.reg, httpsession.Config{
 		InsecureHTTP: true, // the demo has no TLS; leave this out in production
-		LoginURL:     "/login",
+		LoginURL:     loginPage,
 		NoRenew:      func(r *http.Request) bool { return r.URL.Path == "/events" },
-		Denied:       in.refuse,
-		Unavailable: func(w http.ResponseWriter, r *http.Request, _ error) {
-			in.refuse(w, r, http.StatusServiceUnavailable)
-		},
+		Denied:       in.denied,
+		Unavailable:  func(w http.ResponseWriter, r *http.Request, _ error) { in.refuse(w, r, errUnavailable) },
 	})
 	if err != nil {
 		return nil, err
@@ -83,41 +88,46 @@ func newInstance(client redis.UniversalClient, o options, layout layout, logger 
 func (in *instance) routes() http.Handler {
 	user, admin := in.sessions.RequireLogin, in.sessions.RequireRole(adminRole)
 	confirmed := in.sessions.RequireMethod(identity.MethodPassword, recently)
+	// Another site's form has no conversation. A login needs none, so it is checked here.
+	sameOrigin := http.NewCrossOriginProtection()
+	sameOrigin.SetDenyHandler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { in.refuse(w, r, errOtherSite) }))
 
 	pages := http.NewServeMux()
-	pages.HandleFunc("GET /login", in.showLogin)
-	pages.HandleFunc("POST /login", in.logIn)
+	pages.HandleFunc("GET "+loginPage, in.showLogin)
+	pages.Handle("POST "+loginPage, sameOrigin.Handler(http.HandlerFunc(in.logIn)))
 	pages.HandleFunc("GET "+codePage, in.askForCode)
 	pages.HandleFunc("POST "+codePage, in.logInWithCode)
-	pages.Handle("GET "+stepUpPage, user(in.handle(in.askToStepUp)))
-	pages.HandleFunc("POST "+stepUpPage, in.stepUp)
+	pages.Handle("GET "+stepUpPage, user(in.handle(inPerson(in.askToStepUp))))
+	pages.Handle("POST "+stepUpPage, user(in.handle(inPerson(in.stepUp))))
 	pages.HandleFunc("POST /logout", in.logOut)
 	pages.HandleFunc("GET /events", in.events)
 	pages.Handle("GET /{$}", user(in.handle(in.home)))
 	pages.Handle("POST /note", user(in.handle(in.saveNote)))
 	pages.Handle("GET /devices", user(in.handle(in.devices)))
-	pages.Handle("POST /devices/sign-out", user(in.handle(in.signOutDevice)))
-	pages.Handle("GET /devices/sign-out-others", user(in.handle(in.askToSignOutOthers)))
-	pages.Handle("POST /devices/sign-out-others", user(in.handle(in.signOutOthers)))
+	pages.Handle("POST /devices/sign-out", user(in.handle(inPerson(in.signOutDevice))))
+	pages.Handle("GET /devices/sign-out-others", user(in.handle(inPerson(in.askToSignOutOthers))))
+	pages.Handle("POST /devices/sign-out-others", user(in.handle(inPerson(in.signOutOthers))))
 	pages.Handle("GET /security", confirmed(in.handle(in.security)))
 	pages.Handle("GET /organisations", user(in.handle(in.organisations)))
 	pages.Handle("POST /organisations/switch", user(in.handle(in.switchOrganisation)))
-	pages.Handle("GET /organisations/sign-out", user(in.handle(in.signOutOrganisation)))
-	pages.Handle("POST /organisations/sign-out", user(in.handle(in.signOutOrganisation)))
+	pages.Handle("GET /organisations/sign-out", user(in.handle(inPerson(in.signOutOrganisation))))
+	pages.Handle("POST /organisations/sign-out", user(in.handle(inPerson(in.signOutOrganisation))))
 	pages.Handle("GET /admin", admin(in.handle(in.admin)))
-	pages.Handle("GET /admin/sign-out", admin(in.handle(in.askToSignOutUser)))
-	pages.Handle("POST /admin/sign-out", admin(in.handle(in.signOutUser)))
-	pages.Handle("POST /admin/impersonate", admin(in.handle(in.impersonate)))
-	pages.Handle("POST /admin/return", user(in.handle(in.stopImpersonating))) // the user acted as need be no admin
-	pages.HandleFunc("GET /", func(w http.ResponseWriter, r *http.Request) { in.refuse(w, r, http.StatusNotFound) })
+	pages.Handle("GET /admin/sign-out", admin(in.handle(inPerson(in.askToSignOutUser))))
+	pages.Handle("POST /admin/sign-out", admin(in.handle(inPerson(in.signOutUser))))
+	pages.Handle("POST "+impersonatePath, admin(in.handle(inPerson(in.impersonate))))
+	pages.HandleFunc("POST /admin/return", in.stopImpersonating) // no guard, as the impersonation may have ended
+	pages.HandleFunc("GET "+problemPages, in.refused)
+	pages.HandleFunc("GET /", func(w http.ResponseWriter, r *http.Request) { in.refuse(w, r, errNoPage) })
 
 	// Only pages need the conversation. The rest works while Redis is down.
 	mux := http.NewServeMux()
 	mux.Handle("/", in.sessions.Wrap(pages))
+	mux.HandleFunc("GET "+problemPages+string(errUnavailable), in.refused)
 	mux.Handle("GET /static/", http.FileServerFS(static))
 	mux.Handle("GET /metrics", in.metrics) // in production, on a port that is not public
 
-	return http.NewCrossOriginProtection().Handler(http.MaxBytesHandler(mux, 64<<10))
+	return http.MaxBytesHandler(mux, 64<<10)
 }
 
 // serve runs the web server and the logout listener until ctx ends, and lets both
@@ -126,7 +136,7 @@ func (in *instance) serve(ctx context.Context, l net.Listener) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	listener := &expiry.Listener{Registry: in.reg, Logout: func(ctx context.Context, e registry.Ended) error {
-		in.logger.InfoContext(ctx, "logout", "user", e.Identity.UserID, "conversation", e.ID, "reason", e.Reason)
+		in.audit(ctx, e.Conversation, "logout", "reason", e.Reason)
 		return in.chain.Logout(ctx, e.Identity)
 	}}
 	server := &http.Server{Handler: in.routes(), ReadHeaderTimeout: 10 * time.Second, IdleTimeout: time.Minute}

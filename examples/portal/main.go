@@ -28,6 +28,8 @@ import (
 	"github.com/rollcall/rollcall/redisurl"
 )
 
+const defaultTimeout = 2 * time.Second
+
 type options struct {
 	redis, host, ports, config string
 	opTimeout                  time.Duration
@@ -39,7 +41,7 @@ func main() {
 	flag.StringVar(&o.host, "listen", "127.0.0.1", "the `host` to listen on")
 	flag.StringVar(&o.ports, "ports", "8081,8082", "a `list` with a port for each instance; a free one stands in for any that is taken")
 	flag.StringVar(&o.config, "config", "", "a `directory` with login.conf, users and groups (default: the demo's)")
-	flag.DurationVar(&o.opTimeout, "timeout", 2*time.Second, "how long to wait for each answer from Redis")
+	flag.DurationVar(&o.opTimeout, "timeout", defaultTimeout, "how long to wait for each answer from Redis")
 	flag.Parse()
 	if flag.NArg() > 0 {
 		flag.Usage()

@@ -12,7 +12,7 @@ import (
 // that is the page above it: /devices for /devices/sign-out.
 func here(r *http.Request) string {
 	switch {
-	case r.URL.Path == "/login", r.URL.Path == codePage, r.URL.Path == stepUpPage:
+	case asksForSecret(r):
 		return withNext(r.URL.Path, httpsession.ReturnPath(r))
 	case r.Method == http.MethodPost:
 		return path.Dir(r.URL.EscapedPath())
@@ -22,4 +22,7 @@ func here(r *http.Request) string {
 
 func withNext(page, next string) string { return page + "?next=" + url.QueryEscape(next) }
 
-func loginFor(next string) string { return withNext("/login", next) }
+// asksForSecret reports whether r is for a form that takes a password or a code.
+func asksForSecret(r *http.Request) bool {
+	return r.URL.Path == loginPage || r.URL.Path == codePage || r.URL.Path == stepUpPage
+}

@@ -45,23 +45,31 @@ func enterFirst(who identity.Identity) (identity.Identity, []string) {
 }
 
 type organisation struct {
-	Name           string
-	Roles          []string
-	SignIns        int
-	Current, Owned bool
+	Name    string
+	Roles   []string
+	SignIns int
+	Owned   bool
 }
 
 func (in *instance) organisations(w http.ResponseWriter, r *http.Request, c *registry.Conversation) error {
-	var list []organisation
+	data := struct {
+		List     []organisation
+		Current  string
+		Switched bool
+	}{Switched: r.FormValue("done") == "switch"}
 	all := organisationsOf(c.Identity)
 	for _, name := range slices.Sorted(maps.Keys(all)) {
 		n, err := in.reg.Conversations.CountTagged(r.Context(), organisationTag+name)
 		if err != nil {
 			return err
 		}
-		list = append(list, organisation{name, all[name], n, slices.Contains(c.Tags(), organisationTag+name), c.Identity.HasRole(name + owners)})
+		data.List = append(data.List, organisation{name, all[name], n, c.Identity.HasRole(name + owners)})
+		// The roles decide. A browser that missed the answer to a switch has the new tag, but no new role.
+		if slices.ContainsFunc(all[name], c.Identity.HasRole) {
+			data.Current = name
+		}
 	}
-	in.render(w, r, http.StatusOK, "organisations", list)
+	in.render(w, r, http.StatusOK, "organisations", data)
 	return nil
 }
 
@@ -78,7 +86,9 @@ func (in *instance) switchOrganisation(w http.ResponseWriter, r *http.Request, c
 	if c, err = in.sessions.SetIdentityAndTags(w, r, who, tags...); err != nil {
 		return err
 	}
-	return finish(w, r, c, "/organisations", "This browser is now in "+name+".")
+	in.audit(r.Context(), c, "switched organisation", "organisation", name)
+	http.Redirect(w, r, "/organisations?done=switch", http.StatusSeeOther) // a flash would show even if this answer is lost
+	return nil
 }
 
 // signOutOrganisation asks on a GET, and acts on a POST.
@@ -94,6 +104,7 @@ func (in *instance) signOutOrganisation(w http.ResponseWriter, r *http.Request, 
 	if _, err := in.reg.Conversations.EndTagged(r.Context(), organisationTag+name); err != nil {
 		return err
 	}
-	http.Redirect(w, r, "/organisations", http.StatusSeeOther) // this sign-in has ended too, as the login page says
+	in.audit(r.Context(), c, "signed out an organisation", "organisation", name)
+	http.Redirect(w, r, afterOrganisationSignOut, http.StatusSeeOther)
 	return nil
 }

@@ -1,15 +1,20 @@
 package main
 
 import (
-	"errors"
 	"net/http"
+	"net/url"
+	"strings"
 
-	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/registry"
 )
 
-// handle adapts a handler that stands behind a guard, and so has a conversation.
-func (in *instance) handle(h func(http.ResponseWriter, *http.Request, *registry.Conversation) error) http.Handler {
+const problemPages = "/refused/"
+
+// handler stands behind a guard, and so has a conversation.
+type handler func(http.ResponseWriter, *http.Request, *registry.Conversation) error
+
+func (in *instance) handle(h handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		c, _ := registry.FromContext(r.Context())
 		if err := h(w, r, c); err != nil {
@@ -19,59 +24,76 @@ func (in *instance) handle(h func(http.ResponseWriter, *http.Request, *registry.
 }
 
 func (in *instance) fail(w http.ResponseWriter, r *http.Request, err error) {
-	if errors.Is(err, registry.ErrNotFound) { // the conversation ended during the request
-		http.Redirect(w, r, loginFor(here(r)), http.StatusSeeOther)
+	why := refusalFor(err)
+	if why == errFault || why == errUnavailable {
+		in.logger.ErrorContext(r.Context(), "request failed", "route", r.Pattern, "error", err)
+	}
+	in.refuse(w, r, why)
+}
+
+// denied answers for Wrap and the guards.
+func (in *instance) denied(w http.ResponseWriter, r *http.Request, status int) {
+	c, _ := registry.FromContext(r.Context())
+	switch {
+	case r.URL.Path == impersonatePath && actor(c) != "": // the second click of a double click can have the first one's cookie
+		if err := finish(w, r, c, "/", "You are acting as "+c.Identity.UserID+". To act as someone else, go back to your own account."); err != nil {
+			in.fail(w, r, err)
+		}
+	case status == http.StatusUnauthorized:
+		in.refuse(w, r, errSignedOut)
+	case status == http.StatusConflict:
+		in.refuse(w, r, errOtherUser)
+	case c == nil:
+		in.refuse(w, r, errOtherSite)
+	default:
+		in.refuse(w, r, errNotAdmin)
+	}
+}
+
+// refuse answers a form with a redirect, so that a reload or Back does not send it again.
+// The exception is a form that Redis could not take: its page keeps what was typed,
+// unless that is a secret.
+func (in *instance) refuse(w http.ResponseWriter, r *http.Request, why refusal) {
+	switch {
+	case r.Method != http.MethodPost:
+		in.showProblem(w, r, why, here(r), nil)
+	case why == errUnavailable && !asksForSecret(r) && r.ParseForm() == nil:
+		in.showProblem(w, r, why, here(r), &unsent{r.URL.EscapedPath(), r.PostForm})
+	default:
+		http.Redirect(w, r, withNext(problemPages+string(why), here(r)), http.StatusSeeOther)
+	}
+}
+
+// refused is where that redirect leads.
+func (in *instance) refused(w http.ResponseWriter, r *http.Request) {
+	why, back := refusal(strings.TrimPrefix(r.URL.Path, problemPages)), httpsession.ReturnPath(r)
+	if _, signedIn := registry.FromContext(r.Context()); signedIn && why == errSignedOut { // as by Back, after signing in
+		http.Redirect(w, r, back, http.StatusSeeOther)
 		return
 	}
-	for refusal, p := range refusals {
-		if errors.Is(err, refusal) {
-			in.render(w, r, http.StatusForbidden, "problem", p)
-			return
-		}
+	in.showProblem(w, r, why, back, nil)
+}
+
+// unsent is a form that "Try again" sends once more.
+type unsent struct {
+	Action string
+	Fields url.Values
+}
+
+func (in *instance) showProblem(w http.ResponseWriter, r *http.Request, why refusal, back string, form *unsent) {
+	p, ok := problems[why]
+	if !ok {
+		p = problems[errNoPage]
 	}
-	in.logger.ErrorContext(r.Context(), "request failed", "route", r.Pattern, "error", err)
-	if errors.Is(err, registry.ErrUnavailable) {
-		in.refuse(w, r, http.StatusServiceUnavailable)
-	} else {
-		in.refuse(w, r, http.StatusInternalServerError)
+	if reason, ok := in.whySignedOut(r); ok && why == errSignedOut {
+		p.Text = reason + " " + p.Text
 	}
-}
-
-// problem is a page with one button, which leads home or back to the user's page.
-type problem struct {
-	Title, Text, Button string
-	Home                bool
-}
-
-var problems = map[int]problem{
-	http.StatusBadRequest:          {Title: "That did not work", Text: "The form was incomplete or too large. Nothing was changed.", Button: "Go back"},
-	http.StatusUnauthorized:        {Title: "Please sign in", Text: "You are not signed in, so nothing was changed.", Button: "Sign in"},
-	http.StatusForbidden:           {Title: "For administrators only", Text: "This page needs the role “" + adminRole + "”.", Button: "Home", Home: true},
-	http.StatusNotFound:            {Title: "No such page", Text: "The address may be mistyped.", Button: "Home", Home: true},
-	http.StatusInternalServerError: {Title: "Something went wrong", Text: "The error has been logged.", Button: "Try again"},
-	http.StatusServiceUnavailable:  {Title: "Back in a moment", Text: "Your sign-in cannot be checked right now. You have not been signed out.", Button: "Try again"},
-}
-
-var (
-	errNotMember = errors.New("not a member of the organisation")
-	errNotOwner  = errors.New("not an owner of the organisation")
-)
-
-// refusals are the errors that are answers, and no faults.
-var refusals = map[error]problem{
-	errNotMember:              {Title: "For members only", Text: "You do not belong to that organisation.", Button: "Go back"},
-	errNotOwner:               {Title: "For owners only", Text: "This needs an owner who has switched to that organisation.", Button: "Home", Home: true},
-	identity.ErrUnknownUser:   {Title: "No such user", Text: "The name may be mistyped.", Button: "Go back"},
-	identity.ErrDisabled:      {Title: "That account is disabled", Text: "Nothing was changed.", Button: "Go back"},
-	registry.ErrImpersonating: {Title: "Not while acting as someone else", Text: "Only the user can do this.", Button: "Home", Home: true},
-}
-
-func (in *instance) refuse(w http.ResponseWriter, r *http.Request, status int) {
-	p := problems[status]
-	if status == http.StatusUnauthorized {
-		if why, ok := in.whySignedOut(r); ok {
-			p.Text = why + " " + p.Text
-		}
+	if p.Button == "Home" {
+		back = "/"
 	}
-	in.render(w, r, status, "problem", p)
+	in.render(w, r, p.Status, "problem", struct {
+		problem
+		Back string
+		Form *unsent
+	}{p, back, form})
 }

@@ -39,7 +39,7 @@ func explain(reason registry.Reason) string {
 	case registry.ReasonLogout:
 		return "You signed out in this browser."
 	case registry.ReasonRevoked:
-		return "This sign-in was ended from another device, or by an administrator."
+		return "This sign-in was ended from another device, by an administrator, or by an owner who signed out your whole organisation."
 	case registry.ReasonEvicted:
 		return "You signed in on too many devices, and this one was used longest ago."
 	case registry.ReasonReplaced:

@@ -54,6 +54,7 @@ type page struct {
 	Here       string                 // the path that shows this page again
 	Done       string                 // what the form that led here has done
 	Me         *registry.Conversation // nil for a visitor
+	For        template.HTML          // a field for each form that acts as Me
 	Data       any
 }
 
@@ -70,6 +71,7 @@ func (in *instance) render(w http.ResponseWriter, r *http.Request, status int, n
 	}
 	if name != "login" && name != "code" {
 		p.Me, _ = registry.FromContext(r.Context())
+		p.For = in.sessions.FormField(r)
 	}
 	var body bytes.Buffer
 	if err := templates.ExecuteTemplate(&body, name+".html", p); err != nil {
@@ -79,7 +81,6 @@ func (in *instance) render(w http.ResponseWriter, r *http.Request, status int, n
 	}
 	h := w.Header()
 	h.Set("Content-Type", "text/html; charset=utf-8")
-	h.Set("Cache-Control", "no-store")
 	h.Set("Content-Security-Policy", "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'")
 	w.WriteHeader(status)
 	_, _ = body.WriteTo(w) // fails only if the client has gone

@@ -21,27 +21,24 @@ func (in *instance) security(w http.ResponseWriter, r *http.Request, c *registry
 	return nil
 }
 
-func (in *instance) askToStepUp(w http.ResponseWriter, r *http.Request, c *registry.Conversation) error {
-	if _, impersonating := c.Actor(); impersonating {
-		return registry.ErrImpersonating
-	}
-	in.render(w, r, http.StatusOK, "confirm", loginForm{Name: c.Identity.UserID})
+func (in *instance) askToStepUp(w http.ResponseWriter, r *http.Request, _ *registry.Conversation) error {
+	form := takeForm(w, r)
+	in.render(w, r, form.Status, "confirm", form)
 	return nil
 }
 
-// stepUp has no guard, and takes the name from the form: the second request of a
-// double click has a token that the first has retired, and so no conversation.
-// Reauthenticate checks that the conversation is that user's.
-func (in *instance) stepUp(w http.ResponseWriter, r *http.Request) {
-	form := loginForm{Name: r.PostFormValue("name"), Next: httpsession.ReturnPath(r)}
-	err := in.withPassword(r, form.Name, func(who identity.Identity) error {
+func (in *instance) stepUp(w http.ResponseWriter, r *http.Request, c *registry.Conversation) error {
+	err := in.withPassword(r, c.Identity.UserID, func(who identity.Identity) error {
 		_, err := in.sessions.Reauthenticate(w, r, who)
 		return err
 	})
-	// If the form is older than the sign-in, the page's guard asks afresh.
-	if err != nil && !errors.Is(err, registry.ErrOtherUser) && !errors.Is(err, registry.ErrImpersonating) {
-		in.askAgain(w, r, "confirm", form, err)
-		return
+	if errors.Is(err, identity.ErrInvalidCredentials) {
+		err = errWrongPassword
 	}
-	http.Redirect(w, r, form.Next, http.StatusSeeOther)
+	if err != nil {
+		in.askAgain(w, r, stepUpPage, err)
+		return nil
+	}
+	http.Redirect(w, r, httpsession.ReturnPath(r), http.StatusSeeOther)
+	return nil
 }

@@ -70,9 +70,10 @@ func TestThePasswordBuysNoMoreGuessesAtTheCode(t *testing.T) {
 	t.Parallel()
 	first, second, _ := startPortal(t)
 	c := atTheCode(t, first)
-	for _, address := range []string{first, second, first, second, first} {
+	for _, address := range []string{first, second, first, second} {
 		c.Post(address+codePage, form("code", "none")).Want(403, "The code is wrong.")
 	}
+	c.Post(first+codePage, form("code", "none")).Want(403, "Too many wrong codes. Start again.")
 	c.Post(first+codePage, form("code", freshCode(t))).Want(403, "Too many wrong codes. Start again.")
 	atTheCode(t, second).Post(second+codePage, form("code", freshCode(t))).Want(429, "Too many attempts")
 }
@@ -84,8 +85,8 @@ func TestAStepUpKeepsTheSignInAndTakesOnlyItsUsersPassword(t *testing.T) {
 	c := newClient(t).hold(old)
 	action := p.second + find(t, c.Get(p.first+"/security").Want(200, "Confirm your password").Body, `class="card[^>]* action="([^"]*)"`)
 	c.Post(action, url.Values{"name": {"bob"}, "password": {"wrong"}}).Want(403, "The password is wrong.")
-	c.Post(action, alice).Want(200, "Confirm your password")
-	newClient(t).Post(action, bob).Want(403, "Start again")
+	c.Post(action, alice).Want(403, "The password is wrong.")
+	newClient(t).Post(action, bob).Want(401, "Please sign in")
 	c.Post(action, bob).Want(200, "How you proved")
 	c.Get(p.first).Want(200, `value="milk"`)
 	c.Get(p.first).Want(200, string(old.ID()))
@@ -113,8 +114,9 @@ func TestAnOrganisationsRolesAndItsSignOutReachOnlyTheBrowsersInIt(t *testing.T)
 	owner.Post(first+"/organisations/sign-out", globex).Want(403, "For owners only")
 	owner.Post(second+"/organisations/switch", acme).Want(200, "now in acme")
 
-	owner.Post(first+"/organisations/sign-out", acme).Want(200, "You were signed out")
-	laptop.Get(second).Want(200, "You were signed out")
+	owner.Post(first+"/organisations/sign-out", acme).Want(200, "You have signed out everyone in the organisation")
+	owner.Get(second).Want(200, "<h1>Sign in</h1>")
+	laptop.Get(second).Want(200, "an owner who signed out your whole organisation")
 	phone.Get(second).Want(200, "globex/members")
 	outsider.Get(second).Want(200, "Hello, bob")
 }
@@ -122,7 +124,7 @@ func TestAnOrganisationsRolesAndItsSignOutReachOnlyTheBrowsersInIt(t *testing.T)
 func TestAnImpersonationShowsAndStaysWithinItsLimits(t *testing.T) {
 	t.Parallel()
 	first, second, _ := startPortal(t)
-	const impersonate, banner = "/admin/impersonate", `id="banner"`
+	const banner = `id="banner"`
 	admin, _ := logIn(t, first, alice)
 	user, _ := logIn(t, first, dave)
 	user.Post(first+impersonate, form("user", "alice")).Want(403, "For administrators only")
@@ -136,10 +138,6 @@ func TestAnImpersonationShowsAndStaysWithinItsLimits(t *testing.T) {
 	user.Get(second+"/devices").Want(200, "alice, acting as you")
 	admin.Post(second+"/admin/return", url.Values{}).Want(200, "You are yourself again.")
 	admin.Get(first).Want(200, `value="milk"`)
-
-	admin.Post(first+impersonate, form("user", "alice")).Want(200, banner)
-	admin.Post(first+impersonate, form("user", "dave")).Want(403, "Not while acting as someone else")
-	admin.Post(first+"/admin/return", url.Values{}).Want(200, "You are yourself again.")
 
 	admin.Post(first+impersonate, form("user", "dave")).Want(200, banner)
 	colleague, _ := logIn(t, second, alice)

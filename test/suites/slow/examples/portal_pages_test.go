@@ -90,7 +90,7 @@ func TestAFormFromAnotherSiteIsRefused(t *testing.T) {
 	first, _, _ := startPortal(t)
 	c, _ := logIn(t, first, alice)
 	for _, path := range []string{"/login", "/logout", "/devices/sign-out-others"} {
-		c.Post(first+path, bob, "Sec-Fetch-Site", "cross-site").Want(http.StatusForbidden, "")
+		c.Post(first+path, bob, "Sec-Fetch-Site", "cross-site").Want(http.StatusForbidden, "That came from another site")
 	}
 	c.Get(first).Want(200, "Hello, alice")
 }

@@ -99,9 +99,15 @@ type client struct{ *webtest.Browser }
 
 func newClient(t *testing.T) client { return client{webtest.NewBrowser(t)} }
 
-// hold replaces the client's token.
+// hold replaces the client's tokens.
 func (c client) hold(token registry.Token) client {
-	c.Client.Jar.SetCookies(&url.URL{Scheme: "http", Host: "127.0.0.1"}, []*http.Cookie{{Name: "rollcall", Value: string(token)}})
+	site := &url.URL{Scheme: "http", Host: "127.0.0.1"}
+	for _, cookie := range c.Client.Jar.Cookies(site) {
+		if strings.HasPrefix(cookie.Name, "rollcall") {
+			c.Client.Jar.SetCookies(site, []*http.Cookie{{Name: cookie.Name, MaxAge: -1}})
+		}
+	}
+	c.Client.Jar.SetCookies(site, []*http.Cookie{{Name: "rollcall", Value: string(token)}})
 	return c
 }
 

@@ -169,13 +169,14 @@ func TestSigningOutTheOthersAsksFirstAndEverySignOutIsConfirmed(t *testing.T) {
 	t.Parallel()
 	first, _, _ := startPortal(t, "--redis", redistest.Start(t).URL())
 	laptop, _ := logIn(t, first, bob)
-	phone, phoneID := logIn(t, first, bob)
+	phone, _ := logIn(t, first, bob)
 	question := find(t, laptop.Get(first+"/devices").Want(200, "").Body, `id="sign-out-others"[^>]* href="([^"]*)"`)
 	action := find(t, laptop.Get(first+question).Want(200, "other devices?").Body, `class="card[^>]* action="([^"]*)"`)
 	phone.Get(first).Want(200, "Hello, bob")
 	laptop.Post(first+action, url.Values{}).Want(200, "Your other devices are signed out.")
 	phone.Get(first).Want(200, "You were signed out")
-	laptop.Post(first+"/devices/sign-out", url.Values{"id": {phoneID}}).Want(200, "That device is signed out.")
+	_, tabletID := logIn(t, first, bob)
+	laptop.Post(first+"/devices/sign-out", url.Values{"id": {tabletID}}).Want(200, "That device is signed out.")
 	laptop.Post(first+"/logout", url.Values{}).Want(200, "You have signed out.")
 }
 
