@@ -54,7 +54,8 @@ func (m *Manager) onlyLogin(j jar) int {
 // chooseLogin takes the newest of a client's logins, and ends any other, as that login would have.
 func (m *Manager) chooseLogin(ctx context.Context, w http.ResponseWriter, r *http.Request, j jar, renew bool) (state, error) {
 	var best state
-	var dead, live []registry.ID
+	var dead []registry.ID
+	var live []*registry.Conversation
 	for _, group := range j.byConversation() {
 		if actor, _ := best.conversation.Actor(); actor.Conversation == group.id() || best.user() != nil && !slices.ContainsFunc(group, carried.spare) {
 			continue
@@ -63,7 +64,7 @@ func (m *Manager) chooseLogin(ctx context.Context, w http.ResponseWriter, r *htt
 		case err != nil:
 			return state{}, err
 		case s.user() != nil:
-			if live = append(live, group.id()); best.user() == nil || isNewer(s.conversation, best.conversation) {
+			if live = append(live, s.conversation); best.user() == nil || isNewer(s.conversation, best.conversation) {
 				best = s
 			}
 		case s.conversation != nil && best.conversation == nil:
@@ -78,9 +79,12 @@ func (m *Manager) chooseLogin(ctx context.Context, w http.ResponseWriter, r *htt
 		return best, nil
 	}
 	actor, impersonating := best.conversation.Actor()
-	for _, id := range live {
-		if id != best.conversation.ID && id != actor.Conversation && m.endExtra(ctx, id) {
-			dead = append(dead, id)
+	for _, c := range live {
+		if c != best.conversation && c.ID != actor.Conversation {
+			if err := m.giveWay(ctx, c, best.conversation); err != nil {
+				return state{}, err
+			}
+			dead = append(dead, c.ID)
 		}
 	}
 	best.returned = m.returnMark(j, best.conversation)
@@ -108,13 +112,20 @@ func isNewer(a, b *registry.Conversation) bool {
 	return cmp.Or(a.Created.Compare(b.Created), cmp.Compare(a.ID, b.ID)) > 0
 }
 
-// endExtra ends a conversation that its client has no more use for.
-func (m *Manager) endExtra(ctx context.Context, id registry.ID) bool {
-	err := m.conversations.End(ctx, id)
-	if err != nil {
-		m.logger.WarnContext(ctx, "httpsession: a login could not end one more conversation of its client", "conversation", string(id), "error", err)
+// giveWay ends a login for a newer one that was made without its cookie. If both are the same
+// user's, they are one click that was repeated, so what has been written meanwhile is kept.
+func (m *Manager) giveWay(ctx context.Context, old, next *registry.Conversation) error {
+	if addressee(old) != addressee(next) {
+		return m.conversations.End(ctx, old.ID)
 	}
-	return err == nil
+	err := rememberedFor.Delete(ctx, old)
+	if err == nil {
+		err = m.ports.Merge(ctx, next, old)
+	}
+	if errors.Is(err, registry.ErrNotFound) { // a parallel request was quicker
+		return nil
+	}
+	return err
 }
 
 // isSpent reports whether c is a token of s's conversation that the client will never need again.

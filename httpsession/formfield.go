@@ -10,6 +10,7 @@ import (
 	"io"
 	"mime"
 	"net/http"
+	"strings"
 
 	"github.com/rollcall/rollcall/registry"
 )
@@ -18,8 +19,6 @@ const (
 	formField, formHeader = "rollcall_for", "Rollcall-For"
 	// readAhead is how much of a form is searched for the field before the handler runs.
 	readAhead = 1 << 20
-	// maxAddressee is more than the length of any value of the field.
-	maxAddressee = 64
 )
 
 // FormField returns a hidden input that says whom the page was made for. If a form comes with it
@@ -118,11 +117,11 @@ func (b *formBody) pass(p []byte) (n int) {
 	_, rest, found := bytes.Cut(b.window, b.marker)
 	if end := bytes.IndexAny(rest, "&\r"); end >= 0 {
 		rest = rest[:end]
-	} else if !found || b.err == nil && len(rest) < maxAddressee {
+	} else if !found || b.err == nil && strings.HasPrefix(addressee(b.user), string(rest)) {
 		b.window = append(b.window[:0], b.window[max(len(b.window)-len(b.marker)-len(rest), 0):]...)
 		return n
 	}
-	if b.marker, b.value = nil, string(rest[:min(len(rest), maxAddressee)]); b.value != "" && b.value != addressee(b.user) {
+	if b.marker, b.value = nil, string(rest); b.value != "" && b.value != addressee(b.user) {
 		b.err = errOtherAddressee
 		return 0
 	}

@@ -94,18 +94,14 @@ func (m *Manager) predecessor(ctx context.Context, held []holding, user string) 
 	return id, nil
 }
 
-// replacedIn returns the conversation that a client had when it last tried to log in, if the
-// response to that login has not arrived, and otherwise "". A visitor's comes last, and counts most.
-func replacedIn(held []holding) (id registry.ID) {
-	var kind *http.Cookie
+// replacedIn returns what the client has had, and a login has replaced. The response to that login has not arrived.
+func replacedIn(held []holding) (ids []registry.ID) {
 	for _, h := range held {
-		before, _, _ := replacedBefore.Get(h.conversation)
-		if h.status == replaced {
-			before = h.id
-		}
-		if before != "" && (id == "" || h.kind != kind) {
-			id, kind = before, h.kind
+		if before, ok, _ := replacedBefore.Get(h.conversation); ok {
+			ids = append(ids, before...)
+		} else if h.status == replaced {
+			ids = append(ids, h.id)
 		}
 	}
-	return id
+	return ids
 }

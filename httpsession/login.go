@@ -62,6 +62,11 @@ func (m *Manager) login(w http.ResponseWriter, r *http.Request, user string, rep
 
 // supersede puts the conversation that start gives in the place of those that the client had.
 func (m *Manager) supersede(w http.ResponseWriter, r *http.Request, user string, repeatable bool, start starter) (*registry.Conversation, error) {
+	if visitors := m.cookiesOf(w, r).of(&m.visitorCookie); m.visitOf(r) == nil && len(visitors.byConversation()) > 1 {
+		if _, err := m.chooseVisitor(r.Context(), w, visitors, false); err != nil { // which merges them, as Wrap would have
+			return nil, err
+		}
+	}
 	held, err := m.holdings(r.Context(), w, r, m.known(r))
 	if err != nil {
 		return nil, err
@@ -74,7 +79,7 @@ func (m *Manager) supersede(w http.ResponseWriter, r *http.Request, user string,
 	if err != nil {
 		return nil, err
 	}
-	token, c, err := start(ctx, registry.Replacing(previous), registry.Provisional(replacedIn(held)), registry.WithAttributes(replacedBefore.Unset()))
+	token, c, err := start(ctx, registry.Replacing(previous), registry.Provisional(replacedIn(held)...), registry.WithAttributes(replacedBefore.Unset()))
 	if err != nil {
 		return nil, err
 	}
@@ -84,7 +89,9 @@ func (m *Manager) supersede(w http.ResponseWriter, r *http.Request, user string,
 	}
 	for _, h := range held {
 		if h.status <= sealed && h.id != previous && h.id != c.ID && h.kind != &m.visitorCookie {
-			m.endExtra(ctx, h.id)
+			if err := m.conversations.End(ctx, h.id); err != nil {
+				m.logger.WarnContext(ctx, "httpsession: a login could not end one more conversation of its client", "conversation", string(h.id), "error", err)
+			}
 		}
 	}
 	m.hand(w, r, state{conversation: c, token: token, fresh: true})

@@ -110,7 +110,7 @@ func TestLoginAndLogoutTwiceInOneRequest(t *testing.T) {
 			assert.Check(a.Rotate(w, r, 0))
 			a.logOut(w, r)
 		})
-		assert.Equal(t, "cookies", names(j), justALogin)
+		assert.Equal(t, "cookies", names(j), "theme")
 		assert.Equal(t, "live", live(), 0)
 	})
 }

@@ -16,11 +16,11 @@ type state struct {
 	ended        registry.Reason        // of the login that the client had
 	vouchedAt    int64                  // when the upstream layer says that the user authenticated, in Unix milliseconds
 
-	replaced registry.ID // the visitor's conversation, if a login has replaced that
-	returned string      // see returnMark
-	refusal  int         // what a guard answers, if the request may not use its client's conversation
-	fresh    bool        // the token is this response's, so the client does not have it yet
-	sealed   bool        // the conversation is live, under a key that this instance lacks
+	replaced []registry.ID // the visitor's conversations that a login has replaced
+	returned string        // see returnMark
+	refusal  int           // what a guard answers, if the request may not use its client's conversation
+	fresh    bool          // the token is this response's, so the client does not have it yet
+	sealed   bool          // the conversation is live, under a key that this instance lacks
 }
 
 // user returns the conversation unless it is anonymous.

@@ -9,8 +9,8 @@ import (
 	"github.com/rollcall/rollcall/registry"
 )
 
-// replacedBefore names the conversation that a visitor had until a login whose response did not arrive.
-const replacedBefore = registry.Attr[registry.ID]("httpsession.replaced")
+// replacedBefore names the conversations that a visitor had until a login whose response did not arrive.
+const replacedBefore = registry.Attr[[]registry.ID]("httpsession.replaced")
 
 // Start returns the request's conversation, and starts an anonymous one with
 // opts if there is none, as for a cart. Nothing else creates one for a visitor.
@@ -31,7 +31,7 @@ func (m *Manager) Start(w http.ResponseWriter, r *http.Request, opts ...registry
 			return visitor.conversation, nil
 		}
 	}
-	if s.replaced != "" {
+	if s.replaced != nil {
 		opts = append(slices.Clip(opts), registry.WithAttributes(replacedBefore.To(s.replaced)))
 	}
 	if s.token, s.conversation, err = m.conversations.CreateAnonymous(r.Context(), opts...); err != nil {
@@ -54,7 +54,7 @@ func (m *Manager) handVisitor(w http.ResponseWriter, r *http.Request, token regi
 // chooseVisitor takes the oldest of a client's anonymous conversations, and merges the others into it.
 func (m *Manager) chooseVisitor(ctx context.Context, w http.ResponseWriter, j jar, renew bool) (best state, _ error) {
 	var others []*registry.Conversation
-	var replaced registry.ID
+	var replaced []registry.ID
 	groups := j.byConversation()
 	for _, group := range groups {
 		if best.conversation != nil && !slices.ContainsFunc(group, carried.spare) {
@@ -63,8 +63,8 @@ func (m *Manager) chooseVisitor(ctx context.Context, w http.ResponseWriter, j ja
 		switch s, err := m.open(ctx, group, renew); {
 		case err != nil:
 			return state{}, err
-		case s.ended == registry.ReasonReplaced && replaced == "":
-			replaced = group.id()
+		case s.ended == registry.ReasonReplaced:
+			replaced = append(replaced, group.id())
 		case s.conversation == nil || s.user() != nil:
 		case best.conversation == nil:
 			best = s
@@ -84,7 +84,7 @@ func (m *Manager) chooseVisitor(ctx context.Context, w http.ResponseWriter, j ja
 			return state{}, err
 		}
 	}
-	if len(others) > 0 || replaced != "" { // a parallel request may have merged some since best was read
+	if len(others) > 0 || replaced != nil { // a parallel request may have merged some since best was read
 		var err error
 		if best, err = m.openToken(ctx, carried{token: best.token}, false); best.conversation == nil {
 			return best, err

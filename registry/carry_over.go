@@ -88,7 +88,7 @@ func (c *core) catchUp(ctx context.Context, first source, to *record.Record) *re
 	return to.With(late)
 }
 
-// merge gives a visitor's conversation the attributes that only another of the same client has, and ends that one.
+// merge gives a conversation the attributes that only another of the same client has, and ends that one.
 func (c *core) merge(ctx context.Context, into, from *Conversation) error {
 	ctx, cancel := c.store.Link.Bound(ctx)
 	defer cancel()

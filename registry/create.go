@@ -37,8 +37,8 @@ type login struct {
 	who   identity.Identity
 	token record.Hash      // unless it has none
 	from  []*record.Record // their attributes are carried over
-	// follows is what [Provisional] was given.
-	follows record.ID
+	// replaced is what [Provisional] was given.
+	replaced []ID
 }
 
 // exemptLogin takes no seat of the user's, who may have n of its class.

@@ -24,7 +24,8 @@ type options struct {
 	limit          *classLimit
 	repeat         string
 	tie            *tie
-	provisional    *ID
+	provisional    bool
+	replaced       []ID
 }
 
 type classLimit struct {
@@ -96,10 +97,11 @@ func (c *core) complete(l *login, o options) (err error) {
 	if l.Replaces, _ = record.ParseID(string(o.replaces)); string(l.Replaces) != string(o.replaces) {
 		return errors.New("rollcall: Replacing was not given a conversation ID")
 	}
+	l.Unused, l.replaced = o.provisional && l.token != record.Hash{} && l.User != "" && !l.Class.Exempt() && !l.Reuse, o.replaced
 	l.Attributes, err = c.encode(l.Ref(), o.changes)
 	return cmp.Or(
 		checkDuration("the idle timeout of WithTimeouts", l.Idle), checkDuration("the lifetime of WithTimeouts", l.Lifetime), err,
-		l.setGrant(o), l.setLimits(o.limit, c.cfg), l.setKey(o.key), l.setTie(o.tie), l.setProvisional(o.provisional),
+		l.setGrant(o), l.setLimits(o.limit, c.cfg), l.setKey(o.key), l.setTie(o.tie),
 	)
 }
 

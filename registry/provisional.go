@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 
 	"github.com/rollcall/rollcall/internal/record"
 )
@@ -13,36 +14,33 @@ import (
 // Until the token has been used, the conversation keeps nobody out: at a limit, under any policy and
 // under SingleLogin, it is the first to be evicted. The first use costs one more call to Redis.
 //
-// replaced is "", or a conversation that the client still shows, though it has ended as [ReasonReplaced].
+// replaced are conversations that the client still shows, though they have ended as [ReasonReplaced].
 // If that was for a login of this user which is still unused, the new login replaces that one too, and
 // gets its attributes.
-func Provisional(replaced ID) Option { return func(o *options) { o.provisional = &replaced } }
-
-// setProvisional follows Replacing.
-func (l *login) setProvisional(replaced *ID) error {
-	if replaced == nil || l.token == (record.Hash{}) || l.User == "" || l.Class.Exempt() || l.Reuse {
-		return nil
-	}
-	if l.follows, _ = record.ParseID(string(*replaced)); string(l.follows) != string(*replaced) {
-		return errors.New("rollcall: Provisional was not given a conversation ID")
-	}
-	l.Unused, l.Origin = true, cmp.Or(l.Replaces, l.follows)
-	return nil
+func Provisional(replaced ...ID) Option {
+	return func(o *options) { o.provisional, o.replaced = true, append(o.replaced, replaced...) }
 }
 
 // takeOverLost has a login continue its client's earlier one, if the response to that was lost.
 // It returns that conversation, or "".
 func (c *core) takeOverLost(ctx context.Context, l *login) (record.ID, error) {
-	if l.follows == "" {
+	if l.Origins = string(l.Replaces); !l.Unused || len(l.replaced) == 0 {
 		return "", nil
 	}
 	all, err := c.store.List(ctx, l.User)
-	i := slices.IndexFunc(all, func(r *record.Record) bool { return r.Unused && r.Origin == string(l.follows) })
-	if i < 0 && errors.Is(err, ErrUnavailable) {
-		return "", err
-	} else if i < 0 {
-		return "", nil
+	for _, lost := range all {
+		for _, id := range l.replaced {
+			if len(id) == record.IDLength && strings.Contains(lost.Origins, string(id)) {
+				// The lost response may yet arrive, and then the client shows that login.
+				l.Origins += string(id) + string(lost.ID) + strings.Replace(lost.Origins, string(id), "", 1)
+				l.Origins = l.Origins[:min(len(l.Origins), 3*record.IDLength)]
+				l.from, l.Replaces = append(slices.Clip(l.from), lost), cmp.Or(l.Replaces, lost.ID)
+				return lost.ID, nil
+			}
+		}
 	}
-	l.from, l.Replaces = append(slices.Clip(l.from), all[i]), cmp.Or(l.Replaces, all[i].ID)
-	return all[i].ID, nil
+	if errors.Is(err, ErrUnavailable) {
+		return "", err
+	}
+	return "", nil
 }

@@ -24,7 +24,7 @@ type Jar[C any] struct {
 	GetBest func(ctx context.Context, renew bool, tokens []string) (C, error)
 	// Standing tells of a token whether it opened c, and whether it can never be better than the one that did.
 	Standing func(c C, token string) (opened, spent bool)
-	// Merge gives a visitor's conversation the attributes that only another has, and ends that one.
+	// Merge gives a conversation the attributes that only another of the same client has, and ends that one.
 	Merge func(ctx context.Context, into, from C) error
 	// RotateOnce is the registry's Rotate, but makes no second successor within moments of a
 	// first one. So requests that a client sends together change its cookie once.

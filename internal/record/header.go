@@ -38,10 +38,10 @@ type Header struct {
 	Holders                          string
 	IdleTimeout, Lifetime, Retention time.Duration
 	AttributeBytes                   int64
-	// Unused holds for a provisional login until a client has shown its token. Origin is then
-	// the conversation that its client has until the response arrives, if any.
-	Unused bool
-	Origin string
+	// Unused holds for a provisional login until a client has shown its token. Origins then has
+	// the IDs, up to three in a row, of conversations that its client may show until the response arrives.
+	Unused  bool
+	Origins string
 
 	// In milliseconds, by Redis's clock. now is the time of the read, and checked the last
 	// time that a read which did not renew found the conversation in its user's index.
@@ -58,7 +58,7 @@ func DecodeHeader(fields map[string]string, now int64) (h Header, _ error) {
 	err := parseHeader(fields[HeaderField], &h.Version, &h.created, &h.seen, &idle, &lifetime, &retention, &count, &h.AttributeBytes)
 	h.IdleTimeout, h.Lifetime, h.Retention = Duration(idle), Duration(lifetime), Duration(retention)
 	h.now, h.seen, h.Holders = now, h.created+h.seen, fields[HoldersField]
-	h.Origin, h.Unused = fields[unusedField]
+	h.Origins, h.Unused = fields[unusedField]
 	if checked, ok := fields[checkedField]; ok {
 		h.checked = Split(checked).Number()
 	}

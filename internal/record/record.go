@@ -60,8 +60,8 @@ type Draft struct {
 	Attributes                Attributes
 	Idle, Lifetime, Retention time.Duration
 	// See [Header.Unused].
-	Unused bool
-	Origin ID
+	Unused  bool
+	Origins string
 }
 
 // Ref returns the conversation and its user.
@@ -77,7 +77,7 @@ func (d *Draft) Fields() ([]string, error) {
 	fields := append(make([]string, 0, 16), fmt.Sprint(Millis(d.Idle), Millis(d.Lifetime), Millis(d.Retention), count, bytes))
 	fields = appendPieces(fields, BodyField, body)
 	if d.Unused {
-		fields = append(fields, unusedField, string(d.Origin))
+		fields = append(fields, unusedField, d.Origins)
 	}
 	for name, value := range d.Attributes {
 		fields = appendPieces(fields, AttributeField(name), value)

@@ -24,6 +24,7 @@ const cart = registry.Attr[string]("cart")
 type shop struct {
 	*http.ServeMux
 	reg      *registry.Registry
+	redis    *registrytest.Server
 	sessions *httpsession.Manager
 }
 
@@ -38,10 +39,10 @@ else parent.postMessage(document.getElementById("state").textContent, "*");
 </script>`
 
 func newShop(t *testing.T, cfg httpsession.Config) shop {
-	reg, _ := registrytest.New(t, registry.Config{OpTimeout: testenv.Patience})
+	reg, server := registrytest.New(t, registry.Config{OpTimeout: testenv.Patience})
 	sessions, err := httpsession.New(reg, cfg)
 	assert.OK(t, err)
-	s := shop{http.NewServeMux(), reg, sessions}
+	s := shop{http.NewServeMux(), reg, server, sessions}
 	s.HandleFunc("GET /{$}", func(w http.ResponseWriter, r *http.Request) {
 		c, _ := registry.FromContext(r.Context())
 		user := ""
