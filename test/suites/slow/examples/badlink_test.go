@@ -33,6 +33,15 @@ func late(t *testing.T, h http.Handler) (_ http.Handler, served chan struct{}, r
 	}), served, release
 }
 
+func next(b chromium.Tab, events <-chan string) string {
+	select {
+	case event := <-events:
+		return event
+	case <-b.Ctx.Done():
+		return "nothing"
+	}
+}
+
 func waitFor(b chromium.Tab, expression string) {
 	b.T.Helper()
 	testenv.Eventually(b.T, expression, func() bool {
@@ -94,27 +103,25 @@ func TestTheMiddlewareInChromium(t *testing.T) {
 
 	tab.Scene("Back after a logout shows no page of the user's", func(b chromium.Tab) {
 		for _, guarded := range []bool{true, false} {
-			s := newShop(b.T, httpsession.Config{LoginURL: "/"})
+			s, shown := newShop(b.T, httpsession.Config{LoginURL: "/public"}), make(chan string, 2)
+			// The page says when it is on the screen, as the driver loses track of one that Back has restored.
 			var page http.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-				if c, _ := registry.FromContext(r.Context()); !c.Anonymous() {
-					fmt.Fprint(w, `<!doctype html><p>A secret. <a href="/">Home</a>`)
-					return
-				}
-				fmt.Fprint(w, `<!doctype html><p>user= cart=.`)
+				c, _ := registry.FromContext(r.Context())
+				fmt.Fprintf(w, `<!doctype html><a href="/">Home</a><script>onpageshow = () => fetch("/shown/%t", {method: "POST"})</script>`, !c.Anonymous())
 			})
-			if guarded {
+			s.HandleFunc("POST /shown/{user}", func(_ http.ResponseWriter, r *http.Request) { shown <- r.PathValue("user") })
+			if s.Handle("GET /public", page); guarded {
 				page = s.sessions.RequireLogin(page)
 			}
 			s.Handle("GET /account", page)
 			site := open(b, s)
 			b.Follow("#login")
 			b.Do(chromedp.Navigate(site + "/account"))
-			b.Sees("p", "A secret.")
+			assert.Equal(b.T, "the page is the user's", next(b, shown), "true")
 			b.Follow("a")
 			b.Follow("#logout")
-			b.Value(`window.leaving = true, history.go(-2)`)
-			waitFor(b, `!window.leaving && document.readyState == "complete"`)
-			b.Sees("p", "user= cart=.")
+			b.Value(`history.go(-2)`)
+			assert.Equal(b.T, fmt.Sprint("it is so after Back; guarded: ", guarded), next(b, shown), "false")
 		}
 	})
 
@@ -129,10 +136,10 @@ func TestTheMiddlewareInChromium(t *testing.T) {
 		b.Follow("#login")
 		connect := `new WebSocket("` + strings.Replace(site, "https", "wss", 1) + `/socket")`
 		b.Value(connect)
-		assert.Equal(b.T, "its own", <-sockets, "cookies: true, a user: true")
+		assert.Equal(b.T, "its own", next(b, sockets), "cookies: true, a user: true")
 		b.Do(chromedp.Navigate(servePage(b.T, "blog.shop", `<form method="post" action="`+site+`/pay"><button>Win</button></form>`)))
 		b.Value(connect)
-		assert.Equal(b.T, "the sibling's", <-sockets, "cookies: true, a user: false")
+		assert.Equal(b.T, "the sibling's", next(b, sockets), "cookies: true, a user: false")
 		b.Follow("button")
 		b.Sees("body", "Forbidden")
 	})
