@@ -19,6 +19,7 @@ const (
 	errSignedOut     refusal = "signed-out"
 	errOtherSite     refusal = "other-site"
 	errOtherUser     refusal = "other-user"
+	errOvertaken     refusal = "overtaken"
 	errNotAdmin      refusal = "not-admin"
 	errNotMember     refusal = "not-member"
 	errNotOwner      refusal = "not-owner"
@@ -51,6 +52,7 @@ var problems = map[refusal]problem{
 	errSignedOut:     {http.StatusUnauthorized, "Please sign in", "You need to be signed in for that.", "Sign in"},
 	errOtherSite:     {http.StatusForbidden, "That came from another site", "Nothing was changed.", "Home"},
 	errOtherUser:     {http.StatusConflict, "That page was out of date", "It was made for another account than this browser now uses. Nothing was changed.", "Home"},
+	errOvertaken:     {http.StatusConflict, "Another tab was quicker", "It changed your sign-in while this form was on its way. Please try again.", "Go back"},
 	errNotAdmin:      {http.StatusForbidden, "For administrators only", "This page needs the role “" + adminRole + "”.", "Home"},
 	errNotMember:     {http.StatusForbidden, "For members only", "You do not belong to that organisation.", "Go back"},
 	errNotOwner:      {http.StatusForbidden, "For owners only", "This needs an owner who has switched to that organisation.", "Home"},
@@ -91,6 +93,8 @@ func refusalFor(err error) refusal {
 		return errTooManyDevices
 	case errors.Is(err, registry.ErrTooLarge):
 		return errBadForm
+	case errors.Is(err, registry.ErrRotated):
+		return errOvertaken
 	case errors.Is(err, registry.ErrNotFound): // the conversation ended during the request
 		return errSignedOut
 	case errors.Is(err, registry.ErrUnavailable):

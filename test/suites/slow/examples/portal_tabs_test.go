@@ -74,6 +74,15 @@ func TestAFormPostedAfterAnImpersonationHasRunOutDoesNotActAsTheAdmin(t *testing
 	c.submit(t, own, "/note", form("note", "for alice")).Want(200, "Your note is saved.")
 }
 
+func TestAFormThatAnotherTabHasOvertakenIsNoFault(t *testing.T) {
+	t.Parallel()
+	p := startOnRedis(t)
+	token := p.oldLogin(t, "dave")
+	newClient(t).hold(token).Post(p.first+"/organisations/switch", form("organisation", "globex")).Want(200, "now in globex")
+	late := newClient(t).hold(token).Post(p.second+"/organisations/switch", form("organisation", "acme")).Want(409, "Another tab was quicker")
+	assert.Equal(t, "the way on", find(t, late.Body, `href="([^"]*)">Go back`), "/organisations")
+}
+
 func TestTheWayBackWorksAfterAnImpersonationHasEnded(t *testing.T) {
 	t.Parallel()
 	p := startOnRedis(t)
