@@ -62,6 +62,7 @@ func startActingAs(b chromium.Tab, address, user string) {
 }
 
 func TestThePortalInChromium(t *testing.T) {
+	assert.OK(t, build()) // which can take longer than a scene may
 	tab := chromium.Start(t)
 	smallScreenScenes(tab)
 	refusalScenes(tab)
