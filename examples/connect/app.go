@@ -30,8 +30,11 @@ func newApp(reg *registry.Registry) (*app, error) {
 		InsecureHTTP: true, // remove this once the app is behind TLS
 		Denied: func(w http.ResponseWriter, r *http.Request, status int) {
 			code := connect.CodeUnauthenticated
-			if status == http.StatusForbidden {
+			switch status {
+			case http.StatusForbidden:
 				code = connect.CodePermissionDenied
+			case http.StatusConflict:
+				code = connect.CodeFailedPrecondition
 			}
 			_ = refusals.Write(w, r, connect.NewError(code, http.StatusText(status)))
 		},

@@ -32,22 +32,22 @@ func newApp(reg *registry.Registry) (*app, error) {
 func (a *app) routes() *echo.Echo {
 	router := echo.New()
 	router.Use(echo.WrapMiddleware(http.NewCrossOriginProtection().Handler), echo.WrapMiddleware(a.sessions.Wrap))
-	router.GET("/", greet)
-	router.GET("/login", func(c *echo.Context) error { return page(c, loginForm()) })
+	router.GET("/", a.greet)
+	router.GET("/login", func(c *echo.Context) error { return c.HTML(http.StatusOK, loginForm()) })
 	router.POST("/login", a.login)
 	router.POST("/logout", a.logout)
-	router.GET("/account", greet, echo.WrapMiddleware(a.sessions.RequireLogin))
+	router.GET("/account", a.greet, echo.WrapMiddleware(a.sessions.RequireLogin))
 	admin := router.Group("/admin", echo.WrapMiddleware(a.sessions.RequireRole("admins")))
 	admin.POST("/sign-out/:user", a.signOut)
 	return router
 }
 
-func greet(c *echo.Context) error {
+func (a *app) greet(c *echo.Context) error {
 	name := "visitor"
 	if conversation, ok := registry.FromContext(c.Request().Context()); ok && !conversation.Anonymous() {
 		name = conversation.Identity.UserID
 	}
-	return page(c, greeting(name))
+	return c.HTML(http.StatusOK, greeting(name, a.sessions.FormField(c.Request())))
 }
 
 func (a *app) login(c *echo.Context) error {
@@ -65,7 +65,7 @@ func (a *app) logout(c *echo.Context) error {
 	if err := a.sessions.Logout(c.Response(), c.Request()); err != nil {
 		return fail(err)
 	}
-	return greet(c)
+	return a.greet(c)
 }
 
 func (a *app) signOut(c *echo.Context) error {
@@ -74,11 +74,6 @@ func (a *app) signOut(c *echo.Context) error {
 		return fail(err)
 	}
 	return c.String(http.StatusOK, fmt.Sprint("Conversations ended: ", ended))
-}
-
-func page(c *echo.Context, html string) error {
-	c.Response().Header().Set("Cache-Control", "no-store")
-	return c.HTML(http.StatusOK, html)
 }
 
 // fail logs err, and keeps its text from the client.

@@ -34,22 +34,22 @@ func newApp(reg *registry.Registry) (*app, error) {
 func (a *app) routes() *fiber.App {
 	router := fiber.New()
 	router.Use(adaptor.HTTPMiddleware(http.NewCrossOriginProtection().Handler), adaptor.HTTPMiddleware(a.sessions.Wrap))
-	router.Get("/", greet)
+	router.Get("/", a.greet)
 	router.Get("/login", func(c fiber.Ctx) error { return page(c, loginForm()) })
 	router.Post("/login", a.login)
 	router.Post("/logout", a.logout)
-	router.Get("/account", adaptor.HTTPMiddleware(a.sessions.RequireLogin), greet)
+	router.Get("/account", adaptor.HTTPMiddleware(a.sessions.RequireLogin), a.greet)
 	admin := router.Group("/admin", adaptor.HTTPMiddleware(a.sessions.RequireRole("admins")))
 	admin.Post("/sign-out/:user", a.signOut)
 	return router
 }
 
-func greet(c fiber.Ctx) error {
+func (a *app) greet(c fiber.Ctx) error {
 	name := "visitor"
 	if conversation, ok := registry.FromContext(c); ok && !conversation.Anonymous() {
 		name = conversation.Identity.UserID
 	}
-	return page(c, greeting(name))
+	return page(c, greeting(name, a.sessions.FormField(new(http.Request).WithContext(c))))
 }
 
 // withHTTP runs call with the request as net/http has it, and puts the cookies that
@@ -81,7 +81,7 @@ func (a *app) logout(c fiber.Ctx) error {
 	if err := withHTTP(c, a.sessions.Logout); err != nil {
 		return fail(err)
 	}
-	return greet(c)
+	return a.greet(c)
 }
 
 func (a *app) signOut(c fiber.Ctx) error {
@@ -93,7 +93,6 @@ func (a *app) signOut(c fiber.Ctx) error {
 }
 
 func page(c fiber.Ctx, html string) error {
-	c.Set("Cache-Control", "no-store")
 	return c.Type("html", "utf-8").SendString(html)
 }
 

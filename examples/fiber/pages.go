@@ -2,6 +2,7 @@ package main
 
 import (
 	"html"
+	"html/template"
 
 	"github.com/rollcall/rollcall/httpsession"
 )
@@ -16,9 +17,10 @@ func loginForm() string {
 </form>`
 }
 
-func greeting(name string) string {
+// greeting has the Manager's FormField in the form that acts as the user.
+func greeting(name string, formField template.HTML) string {
 	return `<!doctype html><title>Hello</title>
 <p>Hello, ` + html.EscapeString(name) + `. <a href="/account">Your account</a></p>
 <form method="post" action="/logout"><button>Log out</button></form>
-<form method="post" action="/admin/sign-out/bob"><button>Sign bob out everywhere</button></form>`
+<form method="post" action="/admin/sign-out/bob">` + string(formField) + `<button>Sign bob out everywhere</button></form>`
 }

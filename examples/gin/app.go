@@ -45,22 +45,22 @@ func middleware(wrap func(http.Handler) http.Handler) gin.HandlerFunc {
 func (a *app) routes() *gin.Engine {
 	router := gin.Default()
 	router.Use(middleware(http.NewCrossOriginProtection().Handler), middleware(a.sessions.Wrap))
-	router.GET("/", greet)
+	router.GET("/", a.greet)
 	router.GET("/login", func(c *gin.Context) { page(c, loginForm()) })
 	router.POST("/login", a.login)
 	router.POST("/logout", a.logout)
-	router.GET("/account", middleware(a.sessions.RequireLogin), greet)
+	router.GET("/account", middleware(a.sessions.RequireLogin), a.greet)
 	admin := router.Group("/admin", middleware(a.sessions.RequireRole("admins")))
 	admin.POST("/sign-out/:user", a.signOut)
 	return router
 }
 
-func greet(c *gin.Context) {
+func (a *app) greet(c *gin.Context) {
 	name := "visitor"
 	if conversation, ok := registry.FromContext(c.Request.Context()); ok && !conversation.Anonymous() {
 		name = conversation.Identity.UserID
 	}
-	page(c, greeting(name))
+	page(c, greeting(name, a.sessions.FormField(c.Request)))
 }
 
 func (a *app) login(c *gin.Context) {
@@ -81,7 +81,7 @@ func (a *app) logout(c *gin.Context) {
 		fail(c, err)
 		return
 	}
-	greet(c)
+	a.greet(c)
 }
 
 func (a *app) signOut(c *gin.Context) {
@@ -94,7 +94,6 @@ func (a *app) signOut(c *gin.Context) {
 }
 
 func page(c *gin.Context, html string) {
-	c.Header("Cache-Control", "no-store")
 	c.Data(http.StatusOK, "text/html; charset=utf-8", []byte(html))
 }
 

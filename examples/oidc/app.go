@@ -118,7 +118,6 @@ func (a *app) home(w http.ResponseWriter, r *http.Request) {
 		page.Identity = c.Identity
 	}
 	page.Ended, _ = a.sessions.EndReason(r)
-	w.Header().Set("Cache-Control", "no-store")
 	_ = homePage.Execute(w, page) // fails only if the client has gone
 }
 

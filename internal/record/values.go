@@ -86,7 +86,7 @@ const (
 	HoldersField = "q"
 	endedField   = "e"
 	checkedField = "v"
-	unusedField  = "w"
+	unusedField  = "f"
 
 	attributePrefix = "a"
 )

@@ -14,7 +14,7 @@ return run(function(call)
   local refusal = refusal_of(c) or u.flaw ~= 'damaged' and u.flaw or user_id ~= '' and not seat and 'unlisted'
   if refusal then
     return refusal
-  elseif shown == 'true' and redis.call('HDEL', key, 'w') == 1 and seat then
+  elseif shown == 'true' and redis.call('HDEL', key, 'f') == 1 and seat then
     remove_from_order(u, seat)
     seat.unused, u.sequence = false, u.sequence + 1
     store_deadline(now, due, c, u, seat)

@@ -3,13 +3,14 @@ package recipes
 import (
 	"context"
 	"net/http"
+	"net/netip"
 
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
 )
 
-// All below is the Go of docs/http.md, but for the cross-site login, which examples/portal runs in a browser.
+// All below is the Go of docs/http.md, but for the cross-site login, which test/suites/slow/examples runs in a browser.
 
 func guarded(reg *registry.Registry, shop, admin http.Handler) (http.Handler, error) {
 	sessions, err := httpsession.New(reg, httpsession.Config{LoginURL: "/login"})
@@ -21,6 +22,20 @@ func guarded(reg *registry.Registry, shop, admin http.Handler) (http.Handler, er
 	mux.Handle("/admin/", sessions.RequireRole("admins")(admin))
 	return http.NewCrossOriginProtection().Handler(sessions.Wrap(mux)), nil
 }
+
+func trusting(reg *registry.Registry, app http.Handler) (http.Handler, error) {
+	protection := http.NewCrossOriginProtection()
+	if err := protection.AddTrustedOrigin("https://www.example.com"); err != nil {
+		return nil, err
+	}
+	sessions, err := httpsession.New(reg, httpsession.Config{CrossOrigin: protection})
+	if err != nil {
+		return nil, err
+	}
+	return protection.Handler(sessions.Wrap(app)), nil
+}
+
+var behindProxy = httpsession.Config{TrustedProxies: []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")}}
 
 func userName(r *http.Request) string {
 	if c, ok := registry.FromContext(r.Context()); ok && !c.Anonymous() {

@@ -55,6 +55,26 @@ func TestOnlyAnAdminReachesTheGuardedPages(t *testing.T) {
 	assert.Equal(t, "an admin", get(app, registrytest.Login(t, sessions, request("/admin/"), admin)), "root")
 }
 
+func TestATrustedOriginMayPost(t *testing.T) {
+	start(t)
+	app := assert.Must(trusting(reg, showUser))
+	for origin, want := range map[string]bool{"https://www.example.com": true, "https://blog.example.com": false} {
+		r := registrytest.Login(t, sessions, request("/"), alice)
+		r.Method = http.MethodPost
+		r.Header.Set("Origin", origin)
+		assert.Equal(t, origin, get(app, r) == "alice", want)
+	}
+}
+
+func TestALoginBehindAProxyHasTheClientsAddress(t *testing.T) {
+	start(t)
+	r := request("/")
+	r.RemoteAddr = "10.1.2.3:4"
+	r.Header.Set("X-Forwarded-For", "198.51.100.1, 203.0.113.7")
+	registrytest.Login(t, assert.Must(httpsession.New(reg, behindProxy)), r, alice)
+	assert.Equal(t, "the address", assert.Must(reg.Conversations.List(t.Context(), "alice"))[0].Device.Address, "203.0.113.7")
+}
+
 func TestPollingKeepsNobodyLoggedIn(t *testing.T) {
 	server := start(t)
 	polled, err := httpsession.New(reg, config)

@@ -2,6 +2,7 @@ package frameworks
 
 import (
 	"net/http"
+	"net/url"
 	"os/exec"
 	"path/filepath"
 	"regexp"
@@ -25,6 +26,7 @@ func TestTheRecipesAnswerAlike(t *testing.T) {
 			site := start(t, program, "--redis", "redis://"+redis.Addr()+"?read_timeout="+testenv.Patience.String())
 			t.Run("login and logout", func(t *testing.T) { loginAndLogout(t, site) })
 			t.Run("guards", func(t *testing.T) { guards(t, site) })
+			t.Run("a browser's pages", func(t *testing.T) { pages(t, site) })
 			t.Run("a double click", func(t *testing.T) { doubleClick(t, site) })
 			t.Run("an outage", func(t *testing.T) { outage(t, site, redis) })
 			t.Run("the embedded Redis", func(t *testing.T) {
@@ -66,6 +68,29 @@ func guards(t *testing.T, site string) {
 	// Had the handler run after a refusal, alice would be signed out.
 	alice.expect("POST /admin/sign-out/bob", "", http.StatusOK, "Conversations ended: 1")
 	bob.expect("GET /account", "", http.StatusSeeOther, "")
+}
+
+func pages(t *testing.T, site string) {
+	b := loggedIn(t, site, "bob")
+	caching := func(request string) string {
+		return strings.Join(b.expect(request, "", http.StatusOK, "Hello").Header.Values("Cache-Control"), ", ")
+	}
+	assert.Equal(t, "an open page", caching("GET /"), "private")
+	assert.Equal(t, "a guarded page", strings.HasSuffix(caching("GET /account"), "no-store"), true)
+	form := func() string {
+		return "rollcall_for=" + regexp.MustCompile(`name="rollcall_for" value="([^"]+)"`).FindStringSubmatch(b.expect("GET /", "", http.StatusOK, "hidden").Body)[1]
+	}
+	bobs := form()
+	b.expect("POST /login", "password=secret&name=alice&"+bobs, http.StatusSeeOther, "") // the handler still gets the form
+	b.expect("POST /admin/sign-out/nobody", bobs, http.StatusConflict, "Conflict")
+	b.expect("POST /admin/sign-out/nobody", form(), http.StatusOK, "Conversations ended: 0")
+
+	address := assert.Must(url.Parse(site))
+	b.Client.Jar.SetCookies(address, []*http.Cookie{{Name: "rollcall", MaxAge: -1}}) // as a late answer to a logout does
+	b.expect("GET /account", "", http.StatusOK, "Hello, alice.", "Accept", "text/html")
+	assert.Equal(t, "cookies, once that one is back", len(b.Client.Jar.Cookies(address)), 2)
+	assert.Equal(t, "a logout", b.expect("POST /logout", "", http.StatusOK, "visitor").Header.Get("Clear-Site-Data"), `"cache"`)
+	assert.Equal(t, "cookies after it", len(b.Client.Jar.Cookies(address)), 0)
 }
 
 func doubleClick(t *testing.T, site string) {
