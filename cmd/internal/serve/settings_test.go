@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"slices"
@@ -13,6 +15,9 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/rollcall/rollcall/httpsession"
+	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/registrytest"
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -38,6 +43,18 @@ func TestAFlagGoesBeforeItsVariable(t *testing.T) {
 	assert.Equal(t, "settings", fmt.Sprint(got.Registry.Lifetime, got.Registry.IdleTimeout, got.attributes, got.sessions.Bearer), "1h0m0s 5m0s [cart theme] true")
 }
 
+func TestOnlyTheNearestProxyIsBelievedUnlessNetworksAreNamed(t *testing.T) {
+	reg, _ := registrytest.New(t, registry.Config{})
+	for networks, want := range map[string]string{"": "10.0.0.2", "127.0.0.0/8 10.0.0.0/8": "203.0.113.7"} {
+		s, err := configure(t, new(testenv.Log), variables{"ROLLCALL_TRUSTED_PROXY": networks})
+		assert.OK(t, err)
+		r := httptest.NewRequest(http.MethodGet, "/", nil)
+		r.RemoteAddr, r.Header["X-Forwarded-For"] = "127.0.0.1:1", []string{"198.51.100.1, 203.0.113.7, 10.0.0.2"}
+		c := assert.Must(assert.Must(httpsession.New(reg, s.settings.sessions)).Login(httptest.NewRecorder(), r, bob))
+		assert.Equal(t, networks, c.Device.Address, want)
+	}
+}
+
 func TestABadSettingIsNamedAndNoSecretIsShown(t *testing.T) {
 	const hook = "--webhook=shop=http://127.0.0.1/hook"
 	const login = "--issuer=https://127.0.0.1 --public-url=https://127.0.0.1"
@@ -52,6 +69,9 @@ func TestABadSettingIsNamedAndNoSecretIsShown(t *testing.T) {
 		{"--listen=127.0.0.1:65536", nil, "--listen takes HOST:PORT"},
 		{"--attribute=", nil, "--attribute is empty"},
 		{strings.Repeat("--attribute=a ", 65), nil, "the most is 64"},
+		{"--trusted-origin=www.example.com", nil, "--trusted-origin takes a scheme and a host"},
+		{"--trusted-proxy=10.0.0.1", nil, "--trusted-proxy takes a network"},
+		{"--trusted-proxy=0.0.0.0/0", nil, "--trusted-proxy has 0.0.0.0/0"},
 		{"--lifetime=0", nil, "--lifetime must be above zero"},
 		{"--max-per-user=0", nil, "--max-per-user must be above zero"},
 		{"--idle-timeout=-1s", nil, "--idle-timeout is -1s"},

@@ -23,6 +23,13 @@ func guarded(reg *registry.Registry, shop, admin http.Handler) (http.Handler, er
 	return http.NewCrossOriginProtection().Handler(sessions.Wrap(mux)), nil
 }
 
+func userName(r *http.Request) string {
+	if c, ok := registry.FromContext(r.Context()); ok && !c.Anonymous() {
+		return c.Identity.UserID
+	}
+	return "a visitor"
+}
+
 func trusting(reg *registry.Registry, app http.Handler) (http.Handler, error) {
 	protection := http.NewCrossOriginProtection()
 	if err := protection.AddTrustedOrigin("https://www.example.com"); err != nil {
@@ -36,13 +43,6 @@ func trusting(reg *registry.Registry, app http.Handler) (http.Handler, error) {
 }
 
 var behindProxy = httpsession.Config{TrustedProxies: []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")}}
-
-func userName(r *http.Request) string {
-	if c, ok := registry.FromContext(r.Context()); ok && !c.Anonymous() {
-		return c.Identity.UserID
-	}
-	return "a visitor"
-}
 
 var config = httpsession.Config{NoRenew: func(r *http.Request) bool { return r.URL.Path == "/inbox/poll" }}
 

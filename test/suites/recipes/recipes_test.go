@@ -83,7 +83,9 @@ func TestAnOrganisationIsSignedOutWhereverItWasChosen(t *testing.T) {
 func TestAThirdBrowserIsRefused(t *testing.T) {
 	start(t)
 	for _, want := range []error{nil, nil, registry.ErrLimit} {
-		assert.Is(t, "the error", submit(webtest.Jar{}, "", func(w http.ResponseWriter, r *http.Request) error { return logInBrowser(w, r, alice, 2) }), want)
+		b := webtest.Jar{}
+		assert.Is(t, "the error", submit(b, "", func(w http.ResponseWriter, r *http.Request) error { return logInBrowser(w, r, alice, 2) }), want)
+		assert.Equal(t, "its next request is alice's", conversationIn(b) != nil, want == nil)
 	}
 }
 

@@ -74,7 +74,7 @@ func TestBehindEachProxy(t *testing.T) {
 	assert.OK(t, err)
 	lenient := httptest.NewServer(sessions.ForwardAuth(nil))
 	t.Cleanup(lenient.Close)
-	rollcall := startServe(t, redis, nil, "--login-url", "/login")
+	rollcall := startServe(t, redis, nil, "--login-url", "/login", "--trusted-origin", "https://www.example.test")
 
 	fronts := map[string]string{}
 	for name := range proxies {
@@ -108,6 +108,24 @@ func TestBehindEachProxy(t *testing.T) {
 		assert.Equal(t, "a page", fmt.Sprint(got.Status, got.Header.Get("Location")), "303/login?next=%2Fa%2520b%3Fc%3D1%26d%3D2")
 		assert.Equal(t, "a form", webtest.Send(t, "POST", front, "form").Status, 401)
 		assert.Equal(t, "a WebSocket", webtest.Send(t, "GET", front, "", "Sec-Fetch-Mode", "websocket", "Connection", "Upgrade", "Upgrade", "websocket").Status, 401)
+	})
+	each("another origin does not act as the user", func(t *testing.T, _, front string) {
+		socket := []string{"Connection", "Upgrade", "Upgrade", "websocket", "Sec-WebSocket-Version", "13"}
+		for origin, want := range map[string]int{front: 200, "https://www.example.test": 200, "https://blog.example.test": 403} {
+			assert.Equal(t, "a form from "+origin, webtest.Send(t, "POST", front, "form", bob.cookie("Origin", origin)...).Status, want)
+			assert.Equal(t, "a WebSocket from "+origin, webtest.Send(t, "GET", front, "", append(bob.cookie("Origin", origin), socket...)...).Status, want)
+			assert.Equal(t, "a read from "+origin, webtest.Send(t, "GET", front, "", bob.cookie("Origin", origin)...).Status, 200)
+		}
+	})
+	each("nor does the page of an impersonation that has ended", func(t *testing.T, _, front string) {
+		admin := login(t, identity.Identity{UserID: "erin"}, "")
+		ended, c, err := reg.Conversations.Impersonate(t.Context(), admin.token, identity.Identity{UserID: "frank"})
+		assert.OK(t, err)
+		assert.OK(t, reg.Conversations.End(t.Context(), c.ID))
+		send := func(method string) int {
+			return webtest.Send(t, method, front, "", "Cookie", "__Host-rollcall="+string(ended)+"; __Host-rollcall-actor="+string(admin.token)).Status / 100
+		}
+		assert.Equal(t, "a form, a page and a form", fmt.Sprint(send("POST"), send("GET"), send("POST")), "4 2 2")
 	})
 	each("a client's headers never reach the app", func(t *testing.T, proxy, front string) {
 		for _, name := range spellings {
