@@ -77,14 +77,26 @@ logouts with the reason "revoked". Nothing stops the user from logging in again.
 	return cmd
 }
 
-func (a *app) printRevoked(n int, whose string) {
+// printRevoked says what ended. With recorded, the revocation also holds for the sessions of
+// another library that are not adopted yet.
+func (a *app) printRevoked(n int, whose string, recorded bool) {
 	if a.json {
 		a.out.json(struct {
-			Revoked int `json:"revoked"`
-		}{n})
-	} else {
-		a.out.linef("Revoked %s%s.", plural(n, "conversation"), whose)
+			Revoked  int  `json:"revoked"`
+			Recorded bool `json:"recorded,omitempty"`
+		}{n, recorded})
+		return
 	}
+	a.out.linef("Revoked %s%s.", plural(n, "conversation"), whose)
+	if recorded {
+		a.out.linef("Recorded the revocation: old sessions%s will not be adopted.", whose)
+	}
+}
+
+// wasRecorded follows a revocation of users in a shard. If it cannot tell, the command claims nothing.
+func wasRecorded(ctx context.Context, s *store.Store, shard uint8) bool {
+	keeps, err := s.KeepsRevocations(ctx, shard)
+	return err == nil && keeps
 }
 
 // unfinished is the error of a revocation that may have been carried out in part.
@@ -111,9 +123,9 @@ func (a *app) revokeConversation(ctx context.Context, s *store.Store, id record.
 	case err != nil:
 		return a.unfinished(ctx, 0, err)
 	case ended:
-		a.printRevoked(1, " of "+userName(r.User))
+		a.printRevoked(1, " of "+userName(r.User), false)
 	default:
-		a.printRevoked(0, ": it had already ended")
+		a.printRevoked(0, ": it had already ended", false)
 	}
 	return nil
 }
@@ -124,25 +136,27 @@ func (a *app) revokeUser(ctx context.Context, s *store.Store, user string, spare
 	if errors.Is(err, record.ErrDamaged) && !forget {
 		err = fmt.Errorf("%w; --forget removes it, and the conversations end at their next renewal", err)
 	}
-	switch {
-	case err != nil:
+	if err != nil {
 		return a.unfinished(ctx, n, err)
-	case n == 0 && errors.Is(missing, record.ErrNotFound): // a misspelled name must not pass for a revocation
+	}
+	recorded := wasRecorded(ctx, s, record.ShardOf(user))
+	if n == 0 && !recorded && errors.Is(missing, record.ErrNotFound) { // a misspelled name must not pass for a revocation
 		return notFound(ctx, s, "user %s is not logged in, so nothing was revoked; user IDs are matched exactly", stored(user))
 	}
-	a.printRevoked(n, " of "+userName(user))
+	a.printRevoked(n, " of "+userName(user), recorded)
 	return nil
 }
 
 func (a *app) revokeTagged(ctx context.Context, s *store.Store, tag string) error {
 	n, err := s.EndTagged(ctx, tag)
-	switch {
-	case err != nil:
+	if err != nil {
 		return a.unfinished(ctx, n, err)
-	case n == 0: // a misspelled tag must not pass for a revocation
+	}
+	recorded := wasRecorded(ctx, s, 0)
+	if n == 0 && !recorded { // a misspelled tag must not pass for a revocation
 		return notFound(ctx, s, "no live conversation has the tag %s, so nothing was revoked; tags are matched exactly", stored(tag))
 	}
-	a.printRevoked(n, " with the tag "+stored(tag))
+	a.printRevoked(n, " with the tag "+stored(tag), recorded)
 	return nil
 }
 
@@ -164,7 +178,7 @@ func (a *app) revokeEveryone(ctx context.Context, s *store.Store, yes bool) erro
 			return err
 		}
 	}
-	a.printRevoked(n, "")
+	a.printRevoked(n, "", wasRecorded(ctx, s, 0))
 	return nil
 }
 
