@@ -3,6 +3,10 @@ package registry
 import (
 	"cmp"
 	"context"
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/hex"
 	"errors"
 	"time"
 
@@ -36,12 +40,17 @@ func (r *ConversationRegistry) BeginAdoption(ctx context.Context, maxAge time.Du
 }
 
 // Adopt is [ConversationRegistry.Create] for the holder of a live session. While the session's
-// conversation lasts, a further call gets a token of its own for that one; the first token and
-// the latest eight work. After a deadline it starts another. [AuthenticatedAt] defaults to unknown.
+// conversation lasts, a further call gets a token for that one. After a deadline it starts another.
+// [AuthenticatedAt] defaults to unknown.
+//
+// With [Repeatable], all calls with the same secret get the same token, so a client can send any
+// number in parallel. Whoever knows that secret can work out the token. Other calls get a token
+// each, up to the limit in docs/limits.md.
 //
 // It gives [ErrNotFound], with an [EndReason], if the conversation has ended otherwise, or if the
-// user was revoked after they authenticated, or at all if that time is unknown. It gives
-// [ErrRetired] if the conversation has a token that the session did not earn, as after a step-up.
+// user was revoked after they authenticated, or at all if that time is unknown. A revocation does not
+// count if it spared the conversation that [Replacing] names. It gives [ErrRetired] if the
+// conversation has a token that the session did not earn, as after a step-up.
 func (a *Adopter) Adopt(ctx context.Context, session string, who identity.Identity, opts ...Option) (_ Token, _ *Conversation, err error) {
 	defer a.core.begin("adopt").end(ctx, &err)
 	if who.UserID == "" {
@@ -49,22 +58,145 @@ func (a *Adopter) Adopt(ctx context.Context, session string, who identity.Identi
 	}
 	o := gather(opts)
 	a.Tie(session)(&o)
+	secret := o.repeat
 	o.repeat, o.authenticated = "", cmp.Or(o.authenticated, new(time.Time))
-	l := &login{who: who}
+	l, token := loginWith(secret, record.NewID(who.UserID), who)
 	l.Tie, l.Reuse, l.UnrevokedSince = record.Adopted, true, new(max(o.authenticated.UnixMilli(), 0))
-	token, conv, err := a.core.issue(ctx, l, o)
-	if err != nil || conv.ID == token.ID() {
-		return token, conv, err
+	if err := cmp.Or(checkSecret(secret), a.core.complete(l, o)); err != nil {
+		return "", nil, err
 	}
+
+	// The user's index knows a conversation only by its first session, so the pointer comes first.
+	if h, err := store.Live(a.core.store.ReadNamed(ctx, l.Key)); err == nil && h.User == l.User {
+		return a.join(ctx, l, h.ID, secret)
+	} else if errors.Is(err, ErrUnavailable) {
+		return "", nil, err
+	}
+	conv, err := a.start(ctx, l)
+	if err != nil {
+		return "", nil, err
+	} else if conv.state.ID != l.ID {
+		return a.join(ctx, l, conv.state.ID, secret)
+	}
+	return token, conv, nil
+}
+
+// start passes over revocations if the client has a conversation that has outlived them all.
+func (a *Adopter) start(ctx context.Context, l *login) (*Conversation, error) {
+	for l.Replaces != "" { // each further round follows another call's success
+		h, err := store.Live(a.core.store.ReadHead(ctx, l.Replaces))
+		if errors.Is(err, ErrUnavailable) {
+			return nil, err
+		} else if err != nil || h.User != l.User || h.Class.Exempt() || h.Grant.Tags != l.Grant.Tags || h.Created().UnixMilli() > *l.UnrevokedSince {
+			break
+		}
+		spared := *l
+		spared.Requires, spared.UnrevokedSince = h, nil
+		if conv, err := a.core.start(ctx, &spared); errors.Is(err, ErrNotFound) {
+			break
+		} else if !errors.Is(err, store.ErrConflict) {
+			return conv, err
+		}
+	}
+	return a.core.start(ctx, l)
+}
+
+// join returns a token for the conversation that an earlier adoption has started.
+func (a *Adopter) join(ctx context.Context, l *login, id record.ID, secret string) (Token, *Conversation, error) {
 	ctx, cancel := a.core.store.Link.Bound(ctx)
 	defer cancel()
-	twin, err := a.core.addToken(ctx, conv.state.ID, func(r *record.Record, _ *store.Edit) error {
-		if r.Ended() == "" && r.Tie != record.Adopted {
+	token := tokenFrom(secret, id)
+	r, err := a.core.store.Update(ctx, id, func(r *record.Record, e *store.Edit) error {
+		switch state := r.Check(string(token), r.ReadAt()).State; {
+		case r.Ended() != "" || r.Key == l.Key && state.Opens():
+			return nil
+		case r.Key != l.Key || r.Tie != record.Adopted:
 			return ErrRetired
+		case state == record.Retired: // later tokens have pushed it out
+			token = Token(record.NewToken(id))
 		}
+		e.Add(token.hash())
 		return nil
 	})
-	return a.core.handOver(ctx, twin, nil, err)
+	if err == nil && l.Replaces != id {
+		err = a.core.endReadable(ctx, l.Replaces, record.Replaced)
+	}
+	if err != nil {
+		return "", nil, err
+	}
+	conv, err := a.core.use(ctx, r, r.Check(string(token), r.ReadAt()), true, time.Now())
+	if err != nil {
+		return "", nil, err
+	}
+	return token, conv, nil
+}
+
+// AdoptVisitor is [ConversationRegistry.CreateAnonymous] for the holder of a session without a
+// user. With [Repeatable], calls that come together share a conversation and its token.
+func (a *Adopter) AdoptVisitor(ctx context.Context, opts ...Option) (_ Token, _ *Conversation, err error) {
+	defer a.core.begin("adopt").end(ctx, &err)
+	o := gather(opts)
+	if o.repeat == "" {
+		return a.core.issue(ctx, &login{}, o)
+	}
+	// A visitor is in no index, so the calls meet by choosing the same ID. The time keeps them
+	// from choosing that of a conversation which ended long ago.
+	sum := mac(o.repeat, "visitor "+store.Number(time.Now().Truncate(a.core.store.RepeatWindow()).UnixMilli()))
+	id, _ := record.ParseID(hex.EncodeToString(sum[:1]) + base64.RawURLEncoding.EncodeToString(sum[1:13]))
+	l, token := loginWith(o.repeat, id, identity.Identity{})
+	if err := cmp.Or(checkSecret(o.repeat), a.core.complete(l, o)); err != nil {
+		return "", nil, err
+	}
+	if _, err := a.core.start(ctx, l); err != nil { // it leaves an earlier call's conversation as it is
+		return "", nil, err
+	}
+	conv, err := a.core.byID(ctx, id, record.Access{Hash: l.token}, true)
+	if errors.Is(err, ErrNotFound) || err == nil && conv.state.access.State != record.Current {
+		return a.core.issue(ctx, &login{}, o)
+	} else if err != nil {
+		return "", nil, err
+	}
+	return token, conv, nil
+}
+
+// Prolong follows a session whose end has moved. From now on c may last for at least what
+// [WithTimeouts] gives, and at least for [Config.Lifetime]. It returns a fresh snapshot.
+func (a *Adopter) Prolong(ctx context.Context, c *Conversation, opts ...Option) (_ *Conversation, err error) {
+	defer a.core.begin("renew").end(ctx, &err)
+	if c.record().Tie == record.NoTie {
+		return nil, errors.New("rollcall: the conversation is not tied to an old session")
+	}
+	o := gather(opts)
+	idle, left := cmp.Or(o.idle, c.record().IdleTimeout), max(o.lifetime, a.core.cfg.Lifetime)
+	if err := cmp.Or(checkDuration("the idle timeout of WithTimeouts", idle), checkDuration("the lifetime of WithTimeouts", left)); err != nil {
+		return nil, err
+	}
+	if err := a.core.store.Prolong(ctx, c.state.Ref, idle, c.Age()+left, a.maxAge); err != nil {
+		return nil, err
+	}
+	return a.core.byID(ctx, c.state.ID, c.state.access, false)
+}
+
+func loginWith(secret string, id record.ID, who identity.Identity) (*login, Token) {
+	token := tokenFrom(secret, id)
+	l := &login{who: who, token: token.hash()}
+	l.ID = id
+	l.Add(l.token)
+	return l, token
+}
+
+// tokenFrom returns the one token that a secret gives for a conversation, or else a random one.
+func tokenFrom(secret string, id record.ID) Token {
+	if secret == "" {
+		return Token(record.NewToken(id))
+	}
+	return Token(string(id) + "." + base64.RawURLEncoding.EncodeToString(mac(secret, "token "+string(id))))
+}
+
+func mac(secret, message string) []byte {
+	h := hmac.New(sha256.New, []byte(secret))
+	h.Write([]byte(message))
+	return h.Sum(nil)
 }
 
 // Tie is the option for a login whose user is logged in to the other library too. Its conversation
@@ -82,7 +214,7 @@ func (a *Adopter) Tied(c *Conversation, session string) (toAny, toThis bool) {
 		h = c.state.actor
 	}
 	toAny = h.Tie != record.NoTie
-	return toAny, toAny && h.Key == sessionKey(h.User, session)
+	return toAny, toAny && h.Key == store.SessionKey(h.User, session)
 }
 
 type tie struct {
@@ -92,10 +224,6 @@ type tie struct {
 
 // maxSession has room for an ID and a user's name.
 const maxSession = 4 * record.MaxName
-
-func sessionKey(user, session string) record.Digest {
-	return record.DigestFor("session", user, session)
-}
 
 // setTie follows all other options. The tombstone must last for as long as the session can.
 func (l *login) setTie(t *tie) error {
@@ -107,6 +235,6 @@ func (l *login) setTie(t *tie) error {
 	case l.Key != "" || l.User == "" || l.Class.Exempt():
 		return errors.New("rollcall: only a user's login without a key can be tied to an old session")
 	}
-	l.Key, l.Tie, l.Retention = sessionKey(l.User, t.session), max(l.Tie, record.Tied), t.maxAge
+	l.Key, l.Tie, l.Retention = store.SessionKey(l.User, t.session), max(l.Tie, record.Tied), t.maxAge
 	return record.Within("the length of the old session's name", len(t.session), maxSession)
 }

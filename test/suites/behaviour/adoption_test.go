@@ -56,6 +56,74 @@ func TestP3_ParallelAdoptionsNeedOneSeat(t *testing.T) {
 	})
 }
 
+func TestP10_AdoptionsWithOneSecretGetOneToken(t *testing.T) {
+	everywhere(t, func(w *world) {
+		a, b := w.pair(registry.Config{})
+		adopters, got, secret := []adopter{a.adopter(), b.adopter()}, make([]session, 20), registry.Repeatable("the cookie")
+		w.ok(together(len(got), func(i int) (err error) {
+			got[i].token, got[i].Conversation, err = adopters[i%2].Adopt(w.ctx, "old", user("alice"), secret)
+			return err
+		})...)
+		for _, s := range got {
+			equal(w, "the token", s.token, got[0].token)
+		}
+		for _, other := range []session{adopters[0].adopt("old", "alice"), adopters[0].adopt("old", "alice", registry.Repeatable("another"))} {
+			equal(w, "another secret gives the same token", other.token == got[0].token, false)
+			equal(w, "its conversation", b.live(other).ID, got[0].ID)
+		}
+		w.lacks("Redis", w.dump(), "the cookie")
+
+		stepped, _, err := a.Reauthenticate(w.ctx, got[0].token, user("alice"), registry.WithMethods("otp"))
+		w.ok(err)
+		lost := adopters[1].adopt("old", "alice", secret)
+		equal(w, "the token after a lost step-up", lost.token, got[0].token)
+		equal(w, "it has the proof", lost.ProvedWithin("otp", 0), false)
+		w.ok(errOf(a.Rotate(w.ctx, stepped, 0)))
+		w.is(errOf2(adopters[1].Adopt(w.ctx, "old", user("alice"), secret)), registry.ErrRetired)
+	})
+}
+
+func TestAProlongedConversationOutlastsItsFirstDeadline(t *testing.T) {
+	everywhere(t, func(w *world) {
+		a, b := w.pair(registry.Config{Lifetime: 2 * time.Hour})
+		old, logouts := a.adopter(), w.listen(a)
+		s := old.adopt("old", "alice", registry.WithTimeouts(3*time.Second, 3*time.Second))
+		longer, err := old.Prolong(w.ctx, s.Conversation, registry.WithTimeouts(time.Hour, time.Hour))
+		w.ok(err)
+		equal(w, "the lifetime, in minutes", int(longer.Lifetime().Minutes()), 120)
+		same, err := old.Prolong(w.ctx, longer, registry.WithTimeouts(time.Second, time.Second))
+		w.ok(err)
+		equal(w, "the deadline after a shorter one was given", same.Expires.Before(longer.Expires), false)
+
+		reach(s.Expires)
+		b.live(s)
+		b.lists("alice", s)
+		w.ok(errOf(b.EndUser(w.ctx, "alice")))
+		logouts.once(registry.ReasonRevoked, s)
+		w.endedAs(errOf(old.Prolong(w.ctx, longer)), registry.ReasonRevoked)
+		if _, err := old.Prolong(w.ctx, a.login("bob").Conversation); err == nil {
+			w.Errorf("a conversation without an old session was prolonged")
+		}
+	})
+}
+
+func TestP2_OnlyAConversationThatWasSparedVouchesForALaterSession(t *testing.T) {
+	everywhere(t, func(w *world) {
+		a := w.instance(registry.Config{})
+		old := a.adopter()
+		spared, revoked, bob := old.adopt("one", "alice"), old.adopt("two", "alice"), old.adopt("one", "bob")
+		reach(time.Now())
+		later := registry.AuthenticatedAt(time.Now())
+		reach(time.Now())
+		w.ok(errOf(a.EndUser(w.ctx, "alice", spared.ID)))
+		old.refuses("next", "alice", registry.ReasonRevoked, later, registry.Replacing(revoked.ID))
+		old.refuses("next", "alice", registry.ReasonRevoked, later, registry.Replacing(bob.ID))
+		old.refuses("next", "alice", registry.ReasonRevoked, registry.Replacing(spared.ID))
+		old.refuses("next", "alice", registry.ReasonRevoked, later, registry.Replacing(spared.ID), registry.WithTags("acme"))
+		a.lists("alice", old.adopt("next", "alice", later, registry.Replacing(spared.ID)))
+	})
+}
+
 func TestP2_ASessionIsNotAdoptedAgainForAsLongAsItCanLast(t *testing.T) {
 	everywhere(t, func(w *world) {
 		a := w.instance(registry.Config{Retention: time.Hour, MaxPerUser: 1})

@@ -34,6 +34,9 @@ type library interface {
 	user(*http.Request) (string, error)
 	login(w http.ResponseWriter, r *http.Request, user string, at int64) error
 	logout(http.ResponseWriter, *http.Request) error
+	// renew gives the session another ID.
+	renew(http.ResponseWriter, *http.Request) error
+	finish(context.Context, *httpsession.Manager) (ended int, _ error)
 	putCart(w http.ResponseWriter, r *http.Request, items string) error
 }
 
@@ -50,19 +53,35 @@ type fleet struct {
 	// old lacks Rollcall, and last lacks the old library.
 	old, moving, moving2, last string
 	// admin is an instance that knows nothing of the move.
-	admin  *registry.ConversationRegistry
-	prefix string
-	lib    library
-	server *redistest.Server
-	log    *testenv.Log
+	admin *registry.ConversationRegistry
+	// sessions is that of the latest instance that is moving.
+	sessions *httpsession.Manager
+	prefix   string
+	lib      library
+	server   *redistest.Server
+	log      *testenv.Log
 	// The old instance's /slow reports on loaded that it has read its session, and saves it at resume.
 	loaded, resume chan struct{}
 }
 
+type opener = func(*testing.T, *redistest.Server) library
+
 func eachLibrary(t *testing.T, cfg registry.Config, test func(*fleet)) {
+	among(t, map[string]opener{
+		"scs": newSCS, "idling-scs": newIdlingSCS, "released-scs": newReleasedSCS,
+		"gorilla": newGorilla, "json-gorilla": newJSONGorilla, "released-gorilla": newReleasedGorilla,
+	}, cfg, test)
+}
+
+// eachKnownCookie leaves out the recipe that does not tell which cookie is the old library's.
+func eachKnownCookie(t *testing.T, test func(*fleet)) {
+	among(t, map[string]opener{"idling-scs": newIdlingSCS, "released-scs": newReleasedSCS, "gorilla": newGorilla, "json-gorilla": newJSONGorilla}, registry.Config{}, test)
+}
+
+func among(t *testing.T, libraries map[string]opener, cfg registry.Config, test func(*fleet)) {
 	t.Parallel()
 	server := redistest.Start(t)
-	for name, open := range map[string]func(*testing.T, *redistest.Server) library{"scs": newSCS, "idling-scs": newIdlingSCS, "gorilla": newGorilla} {
+	for name, open := range libraries {
 		t.Run(name, func(t *testing.T) {
 			f := &fleet{T: t, prefix: name, lib: open(t, server), server: server, log: new(testenv.Log), loaded: make(chan struct{}), resume: make(chan struct{})}
 			cfg.Prefix, cfg.Logger, cfg.OpTimeout = name, f.log.Logger(), 20*time.Second
@@ -72,8 +91,19 @@ func eachLibrary(t *testing.T, cfg registry.Config, test func(*fleet)) {
 			assert.OK(t, err)
 			f.last = f.serve(sessions.Wrap(f.routes(sessions)))
 			test(f)
+			if f.log.Contains("in step") {
+				t.Error(f.log)
+			}
 		})
 	}
+}
+
+// finish is the call of step 2. It checks how many conversations that ends.
+func (f *fleet) finish(want int) {
+	f.Helper()
+	ended, err := f.lib.finish(f.Context(), f.sessions)
+	assert.OK(f.T, err)
+	assert.Equal(f.T, "the conversations that the finish ended", ended, want)
 }
 
 func (f *fleet) registry(cfg registry.Config) *registry.Registry {
@@ -85,6 +115,7 @@ func (f *fleet) registry(cfg registry.Config) *registry.Registry {
 func (f *fleet) startMoving(cfg registry.Config, a httpsession.Adoption) string {
 	sessions, err := httpsession.NewAdopting(f.Context(), f.registry(cfg), httpsession.Config{InsecureHTTP: true, Bearer: true}, a)
 	assert.OK(f.T, err)
+	f.sessions = sessions
 	mux := http.NewServeMux()
 	mux.Handle("/", sessions.Wrap(f.routes(sessions)))
 	mux.Handle("/bare/", http.StripPrefix("/bare", f.routes(sessions)))
@@ -122,6 +153,7 @@ func (f *fleet) oldRoutes() http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle("/login", route(f.oldLogin))
 	mux.Handle("/logout", route(f.lib.logout))
+	mux.Handle("/renew", route(f.lib.renew))
 	mux.Handle("/put", route(func(w http.ResponseWriter, r *http.Request) error { return f.lib.putCart(w, r, r.FormValue("items")) }))
 	mux.Handle("/who", route(func(w http.ResponseWriter, r *http.Request) error {
 		user, err := f.lib.user(r)
@@ -157,10 +189,24 @@ func (f *fleet) routes(sessions *httpsession.Manager) http.Handler {
 		return login(w, r)
 	}))
 	mux.Handle("/login-last", route(func(w http.ResponseWriter, r *http.Request) error {
-		if err := f.lib.adoption(findUser).Destroy(w, r); err != nil {
+		return loginToRollcall(w, r, f.lib.adoption(findUser), sessions, as(r))
+	}))
+	mux.Handle("/password", route(func(w http.ResponseWriter, r *http.Request) error {
+		renew := f.lib.renew
+		if r.FormValue("ago") != "" { // this app also stores the time anew
+			renew = f.oldLogin
+		}
+		if err := renew(w, r); err != nil {
 			return err
 		}
-		return login(w, r)
+		if at := time.Now(); r.FormValue("ago") != "" {
+			testenv.Eventually(f, "a later millisecond", func() bool { return time.Since(at) > time.Millisecond })
+		}
+		return assert.ErrorOf(f.admin.EndUser(r.Context(), current(r).Identity.UserID, current(r).ID))
+	}))
+	mux.Handle("/rotate", route(func(w http.ResponseWriter, r *http.Request) error { return sessions.Rotate(w, r, 0) }))
+	mux.Handle("/put", route(func(_ http.ResponseWriter, r *http.Request) error {
+		return cart.Set(r.Context(), current(r), r.FormValue("items"))
 	}))
 	mux.Handle("/logout", route(sessions.Logout))
 	mux.Handle("/step-up", route(func(w http.ResponseWriter, r *http.Request) error {
@@ -218,6 +264,21 @@ func (f *fleet) loggedIn(user string) visitor {
 	b := f.visitor()
 	b.sees(f.old+"/login?user="+user, "")
 	return b
+}
+
+// loggedInAgo is loggedIn with the time of the login, unless ago is empty.
+func (f *fleet) loggedInAgo(user, ago string) visitor {
+	b := f.visitor()
+	b.sees(f.old+"/login?user="+user+"&ago="+ago, "")
+	return b
+}
+
+// copied returns another browser, which has all of this one's cookies.
+func (b visitor) copied() visitor {
+	other := b.visitor()
+	site, _ := url.Parse(b.old)
+	other.browser.Client.Jar.SetCookies(site, b.browser.Client.Jar.Cookies(site))
+	return other
 }
 
 // with returns another browser, which has this one's cookies of the given names.

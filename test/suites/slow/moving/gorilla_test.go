@@ -1,9 +1,11 @@
 package moving
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
+	"strings"
 	"testing"
 	"time"
 
@@ -18,7 +20,7 @@ import (
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
-func fromGorilla(store *redistore.RediStore, findUser func(context.Context, string) (identity.Identity, error)) httpsession.Adoption {
+func fromGorilla(store *redistore.RediStore, keyPrefix string, longest time.Duration, findUser func(context.Context, string) (identity.Identity, error)) httpsession.Adoption {
 	return httpsession.Adoption{
 		Read: func(r *http.Request) (s httpsession.OldSession, _ error) {
 			old, err := store.Get(r, "session")
@@ -29,8 +31,11 @@ func fromGorilla(store *redistore.RediStore, findUser func(context.Context, stri
 			}
 			s.ID = old.ID
 			s.UserID, _ = old.Values["user"].(string)
-			if at, ok := old.Values["loggedInAt"].(int64); ok {
+			switch at := old.Values["loggedInAt"].(type) {
+			case int64:
 				s.AuthenticatedAt = time.UnixMilli(at)
+			case float64: // from JSONSerializer
+				s.AuthenticatedAt = time.UnixMilli(int64(at))
 			}
 			if items, ok := old.Values["cart"].(string); ok {
 				s.Attributes = []registry.Change{cart.To(items)}
@@ -38,7 +43,7 @@ func fromGorilla(store *redistore.RediStore, findUser func(context.Context, stri
 
 			conn := store.Pool.Get() // only Redis knows the session's end
 			defer conn.Close()
-			left, err := redigo.Int64(conn.Do("PTTL", "session_"+old.ID))
+			left, err := redigo.Int64(conn.Do("PTTL", keyPrefix+old.ID))
 			s.Ends = time.Now().Add(time.Duration(left) * time.Millisecond)
 			return s, err
 		},
@@ -51,8 +56,36 @@ func fromGorilla(store *redistore.RediStore, findUser func(context.Context, stri
 			return err
 		},
 		Identity: findUser,
-		MaxAge:   time.Duration(store.Options.MaxAge) * time.Second,
+		MaxAge:   longest,
+		Cookie:   "session",
 	}
+}
+
+func finishGorilla(ctx context.Context, sessions *httpsession.Manager, store *redistore.RediStore, keyPrefix string) (ended int, _ error) {
+	return sessions.FinishAdoption(ctx, func(visit func(*http.Request) error) error {
+		conn := store.Pool.Get()
+		defer conn.Close()
+		for cursor := ""; cursor != "0"; {
+			var keys []string
+			page, err := redigo.Values(conn.Do("SCAN", cmp.Or(cursor, "0"), "MATCH", keyPrefix+"*", "COUNT", 1000))
+			if err == nil {
+				_, err = redigo.Scan(page, &cursor, &keys)
+			}
+			if err != nil {
+				return err
+			}
+			for _, key := range keys {
+				cookie, err := securecookie.EncodeMulti("session", strings.TrimPrefix(key, keyPrefix), store.Codecs...)
+				if err == nil {
+					err = visit(&http.Request{Header: http.Header{"Cookie": {"session=" + cookie}}})
+				}
+				if err != nil {
+					return err
+				}
+			}
+		}
+		return nil
+	})
 }
 
 func loadGorilla(store *redistore.RediStore, next http.Handler) http.Handler {
@@ -63,18 +96,50 @@ func loadGorilla(store *redistore.RediStore, next http.Handler) http.Handler {
 }
 
 // gorillaLibrary keeps a session's ID through a login, as that library does.
-type gorillaLibrary struct{ *redistore.RediStore }
+type gorillaLibrary struct {
+	*redistore.RediStore
+	keyPrefix string
+	released  bool
+	// ownMaxAge, unless it is zero, is set in each session at its login.
+	ownMaxAge time.Duration
+}
 
 func newGorilla(t *testing.T, server *redistest.Server) library {
 	store, err := redistore.NewRediStore(4, "tcp", server.Addr(), "", "", []byte("0123456789abcdef0123456789abcdef"))
 	assert.OK(t, err)
 	t.Cleanup(func() { _ = store.Close() })
 	store.SetMaxAge(int(oldLifetime / time.Second))
-	return gorillaLibrary{store}
+	return gorillaLibrary{RediStore: store, keyPrefix: "session_"}
+}
+
+// newJSONGorilla has changed the settings that bear on the recipe, and encrypts its cookie.
+func newJSONGorilla(t *testing.T, server *redistest.Server) library {
+	l := newGorilla(t, server).(gorillaLibrary)
+	l.keyPrefix, l.Codecs = "shop:", securecookie.CodecsFromPairs(securecookie.GenerateRandomKey(32), securecookie.GenerateRandomKey(32))
+	l.SetKeyPrefix(l.keyPrefix)
+	l.SetSerializer(redistore.JSONSerializer{})
+	return l
 }
 
 func (l gorillaLibrary) adoption(findUser finder) httpsession.Adoption {
-	return fromGorilla(l.RediStore, findUser)
+	if l.released {
+		return releasedFromGorilla(l.RediStore, findUser)
+	}
+	return fromGorilla(l.RediStore, l.keyPrefix, max(l.ownMaxAge, time.Duration(l.Options.MaxAge)*time.Second), findUser)
+}
+
+func (l gorillaLibrary) finish(ctx context.Context, sessions *httpsession.Manager) (int, error) {
+	return finishGorilla(ctx, sessions, l.RediStore, l.keyPrefix)
+}
+
+// renew is what an app does by hand, as the library has no call for it.
+func (l gorillaLibrary) renew(w http.ResponseWriter, r *http.Request) error {
+	s, err := l.Get(r, "session")
+	conn := l.Pool.Get()
+	defer conn.Close()
+	err = errors.Join(err, assert.ErrorOf(conn.Do("DEL", l.keyPrefix+s.ID)))
+	s.ID = ""
+	return errors.Join(err, s.Save(r, w))
 }
 
 func (l gorillaLibrary) wrap(h http.Handler) http.Handler { return loadGorilla(l.RediStore, h) }
@@ -88,6 +153,7 @@ func (l gorillaLibrary) user(r *http.Request) (string, error) {
 func (l gorillaLibrary) login(w http.ResponseWriter, r *http.Request, user string, at int64) error {
 	s, err := l.Get(r, "session")
 	s.Values["user"], s.Values["loggedInAt"] = user, at
+	s.Options.MaxAge = cmp.Or(int(l.ownMaxAge/time.Second), s.Options.MaxAge)
 	return errors.Join(err, s.Save(r, w))
 }
 

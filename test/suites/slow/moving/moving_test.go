@@ -135,7 +135,7 @@ func TestFirstRequestsInParallelShareOneConversation(t *testing.T) {
 	eachLibrary(t, registry.Config{MaxPerUser: 2}, func(f *fleet) {
 		phone := f.visitor()
 		phone.sees(f.last+"/login?user=alice", "")
-		b, tabs := f.loggedIn("alice"), make([]visitor, 6)
+		b, tabs := f.loggedIn("alice"), make([]visitor, 80)
 		var wg sync.WaitGroup
 		for i := range tabs {
 			tabs[i] = b.with("session")
@@ -147,8 +147,11 @@ func TestFirstRequestsInParallelShareOneConversation(t *testing.T) {
 		}
 		wg.Wait()
 		f.conversations("alice", 2)
-		for _, kept := range slices.Concat(tabs, []visitor{phone}) { // whichever response the browser kept
+		phone.is("alice", f.last)
+		first, _ := tabs[0].get(f.last + "/token")
+		for _, kept := range tabs { // whichever response the browser kept
 			kept.is("alice", f.last)
+			kept.sees(f.last+"/token", first)
 		}
 	})
 }
@@ -182,11 +185,17 @@ func TestAdoptionIsNoAuthentication(t *testing.T) {
 			b.sees(f.old+"/login?user=alice&ago="+ago, "")
 			b.sees(f.moving+"/recent", want)
 		}
-		for _, proof := range []string{"/step-up", "/login?user=alice"} {
+		// After a step-up, the session alone is what a browser has if the response was lost.
+		for proof, alone := range map[string]string{"/step-up": "alice", "/login?user=alice": ""} {
 			b := f.loggedIn("alice")
+			lost := b.copied()
 			b.sees(f.moving+proof, "")
-			b.with("session").is("", f.moving)
+			lost.is(alone, f.moving)
+			lost.sees(f.moving+"/recent", "401")
 			b.sees(f.moving2+"/recent", "passed")
+			b.sees(f.moving+"/rotate", "")
+			lost.is("", f.moving)
+			b.with("session").is("", f.moving)
 			b.is("alice", f.old)
 			b.sees(f.old+"/logout", "")
 			b.is("", f.moving)

@@ -34,6 +34,14 @@ func loginToBoth(w http.ResponseWriter, r *http.Request, old *scs.SessionManager
 	return err
 }
 
+func loginToRollcall(w http.ResponseWriter, r *http.Request, adoption httpsession.Adoption, sessions *httpsession.Manager, who identity.Identity) error {
+	if err := adoption.Destroy(w, r); err != nil {
+		return err
+	}
+	_, err := sessions.Remember(w, r, who, 30*24*time.Hour)
+	return err
+}
+
 func TestThePagesSetUpLogsInToBothLibraries(t *testing.T) {
 	reg, _ := registrytest.New(t, registry.Config{OpTimeout: time.Minute})
 	old := scs.New()

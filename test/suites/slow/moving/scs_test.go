@@ -35,15 +35,25 @@ func fromSCS(old *scs.SessionManager, findUser func(context.Context, string) (id
 		Destroy:  func(_ http.ResponseWriter, r *http.Request) error { return old.Destroy(r.Context()) },
 		Identity: findUser,
 		MaxAge:   old.Lifetime,
+		Cookie:   old.Cookie.Name,
 	}
 }
 
-type scsLibrary struct{ *scs.SessionManager }
+func finishSCS(ctx context.Context, sessions *httpsession.Manager, old *scs.SessionManager) (ended int, _ error) {
+	return sessions.FinishAdoption(ctx, func(visit func(*http.Request) error) error {
+		return old.Iterate(ctx, func(ctx context.Context) error { return visit(new(http.Request).WithContext(ctx)) })
+	})
+}
 
-func newSCS(_ *testing.T, server *redistest.Server) library {
+type scsLibrary struct {
+	*scs.SessionManager
+	released bool
+}
+
+func newSCS(t *testing.T, server *redistest.Server) library {
 	old := scs.New()
-	old.Store, old.Lifetime = goredisstore.New(server.Admin()), oldLifetime
-	return scsLibrary{old}
+	old.Store, old.Lifetime = goredisstore.NewWithPrefix(server.Admin(), t.Name()+":"), oldLifetime
+	return scsLibrary{SessionManager: old}
 }
 
 // newIdlingSCS saves the session at every request.
@@ -54,7 +64,19 @@ func newIdlingSCS(t *testing.T, server *redistest.Server) library {
 }
 
 func (l scsLibrary) adoption(findUser finder) httpsession.Adoption {
-	return fromSCS(l.SessionManager, findUser)
+	a := fromSCS(l.SessionManager, findUser)
+	if l.released { // that is the only difference
+		a.Cookie = ""
+	}
+	return a
+}
+
+func (l scsLibrary) finish(ctx context.Context, sessions *httpsession.Manager) (int, error) {
+	return finishSCS(ctx, sessions, l.SessionManager)
+}
+
+func (l scsLibrary) renew(_ http.ResponseWriter, r *http.Request) error {
+	return l.RenewToken(r.Context())
 }
 
 func (l scsLibrary) wrap(h http.Handler) http.Handler { return l.LoadAndSave(h) }

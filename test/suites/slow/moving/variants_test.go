@@ -104,3 +104,12 @@ func TestALoginThatLooksLikeOneThatEndedIsNotServedAsThePreviousUser(t *testing.
 		f.conversations("bob", 0)
 	})
 }
+
+func TestAnAdoptedConversationDoesNotGiveWayAsAnUnusedLogin(t *testing.T) {
+	eachLibrary(t, registry.Config{MaxPerUser: 1, OnLimit: registry.Reject}, func(f *fleet) {
+		b := f.loggedIn("alice")
+		b.is("alice", f.moving)
+		f.visitor().sees(f.moving+"/login?user=alice", "500 "+registry.ErrLimit.Error()+"\n")
+		b.is("alice", f.last)
+	})
+}
