@@ -28,19 +28,18 @@ func setCookie(w http.ResponseWriter, c http.Cookie, token registry.Token, maxAg
 
 // setToken sets a cookie and its spare. Responses can arrive in any order, and a late one overwrites
 // or deletes a newer cookie of the same name. The spare's name is the token's alone, so it survives that.
-func setToken(w http.ResponseWriter, c http.Cookie, token registry.Token, maxAge int) {
-	setCookie(w, c, token, maxAge)
-	setCookie(w, spareOf(c, token), token, maxAge)
+//
+// Spares must not pile up. So there is none for a bearer client, whose cookies are not tidied, or
+// for an image or the like, of which a page asks for many at once.
+func (m *Manager) setToken(w http.ResponseWriter, r *http.Request, c http.Cookie, s state) {
+	setCookie(w, c, s.token, cookieLife(s.conversation))
+	if _, isBearer := m.bearer(r); !isBearer && !isEmbedded(r) {
+		setCookie(w, spareOf(c, s.token), s.token, cookieLife(s.conversation))
+	}
 }
 
 // tagLength is that of the part of a spare's name which follows the dot.
 const tagLength = 8
-
-// restoreToken is setToken before the handler runs, which may yet make its response public.
-func restoreToken(w http.ResponseWriter, c http.Cookie, s state) {
-	setToken(w, c, s.token, cookieLife(s.conversation))
-	w.Header().Add("Vary", "Cookie")
-}
 
 func spareOf(c http.Cookie, token registry.Token) http.Cookie {
 	sum := sha256.Sum256([]byte("spare:" + string(token)))

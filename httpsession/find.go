@@ -32,17 +32,20 @@ func (m *Manager) choose(ctx context.Context, w http.ResponseWriter, r *http.Req
 	} else if len(j) > 0 {
 		s, err = m.chooseLogin(ctx, w, r, j.of(&m.userCookie, &m.actorCookie), renew)
 	}
-	if err != nil || s.conversation != nil || len(j) == 0 {
+	switch hasVisitor := slices.ContainsFunc(j, func(c carried) bool { return c.kind == &m.visitorCookie }); {
+	case err != nil || !hasVisitor:
 		return s, err
+	case s.conversation != nil:
+		return s, m.addLateVisitors(ctx, w, j.of(&m.visitorCookie), s)
 	}
 	visitor, err := m.chooseVisitor(ctx, w, j.of(&m.visitorCookie), renew)
 	visitor.ended = s.ended
 	return visitor, err
 }
 
-// onlyLogin returns where the jar has the login's cookie, if there is nothing to choose or to tidy, and otherwise -1.
+// onlyLogin returns where the jar has the token of a login, if there is nothing to choose or to tidy, and otherwise -1.
 func (m *Manager) onlyLogin(j jar) int {
-	i := slices.IndexFunc(j, func(c carried) bool { return c.kind == &m.userCookie && !c.spare() })
+	i := slices.IndexFunc(j, func(c carried) bool { return c.kind == &m.userCookie })
 	if i < 0 || slices.ContainsFunc(j, func(c carried) bool {
 		return c.kind == &m.actorCookie || c.kind == &m.userCookie && c.token != j[i].token
 	}) {
@@ -53,53 +56,58 @@ func (m *Manager) onlyLogin(j jar) int {
 
 // chooseLogin takes the newest of a client's logins, and ends any other, as that login would have.
 func (m *Manager) chooseLogin(ctx context.Context, w http.ResponseWriter, r *http.Request, j jar, renew bool) (state, error) {
-	var best state
-	var dead []registry.ID
-	var live []*registry.Conversation
+	var best, none state // none is the result if there is no login
+	var live, dead []registry.ID
 	for _, group := range j.byConversation() {
-		if actor, _ := best.conversation.Actor(); actor.Conversation == group.id() || best.user() != nil && !slices.ContainsFunc(group, carried.spare) {
+		actor, _ := best.conversation.Actor()
+		if best.conversation != nil && (group.id() == actor.Conversation || !group.hasSpare()) {
 			continue
 		}
 		switch s, err := m.open(ctx, group, renew); {
 		case err != nil:
 			return state{}, err
 		case s.user() != nil:
-			if live = append(live, s.conversation); best.user() == nil || isNewer(s.conversation, best.conversation) {
+			if live = append(live, group.id()); best.conversation == nil || isNewer(s.conversation, best.conversation) {
 				best = s
 			}
-		case s.conversation != nil && best.conversation == nil:
-			best.conversation, best.token = s.conversation, s.token
-		case s.conversation == nil && !s.sealed:
-			if dead = append(dead, group.id()); best.user() == nil && (best.ended == "" || !group[0].spare()) {
-				best.ended = cmp.Or(s.ended, best.ended)
+		case s.conversation != nil:
+			none.conversation, none.token = s.conversation, s.token
+		case !s.sealed:
+			if dead = append(dead, group.id()); none.ended == "" || !group[0].spare() { // the actor's reason counts most
+				none.ended = cmp.Or(s.ended, none.ended)
 			}
 		}
 	}
-	if best.user() == nil {
-		return best, nil
+	if best.conversation == nil {
+		return none, nil
 	}
-	actor, impersonating := best.conversation.Actor()
-	for _, c := range live {
-		if c != best.conversation && c.ID != actor.Conversation {
-			if err := m.giveWay(ctx, c, best.conversation); err != nil {
+	for _, id := range live {
+		if actor, _ := best.conversation.Actor(); id != best.conversation.ID && id != actor.Conversation {
+			if err := m.conversations.End(ctx, id); err != nil {
 				return state{}, err
 			}
-			dead = append(dead, c.ID)
+			dead = append(dead, id)
 		}
 	}
 	best.returned = m.returnMark(j, best.conversation)
-	page := m.loadsPage(r)
-	j.drop(w, func(c carried) bool {
-		if c.kind == &m.actorCookie {
-			return !impersonating && page
-		}
-		return c.spare() && (slices.Contains(dead, c.token.ID()) || m.isSpent(best, c))
-	})
-	// The spare would do, but costs a read more. Other responses than a page are more often cached.
-	if page && !slices.ContainsFunc(j, func(c carried) bool { return c.kind == &m.userCookie && !c.spare() && c.token == best.token }) {
-		restoreToken(w, m.userCookie, best)
-	}
+	m.tidy(ctx, w, r, j, best, dead)
 	return best, nil
+}
+
+// tidy deletes the cookies of logins that a client needs no more. It sets none, as the handler may
+// yet make its response public.
+func (m *Manager) tidy(ctx context.Context, w http.ResponseWriter, r *http.Request, j jar, s state, dead []registry.ID) {
+	inSpare := slices.ContainsFunc(j, func(c carried) bool { return c.kind == &m.userCookie && c.spare() && c.token == s.token })
+	page := m.loadsPage(r)
+	if page && !inSpare { // the actor's cookie has to stay
+		m.recordReturn(ctx, s)
+	}
+	j.drop(w, func(c carried) bool {
+		if _, impersonating := s.conversation.Actor(); c.kind == &m.actorCookie {
+			return !impersonating && page && inSpare
+		}
+		return (c.spare() || page && inSpare) && (slices.Contains(dead, c.token.ID()) || m.isSpent(s, c))
+	})
 }
 
 // isNewer gives the same order on every instance, so two requests never end each other's choice.
@@ -110,22 +118,6 @@ func isNewer(a, b *registry.Conversation) bool {
 		return actorOfA.Conversation == b.ID
 	}
 	return cmp.Or(a.Created.Compare(b.Created), cmp.Compare(a.ID, b.ID)) > 0
-}
-
-// giveWay ends a login for a newer one that was made without its cookie. If both are the same
-// user's, they are one click that was repeated, so what has been written meanwhile is kept.
-func (m *Manager) giveWay(ctx context.Context, old, next *registry.Conversation) error {
-	if addressee(old) != addressee(next) {
-		return m.conversations.End(ctx, old.ID)
-	}
-	err := rememberedFor.Delete(ctx, old)
-	if err == nil {
-		err = m.ports.Merge(ctx, next, old)
-	}
-	if errors.Is(err, registry.ErrNotFound) { // a parallel request was quicker
-		return nil
-	}
-	return err
 }
 
 // isSpent reports whether c is a token of s's conversation that the client will never need again.

@@ -99,7 +99,10 @@ func withAndWithoutWrap(t *testing.T, cfg httpsession.Config, test func(*testing
 
 func tokenIn(j webtest.Jar) registry.Token { return registry.Token(j[userCookie]) }
 
-const justALogin = userCookie + " " + userCookie + ".spare"
+const (
+	justASpare = userCookie + ".spare"
+	justALogin = userCookie + " " + justASpare
+)
 
 // names lists the jar's cookies, with "spare" for a spare's tag.
 func names(j webtest.Jar) string {

@@ -2,13 +2,11 @@ package httpsession
 
 import (
 	"cmp"
-	"errors"
 	"net/http"
 	"net/url"
 	"strings"
 
 	"github.com/rollcall/rollcall/identity"
-	"github.com/rollcall/rollcall/registry"
 )
 
 // ForwardAuth returns a handler that tells a reverse proxy who the client is, for
@@ -67,10 +65,8 @@ func (m *Manager) stateBehindProxy(w http.ResponseWriter, r *http.Request) (stat
 	if m.visitOf(r) == nil {
 		s, err = m.find(w, r, m.renews(r), false)
 	}
-	if err == nil && s.user() != nil && s.mayShowOtherUser() && m.loadsPage(asked) {
-		if err = returnedFrom.Set(r.Context(), s.conversation, s.returned); errors.Is(err, registry.ErrNotFound) {
-			return state{}, nil
-		}
+	if s.user() != nil && s.returned != "" && m.loadsPage(asked) {
+		m.recordReturn(r.Context(), s)
 	}
 	return m.screen(asked, s, false), err
 }
@@ -84,7 +80,6 @@ func askedAbout(r *http.Request) *http.Request {
 	} else if h.Get("Origin") != "" { // it may be any, and a browser sends Origin with all that act
 		asked.Method = http.MethodPost
 	}
-	asked.Host = cmp.Or(h.Get("X-Forwarded-Host"), r.Host)
 	if u, err := url.ParseRequestURI(cmp.Or(h.Get("X-Forwarded-Uri"), h.Get("X-Original-URI"))); err == nil {
 		asked.URL = u
 	}

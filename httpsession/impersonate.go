@@ -29,6 +29,7 @@ func (m *Manager) Impersonate(w http.ResponseWriter, r *http.Request, who identi
 	m.cookiesOf(w, r).of(&m.actorCookie).drop(w, carried.spare)
 	setCookie(w, m.actorCookie, own.token, cookieLife(own.conversation))
 	setCookie(w, spareOf(m.actorCookie, token), own.token, cookieLife(own.conversation))
+	m.setToken(w, r, m.userCookie, own) // for its spare
 	m.hand(w, r, state{conversation: c, token: token, fresh: true})
 	return c, nil
 }
@@ -71,9 +72,18 @@ func (m *Manager) returnMark(j jar, c *registry.Conversation) (mark string) {
 	return strings.Clone(mark)
 }
 
-// returnedFrom is the returnMark with which a client has loaded a page through a proxy. The answer
-// to a proxy cannot delete a cookie.
+// returnedFrom is the returnMark with which a client has loaded a page, where that could not delete the
+// actor's cookie, as in the answer to a proxy.
 const returnedFrom = registry.Attr[string]("httpsession.returned")
+
+func (m *Manager) recordReturn(ctx context.Context, s state) {
+	if !s.mayShowOtherUser() {
+		return
+	}
+	if err := returnedFrom.Set(ctx, s.conversation, s.returned); err != nil { // the page can be shown all the same
+		m.logger.WarnContext(ctx, "httpsession: cannot record that a page was loaded after an impersonation", "error", err)
+	}
+}
 
 // mayShowOtherUser reports whether the client's page may be that of an impersonation which has ended.
 func (s state) mayShowOtherUser() bool {

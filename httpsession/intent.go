@@ -10,6 +10,15 @@ import (
 
 var errForeign = fmt.Errorf("%w: the request comes from another origin, which Config.CrossOrigin does not trust", registry.ErrNotFound)
 
+var errOtherPage = fmt.Errorf("%w: the request may come from a page of an impersonation that has ended", registry.ErrNotFound)
+
+func (s state) refusalError() error {
+	if s.refusal == http.StatusConflict {
+		return errOtherPage
+	}
+	return errForeign
+}
+
 // screen keeps a conversation from a request that may not have been meant for its user.
 func (m *Manager) screen(r *http.Request, s state, foreign bool) state {
 	if s.mayShowOtherUser() && mayAct(r) {
@@ -37,11 +46,20 @@ func (m *Manager) fromOtherOrigin(r *http.Request) bool {
 	if !mayAct(r) {
 		return false
 	}
+	judged := *r
 	if r.Method == http.MethodGet { // the check passes every GET
-		r = r.WithContext(r.Context())
-		r.Method = http.MethodPost
+		judged.Method = http.MethodPost
 	}
-	return m.crossOrigin.Check(r) != nil
+	// No form and no WebSocket can have this header, unless a proxy has set it.
+	if host := r.Header.Get("X-Forwarded-Host"); host != "" && strings.HasSuffix(r.Header.Get("Origin"), "://"+host) {
+		judged.Host = host
+	}
+	foreign := m.crossOrigin.Check(&judged) != nil
+	if foreign && r.Header.Get("Sec-Fetch-Site") == "" && m.warnedOfOrigin.CompareAndSwap(false, true) {
+		m.logger.WarnContext(r.Context(), "httpsession: a request's Origin is not its Host, so it has no conversation; if the origin is the app's own, have the proxy send X-Forwarded-Host. This is logged once",
+			"origin", clip(r.Header.Get("Origin")), "host", clip(r.Host))
+	}
+	return foreign
 }
 
 // navigates reports whether r is, for all that is known, a browser's request for a page.
@@ -55,10 +73,19 @@ func navigates(r *http.Request) bool {
 // Without TLS, a browser sends no Sec-Fetch headers, and only Accept tells a page from a poll.
 func (m *Manager) loadsPage(r *http.Request) bool {
 	h := r.Header
-	dest, accept := h.Get("Sec-Fetch-Dest"), h.Get("Accept")
-	return navigates(r) && r.Method == http.MethodGet && h.Get("Origin") == "" && h.Get("Sec-Purpose") == "" && m.renews(r) &&
-		(dest == "" || dest == "document" || dest == "iframe" && m.cfg.Partitioned) &&
-		(h.Get("Sec-Fetch-Mode") != "" || accept == "" || strings.Contains(accept, "text/html"))
+	if !navigates(r) || r.Method != http.MethodGet || h.Get("Origin") != "" || h.Get("Sec-Purpose") != "" || !m.renews(r) {
+		return false
+	}
+	wantsHTML := strings.Contains(h.Get("Accept"), "text/html")
+	switch h.Get("Sec-Fetch-Dest") {
+	case "":
+		return wantsHTML || h.Get("Accept") == "" || h.Get("Sec-Fetch-Mode") != ""
+	case "document":
+		return true
+	case "empty": // it has passed a service worker
+		return wantsHTML
+	}
+	return m.cfg.Partitioned // such an app lives in a frame
 }
 
 // isEmbedded reports whether a browser asks for a part of a page, such as an image.

@@ -55,12 +55,15 @@ func TestARequestFromAnotherOriginHasNoConversation(t *testing.T) {
 				assert.Equal(t, "a link", getting("Sec-Fetch-Site", "cross-site"), "alice 200")
 				assert.Equal(t, "a sibling's WebSocket", getting("Upgrade", "WebSocket", "Origin", "https://blog.example.com"), "nobody 403")
 				assert.Equal(t, "its own WebSocket", getting("Upgrade", "websocket", "Origin", "https://example.com"), "alice 200")
+				assert.Equal(t, "the same behind a proxy", getting("Upgrade", "websocket", "Origin", "https://app.test", "X-Forwarded-Host", "app.test"), "alice 200")
+				assert.Equal(t, "warnings", a.log.Count("Origin is not its Host"), 1)
 
 				foreign := func() *http.Request { return with(j.Form("/open/logout", ""), "Sec-Fetch-Site", "same-site") }
 				if cfg.CrossOrigin == nil {
 					for _, a.wrapped = range []bool{true, false} {
 						a.serve(foreign(), func(w http.ResponseWriter, r *http.Request) {
 							assert.Is(t, "Logout", a.Logout(w, r), registry.ErrNotFound)
+							assert.Is(t, "Start", assert.ErrorOf(a.Start(w, r)), registry.ErrNotFound)
 							assert.Is(t, "Rotate", a.Rotate(w, r, 0), registry.ErrNotFound)
 							assert.Is(t, "Impersonate", assert.ErrorOf(a.Impersonate(w, r, bob)), registry.ErrNotFound)
 						})
@@ -104,7 +107,7 @@ func TestForwardAuthJudgesTheRequestThatItIsAskedAbout(t *testing.T) {
 
 func TestAfterAnImpersonationNoFormActsUntilAPageHasBeenLoaded(t *testing.T) {
 	a, server := onMiniredis(t, httpsession.Config{NoRenew: func(r *http.Request) bool { return r.URL.Path == "/poll" }})
-	j, _ := a.browser(alice, registry.WithTimeouts(2*time.Hour, 0))
+	j, c := a.browser(alice, registry.WithTimeouts(2*time.Hour, 0))
 	own := a.field(j)
 	a.do(j, a.impersonating)
 	server.Advance(61 * time.Minute)
@@ -120,10 +123,19 @@ func TestAfterAnImpersonationNoFormActsUntilAPageHasBeenLoaded(t *testing.T) {
 	}
 	assert.Equal(t, "a form that was made for the admin", a.posting(j, "rollcall_for="+own), "alice 200")
 
-	stopped, loggedOut := maps.Clone(j), maps.Clone(j)
+	a.serve(j.Form("/", ""), func(w http.ResponseWriter, r *http.Request) {
+		assert.Is(t, "Start", assert.ErrorOf(a.Start(w, r)), registry.ErrNotFound)
+	})
+
+	stopped, loggedOut, worker := maps.Clone(j), maps.Clone(j), maps.Clone(j)
+	noSpares := webtest.Jar{userCookie: j[userCookie], userCookie + "-actor": j[userCookie+"-actor"]}
 	w := j.Receive(a.serve(with(j.Request("/"), "Sec-Fetch-Mode", "navigate", "Sec-Fetch-Dest", "document"), sayWho))
-	assert.Equal(t, "after a page", a.posting(j, "")+" "+names(j), "alice 200 "+justALogin)
-	assert.Equal(t, "its token is kept from other clients", w.Header().Get("Vary"), "Cookie")
+	assert.Equal(t, "after a page", a.posting(j, "")+" "+names(j), "alice 200 "+justASpare)
+	assert.Equal(t, "the page, which its handler may make public, has a token", strings.Contains(fmt.Sprint(w.Header()), string(c.ID)), false)
+	worker.Receive(a.serve(with(worker.Request("/"), "Sec-Fetch-Mode", "navigate", "Sec-Fetch-Dest", "empty", "Accept", "text/html"), sayWho))
+	assert.Equal(t, "after a page through a service worker", a.posting(worker, ""), "alice 200")
+	noSpares.Receive(a.serve(noSpares.Request("/"), sayWho))
+	assert.Equal(t, "after a page, without spares", a.posting(noSpares, ""), "alice 200")
 	stopped.Receive(a.serve(stopped.Form("/", ""), func(w http.ResponseWriter, r *http.Request) { assert.Check(a.StopImpersonating(w, r)) }))
 	assert.Equal(t, "after StopImpersonating", a.posting(stopped, ""), "alice 200")
 	a.serve(loggedOut.Form("/", ""), a.logOut)
@@ -146,8 +158,8 @@ func TestAFormActsOnlyAsTheUserThatItWasMadeFor(t *testing.T) {
 		a.logIn(j, bob)
 		his := a.field(j)
 		assert.Equal(t, "after bob has", a.posting(j, "rollcall_for="+hers+"&a=b"), refused)
-		assert.Equal(t, "her script", a.posting(j, "", "Rollcall-For", hers), refused)
-		assert.Equal(t, "his script", a.posting(j, "", "Rollcall-For", his), "bob 200")
+		assert.Equal(t, "her script", a.posting(j, "", "X-Rollcall-For", hers), refused)
+		assert.Equal(t, "his script", a.posting(j, "", "X-Rollcall-For", his), "bob 200")
 		assert.Equal(t, "a visitor's form", a.posting(j, "rollcall_for="+visitors), "bob 200")
 		assert.Equal(t, "another field", a.posting(j, "not_rollcall_for="+hers), "bob 200")
 		assert.Equal(t, "a form that was parsed before", a.seenAs(func() *http.Request {
@@ -198,6 +210,27 @@ func TestTheHandlerGetsTheWholeBodyUnlessTheFormIsAnotherUsers(t *testing.T) {
 		}
 	}
 	assert.Equal(t, "a body that breaks off", send(webtest.FormType, "a=b", func(r io.Reader) io.Reader { return iotest.TimeoutReader(iotest.OneByteReader(r)) }), "false timeout")
+}
+
+func TestTheRefusalOfAnotherUsersFormCanShowWhatWasTyped(t *testing.T) {
+	a, _ := onMiniredis(t, httpsession.Config{Denied: func(w http.ResponseWriter, r *http.Request, status int) { fmt.Fprint(w, status, " ", r.FormValue("note")) }})
+	j, _ := a.browser(alice)
+	assert.Equal(t, "the page", a.serve(j.Form("/", "rollcall_for=other&note=milk"), sayWho).Body.String(), "409 milk")
+}
+
+func TestWrapLeavesAnUploadAndItsLimitToTheHandler(t *testing.T) {
+	a, _ := onMiniredis(t, httpsession.Config{})
+	j, _ := a.browser(alice)
+	rest := strings.NewReader(strings.Repeat("x", 100<<10))
+	r := with(j.Form("/", ""), "Content-Type", "multipart/form-data; boundary=b")
+	r.ContentLength, r.Body = -1, io.NopCloser(io.MultiReader(strings.NewReader("--b\r\nContent-Disposition: form-data; name=\"a\"; filename=\"a\"\r\n\r\n"), rest))
+	a.serve(r, sayWho)
+	assert.Equal(t, "bytes of the file that were read ahead", rest.Size()-int64(rest.Len()), 0)
+
+	parse := a.Wrap(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, r.ParseForm()) }))
+	form := "a=" + strings.Repeat("x", 11<<20)
+	assert.Equal(t, "under the app's limit", webtest.Serve(http.MaxBytesHandler(parse, 12<<20), j.Form("/", form)).Body.String(), "<nil>")
+	assert.Equal(t, "without one", webtest.Serve(parse, j.Form("/", form)).Body.String(), "http: POST too large")
 }
 
 func TestAUsersPageStaysOutOfCachesUnlessTheAppSaysOtherwise(t *testing.T) {

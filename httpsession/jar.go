@@ -150,5 +150,7 @@ func (j jar) byConversation() (groups []jar) {
 	return groups
 }
 
+func (j jar) hasSpare() bool { return slices.ContainsFunc(j, carried.spare) }
+
 // id returns the conversation of a group.
 func (j jar) id() registry.ID { return j[0].token.ID() }

@@ -110,6 +110,6 @@ func toTheEnd(r *http.Request) (context.Context, error) {
 
 // hand gives the client the token of its login, and makes that current.
 func (m *Manager) hand(w http.ResponseWriter, r *http.Request, s state) {
-	setToken(w, m.userCookie, s.token, cookieLife(s.conversation))
+	m.setToken(w, r, m.userCookie, s)
 	m.update(r, s)
 }

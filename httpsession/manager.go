@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"sync/atomic"
 
 	"github.com/rollcall/rollcall/internal/port"
 	"github.com/rollcall/rollcall/registry"
@@ -23,6 +24,8 @@ type Manager struct {
 	logger        *slog.Logger
 	loginURL      *url.URL
 	adoption      *adoption // or nil
+
+	warnedOfOrigin atomic.Bool
 
 	// An anonymous conversation and a pending login have cookies of their own, so that
 	// starting one in a slow request can never overwrite the cookie of a login. During

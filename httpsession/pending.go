@@ -39,6 +39,7 @@ func (m *Manager) BeginLogin(w http.ResponseWriter, r *http.Request, who identit
 // PendingLogin returns the client's pending login, for the page that asks for the second
 // factor. After [registry.ErrNotFound], send the user back to the first.
 func (m *Manager) PendingLogin(w http.ResponseWriter, r *http.Request) (*registry.Conversation, error) {
+	keepUnstored(w.Header())
 	return newestPending(r.Context(), m.presentedIn(w, r).of(&m.pendingCookie), m.conversations.PeekPending)
 }
 
@@ -69,7 +70,11 @@ func (m *Manager) CompleteLogin(w http.ResponseWriter, r *http.Request, verify f
 		return nil, err
 	}
 	remember, _, _ := rememberedFor.Get(try.Pending) // if unreadable, the shorter life is the safe one
+	own := []registry.Option{m.device(r), registry.WithTimeouts(remember, remember)}
+	if remember == 0 { // a lost login that this one takes over may have been remembered
+		own = append(own, registry.WithAttributes(rememberedFor.Unset()))
+	}
 	return m.login(w, r, proof.UserID, true, func(ctx context.Context, last ...registry.Option) (registry.Token, *registry.Conversation, error) {
-		return try.Complete(ctx, proof, slices.Concat([]registry.Option{m.device(r), registry.WithTimeouts(remember, remember)}, opts, last)...)
+		return try.Complete(ctx, proof, slices.Concat(own, opts, last)...)
 	})
 }

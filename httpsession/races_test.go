@@ -38,6 +38,11 @@ func (a *app) givingACode(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
+func (a *app) cartSeenBy(j webtest.Jar) (items string) {
+	a.do(j, func(w http.ResponseWriter, r *http.Request) { items = cartOf(assert.Must(a.Start(w, r))) })
+	return items
+}
+
 func (a *app) rotating(grace time.Duration) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) { assert.Check(a.Rotate(w, r, grace)) }
 }
@@ -108,7 +113,7 @@ func TestAStepUpCountsWhateverItRaces(t *testing.T) {
 		}
 		a.do(j, sayWho)
 		a.do(j, sayWho)
-		assert.Equal(t, "all of them", fmt.Sprint(a.passes(stepped, j), " ", names(j)), "true "+justALogin)
+		assert.Equal(t, "all of them", fmt.Sprint(a.passes(stepped, j), " ", strings.Count(names(j), "spare")), "true 1")
 	})
 }
 
@@ -132,7 +137,7 @@ func TestALateResponseTakesNoLoginAway(t *testing.T) {
 		a.do(j, a.startCart)
 		server.Advance(time.Minute)
 		j.Receive(w)
-		assert.Equal(t, "after "+name, a.do(j, sayWho).Body.String()+" "+a.cartIn(j)+" "+names(j), "alice tea "+justALogin)
+		assert.Equal(t, "after "+name, a.do(j, sayWho).Body.String()+" "+a.cartSeenBy(j)+" "+names(j), "alice tea "+justASpare)
 		assert.Equal(t, "conversations", a.conversations("alice")+a.conversations("bob"), 1)
 	}
 }
@@ -186,11 +191,16 @@ func TestASecondFactorWhoseAnswerWasLostCanBeGivenAgain(t *testing.T) {
 	a.dropped(j, a.entering(nil, nil))
 	server.Advance(4 * time.Minute)
 	assert.OK(t, pending(j))
+	assert.Equal(t, "its page", a.dropped(j, func(w http.ResponseWriter, r *http.Request) { assert.Must(a.PendingLogin(w, r)) }).Header().Get("Cache-Control"), "no-store")
+	a.dropped(j, func(w http.ResponseWriter, r *http.Request) { // another factor will do too
+		assert.Must(a.CompleteLogin(w, r, func(p *registry.Conversation) (identity.Identity, error) { return p.Identity, nil }, registry.WithMethods("hwk")))
+	})
 	before := maps.Clone(j)
 	a.do(j, a.entering(errWrongCode, errWrongCode))
 	a.do(j, a.entering(nil, nil))
 	assert.Equal(t, "the login", fmt.Sprint(a.who(j), " ", a.cartIn(j), a.conversations("alice")), "alice tea1")
 	assert.Is(t, "the pending login, once that is in use", pending(before), registry.ErrNotFound)
+	server.Advance(31 * time.Second) // until then, it may be a double click
 	a.do(before, a.entering(nil, registry.ErrNotFound))
 }
 
@@ -209,7 +219,7 @@ func TestFirstRequestsThatEachStartAConversationLoseNoWrite(t *testing.T) {
 		j := webtest.Jar{}
 		a.together(j, writers...)
 		a.together(j, reader, reader, reader)
-		assert.Equal(t, "cookies", names(j), visitorCookie+" "+visitorCookie+".spare")
+		assert.Equal(t, "spares", strings.Count(names(j), "spare"), 1)
 
 		j = webtest.Jar{}
 		a.together(j, writers...)
@@ -219,6 +229,56 @@ func TestFirstRequestsThatEachStartAConversationLoseNoWrite(t *testing.T) {
 		j.Receive(a.serve(with(j.Request("/"), "Sec-Fetch-Mode", "no-cors", "Sec-Fetch-Dest", "image"), a.startCart))
 		assert.Equal(t, "an image's cookies", names(j), visitorCookie)
 	})
+}
+
+func TestOfTwoVisitorsValuesTheOneThatTheBrowserHasUsedCounts(t *testing.T) {
+	a, server := onMiniredis(t, httpsession.Config{})
+	for _, lateFirst := range []bool{true, false} {
+		start := func(items string) *http.Cookie {
+			server.Advance(time.Second)
+			return webtest.Cookies(a.dropped(nil, func(w http.ResponseWriter, r *http.Request) {
+				assert.Must(a.Start(w, r, registry.WithAttributes(cart.To(items))))
+			}))[1]
+		}
+		late, used := start("late"), start("used")
+		if !lateFirst {
+			late = start("late")
+		}
+		r := webtest.Jar{visitorCookie: late.Value}.Request("/")
+		r.AddCookie(used) // a browser sends them in the order of their arrival
+		r.AddCookie(late)
+		a.serve(r, func(w http.ResponseWriter, r *http.Request) {
+			assert.Equal(t, "the cart", cartOf(assert.Must(a.Start(w, r))), "used")
+		})
+	}
+}
+
+func TestWhatAVisitorWritesDuringALoginReachesIt(t *testing.T) {
+	onBoth(t, httpsession.Config{}, func(t *testing.T, a *app) {
+		for _, arrives := range []bool{true, false} {
+			j := webtest.Jar{}
+			a.do(j, func(w http.ResponseWriter, r *http.Request) { assert.Must(a.Start(w, r)) })
+			key := j[visitorCookie][:10]
+			send := func() *httptest.ResponseRecorder {
+				return a.serve(with(j.Request("/"), "Idempotency-Key", key), a.loggingIn(alice))
+			}
+			w := send()
+			if a.do(j, a.startCart); !arrives {
+				w = send()
+			}
+			j.Receive(w)
+			assert.Equal(t, "afterwards", a.cartSeenBy(j)+" "+a.who(j)+" "+names(j), "tea alice "+justALogin)
+		}
+	})
+}
+
+func TestABearerClientWithAJarCollectsNoSpares(t *testing.T) {
+	a, _ := onMiniredis(t, httpsession.Config{Bearer: true})
+	j, _ := a.browser(alice)
+	for range 5 {
+		j.Receive(a.serve(with(j.Request("/"), "Authorization", "Bearer "+j[userCookie]), a.rotating(time.Minute)))
+	}
+	assert.Equal(t, "its cookies", names(j)+" "+a.who(j), justALogin+" alice")
 }
 
 func TestManyCookiesCostALimitedNumberOfReads(t *testing.T) {

@@ -25,9 +25,9 @@ func (m *Manager) repeatSecret(w http.ResponseWriter, r *http.Request) string {
 		return value
 	}
 	var secret strings.Builder
-	for _, c := range append(m.presentedIn(w, r).of(&m.userCookie), m.cookiesOf(w, r).of(&m.visitorCookie)...) {
-		if !c.spare() {
-			secret.WriteString(string(c.token))
+	for _, held := range []jar{m.presentedIn(w, r).of(&m.userCookie), m.cookiesOf(w, r).of(&m.visitorCookie)} {
+		if len(held) > 0 {
+			secret.WriteString(string(held[0].token))
 		}
 	}
 	return secret.String()

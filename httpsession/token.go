@@ -56,7 +56,7 @@ func (m *Manager) Rotate(w http.ResponseWriter, r *http.Request, grace time.Dura
 	} else if err != nil {
 		return err
 	}
-	setToken(w, cookie, s.token, cookieLife(s.conversation))
+	m.setToken(w, r, cookie, s)
 	m.update(r, s)
 	return nil
 }

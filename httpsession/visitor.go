@@ -16,11 +16,14 @@ const replacedBefore = registry.Attr[[]registry.ID]("httpsession.replaced")
 // opts if there is none, as for a cart. Nothing else creates one for a visitor.
 //
 // If a browser's first requests each start one, its next request has the attributes
-// of all. Where two have set the same attribute, the older conversation's value counts.
+// of all. Where two have set the same attribute, the one whose response came first counts.
+// A request that [Manager.Wrap] keeps from its client's conversation gives [registry.ErrNotFound].
 func (m *Manager) Start(w http.ResponseWriter, r *http.Request, opts ...registry.Option) (*registry.Conversation, error) {
 	s, err := m.stateOf(w, r, m.renews(r))
 	if err != nil || s.conversation != nil {
 		return s.conversation, err
+	} else if s.refusal != 0 {
+		return nil, s.refusalError()
 	}
 	visitors := m.cookiesOf(w, r).of(&m.visitorCookie)
 	if _, isBearer := m.bearer(r); isBearer { // a header that opens nothing is no reason to overwrite a cart
@@ -37,27 +40,19 @@ func (m *Manager) Start(w http.ResponseWriter, r *http.Request, opts ...registry
 	if s.token, s.conversation, err = m.conversations.CreateAnonymous(r.Context(), opts...); err != nil {
 		return nil, err
 	}
-	m.handVisitor(w, r, s.token)
+	m.setToken(w, r, m.visitorCookie, s)
 	visitors.drop(w, carried.spare)
 	m.update(r, s)
 	return s.conversation, nil
 }
 
-func (m *Manager) handVisitor(w http.ResponseWriter, r *http.Request, token registry.Token) {
-	if isEmbedded(r) { // a page's images may be so many that their spares would fill the Cookie header
-		setCookie(w, m.visitorCookie, token, untilBrowserCloses)
-	} else {
-		setToken(w, m.visitorCookie, token, untilBrowserCloses)
-	}
-}
-
 // chooseVisitor takes the oldest of a client's anonymous conversations, and merges the others into it.
 func (m *Manager) chooseVisitor(ctx context.Context, w http.ResponseWriter, j jar, renew bool) (best state, _ error) {
-	var others []*registry.Conversation
+	var live []*registry.Conversation // the later, the earlier its cookie has arrived
 	var replaced []registry.ID
 	groups := j.byConversation()
 	for _, group := range groups {
-		if best.conversation != nil && !slices.ContainsFunc(group, carried.spare) {
+		if best.conversation != nil && !group.hasSpare() {
 			continue
 		}
 		switch s, err := m.open(ctx, group, renew); {
@@ -65,36 +60,56 @@ func (m *Manager) chooseVisitor(ctx context.Context, w http.ResponseWriter, j ja
 			return state{}, err
 		case s.ended == registry.ReasonReplaced:
 			replaced = append(replaced, group.id())
-		case s.conversation == nil || s.user() != nil:
-		case best.conversation == nil:
-			best = s
-		case isNewer(s.conversation, best.conversation):
-			others = append(others, s.conversation)
-		default:
-			best, others = s, append(others, best.conversation)
+		case s.conversation != nil && s.user() == nil:
+			if live = append(live, s.conversation); best.conversation == nil || isNewer(best.conversation, s.conversation) {
+				best = s
+			}
 		}
 	}
 	if best.conversation == nil {
 		return state{replaced: replaced}, nil
 	}
-	for _, other := range others {
-		if err := m.ports.Merge(ctx, best.conversation, other); errors.Is(err, registry.ErrNotFound) {
+	for i, other := range live {
+		if other == best.conversation {
+			continue
+		}
+		if err := m.ports.Merge(ctx, best.conversation, other, i > slices.Index(live, best.conversation)); errors.Is(err, registry.ErrNotFound) {
 			return state{}, nil // a parallel request has ended it, so leave the cookies to that
 		} else if err != nil {
 			return state{}, err
 		}
 	}
-	if len(others) > 0 || replaced != nil { // a parallel request may have merged some since best was read
+	if len(live) > 1 || replaced != nil { // a parallel request may have merged some since best was read
 		var err error
 		if best, err = m.openToken(ctx, carried{token: best.token}, false); best.conversation == nil {
 			return best, err
 		}
 	}
 	for _, group := range groups {
-		group.drop(w, func(c carried) bool { return c.spare() && (group.id() != best.conversation.ID || m.isSpent(best, c)) })
-	}
-	if slices.ContainsFunc(j, carried.spare) && (j[0].spare() || j[0].token != best.token) {
-		restoreToken(w, m.visitorCookie, best)
+		group.drop(w, func(c carried) bool {
+			return j.hasSpare() && (group.id() != best.conversation.ID || m.isSpent(best, c))
+		})
 	}
 	return best, nil
+}
+
+// addLateVisitors gives a login what its client has written as a visitor while the login's response was on its way.
+func (m *Manager) addLateVisitors(ctx context.Context, w http.ResponseWriter, j jar, login state) error {
+	if _, impersonating := login.conversation.Actor(); impersonating || login.user() == nil || !j.hasSpare() {
+		return nil
+	}
+	for _, group := range j.byConversation() {
+		s, err := m.open(ctx, group, false)
+		_, late, _ := replacedBefore.Get(s.conversation)
+		if late && s.user() == nil {
+			if err = replacedBefore.Delete(ctx, s.conversation); err == nil {
+				err = m.ports.Merge(ctx, login.conversation, s.conversation, false)
+			}
+		}
+		if err != nil && !errors.Is(err, registry.ErrNotFound) {
+			return err
+		}
+		group.drop(w, func(c carried) bool { return late || c.spare() }) // without a spare, it is not read again
+	}
+	return nil
 }

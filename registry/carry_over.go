@@ -88,15 +88,19 @@ func (c *core) catchUp(ctx context.Context, first source, to *record.Record) *re
 	return to.With(late)
 }
 
-// merge gives a conversation the attributes that only another of the same client has, and ends that one.
-func (c *core) merge(ctx context.Context, into, from *Conversation) error {
+// merge gives a conversation the attributes of a visitor's, and ends that one.
+func (c *core) merge(ctx context.Context, into, from *Conversation, overwrite bool) error {
 	ctx, cancel := c.store.Link.Bound(ctx)
 	defer cancel()
 	first := source{from.record(), record.Attributes{}}
 	for _, name := range first.AttributeNames() {
 		value, err := c.reseal(first.Record, name, into.state.Ref)
+		var expected string
+		if overwrite {
+			expected, _ = into.record().Attribute(name)
+		}
 		if err == nil {
-			err = into.state.write(ctx, record.Attributes{name: value}, new(string))
+			err = into.state.write(ctx, record.Attributes{name: value}, &expected)
 		}
 		if errors.Is(err, ErrUnavailable) || errors.Is(err, ErrNotFound) {
 			return err

@@ -52,7 +52,7 @@ func (c *core) repeatLogin(ctx context.Context, token Token, l *login, o options
 			continue
 		}
 		if err == nil && (twin != "" || first != nil) && l.Replaces != conv.state.ID { // the first may have named another
-			err = c.endReadable(ctx, l.Replaces, record.Replaced)
+			err = c.replaceAfter(ctx, l.Replaces, conv)
 		}
 		if err != nil {
 			return "", nil, err
@@ -61,12 +61,22 @@ func (c *core) repeatLogin(ctx context.Context, token Token, l *login, o options
 	}
 }
 
+// replaceAfter ends what a repeat replaces. If that is a visitor's, its attributes are carried over.
+func (c *core) replaceAfter(ctx context.Context, id record.ID, by *Conversation) error {
+	if id != "" {
+		if visitor, err := c.byID(ctx, id, record.Access{}, false); err == nil && visitor.Anonymous() {
+			return c.merge(ctx, by, visitor, false)
+		}
+	}
+	return c.endReadable(ctx, id, record.Replaced)
+}
+
 // startAfter starts a login that cannot share an earlier one's conversation. If it repeats that on
 // other terms, first is that conversation, and is replaced.
 func (c *core) startAfter(ctx context.Context, l login, earlier record.ID, first *record.Record) (*Conversation, error) {
 	if l.Once.Passed = earlier; first != nil {
 		l.Replaces, l.from = first.ID, []*record.Record{first}
-		if l.Requires != nil && first.Key != l.Key { // tied to another old session; first stands for the pending login
+		if l.Requires != nil && (first.Key != l.Key || first.Unused) { // first stands for the pending login
 			if l.Requires, l.Absorbs = &first.Head, false; first.Grant.Rights != l.Grant.Rights {
 				return nil, store.ErrConflict
 			}
@@ -88,7 +98,8 @@ func (c *core) join(ctx context.Context, l *login, o options) (_ Token, _ *Conve
 	ctx, cancel := c.store.Link.Bound(ctx)
 	defer cancel()
 	first, err := c.store.ReadRepeat(ctx, l.User, l.Once.Name)
-	if err != nil || first.Methods != l.Once.Methods { // a weaker proof must not share a stronger one's rights
+	sameProof := first.Methods == l.Once.Methods // a weaker proof must not share a stronger one's rights
+	if err != nil || !sameProof && !l.Absorbs {
 		return "", nil, nil, unlessAbsent(err)
 	}
 	attrs, err := c.encodeWithin(record.Ref{ID: first.ID, User: l.User}, o.changes)
@@ -96,9 +107,9 @@ func (c *core) join(ctx context.Context, l *login, o options) (_ Token, _ *Conve
 		return "", nil, nil, err
 	}
 	twin, err := c.addToken(ctx, first.ID, func(r *record.Record, e *store.Edit) error {
-		if r.Ended() != "" || r.User != l.User || r.CheckHash(first.Token, r.ReadAt()).State != record.Current || !c.awaitsRepeat(r) {
+		if r.Ended() != "" || r.User != l.User || r.CheckHash(first.Token, r.ReadAt()).State != record.Current || !c.awaitsRepeat(r) || !sameProof && !r.Unused {
 			return errNoRepeat
-		} else if !l.hasTermsOf(r) {
+		} else if !sameProof || !l.hasTermsOf(r) {
 			unfit = r
 			return errNoRepeat
 		}

@@ -24,8 +24,9 @@ type Jar[C any] struct {
 	GetBest func(ctx context.Context, renew bool, tokens []string) (C, error)
 	// Standing tells of a token whether it opened c, and whether it can never be better than the one that did.
 	Standing func(c C, token string) (opened, spent bool)
-	// Merge gives a conversation the attributes that only another of the same client has, and ends that one.
-	Merge func(ctx context.Context, into, from C) error
+	// Merge gives a conversation the attributes of a visitor's, and ends that one. Where both have
+	// an attribute, the visitor's counts only with overwrite.
+	Merge func(ctx context.Context, into, from C, overwrite bool) error
 	// RotateOnce is the registry's Rotate, but makes no second successor within moments of a
 	// first one. So requests that a client sends together change its cookie once.
 	RotateOnce func(ctx context.Context, token string, grace time.Duration) (string, error)

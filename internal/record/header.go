@@ -39,7 +39,7 @@ type Header struct {
 	IdleTimeout, Lifetime, Retention time.Duration
 	AttributeBytes                   int64
 	// Unused holds for a provisional login until a client has shown its token. Origins then has
-	// the IDs, up to three in a row, of conversations that its client may show until the response arrives.
+	// up to three IDs, as words, of conversations that its client may show until the response arrives.
 	Unused  bool
 	Origins string
 

@@ -45,10 +45,10 @@ func (s *Server) forwardAuth(redirects bool) http.HandlerFunc {
 	}
 }
 
-// original returns r with the method, the host and the URI of the request that it asks about.
+// original returns r with the method and the URI of the request that it asks about.
 func original(r *http.Request) *http.Request {
 	r = r.WithContext(r.Context())
-	r.Method, r.Host = cmp.Or(r.Header.Get("X-Forwarded-Method"), r.Method), cmp.Or(r.Header.Get("X-Forwarded-Host"), r.Host)
+	r.Method = cmp.Or(r.Header.Get("X-Forwarded-Method"), r.Method)
 	// The guard falls back on r.URL if this URI could lead to another site.
 	r.RequestURI, r.URL = r.Header.Get("X-Forwarded-Uri"), &url.URL{Path: "/"}
 	return r

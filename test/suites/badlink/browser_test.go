@@ -163,12 +163,27 @@ func (b *browser) logIn() {
 		}
 		if b.atOnce(b.page()).Code == http.StatusOK {
 			b.loggedIn = b.now()
+			b.responses = slices.DeleteFunc(b.responses, b.logsInAgain)
 			return
 		} else if try == 2 {
 			b.fatalf("the login did not last")
 		}
 		b.wait(time.Duration(b.random.IntN(60)) * time.Second)
 	}
+}
+
+// logsInAgain reports whether a response has a later login than the browser's. Like any login, that would start afresh.
+func (b *browser) logsInAgain(x *exchange) bool {
+	if x.path != "/login" || x.response.Code != http.StatusOK {
+		return false
+	}
+	theirs := webtest.Jar{}
+	theirs.Receive(x.response)
+	other, _ := b.conversations.PeekID(b.t.Context(), registry.Token(theirs["__Host-rollcall"]).ID())
+	return other != nil && !slices.ContainsFunc(slices.Collect(maps.Values(b.jar)), func(token string) bool {
+		own, _ := b.conversations.PeekID(b.t.Context(), registry.Token(token).ID())
+		return !own.Anonymous() && (own.ID == other.ID || own.Created.After(other.Created))
+	})
 }
 
 var changes = strings.Fields("/write /write /write /step-up /step-up /switch /switch /step-up-and-switch /impersonate /stop")

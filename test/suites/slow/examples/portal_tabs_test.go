@@ -96,7 +96,7 @@ func TestAUsersPagesStayOutOfCaches(t *testing.T) {
 	first, _, _ := startPortal(t)
 	user, _ := logIn(t, first, bob)
 	for want, pages := range map[string][]webtest.Page{
-		"no-store":         {user.Get(first), user.Get(first + "/devices"), user.Get(first + "/admin")},
+		"no-store":         {user.Get(first), user.Get(first + "/devices"), user.Get(first + "/admin"), atTheCode(t, first).Get(first + codePage)},
 		"no-store|private": {user.Get(first + "/missing"), user.Get(first + "/refused/other-user")},
 	} {
 		for _, page := range pages {
