@@ -15,6 +15,9 @@ import (
 // reconcile brings what the client's tokens open into line with its old session.
 func (m *Manager) reconcile(w http.ResponseWriter, r *http.Request, s state) (state, error) {
 	r = r.WithContext(context.WithoutCancel(r.Context())) // it may be a logout
+	if isEmbedded(r) { // its handler is likely to make the response public, so leave the cookie to a page
+		w = unsent{w, w.Header().Clone()}
+	}
 	old, err := m.adoption.read(r)
 	if err != nil {
 		return state{}, err
@@ -35,6 +38,14 @@ func (m *Manager) reconcile(w http.ResponseWriter, r *http.Request, s state) (st
 	}
 	return s, nil
 }
+
+// unsent is a response whose headers go nowhere.
+type unsent struct {
+	http.ResponseWriter
+	header http.Header
+}
+
+func (u unsent) Header() http.Header { return u.header }
 
 // leave logs out the real user of s, whose old session is gone. The cookie stays, as for any
 // login that has ended.
@@ -176,8 +187,9 @@ func (m *Manager) adoptVisitor(w http.ResponseWriter, r *http.Request, s state, 
 		m.logger.ErrorContext(r.Context(), "httpsession: an old session that cannot be adopted counts as none", "error", err)
 		return s, nil
 	}
-	m.handVisitor(w, r, token)
-	return state{conversation: c, token: token, ended: s.ended, fresh: true}, nil
+	s = state{conversation: c, token: token, ended: s.ended, fresh: true}
+	m.setToken(w, r, m.visitorCookie, s)
+	return s, nil
 }
 
 // destroyOld may fail, as the next request finds the same and tries again.

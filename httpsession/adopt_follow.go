@@ -51,6 +51,9 @@ func (m *Manager) follow(w http.ResponseWriter, r *http.Request, s state, old Ol
 	if _, impersonating := s.conversation.Actor(); impersonating {
 		return s // the real user's own requests catch up
 	}
+	if isEmbedded(r) {
+		return s // its response sets no cookie
+	}
 	var err error
 	s.conversation, err = m.followEnd(w, r, s, old)
 	m.warnUnfollowed(r.Context(), errors.Join(err, m.adoption.updateNotes(r, s.conversation, old), m.replaceOldToken(w, r, s)))
@@ -102,7 +105,7 @@ func (m *Manager) followEnd(w http.ResponseWriter, r *http.Request, s state, old
 		return c, oldEnd.Set(ctx, c, old.Ends.UnixMilli())
 	}
 	if err = c.Apply(ctx, oldEnd.To(old.Ends.UnixMilli()), rememberedFor.To(c.Lifetime())); err == nil {
-		setToken(w, m.userCookie, s.token, cookieLife(c))
+		m.setToken(w, r, m.userCookie, state{conversation: c, token: s.token})
 	}
 	return c, err
 }
@@ -149,7 +152,7 @@ func (m *Manager) replaceOldToken(w http.ResponseWriter, r *http.Request, s stat
 	}
 	next, err := m.ports.RotateOnce(ctx, string(s.token), renewalGrace)
 	if err == nil {
-		setToken(w, m.userCookie, registry.Token(next), cookieLife(s.conversation))
+		m.setToken(w, r, m.userCookie, state{conversation: s.conversation, token: registry.Token(next)})
 	} else if errors.Is(err, registry.ErrRotated) { // a parallel request's response has the successor
 		return nil
 	}

@@ -98,7 +98,7 @@ func (s *Store) admitCall(l *Login, others []record.ID, ahead int, reply *starte
 	if l.Requires != nil {
 		a.Requires, a.Version = l.Requires.ID, l.Requires.Version
 	}
-	if l.Absorbs { // if the response is lost, its client has only the absorbed one, for the rest of that one's time
+	if l.Absorbs && l.Unused { // if the response is lost, its client has only the absorbed one, for the rest of that one's time
 		a.Window = max(a.Window, record.Millis(min(l.Requires.Remaining(), s.Retention)))
 	}
 	if l.Absorbs && a.Replaces == a.Requires {

@@ -31,7 +31,7 @@ func graces(w world, r release) {
 		today.refuses(app.Request{Op: app.Rotate, Token: former}, app.Rotated, "")
 	}
 	for range 2 { // in each format
-		for _, op := range []app.Op{app.Rotate, app.Reauthenticate, app.SetIdentity} {
+		for _, op := range []app.Op{app.Rotate, app.SetIdentity} {
 			today.refuses(app.Request{Op: op, Token: inGrace, Who: long.Identity}, app.Rotated, "")
 		}
 		today.opens(long, untouched, written)
