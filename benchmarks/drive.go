@@ -23,7 +23,7 @@ func (t traffic) rate() float64 { return float64(t.requests) / t.took.Seconds() 
 func micros(d time.Duration) float64 { return float64(d) / float64(time.Microsecond) }
 
 // drive sends the requests in turn, while more says so, and checks each answer.
-// With keepCookie, a request carries from then on the cookie that it was given.
+// With keepCookie, a request carries from then on the cookies that it was given.
 func drive(ctx context.Context, callers int, h http.Handler, requests []*http.Request, keepCookie bool, more func(n int) bool) (t traffic, _ error) {
 	const sampleOneIn = 31
 	ctx, fail := context.WithCancelCause(ctx)
@@ -49,8 +49,7 @@ func drive(ctx context.Context, callers int, h http.Handler, requests []*http.Re
 					latencies = append(latencies, micros(time.Since(sent)))
 				}
 				if keepCookie {
-					cookie, _, _ := strings.Cut(w.header.Get("Set-Cookie"), ";")
-					r.Header.Set("Cookie", cookie)
+					r.Header.Set("Cookie", cookiesIn(w.header))
 				}
 			}
 			mu.Lock()
@@ -90,4 +89,15 @@ func (*response) WriteHeader(int)       {}
 func (r *response) Write(p []byte) (int, error) {
 	r.body = append(r.body, p...)
 	return len(p), nil
+}
+
+// cookiesIn returns the Cookie header of a browser that has only the cookies which a response sets.
+func cookiesIn(response http.Header) string {
+	var kept []string
+	for _, line := range response["Set-Cookie"] {
+		if pair, _, _ := strings.Cut(line, ";"); !strings.HasSuffix(pair, "=") {
+			kept = append(kept, pair)
+		}
+	}
+	return strings.Join(kept, "; ")
 }

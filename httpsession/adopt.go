@@ -15,7 +15,7 @@ import (
 // reconcile brings what the client's tokens open into line with its old session.
 func (m *Manager) reconcile(w http.ResponseWriter, r *http.Request, s state) (state, error) {
 	r = r.WithContext(context.WithoutCancel(r.Context())) // it may be a logout
-	if isEmbedded(r) { // its handler is likely to make the response public, so leave the cookie to a page
+	if isEmbedded(r) {                                    // its handler is likely to make the response public, so leave the cookie to a page
 		w = unsent{w, w.Header().Clone()}
 	}
 	old, err := m.adoption.read(r)
@@ -131,7 +131,7 @@ func (m *Manager) adopt(w http.ResponseWriter, r *http.Request, s state, old Old
 	opts = append(opts, registry.Repeatable(m.adoptionSecret(r, old)))
 	adopted.conversation, err = m.supersede(w, r, who.UserID, true, func(ctx context.Context, last ...registry.Option) (_ registry.Token, c *registry.Conversation, err error) {
 		if adopted.token, c, err = m.adoption.adopter().Adopt(ctx, old.name(), who, append(opts, last...)...); err == nil {
-			err = m.giveNames(ctx, c.ID, old.secondName(c.ID))
+			err = m.giveNames(ctx, c, old.secondName(c.ID))
 		}
 		return adopted.token, c, err
 	})
@@ -219,7 +219,7 @@ func (m *Manager) loginBesideOld(w http.ResponseWriter, r *http.Request, user st
 		}
 		token, c, err := start(ctx, append(last, m.adoption.adopter().Tie(old.name()), registry.WithAttributes(m.adoption.notesOn(r, old)...))...)
 		if err == nil {
-			m.warnUnfollowed(ctx, m.giveNames(ctx, c.ID, old.secondName(c.ID)))
+			m.warnUnfollowed(ctx, m.giveNames(ctx, c, old.secondName(c.ID)))
 		}
 		return token, c, err
 	})

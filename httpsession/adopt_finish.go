@@ -8,8 +8,7 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/rollcall/rollcall/internal/record"
-	"github.com/rollcall/rollcall/internal/store"
+	"github.com/rollcall/rollcall/internal/port"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -27,13 +26,15 @@ func (m *Manager) FinishAdoption(ctx context.Context, eachSession func(visit fun
 		return 0, errors.New("httpsession: FinishAdoption needs a Manager from NewAdopting, and a list of the old sessions")
 	}
 	// The conversations are read first, so that the session of each is older than the list.
-	tied, err := m.tiedConversations(ctx)
+	all, err := m.adoption.sessions.All(ctx, string(oldReleased))
 	if err != nil {
 		return 0, err
 	}
 	c := census{Manager: m, unmatched: map[string][]*tiedConversation{}, users: map[string]string{}}
-	for _, t := range tied {
-		c.unmatched[t.User] = append(c.unmatched[t.User], t)
+	tied := make([]*tiedConversation, len(all))
+	for i, t := range all {
+		tied[i] = &tiedConversation{Tied: t}
+		c.unmatched[t.User] = append(c.unmatched[t.User], tied[i])
 	}
 	for pass := 0; pass < 2 && len(c.unmatched) > 0; pass++ { // a list can miss a session whose ID is changing
 		if err := eachSession(func(r *http.Request) error { return c.match(ctx, r) }); err != nil {
@@ -41,7 +42,7 @@ func (m *Manager) FinishAdoption(ctx context.Context, eachSession func(visit fun
 		}
 	}
 	var count atomic.Int64
-	err = store.Each(ctx, tied, func(ctx context.Context, t *tiedConversation) error {
+	err = port.Each(ctx, tied, func(ctx context.Context, t *tiedConversation) error {
 		ended, err := m.settle(ctx, t)
 		if ended {
 			count.Add(1)
@@ -55,26 +56,10 @@ func (m *Manager) FinishAdoption(ctx context.Context, eachSession func(visit fun
 }
 
 type tiedConversation struct {
-	record.Ref
-	key record.Digest
+	*port.Tied
 	// found says that the store has its session. renewed says that the store has its login under an
 	// ID that no request has shown, so the browser may or may not have that.
 	found, renewed bool
-}
-
-// tiedConversations returns those that still depend on an old session.
-func (m *Manager) tiedConversations(ctx context.Context) (tied []*tiedConversation, _ error) {
-	for r, err := range m.adoption.store.Records(ctx) {
-		if errors.Is(err, registry.ErrDamaged) { // it opens for nobody
-			continue
-		} else if err != nil {
-			return nil, err
-		}
-		if _, released := r.Attribute(string(oldReleased)); r.Tie != record.NoTie && !released {
-			tied = append(tied, &tiedConversation{Ref: r.Ref(), key: r.Key})
-		}
-	}
-	return tied, nil
 }
 
 // census matches old sessions with conversations.
@@ -99,8 +84,8 @@ func (c census) match(ctx context.Context, r *http.Request) error {
 		}
 		c.users[old.UserID] = user
 	}
-	waiting, key := c.unmatched[user], store.SessionKey(user, old.name())
-	if i := slices.IndexFunc(waiting, func(t *tiedConversation) bool { return t.key == key }); i >= 0 {
+	waiting := c.unmatched[user]
+	if i := slices.IndexFunc(waiting, func(t *tiedConversation) bool { return t.Has(old.name()) }); i >= 0 {
 		waiting[i].found = true
 		if c.unmatched[user] = slices.Delete(waiting, i, i+1); len(waiting) == 1 {
 			delete(c.unmatched, user)
@@ -109,10 +94,10 @@ func (c census) match(ctx context.Context, r *http.Request) error {
 	} else if len(waiting) == 0 || !old.timed() {
 		return nil
 	}
-	if known, err := c.named(ctx, user, old.name()); err != nil || known != nil {
+	if known, err := c.adoption.sessions.Named(ctx, user, old.name()); err != nil || known != nil {
 		return err // it has a previous ID, under which a slow request has saved it again
 	}
-	h, err := c.named(ctx, user, old.secondName(""))
+	h, err := c.adoption.sessions.Named(ctx, user, old.secondName(""))
 	for _, t := range waiting {
 		t.renewed = t.renewed || h != nil && t.ID == h.ID
 	}
@@ -122,14 +107,10 @@ func (c census) match(ctx context.Context, r *http.Request) error {
 // settle releases a conversation from its session, or ends it if that is gone. In doubt it leaves the
 // conversation to its next request.
 func (m *Manager) settle(ctx context.Context, t *tiedConversation) (ended bool, _ error) {
-	ctx, cancel := m.adoption.store.Link.Bound(ctx)
-	defer cancel()
-	if !t.found {
-		h, err := store.Live(m.adoption.store.ReadHead(ctx, t.ID))
-		if err != nil || t.renewed || h.Key != t.key { // with another key, a request has shown a new ID since
-			return false, err
-		}
-		return m.adoption.store.EndRead(ctx, h, record.Idle)
+	if !t.found && t.renewed {
+		return false, nil
+	} else if !t.found {
+		return m.adoption.sessions.End(ctx, t.Tied)
 	}
 	c, err := m.conversations.PeekID(ctx, registry.ID(t.ID))
 	if err != nil {

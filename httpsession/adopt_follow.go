@@ -3,12 +3,12 @@ package httpsession
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
+	"fmt"
 	"net/http"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/record"
-	"github.com/rollcall/rollcall/internal/store"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -98,7 +98,7 @@ func (m *Manager) followEnd(w http.ResponseWriter, r *http.Request, s state, old
 	if err != nil {
 		return s.conversation, err
 	}
-	if err := m.giveNames(ctx, c.ID, old.name(), old.secondName(c.ID)); err != nil {
+	if err := m.giveNames(ctx, c, old.name(), old.secondName(c.ID)); err != nil {
 		return c, err
 	}
 	if !remembered {
@@ -112,23 +112,19 @@ func (m *Manager) followEnd(w http.ResponseWriter, r *http.Request, s state, old
 
 // followNewName ties own, the real user's conversation, to its session's new name.
 func (m *Manager) followNewName(w http.ResponseWriter, r *http.Request, s state, own *registry.Conversation, old OldSession) state {
-	ctx, cancel := m.adoption.store.Link.Bound(r.Context())
-	defer cancel()
-	other, err := m.named(ctx, own.Identity.UserID, old.name())
-	if other != nil && other.ID != record.ID(own.ID) && !other.Ended().Expiry() {
+	ctx := r.Context()
+	other, err := m.adoption.sessions.Named(ctx, own.Identity.UserID, old.name())
+	if other != nil && other.ID != string(own.ID) && !other.Expired() {
 		return s // that conversation still decides what the session alone opens
 	}
 	if err == nil {
 		err = oldToken.Set(ctx, own, "")
 	}
 	if err == nil {
-		err = m.giveNames(ctx, own.ID, old.name(), old.secondName(own.ID))
+		err = m.giveNames(ctx, own, old.name(), old.secondName(own.ID))
 	}
 	if err == nil {
-		_, err = m.adoption.store.Update(ctx, record.ID(own.ID), func(_ *record.Record, e *store.Edit) error {
-			e.Key = store.SessionKey(e.User, old.name())
-			return nil
-		})
+		err = m.adoption.sessions.Rename(ctx, string(own.ID), old.name())
 	}
 	if m.warnUnfollowed(ctx, err); err != nil {
 		return s
@@ -143,7 +139,7 @@ func (m *Manager) replaceOldToken(w http.ResponseWriter, r *http.Request, s stat
 	if !due || s.fresh {
 		return nil
 	}
-	ctx, hash := r.Context(), record.HashOf(string(s.token)).Text()
+	ctx, hash := r.Context(), fmt.Sprintf("%.16x", sha256.Sum256([]byte(s.token)))
 	if noted != "" && noted != hash {
 		return oldToken.Delete(ctx, s.conversation)
 	}

@@ -3,13 +3,10 @@ package httpsession
 import (
 	"context"
 	"crypto/sha256"
-	"errors"
 	"fmt"
 	"net/http"
 	"slices"
 
-	"github.com/rollcall/rollcall/internal/record"
-	"github.com/rollcall/rollcall/internal/store"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -29,31 +26,16 @@ func (old OldSession) secondName(id registry.ID) string {
 
 func nameByCookie(id registry.ID) string { return "conversation " + string(id) }
 
-// named returns the conversation that a name of the user's leads to, live or not, or nil.
-func (m *Manager) named(ctx context.Context, user, name string) (*record.Head, error) {
-	h, err := m.adoption.store.ReadNamed(ctx, store.SessionKey(user, name))
-	if errors.Is(err, registry.ErrNotFound) || errors.Is(err, registry.ErrDamaged) {
-		return nil, nil
-	}
-	return h, err
-}
-
 // giveNames makes names lead to a conversation.
-func (m *Manager) giveNames(ctx context.Context, id registry.ID, names ...string) error {
-	h, err := store.Live(m.adoption.store.ReadHead(ctx, record.ID(id)))
-	for _, name := range names {
-		if err == nil {
-			err = m.adoption.store.Name(ctx, store.SessionKey(h.User, name), h)
-		}
-	}
-	return err
+func (m *Manager) giveNames(ctx context.Context, c *registry.Conversation, names ...string) error {
+	return m.adoption.sessions.Name(ctx, c.Identity.UserID, string(c.ID), names...)
 }
 
 // dropCookieNames follows the end of a browser's old session. Its next one is a new login,
 // whatever cookies the browser has kept.
 func (m *Manager) dropCookieNames(ctx context.Context, user string, ids ...registry.ID) {
 	for _, id := range ids {
-		m.warnUnfollowed(ctx, m.adoption.store.Unname(ctx, store.SessionKey(user, nameByCookie(id)), record.ID(id)))
+		m.warnUnfollowed(ctx, m.adoption.sessions.Unname(ctx, user, string(id), nameByCookie(id)))
 	}
 }
 
@@ -62,8 +44,8 @@ func (m *Manager) isSameLogin(ctx context.Context, own *registry.Conversation, o
 	if !old.timed() || old.AuthenticatedAt.UnixMilli() <= own.AuthenticatedAt().UnixMilli() {
 		return true, nil
 	}
-	h, err := m.named(ctx, own.Identity.UserID, old.secondName(own.ID)) // the app's clock may be ahead of Redis's
-	return h != nil && h.ID == record.ID(own.ID), err
+	h, err := m.adoption.sessions.Named(ctx, own.Identity.UserID, old.secondName(own.ID)) // the app's clock may be ahead of Redis's
+	return h != nil && h.ID == string(own.ID), err
 }
 
 // inheritEnd keeps a session from being adopted if its conversation was ended under an earlier name.
@@ -72,16 +54,16 @@ func (m *Manager) inheritEnd(ctx context.Context, old OldSession, user string, h
 		held = []registry.ID{""}
 	}
 	for _, id := range held {
-		earlier, err := m.named(ctx, user, old.secondName(id))
+		earlier, err := m.adoption.sessions.Named(ctx, user, old.secondName(id))
 		if err != nil {
 			return err
-		} else if earlier == nil || earlier.Ended() == "" || earlier.Ended().Expiry() || !old.timed() && earlier.Ended() == record.Replaced {
+		} else if earlier == nil || earlier.Ended == "" || earlier.Expired() || !old.timed() && earlier.Ended == string(registry.ReasonReplaced) {
 			continue
 		}
-		if current, err := m.named(ctx, user, old.name()); err != nil || current != nil && !current.Ended().Expiry() {
+		if current, err := m.adoption.sessions.Named(ctx, user, old.name()); err != nil || current != nil && !current.Expired() {
 			return err
 		}
-		return m.adoption.store.Name(ctx, store.SessionKey(user, old.name()), earlier)
+		return m.adoption.sessions.Name(ctx, user, earlier.ID, old.name())
 	}
 	return nil
 }

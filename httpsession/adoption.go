@@ -10,7 +10,6 @@ import (
 
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/internal/port"
-	"github.com/rollcall/rollcall/internal/store"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -89,8 +88,8 @@ func (old OldSession) options() []registry.Option {
 
 type adoption struct {
 	Adoption
-	store  *store.Store
-	period atomic.Pointer[period]
+	sessions port.Sessions
+	period   atomic.Pointer[period]
 }
 
 // period is the result of the latest call of BeginAdoption.
@@ -130,7 +129,7 @@ func NewAdopting(ctx context.Context, reg *registry.Registry, cfg Config, a Adop
 	if err != nil {
 		return nil, fmt.Errorf("httpsession: begin to adopt sessions: %w", err)
 	}
-	m.adoption = &adoption{Adoption: a, store: port.Of(reg).Store}
+	m.adoption = &adoption{Adoption: a, sessions: port.Of(reg).Sessions()}
 	m.adoption.period.Store(&period{adopter, a.MaxAge, time.Now()})
 	return m, nil
 }

@@ -213,7 +213,9 @@ func TestTheHandlerGetsTheWholeBodyUnlessTheFormIsAnotherUsers(t *testing.T) {
 }
 
 func TestTheRefusalOfAnotherUsersFormCanShowWhatWasTyped(t *testing.T) {
-	a, _ := onMiniredis(t, httpsession.Config{Denied: func(w http.ResponseWriter, r *http.Request, status int) { fmt.Fprint(w, status, " ", r.FormValue("note")) }})
+	a, _ := onMiniredis(t, httpsession.Config{Denied: func(w http.ResponseWriter, r *http.Request, status int) {
+		fmt.Fprint(w, status, " ", r.FormValue("note"))
+	}})
 	j, _ := a.browser(alice)
 	assert.Equal(t, "the page", a.serve(j.Form("/", "rollcall_for=other&note=milk"), sayWho).Body.String(), "409 milk")
 }

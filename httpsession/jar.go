@@ -79,11 +79,12 @@ func (j jar) with(c carried) jar {
 	}
 	namesakes, oldest, copied := 0, 0, false
 	for i, other := range slices.Backward(j) {
-		if other.token == c.token && other.name == c.name && other.kind == c.kind {
+		switch {
+		case other.token == c.token && other.name == c.name && other.kind == c.kind:
 			return j
-		} else if other.token == c.token {
+		case other.token == c.token:
 			c.token, copied = other.token, true
-		} else if other.name == c.name {
+		case other.name == c.name:
 			namesakes, oldest = namesakes+1, i
 		}
 	}

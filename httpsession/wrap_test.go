@@ -275,7 +275,7 @@ func BenchmarkWrap(b *testing.B) {
 	token, _, err := reg.Conversations.Create(b.Context(), alice)
 	assert.Check(err)
 	h := assert.Must(httpsession.New(reg, httpsession.Config{})).Wrap(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
-	w, user, visitor := httptest.NewRecorder(), webtest.Jar{"a": "b", userCookie: string(token)}.Request("/"), webtest.Jar{"a": "b"}.Request("/")
+	w, user, visitor := httptest.NewRecorder(), webtest.Jar{"a": "b", userCookie: string(token), userCookie + ".12345678": string(token)}.Request("/"), webtest.Jar{"a": "b"}.Request("/")
 	run := func(name string, f func()) {
 		b.Run(name, func(b *testing.B) {
 			b.ReportAllocs()

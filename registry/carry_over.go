@@ -102,11 +102,12 @@ func (c *core) merge(ctx context.Context, into, from *Conversation, overwrite bo
 		if err == nil {
 			err = into.state.write(ctx, record.Attributes{name: value}, &expected)
 		}
-		if errors.Is(err, ErrUnavailable) || errors.Is(err, ErrNotFound) {
+		switch {
+		case errors.Is(err, ErrUnavailable) || errors.Is(err, ErrNotFound):
 			return err
-		} else if errors.Is(err, store.ErrConflict) {
+		case errors.Is(err, store.ErrConflict):
 			first.own[name] = ""
-		} else {
+		default:
 			c.notCarriedOver(ctx, err)
 		}
 	}

@@ -23,6 +23,10 @@ func TestAnAdoptedUserIsKnownOnEveryKindOfInstance(t *testing.T) {
 		b := f.loggedIn("alice")
 		b.sees(f.old+"/put?items=tea", "")
 		b.is("", f.last)
+		who, cookies := b.get(f.moving+"/who", "Sec-Fetch-Mode", "no-cors", "Sec-Fetch-Dest", "image")
+		if who != "alice" || slices.ContainsFunc(cookies, func(c *http.Cookie) bool { return strings.HasPrefix(c.Name, "rollcall") }) {
+			f.Errorf("an image, which a cache may keep, was %q's and set %v", who, cookies)
+		}
 		b.sees(f.moving+"/bare/member", "passed")
 		b.is("alice", f.old, f.moving2, f.old, f.moving, f.last)
 		b.with("rollcall").sees(f.last+"/cart", "tea")
