@@ -77,6 +77,7 @@ var scsTable = table{"Rollcall", "scs", []trial{
 		quantity{"allocations a read", func(r result) float64 { return r.allocations }, true, 0},
 		memory("Redis memory a session, bytes", 1.3),
 		quantity{"logins a second", func(r result) float64 { return r.loginRate }, false, 0.8},
+		quantity{"first reads after a login, a second", func(r result) float64 { return r.firstRate }, false, 0},
 	),
 	inTurns(once.on(rollcallNamingDevices), once.on(withSCS), memory("memory, with no User-Agent stored", 0)),
 	inTurns(once.on(rollcallSealing), once.on(withSCS), memory("memory, with a key ring", 1.3)),

@@ -31,6 +31,7 @@ type workload struct {
 // result is of one run of one library.
 type result struct {
 	rate, loginRate float64   // a second
+	firstRate       float64   // of each session's first read
 	redisCPU        float64   // µs a request
 	allocations     float64   // a request
 	memory          float64   // bytes a session
@@ -57,6 +58,11 @@ func (w workload) run(ctx context.Context, o options, f *fleet) (res result, _ e
 		return res, err
 	}
 	logins, err := f.logIn(ctx)
+	if err == nil { // Rollcall records that a login has arrived, so its first read is measured apart
+		var first traffic
+		first, err = drive(ctx, 64, a.read, f.requests, false, func(n int) bool { return n < len(f.requests) })
+		res.firstRate = first.rate()
+	}
 	for i := 0; err == nil && i < w.rotations; i++ {
 		err = f.rotate(ctx, w.grace)
 	}

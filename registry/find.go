@@ -81,17 +81,22 @@ func (c *core) use(ctx context.Context, r *record.Record, access record.Access, 
 		return nil, err
 	}
 	if actor := conv.state.actor; actor != nil {
-		if _, err := c.touch(ctx, actor, renew, false, start); err != nil {
+		if _, err := c.touch(ctx, actor, renew, start); err != nil {
 			return nil, err
 		}
 	}
-	firstUse := r.Unused && (renew || access.Hash != record.Hash{}) && isShown(ctx)
-	lastSeen, err := c.touch(ctx, &r.Head, renew, firstUse, start)
+	if r.Unused && (renew || access.Hash != record.Hash{}) && isShown(ctx) {
+		ctx, cancel := context.WithDeadline(ctx, start.Add(c.cfg.OpTimeout))
+		defer cancel()
+		if err := c.store.MarkUsed(ctx, r.Ref()); err != nil {
+			return nil, err
+		}
+	}
+	lastSeen, err := c.touch(ctx, &r.Head, renew, start)
 	if err != nil {
 		return nil, err
 	} else if lastSeen != 0 {
 		r = r.Renewed(lastSeen)
-		r.Unused = r.Unused && !firstUse
 		conv.LastSeen, conv.Expires, conv.state.taken = r.LastSeen(), r.Expires(), time.Now()
 		conv.state.record.Store(r)
 	}
@@ -126,13 +131,13 @@ func (c *core) opens(ctx context.Context, h *record.Head, start time.Time) (acto
 }
 
 // touch returns the time of the last renewal, or 0 if Redis did not have to be asked.
-func (c *core) touch(ctx context.Context, h *record.Head, renew, firstUse bool, start time.Time) (int64, error) {
-	if !firstUse && (h.UntilRenewal() > 0 || !renew && h.UntilCheck() > 0) {
+func (c *core) touch(ctx context.Context, h *record.Head, renew bool, start time.Time) (int64, error) {
+	if h.UntilRenewal() > 0 || !renew && h.UntilCheck() > 0 {
 		return 0, nil
 	}
 	ctx, cancel := context.WithDeadline(ctx, start.Add(c.cfg.OpTimeout))
 	defer cancel()
-	return c.store.Touch(ctx, h, renew, firstUse)
+	return c.store.Touch(ctx, h, renew)
 }
 
 // Renew counts as use of a conversation, as for each message on a WebSocket,

@@ -158,7 +158,7 @@ func (r *Record) After(d time.Duration) *Record {
 func (r *Record) Fingerprint(seed maphash.Seed) uint64 {
 	sum := uint64(r.seen + r.Version)
 	for field, value := range r.fields {
-		if field != HeaderField && field != HoldersField && field != checkedField && field != unusedField {
+		if field != HeaderField && field != HoldersField && field != checkedField {
 			sum += maphash.String(seed, field) * (maphash.String(seed, value) | 1)
 		}
 	}

@@ -66,8 +66,8 @@ func (s *Store) Write(ctx context.Context, to record.Ref, attrs record.Attribute
 }
 
 type touchKey struct {
-	id           record.ID
-	renew, shown bool
+	id    record.ID
+	renew bool
 }
 
 // touch is a call under way. Once done is closed, lastSeen is set if it succeeded.
@@ -77,11 +77,10 @@ type touch struct {
 }
 
 // Touch follows the read of a live conversation. It checks that the conversation could still be
-// revoked and, if renew is set, moves its idle deadline. With shown, an unused login is so no more.
-// It returns the time of the last renewal.
+// revoked and, if renew is set, moves its idle deadline. It returns the time of the last renewal.
 // Calls that overlap share one script, as each has itself just seen the conversation live.
-func (s *Store) Touch(ctx context.Context, h *record.Head, renew, shown bool) (lastSeen int64, _ error) {
-	key, mine := touchKey{h.ID, renew, shown}, &touch{done: make(chan struct{})}
+func (s *Store) Touch(ctx context.Context, h *record.Head, renew bool) (lastSeen int64, _ error) {
+	key, mine := touchKey{h.ID, renew}, &touch{done: make(chan struct{})}
 	if !renew && h.User == "" {
 		return h.LastSeen().UnixMilli(), nil
 	}
@@ -98,7 +97,7 @@ func (s *Store) Touch(ctx context.Context, h *record.Head, renew, shown bool) (l
 		}
 	}
 	c := s.Call(renewScript, h.ID.Shard()).Conversations(h.ID).Index(h.User).Key(record.Due, "")
-	c.forUser(h.User).Arg(strconv.FormatBool(renew), strconv.FormatBool(shown))
+	c.forUser(h.User).Arg(strconv.FormatBool(renew))
 	c.Reply = func(w *record.Words) { lastSeen = w.Number() }
 	err := s.commitOnLive(ctx, c, h.Ref())
 	if err == nil && renew {
@@ -108,4 +107,12 @@ func (s *Store) Touch(ctx context.Context, h *record.Head, renew, shown bool) (l
 		mine.lastSeen = lastSeen
 	}
 	return lastSeen, err
+}
+
+var usedScript = Script(lua("used"))
+
+// MarkUsed records that a client has shown the token of a login that was unused.
+func (s *Store) MarkUsed(ctx context.Context, ref record.Ref) error {
+	_, err := s.Commit(ctx, s.bareCall(usedScript, ref.ID.Shard()).Conversations(ref.ID).Key(record.User, ref.User))
+	return err
 }

@@ -101,7 +101,7 @@ func (h *Hub) check(ctx context.Context, id record.ID, deadline time.Time) (*rec
 	case r.Ended() != "" || r.UntilCheck() > early(r):
 		return r, r.UntilCheck(), r.Err()
 	}
-	_, err = h.store.Touch(ctx, r, false, false)
+	_, err = h.store.Touch(ctx, r, false)
 	return r, r.RenewalInterval(), err
 }
 

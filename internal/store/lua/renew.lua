@@ -1,11 +1,10 @@
 -- Moves the idle deadline or, without renew, only checks that the user's index still lists the
--- conversation. With shown, a login is no longer unused. A second run renews again, as of a moment
--- within the same call.
+-- conversation. A second run renews again, as of a moment within the same call.
 --
 -- Reply: ok LAST_SEEN | unlisted | a refusal of refusal_of
 
 local _, key, user_key, order_key, due = unpack(KEYS)
-local resend_window, user_id, renew, shown = unpack(ARGV)
+local resend_window, user_id, renew = unpack(ARGV)
 
 return run(function(call)
   local now = call.now
@@ -14,12 +13,7 @@ return run(function(call)
   local refusal = refusal_of(c) or u.flaw ~= 'damaged' and u.flaw or user_id ~= '' and not seat and 'unlisted'
   if refusal then
     return refusal
-  elseif shown == 'true' and redis.call('HDEL', key, 'f') == 1 and seat then
-    remove_from_order(u, seat)
-    seat.unused, u.sequence = false, u.sequence + 1
-    store_deadline(now, due, c, u, seat)
-  end
-  if renew ~= 'true' then
+  elseif renew ~= 'true' then
     redis.pcall('HSET', key, 'v', text(now)) -- that only saves work, so a full server may refuse it
   elseif now > c.seen then
     proceed_on_full_server(key)
