@@ -176,10 +176,7 @@ func (m *Manager) withoutOld(ctx context.Context, s state, user string) (state, 
 }
 
 func (m *Manager) adoptVisitor(w http.ResponseWriter, r *http.Request, s state, old OldSession) (state, error) {
-	opts := []registry.Option{registry.WithAttributes(old.Attributes...), registry.Repeatable(m.adoptionSecret(r, old))}
-	if len(s.replaced) > 0 {
-		opts = append(opts, registry.WithAttributes(replacedBefore.To(s.replaced)))
-	}
+	opts := []registry.Option{registry.WithAttributes(old.Attributes...), registry.Repeatable(m.adoptionSecret(r, old)), m.noteReplaced(w, r)}
 	token, c, err := m.adoption.adopter().AdoptVisitor(r.Context(), opts...)
 	if errors.Is(err, registry.ErrUnavailable) {
 		return state{}, err

@@ -7,18 +7,19 @@ import (
 
 const cacheControl, private, noStore = "Cache-Control", "private", "no-store"
 
-// keepPrivate keeps a response out of shared caches, unless the app has said otherwise or goes on
-// to. value is room for the header, so that a request needs no allocation for it.
-func keepPrivate(h http.Header, value *[1]string) {
-	if _, chosen := h[cacheControl]; !chosen {
-		value[0] = private
-		h[cacheControl] = value[:]
+// privateValue is shared by all responses. It has no room to append to.
+var privateValue = []string{private}
+
+// keepPrivate keeps a response out of shared caches, unless the app has said otherwise or goes on to.
+func keepPrivate(h http.Header) {
+	if h[cacheControl] == nil {
+		h[cacheControl] = privateValue
 	}
 }
 
 // keepUnstored is keepPrivate for a guarded page, which the browser must not keep either.
 func keepUnstored(h http.Header) {
-	if chosen, ok := h[cacheControl]; !ok || slices.Equal(chosen, []string{private}) {
+	if chosen, ok := h[cacheControl]; !ok || slices.Equal(chosen, privateValue) {
 		h.Set(cacheControl, noStore)
 	}
 }

@@ -73,7 +73,7 @@ func (m *Manager) guard(needed proof, allow func(identity.Identity) bool) func(h
 		return m.Wrap(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			switch s := m.visitOf(r).state.Load(); {
 			case s.refusal != 0:
-				m.deny(w, r, s.refusal, proof{})
+				m.deny(w, r, int(s.refusal), proof{})
 			case s.user() == nil:
 				m.askFor(w, r, proof{})
 			case !needed.shownBy(s):

@@ -43,9 +43,10 @@ func mayAct(r *http.Request) bool {
 
 // fromOtherOrigin reports whether a page that is not trusted has made a request that may act.
 func (m *Manager) fromOtherOrigin(r *http.Request) bool {
-	if !mayAct(r) {
-		return false
-	}
+	return mayAct(r) && m.failsOriginCheck(r)
+}
+
+func (m *Manager) failsOriginCheck(r *http.Request) bool {
 	judged := *r
 	if r.Method == http.MethodGet { // the check passes every GET
 		judged.Method = http.MethodPost

@@ -34,13 +34,17 @@ type jar []carried
 // [http.Request.Cookies] does, without the allocations, as every request comes through here.
 func (m *Manager) cookies(j jar, w http.ResponseWriter, r *http.Request, freshOnly bool) jar {
 	for _, line := range r.Header["Cookie"] {
-		for pair := range strings.SplitSeq(line, ";") {
-			name, value, _ := strings.Cut(textproto.TrimString(pair), "=")
-			name = textproto.TrimString(name)
-			if len(value) > 1 && value[0] == '"' && value[len(value)-1] == '"' {
+		for more := !freshOnly; more; {
+			var pair string
+			pair, line, more = strings.Cut(line, ";")
+			if pair = textproto.TrimString(pair); !strings.HasPrefix(pair, m.userCookie.Name) {
+				continue
+			}
+			name, value, _ := strings.Cut(pair, "=")
+			if name = textproto.TrimString(name); len(value) > 1 && value[0] == '"' && value[len(value)-1] == '"' {
 				value = value[1 : len(value)-1]
 			}
-			if kind := m.kindOf(name); kind != nil && !freshOnly {
+			if kind := m.kindOf(name); kind != nil {
 				j = j.with(carried{registry.Token(value), kind, name, false})
 			}
 		}
@@ -74,12 +78,9 @@ func (m *Manager) kindOf(name string) *http.Cookie {
 
 // with adds what has the form of a token.
 func (j jar) with(c carried) jar {
-	if c.token.ID() == "" {
-		return j
-	}
 	namesakes, oldest, copied := 0, 0, false
-	for i, other := range slices.Backward(j) {
-		switch {
+	for i := len(j) - 1; i >= 0; i-- {
+		switch other := &j[i]; {
 		case other.token == c.token && other.name == c.name && other.kind == c.kind:
 			return j
 		case other.token == c.token:
@@ -88,9 +89,12 @@ func (j jar) with(c carried) jar {
 			namesakes, oldest = namesakes+1, i
 		}
 	}
-	if namesakes >= maxOfOneName {
+	switch {
+	case !copied && c.token.ID() == "":
+		return j
+	case namesakes >= maxOfOneName:
 		j = slices.Delete(j, oldest, oldest+1)
-	} else if len(j) >= maxCookies {
+	case len(j) >= maxCookies:
 		j = slices.Delete(j, 0, 1)
 	}
 	if !copied { // it outlives the header, as does the ID in it: fasthttp reuses its bytes, even within a request

@@ -16,11 +16,11 @@ type state struct {
 	ended        registry.Reason        // of the login that the client had
 	vouchedAt    int64                  // when the upstream layer says that the user authenticated, in Unix milliseconds
 
-	replaced []registry.ID // the visitor's conversations that a login has replaced
-	returned string        // see returnMark
-	refusal  int           // what a guard answers, if the request may not use its client's conversation
-	fresh    bool          // the token is this response's, so the client does not have it yet
-	sealed   bool          // the conversation is live, under a key that this instance lacks
+	returned string // see returnMark
+	refusal  int16  // what a guard answers, if the request may not use its client's conversation
+	fresh    bool   // the token is this response's, so the client does not have it yet
+	sealed   bool   // the conversation is live, under a key that this instance lacks
+	foreign  bool   // in a visit's first state, that the request is from another origin
 }
 
 // user returns the conversation unless it is anonymous.
@@ -33,7 +33,7 @@ func (s state) user() *registry.Conversation {
 
 // visit is the context of a request behind Wrap. Its current conversation
 // follows Login and Logout. It holds its values, the request and the first state
-// by value, so that all are one allocation.
+// by value, so that all are one allocation. That is quickest up to 512 bytes.
 type visit struct {
 	context.Context
 	state atomic.Pointer[state]
@@ -41,8 +41,6 @@ type visit struct {
 	byManager, asCurrent contextValue
 	first                state
 	request              http.Request
-	foreign              bool
-	cacheControl         [1]string
 }
 
 // CurrentConversation is what [registry.FromContext] calls.
@@ -53,7 +51,8 @@ func (*visit) String() string { return "httpsession.Wrap" }
 
 // begin returns a visit, whose request is r with the visit as its context.
 func (m *Manager) begin(r *http.Request, s state, foreign bool) *visit {
-	v := &visit{first: s, foreign: foreign}
+	s.foreign = foreign
+	v := &visit{first: s}
 	v.byManager = contextValue{r.Context(), m, v}
 	v.asCurrent = contextValue{&v.byManager, port.CurrentKey{}, v}
 	v.Context = &v.asCurrent
@@ -67,13 +66,14 @@ func (m *Manager) serve(next http.Handler, w http.ResponseWriter, r *http.Reques
 	v := m.begin(r, s, foreign)
 	inner := &v.request
 	if s.conversation != nil {
-		keepPrivate(w.Header(), &v.cacheControl)
+		keepPrivate(w.Header())
 	}
 	if named, matches := checkAddressee(inner, s.user()); named && !matches {
 		m.deny(w, inner, http.StatusConflict, proof{})
 		return
-	} else if !named {
+	} else if !named && (foreign || s.returned != "") {
 		v.first = m.screen(r, s, foreign)
+		v.first.foreign = foreign
 	}
 	defer func() {
 		// The server removes an upload's temporary files only for its own Request.
@@ -103,7 +103,7 @@ func (m *Manager) stateOf(w http.ResponseWriter, r *http.Request, renew bool) (s
 // isForeign is fromOtherOrigin as Wrap has judged it, before any router changed the request.
 func (m *Manager) isForeign(r *http.Request) bool {
 	if v := m.visitOf(r); v != nil {
-		return v.foreign
+		return v.first.foreign
 	}
 	return m.fromOtherOrigin(r)
 }

@@ -34,10 +34,7 @@ func (m *Manager) Start(w http.ResponseWriter, r *http.Request, opts ...registry
 			return visitor.conversation, nil
 		}
 	}
-	if s.replaced != nil {
-		opts = append(slices.Clip(opts), registry.WithAttributes(replacedBefore.To(s.replaced)))
-	}
-	if s.token, s.conversation, err = m.conversations.CreateAnonymous(r.Context(), opts...); err != nil {
+	if s.token, s.conversation, err = m.conversations.CreateAnonymous(r.Context(), append(slices.Clip(opts), m.noteReplaced(w, r))...); err != nil {
 		return nil, err
 	}
 	m.setToken(w, r, m.visitorCookie, s)
@@ -46,11 +43,24 @@ func (m *Manager) Start(w http.ResponseWriter, r *http.Request, opts ...registry
 	return s.conversation, nil
 }
 
+// noteReplaced returns the option with which a new visitor's conversation leads to a login whose response was lost.
+func (m *Manager) noteReplaced(w http.ResponseWriter, r *http.Request) registry.Option {
+	var replaced []registry.ID
+	for _, group := range m.cookiesOf(w, r).of(&m.visitorCookie).byConversation() {
+		if s, _ := m.open(r.Context(), group, false); s.ended == registry.ReasonReplaced { // if Redis is down, the start fails too
+			replaced = append(replaced, group.id())
+		}
+	}
+	if replaced == nil {
+		return nil
+	}
+	return registry.WithAttributes(replacedBefore.To(replaced))
+}
+
 // chooseVisitor takes the oldest of a client's anonymous conversations, and merges the others into it.
 func (m *Manager) chooseVisitor(ctx context.Context, w http.ResponseWriter, j jar, renew bool) (best state, _ error) {
 	var live []*registry.Conversation // the later, the earlier its cookie has arrived
-	var replaced []registry.ID
-	groups := j.byConversation()
+	replaced, groups := false, j.byConversation()
 	for _, group := range groups {
 		if best.conversation != nil && !group.hasSpare() {
 			continue
@@ -59,7 +69,7 @@ func (m *Manager) chooseVisitor(ctx context.Context, w http.ResponseWriter, j ja
 		case err != nil:
 			return state{}, err
 		case s.ended == registry.ReasonReplaced:
-			replaced = append(replaced, group.id())
+			replaced = true
 		case s.conversation != nil && s.user() == nil:
 			if live = append(live, s.conversation); best.conversation == nil || isNewer(best.conversation, s.conversation) {
 				best = s
@@ -67,7 +77,7 @@ func (m *Manager) chooseVisitor(ctx context.Context, w http.ResponseWriter, j ja
 		}
 	}
 	if best.conversation == nil {
-		return state{replaced: replaced}, nil
+		return state{}, nil
 	}
 	for i, other := range live {
 		if other == best.conversation {
@@ -79,7 +89,7 @@ func (m *Manager) chooseVisitor(ctx context.Context, w http.ResponseWriter, j ja
 			return state{}, err
 		}
 	}
-	if len(live) > 1 || replaced != nil { // a parallel request may have merged some since best was read
+	if len(live) > 1 || replaced { // a parallel request may have merged some since best was read
 		var err error
 		if best, err = m.openToken(ctx, carried{token: best.token}, false); best.conversation == nil {
 			return best, err
