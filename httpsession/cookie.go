@@ -30,10 +30,10 @@ func setCookie(w http.ResponseWriter, c http.Cookie, token registry.Token, maxAg
 // or deletes a newer cookie of the same name. The spare's name is the token's alone, so it survives that.
 //
 // Spares must not pile up. So there is none for a bearer client, whose cookies are not tidied, or
-// for an image or the like, of which a page asks for many at once.
+// for a visitor's image or the like, as each of those that a page asks for may start a conversation.
 func (m *Manager) setToken(w http.ResponseWriter, r *http.Request, c http.Cookie, s state) {
 	setCookie(w, c, s.token, cookieLife(s.conversation))
-	if _, isBearer := m.bearer(r); !isBearer && !isEmbedded(r) {
+	if _, isBearer := m.bearer(r); !isBearer && (s.user() != nil || !isEmbedded(r)) {
 		setCookie(w, spareOf(c, s.token), s.token, cookieLife(s.conversation))
 	}
 }
