@@ -146,9 +146,9 @@ func (m *Manager) replaceOldToken(w http.ResponseWriter, r *http.Request, s stat
 	if err := oldToken.Set(ctx, s.conversation, hash); err != nil {
 		return err
 	}
-	next, err := m.ports.RotateOnce(ctx, string(s.token), renewalGrace)
+	next, err := m.rotateOnce(ctx, s, renewalGrace)
 	if err == nil {
-		m.setToken(w, r, m.userCookie, state{conversation: s.conversation, token: registry.Token(next)})
+		m.setToken(w, r, m.userCookie, state{conversation: s.conversation, token: next})
 	} else if errors.Is(err, registry.ErrRotated) { // a parallel request's response has the successor
 		return nil
 	}

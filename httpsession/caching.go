@@ -3,23 +3,29 @@ package httpsession
 import (
 	"net/http"
 	"slices"
+	"strings"
 )
 
-const cacheControl, private, noStore = "Cache-Control", "private", "no-store"
+const cacheControl, noStore = "Cache-Control", "no-store"
 
-// privateValue is shared by all responses. It has no room to append to.
-var privateValue = []string{private}
+// All responses share these. They have no room to append to.
+var private, privatePage = []string{"private"}, []string{"private, no-store"}
 
 // keepPrivate keeps a response out of shared caches, unless the app has said otherwise or goes on to.
-func keepPrivate(h http.Header) {
-	if h[cacheControl] == nil {
-		h[cacheControl] = privateValue
+// The browser must not keep a user's page either, or Back would show it after the logout.
+func keepPrivate(h http.Header, r *http.Request, user bool) {
+	switch accept := r.Header["Accept"]; {
+	case h[cacheControl] != nil:
+	case user && len(accept) > 0 && strings.HasPrefix(accept[0], "text/html"):
+		h[cacheControl] = privatePage
+	default:
+		h[cacheControl] = private
 	}
 }
 
-// keepUnstored is keepPrivate for a guarded page, which the browser must not keep either.
+// keepUnstored is keepPrivate for a guarded response, which no cache may keep, whatever its type.
 func keepUnstored(h http.Header) {
-	if chosen, ok := h[cacheControl]; !ok || slices.Equal(chosen, privateValue) {
+	if chosen := h[cacheControl]; chosen == nil || slices.Equal(chosen, private) || slices.Equal(chosen, privatePage) {
 		h.Set(cacheControl, noStore)
 	}
 }
@@ -31,11 +37,4 @@ func forbidCaching(h http.Header) {
 	h.Del("Cdn-Cache-Control")
 	h.Del("Surrogate-Control")
 	h.Del("X-Accel-Expires")
-}
-
-// forgetPages has the browser drop the pages that Back would show.
-func forgetPages(h http.Header) {
-	if h.Get("Clear-Site-Data") == "" {
-		h.Set("Clear-Site-Data", `"cache"`)
-	}
 }

@@ -75,7 +75,7 @@ func (m *Manager) stateBehindProxy(w http.ResponseWriter, r *http.Request) (stat
 // request for another origin, unless the app allows that.
 func askedAbout(r *http.Request) *http.Request {
 	asked, h := r.WithContext(r.Context()), r.Header
-	if method := cmp.Or(h.Get("X-Forwarded-Method"), h.Get("X-Original-Method")); method != "" {
+	if method := forwardedMethod(r); method != "" {
 		asked.Method = method
 	} else if h.Get("Origin") != "" { // it may be any, and a browser sends Origin with all that act
 		asked.Method = http.MethodPost
@@ -84,6 +84,10 @@ func askedAbout(r *http.Request) *http.Request {
 		asked.URL = u
 	}
 	return asked
+}
+
+func forwardedMethod(r *http.Request) string {
+	return cmp.Or(r.Header.Get("X-Forwarded-Method"), r.Header.Get("X-Original-Method"))
 }
 
 func encodeList(items []string) string {

@@ -1,6 +1,7 @@
 package httpsession
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"strings"
@@ -74,7 +75,7 @@ func navigates(r *http.Request) bool {
 // Without TLS, a browser sends no Sec-Fetch headers, and only Accept tells a page from a poll.
 func (m *Manager) loadsPage(r *http.Request) bool {
 	h := r.Header
-	if !navigates(r) || r.Method != http.MethodGet || h.Get("Origin") != "" || h.Get("Sec-Purpose") != "" || !m.renews(r) {
+	if !navigates(r) || cmp.Or(forwardedMethod(r), r.Method) != http.MethodGet || h.Get("Origin") != "" || h.Get("Sec-Purpose") != "" || !m.renews(r) {
 		return false
 	}
 	wantsHTML := strings.Contains(h.Get("Accept"), "text/html")
@@ -92,5 +93,5 @@ func (m *Manager) loadsPage(r *http.Request) bool {
 // isEmbedded reports whether a browser asks for a part of a page, such as an image.
 func isEmbedded(r *http.Request) bool {
 	dest := r.Header.Get("Sec-Fetch-Dest")
-	return dest != "" && dest != "empty" && !navigates(r)
+	return dest != "" && dest != "empty" && dest != "document" && dest != "iframe" && dest != "frame"
 }

@@ -246,14 +246,16 @@ func TestAUsersPageStaysOutOfCachesUnlessTheAppSaysOtherwise(t *testing.T) {
 			next.ServeHTTP(w, r)
 		})
 	}
-	caching := func(h http.Handler, j webtest.Jar) string {
+	caching := func(h http.Handler, j webtest.Jar, headers ...string) string {
 		w := httptest.NewRecorder()
-		h.ServeHTTP(w, j.Request("/"))
+		h.ServeHTTP(w, with(j.Request("/"), headers...))
 		return strings.Join(w.Header().Values("Cache-Control"), "+")
 	}
 	assert.Equal(t, "without a conversation", caching(a.Wrap(sayWho), nil), "")
 	assert.Equal(t, "a visitor's", caching(a.Wrap(sayWho), visitor), "private")
 	assert.Equal(t, "a user's", caching(a.Wrap(sayWho), user), "private")
+	assert.Equal(t, "a user's page", caching(a.Wrap(sayWho), user, "Accept", "text/html,*/*"), "private, no-store")
+	assert.Equal(t, "a visitor's page", caching(a.Wrap(sayWho), visitor, "Accept", "text/html,*/*"), "private")
 	assert.Equal(t, "guarded", caching(a.Wrap(a.RequireLogin(sayWho)), user), "no-store")
 	assert.Equal(t, "the handler's word", caching(a.RequireLogin(public(sayWho)), user), "public")
 	assert.Equal(t, "that of middleware in front", caching(public(a.RequireLogin(sayWho)), user), "public")

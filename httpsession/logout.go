@@ -11,8 +11,7 @@ import (
 
 // Logout ends, on every instance, all that the client holds: its login, the real user's
 // conversation behind an impersonation, a pending login and a visitor's cart. Any token that a
-// conversation ever had will do, so put no guard in front. It deletes the cookies, and has the
-// browser forget the site's pages.
+// conversation ever had will do, so put no guard in front. It deletes the cookies.
 //
 // It runs to its end even if the client has hung up. After an error the cookies stay, so that the
 // user can try again. A request from another origin ends nothing, and gives [registry.ErrNotFound].
@@ -60,9 +59,6 @@ func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 		known.ended = registry.ReasonLogout
 	}
 	m.cookiesOf(w, r).drop(w, func(c carried) bool { return slices.Contains(live, c.token.ID()) })
-	if len(held) > 0 { // the first answer to this logout may have been lost
-		forgetPages(w.Header())
-	}
 	m.update(r, state{ended: known.ended})
 	return nil
 }

@@ -67,8 +67,8 @@ func New(reg *registry.Registry, cfg Config) (*Manager, error) {
 // hung up still reaches next, as it may be a logout. One from another origin has no
 // conversation; see [Config.CrossOrigin], and also [Manager.FormField].
 //
-// Where it finds a conversation, Wrap sets "Cache-Control: private", which next may change.
-// It leaves the ResponseWriter as it is, and a second Wrap inside the first does nothing.
+// Where it finds a conversation, Wrap sets "Cache-Control: private", with no-store for a user's page.
+// next may change that. Wrap leaves the ResponseWriter as it is, and a second Wrap inside the first does nothing.
 func (m *Manager) Wrap(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if m.visitOf(r) != nil {

@@ -272,6 +272,28 @@ func TestWhatAVisitorWritesDuringALoginReachesIt(t *testing.T) {
 	})
 }
 
+func TestARotationWhoseAnswerWasLostCanBeRepeated(t *testing.T) {
+	a, server := onMiniredis(t, httpsession.Config{Bearer: true})
+	repeat := func(grace, later time.Duration, bearer bool) string {
+		j, _ := a.browser(alice)
+		old := maps.Clone(j)
+		request := func() *http.Request {
+			if bearer {
+				return with(webtest.Jar{}.Request("/"), "Authorization", "Bearer "+old[userCookie])
+			}
+			return old.Request("/")
+		}
+		a.serve(request(), a.rotating(time.Second))
+		server.Advance(later)
+		j.Receive(a.serve(request(), a.rotating(grace)))
+		return fmt.Sprint("new: ", tokenIn(j) != tokenIn(old), ", ", a.who(j), " ", a.who(old))
+	}
+	assert.Equal(t, "a browser's parallel request", repeat(time.Second, 0, false), "new: false, alice alice")
+	assert.Equal(t, "one after the grace", repeat(time.Second, 2*time.Second, false), "new: true, alice alice")
+	assert.Equal(t, "with a grace of zero", repeat(0, 0, false), "new: true, alice nobody")
+	assert.Equal(t, "a bearer client's", repeat(time.Second, 0, true), "new: true, alice alice")
+}
+
 func TestABearerClientWithAJarCollectsNoSpares(t *testing.T) {
 	a, _ := onMiniredis(t, httpsession.Config{Bearer: true})
 	j, _ := a.browser(alice)

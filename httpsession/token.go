@@ -1,6 +1,7 @@
 package httpsession
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net/http"
@@ -38,9 +39,9 @@ func (m *Manager) Token(w http.ResponseWriter, r *http.Request) (registry.Token,
 // works until the client has shown the new one, and for grace more, for requests that
 // are under way. With a grace of zero, it stops at once.
 //
-// If a parallel request has rotated the token, Rotate returns nil and sets
-// nothing, as that request's response carries the successor. Without a
-// conversation that has a token, it gives [registry.ErrNotFound].
+// If another of the browser's requests has changed the token within the grace, or ten seconds if
+// that is less, Rotate returns nil and sets nothing: that request's response carries the successor.
+// Without a conversation that has a token, it gives [registry.ErrNotFound].
 func (m *Manager) Rotate(w http.ResponseWriter, r *http.Request, grace time.Duration) error {
 	s, err := m.withToken(w, r)
 	if err != nil {
@@ -50,8 +51,12 @@ func (m *Manager) Rotate(w http.ResponseWriter, r *http.Request, grace time.Dura
 	if slices.ContainsFunc(m.cookiesOf(w, r).of(&m.visitorCookie), func(c carried) bool { return c.token == s.token }) {
 		cookie = m.visitorCookie
 	}
-	next, err := m.ports.RotateOnce(s.context(r.Context()), string(s.token), grace)
-	if s.token, s.fresh = registry.Token(next), true; errors.Is(err, registry.ErrRotated) {
+	if _, isBearer := m.bearer(r); isBearer { // it has asked for a token, and may be asking again
+		s.token, err = m.conversations.Rotate(s.context(r.Context()), s.token, grace)
+	} else {
+		s.token, err = m.rotateOnce(r.Context(), s, grace)
+	}
+	if s.fresh = true; errors.Is(err, registry.ErrRotated) {
 		return nil
 	} else if err != nil {
 		return err
@@ -59,4 +64,9 @@ func (m *Manager) Rotate(w http.ResponseWriter, r *http.Request, grace time.Dura
 	m.setToken(w, r, cookie, s)
 	m.update(r, s)
 	return nil
+}
+
+func (m *Manager) rotateOnce(ctx context.Context, s state, grace time.Duration) (registry.Token, error) {
+	next, err := m.ports.RotateOnce(s.context(ctx), string(s.token), grace)
+	return registry.Token(next), err
 }

@@ -66,7 +66,7 @@ func (m *Manager) serve(next http.Handler, w http.ResponseWriter, r *http.Reques
 	v := m.begin(r, s, foreign)
 	inner := &v.request
 	if s.conversation != nil {
-		keepPrivate(w.Header())
+		keepPrivate(w.Header(), r, s.user() != nil)
 	}
 	if named, matches := checkAddressee(inner, s.user()); named && !matches {
 		m.deny(w, inner, http.StatusConflict, proof{})

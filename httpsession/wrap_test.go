@@ -265,7 +265,7 @@ func TestOnlyAResponseThatSetsTheCookieIsUncacheable(t *testing.T) {
 		assert.Equal(t, "Login", caching(func(w http.ResponseWriter, r *http.Request) { assert.Must(a.Login(w, r, alice)) }), private)
 		assert.Equal(t, "a user", caching(sayWho), untouched)
 		assert.Equal(t, "Rotate", caching(func(w http.ResponseWriter, r *http.Request) { assert.Check(a.Rotate(w, r, 0)) }), private)
-		assert.Equal(t, "Logout", caching(a.logOut), `map[Cache-Control:[no-store] Clear-Site-Data:["cache"]]`)
+		assert.Equal(t, "Logout", caching(a.logOut), private)
 	})
 }
 

@@ -286,7 +286,7 @@ func TestTheLinearizabilityModelRejectsBrokenPromises(t *testing.T) {
 		"the old token":         {{call: "create", id: "a", issued: "1"}, {call: "rotate", id: "a", token: "1", issued: "2"}, {call: "get", id: "a", token: "1"}},
 		"a change after the successor was seen": {
 			{call: "create", id: "a", issued: "1"}, {call: "step-up", id: "a", token: "1", issued: "2"}, {call: "get", id: "a", token: "1"},
-			{call: "get", id: "a", token: "2"}, {call: "step-up", id: "a", token: "1", issued: "3"},
+			{call: "get", id: "a", token: "2"}, {call: "switch", id: "a", token: "1", issued: "3"},
 		},
 	} {
 		var history []porcupine.Operation

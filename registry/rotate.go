@@ -36,7 +36,7 @@ func (c *core) rotate(ctx context.Context, old Token, grace time.Duration, once 
 	defer cancel()
 	next, err := c.succeed(ctx, old, "", func(r *record.Record, _ *store.Edit, change *record.Change) error {
 		superseded := r.Check(string(old), r.ReadAt()).State == record.Superseded
-		if once && superseded && r.HasSuccessorSince(r.ReadAt().Add(-underWay)) {
+		if once && grace > 0 && superseded && r.HasSuccessorSince(r.ReadAt().Add(-min(grace, underWay))) {
 			return ErrRotated
 		}
 		change.Grace = min(grace, r.Lifetime)

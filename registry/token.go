@@ -14,7 +14,7 @@ import (
 )
 
 // Token is the secret that a client holds: the conversation's [ID], a dot and
-// 256 random bits, in characters that are safe in a cookie or a URL.
+// 256 random bits, in characters that are safe in a cookie or a URL. A successor has 128 of its own.
 //
 // fmt and slog print a placeholder for it; string(token) is the secret.
 // Encoders such as encoding/json write the secret, so keep a struct that holds

@@ -27,8 +27,8 @@ type Jar[C any] struct {
 	// Merge gives a conversation the attributes of a visitor's, and ends that one. Where both have
 	// an attribute, the visitor's counts only with overwrite.
 	Merge func(ctx context.Context, into, from C, overwrite bool) error
-	// RotateOnce is the registry's Rotate, but makes no second successor within moments of a
-	// first one. So requests that a client sends together change its cookie once.
+	// RotateOnce is the registry's Rotate, but makes no second successor within the grace, up to
+	// ten seconds, of a first one. So requests that a client sends together change its cookie once.
 	RotateOnce func(ctx context.Context, token string, grace time.Duration) (string, error)
 }
 

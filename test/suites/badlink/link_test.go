@@ -62,11 +62,13 @@ func (l *link) send(x *exchange) {
 // serve has any instance answer a request.
 func (l *link) serve(x exchange) *exchange {
 	r := x.cookies.Form(x.path, x.form.Encode())
-	if r.Method = x.method; x.page {
-		r.Header.Set("Sec-Fetch-Mode", "navigate")
-	} else {
-		r.Header.Set("Sec-Fetch-Mode", "cors")
+	mode, dest := "cors", "empty"
+	if r.Method = x.method; x.page || x.method == http.MethodPost && l.random.IntN(2) == 0 { // a form, and not a script
+		mode, dest = "navigate", "document"
 	}
+	r.Header.Set("Sec-Fetch-Site", "same-origin")
+	r.Header.Set("Sec-Fetch-Mode", mode)
+	r.Header.Set("Sec-Fetch-Dest", dest)
 	x.response = webtest.Serve(l.instances[l.random.IntN(len(l.instances))], r)
 	l.logf("served %s: %d %.30q %q", &x, x.response.Code, x.response.Body, setCookies(x.response))
 	l.served(&x)

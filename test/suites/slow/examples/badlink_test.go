@@ -13,6 +13,7 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/rollcall/rollcall/httpsession"
+	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
@@ -67,14 +68,18 @@ func TestTheMiddlewareInChromium(t *testing.T) {
 		})
 		slow, served, release := late(b.T, switching)
 		s.Handle("POST /slow", slow)
-		s.Handle("POST /quick", switching)
+		s.Handle("POST /quick", thenHome(func(w http.ResponseWriter, r *http.Request) error {
+			switching(w, r)
+			return nil
+		}))
 		open(b, s)
 		b.Follow("#add")
 		b.Follow("#login")
 		b.Value(`fetch("/slow", {method: "POST"}).then(() => window.slow = true)`)
 		<-served
-		b.Value(`fetch("/quick", {method: "POST"}).then(() => fetch("/")).then(() => window.quick = true)`)
-		waitFor(b, "window.quick")
+		b.Value(`document.body.insertAdjacentHTML("beforeend", '<iframe name="tab"></iframe><form method="post" action="/quick" target="tab" id="quick"></form>')`)
+		b.Value(`quick.submit()`)
+		waitFor(b, `frames.tab.document.getElementById("state") != null`)
 		s.redis.Advance(time.Minute)
 		release()
 		waitFor(b, "window.slow")
@@ -102,15 +107,19 @@ func TestTheMiddlewareInChromium(t *testing.T) {
 	})
 
 	tab.Scene("Back after a logout shows no page of the user's", func(b chromium.Tab) {
-		for _, guarded := range []bool{true, false} {
+		for _, c := range []struct {
+			guarded bool
+			steps   int
+		}{{true, 1}, {true, 2}, {false, 1}, {false, 2}} {
 			s, shown := newShop(b.T, httpsession.Config{LoginURL: "/public"}), make(chan string, 2)
 			// The page says when it is on the screen, as the driver loses track of one that Back has restored.
 			var page http.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 				c, _ := registry.FromContext(r.Context())
-				fmt.Fprintf(w, `<!doctype html><a href="/">Home</a><script>onpageshow = () => fetch("/shown/%t", {method: "POST"})</script>`, !c.Anonymous())
+				fmt.Fprintf(w, `<!doctype html><a href="/">Home</a><form method="post" action="/logout"><button id="logout">Sign out</button></form>
+<script>onpageshow = () => fetch("/shown/%t", {method: "POST"})</script>`, !c.Anonymous())
 			})
 			s.HandleFunc("POST /shown/{user}", func(_ http.ResponseWriter, r *http.Request) { shown <- r.PathValue("user") })
-			if s.Handle("GET /public", page); guarded {
+			if s.Handle("GET /public", page); c.guarded {
 				page = s.sessions.RequireLogin(page)
 			}
 			s.Handle("GET /account", page)
@@ -118,11 +127,33 @@ func TestTheMiddlewareInChromium(t *testing.T) {
 			b.Follow("#login")
 			b.Do(chromedp.Navigate(site + "/account"))
 			assert.Equal(b.T, "the page is the user's", next(b, shown), "true")
-			b.Follow("a")
+			if c.steps == 2 {
+				b.Follow("a")
+			}
 			b.Follow("#logout")
-			b.Value(`history.go(-2)`)
-			assert.Equal(b.T, fmt.Sprint("it is so after Back; guarded: ", guarded), next(b, shown), "false")
+			b.Value(fmt.Sprintf("history.go(-%d)", c.steps))
+			assert.Equal(b.T, fmt.Sprintf("it is so after Back, with %+v", c), next(b, shown), "false")
 		}
+	})
+
+	tab.Scene("nor does it show the page of an impersonation that has run out", func(b chromium.Tab) {
+		s, shown := newShop(b.T, httpsession.Config{}), make(chan string, 2)
+		s.Handle("GET /act", thenHome(func(w http.ResponseWriter, r *http.Request) error {
+			return assert.ErrorOf(s.sessions.Impersonate(w, r, identity.Identity{UserID: "frank"}, registry.WithTimeouts(0, time.Minute)))
+		}))
+		s.HandleFunc("GET /account", func(w http.ResponseWriter, r *http.Request) {
+			c, _ := registry.FromContext(r.Context())
+			fmt.Fprintf(w, `<!doctype html><a href="/">Home</a><script>onpageshow = () => fetch("/shown/%s")</script>`, c.Identity.UserID)
+		})
+		s.HandleFunc("GET /shown/{user}", func(_ http.ResponseWriter, r *http.Request) { shown <- r.PathValue("user") })
+		site := open(b, s)
+		b.Follow("#login")
+		b.Do(chromedp.Navigate(site+"/act"), chromedp.Navigate(site+"/account"))
+		assert.Equal(b.T, "the page's user", next(b, shown), "frank")
+		s.redis.Advance(2 * time.Minute)
+		b.Follow("a")
+		b.Value("history.back()")
+		assert.Equal(b.T, "after Back", next(b, shown), "erin")
 	})
 
 	tab.Scene("a sibling's form and WebSocket have no conversation", func(b chromium.Tab) {

@@ -88,8 +88,8 @@ func pages(t *testing.T, site string) {
 	address := assert.Must(url.Parse(site))
 	b.Client.Jar.SetCookies(address, []*http.Cookie{{Name: "rollcall", MaxAge: -1}}) // as a late answer to a logout does
 	b.expect("GET /account", "", http.StatusOK, "Hello, alice.", "Accept", "text/html")
-	assert.Equal(t, "a logout", b.expect("POST /logout", "", http.StatusOK, "visitor").Header.Get("Clear-Site-Data"), `"cache"`)
-	assert.Equal(t, "cookies after it", len(b.Client.Jar.Cookies(address)), 0)
+	b.expect("POST /logout", "", http.StatusOK, "visitor")
+	assert.Equal(t, "cookies after a logout", len(b.Client.Jar.Cookies(address)), 0)
 }
 
 func doubleClick(t *testing.T, site string) {
