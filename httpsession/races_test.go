@@ -319,3 +319,15 @@ func TestManyCookiesCostALimitedNumberOfReads(t *testing.T) {
 	reads := proxy.Count("HGETALL")
 	assert.Equal(t, "with two tokens of one conversation", fmt.Sprint(a.who(j), proxy.Count("HGETALL")-reads), "carol1")
 }
+
+func TestALostStepUpGainsNothingFromTheSameOneMadeLater(t *testing.T) {
+	a, server := onMiniredis(t, httpsession.Config{})
+	j, _ := a.browser(alice)
+	lost := webtest.Jar{}
+	lost.Receive(a.dropped(j, a.givingACode))
+	server.Advance(5 * time.Minute)
+	a.do(j, a.givingACode)
+	recent := a.RequireMethod("otp", time.Minute)
+	assert.Equal(t, "the later one", a.passes(recent, j), true)
+	assert.Equal(t, "the lost one", a.passes(recent, lost), false)
+}

@@ -198,10 +198,10 @@ func (c *Credentials) See(h Hash, now time.Time) {
 		return
 	}
 	seen := &c.tokens[at]
-	grant, repeat, until := cmp.Or(seen.grant, c.Grant), seen.repeat, now.UnixMilli()+seen.grace
+	grant, repeat, issued, until := cmp.Or(seen.grant, c.Grant), seen.repeat, seen.issued, now.UnixMilli()+seen.grace
 	c.freezeSuccessors(grant)
 	for i := range c.tokens {
-		if t := &c.tokens[i]; t == seen || t.state == Unseen && repeat != "" && t.repeat == repeat {
+		if t := &c.tokens[i]; t == seen || t.state == Unseen && repeat != "" && t.repeat == repeat && t.issued == issued { // or its twin
 			t.state, t.grant, t.grace, t.until = Current, Grant{}, 0, 0
 		} else if t.state == Unseen && t.repeat != "" && repeat == "" && cmp.Or(t.grant, c.Grant).SameRights(grant) {
 			t.until = min(cmp.Or(t.until, until), until)
