@@ -20,6 +20,7 @@ type node struct {
 	reads, writes [sizeClasses]pipeliner
 	urgent        pipeliner   // see [Urgent]
 	verified      atomic.Bool // it is known to be no replica
+	inquiries     inquiries
 }
 
 // routed returns the master that is remembered for key, or nil. It does not block.

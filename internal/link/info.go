@@ -1,0 +1,180 @@
+package link
+
+import (
+	"context"
+	"errors"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+// Memory is what a master says of its memory.
+type Memory struct {
+	// PerShard is its maxmemory divided by its shards, or 0 if there is no limit or it does not say.
+	PerShard int64
+	// Evicts holds unless it is known to drop no key when it is full, and to have dropped none lately.
+	Evicts bool
+}
+
+// Replication is what a master says of its replicas.
+type Replication struct {
+	// History changes with a failover or a restart. It is empty if the master does not say.
+	History string
+	// Replicas is how many are connected.
+	Replicas int
+}
+
+// A section of INFO is asked for as calls need it, so an idle instance asks nothing.
+type section int
+
+const memorySection, replicationSection section = 0, 1
+
+var sectionNames = [...]string{"memory", "replication"}
+
+// inquiries holds the latest of each section, for one master.
+type inquiries [len(sectionNames)]atomic.Pointer[Inquiry]
+
+// Inquiry is one INFO command, which all calls share for a while.
+type Inquiry struct {
+	asked time.Time
+	// recent, unless it is nil, is an answer that will do until this one has come.
+	recent *answer
+
+	// answer and err may be read once done is closed. After an error, answer is the last one.
+	done chan struct{}
+	answer
+	err error
+}
+
+type answer struct {
+	memory      Memory
+	replication Replication
+	evictedAt   time.Time // when the policy was last seen to evict
+}
+
+// AskMemory does not wait, so that the question can travel beside another call.
+func (l *Link) AskMemory(key Key) *Inquiry { return l.inquire(key, memorySection, time.Second) }
+
+// Memory waits for the answer, unless there is one from the last three seconds.
+func (q *Inquiry) Memory(ctx context.Context) Memory {
+	if q.recent != nil && !q.isDone() {
+		return q.recent.memory
+	} else if !q.await(ctx) {
+		return Memory{Evicts: true}
+	}
+	return q.memory
+}
+
+// Memory returns what the master of key has lately said of its memory.
+func (l *Link) Memory(ctx context.Context, key Key) Memory { return l.AskMemory(key).Memory(ctx) }
+
+// Replication returns what the master of key says to a question that is at most maxAge old.
+func (l *Link) Replication(ctx context.Context, key Key, maxAge time.Duration) (Replication, error) {
+	q := l.inquire(key, replicationSection, maxAge)
+	if !q.await(ctx) {
+		return Replication{}, Expired(ctx)
+	}
+	return q.replication, q.err
+}
+
+func (q *Inquiry) isDone() bool {
+	select {
+	case <-q.done:
+		return true
+	default:
+		return false
+	}
+}
+
+func (q *Inquiry) await(ctx context.Context) bool {
+	if q.isDone() { // which takes no lock
+		return true
+	}
+	select {
+	case <-q.done:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+func (l *Link) inquire(key Key, s section, maxAge time.Duration) *Inquiry {
+	latest := &l.inquiries[key.Shard][s]
+	if n := l.owners[key.Shard].Load(); n != nil && l.cluster != nil {
+		latest = &n.inquiries[s]
+	} else if l.single != nil || l.Wrapped() && s == memorySection {
+		latest = &l.inquiries[0][s]
+	}
+	last := latest.Load()
+	if last != nil && (time.Since(last.asked) < maxAge || !last.isDone()) {
+		return last
+	}
+	q := &Inquiry{asked: time.Now(), done: make(chan struct{}), answer: answer{memory: Memory{Evicts: true}}}
+	if last != nil {
+		if q.answer = last.answer; time.Since(last.asked) < 3*time.Second {
+			q.recent = new(last.answer)
+		}
+	}
+	if !latest.CompareAndSwap(last, q) {
+		return latest.Load()
+	}
+	go func() {
+		defer close(q.done)
+		q.err = l.retry(Urgent(context.Background()), key, func(ctx context.Context, n *node) error { return q.ask(ctx, l, n, key, s) })
+	}()
+	return q
+}
+
+// INFO has no key to route it by, so without a node a script asks.
+const infoScript = `return redis.call('INFO', ARGV[1])`
+
+var errReplica = errors.New("the server has become a replica")
+
+func (q *Inquiry) ask(ctx context.Context, l *Link, n *node, key Key, s section) error {
+	cmd := redis.NewCmd(ctx, "info", sectionNames[s])
+	if n == nil {
+		cmd = redis.NewCmd(ctx, "eval", infoScript, 1, key.Name, sectionNames[s])
+	}
+	if err := l.write(ctx, n, cmd); err != nil && (!answered(err) || l.transient(err)) { // a refusal says nothing
+		return err
+	}
+	text, _ := cmd.Text()
+	field := func(name string) string {
+		_, rest, _ := strings.Cut(text, "\n"+name+":")
+		value, _, _ := strings.Cut(rest, "\r")
+		return value
+	}
+	if field("role") == "slave" {
+		return errReplica
+	}
+	q.replication.History = field("master_replid")
+	q.replication.Replicas = strings.Count(text, ",state=online,")
+
+	policy := field("maxmemory_policy")
+	limit, err := strconv.ParseInt(field("maxmemory"), 10, 64)
+	safe := policy == "noeviction" || err == nil && limit == 0
+	if !safe && policy != "" {
+		q.evictedAt = time.Now()
+	}
+	// What has lost its index by then is found out at its next renewal, within a minute.
+	q.memory = Memory{Evicts: !safe || time.Since(q.evictedAt) < time.Minute}
+	if limit > 0 {
+		q.memory.PerShard = limit / l.shardsOn(ctx, n)
+	}
+	return nil
+}
+
+// shardsOn counts them all if it cannot tell.
+func (l *Link) shardsOn(ctx context.Context, n *node) (shards int64) {
+	for _, key := range l.Samples {
+		if n == nil || l.cluster == nil {
+			shards++
+		} else if owner, err := l.cluster.MasterForKey(ctx, key); err != nil || owner == n.client {
+			shards++
+		}
+	}
+	return max(shards, 1)
+}
