@@ -93,22 +93,8 @@ func (s *Store) create(ctx context.Context, l *Login, sameKey record.ID) (_ *rec
 	if reply.created == 0 {
 		return nil, nil, err
 	}
-	if reply.earliest > 0 && reply.earliest < reply.created-record.Millis(s.Retention) {
-		s.dropOverdue(ctx, l.ID.Shard())
-	}
+	s.boundEnded(ctx, l, &reply)
 	return l.Stored(reply.created), ends, err
-}
-
-// dropOverdue keeps a due set bounded while no listener runs. If it fails, the next login tries.
-func (s *Store) dropOverdue(ctx context.Context, shard uint8) {
-	c, dropped := s.ShardCall(dropScript, shard), int64(0)
-	c.Reply = func(w *record.Words) { dropped = w.Number() }
-	if _, err := s.Commit(ctx, c); err == nil && dropped > 0 {
-		s.Logger.ErrorContext(ctx, "rollcall: dropped logouts that no listener took within the retention", "count", dropped)
-		if o := s.Observer(); o != nil {
-			o.Dropped(ctx, "", int(dropped))
-		}
-	}
 }
 
 // replace ends a conversation that may be anybody's, unless it is the login's own
