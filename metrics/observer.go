@@ -10,6 +10,7 @@ import (
 	"go.opentelemetry.io/otel/metric"
 
 	"github.com/rollcall/rollcall/internal/record"
+	"github.com/rollcall/rollcall/internal/store"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -18,6 +19,7 @@ type observer struct {
 	cacheObserver
 	operations, lag        metric.Float64Histogram
 	ends, retries, dropped metric.Int64Counter
+	gaveWay                metric.Int64Counter
 
 	prefix attribute.KeyValue
 	// labels keeps a []metric.RecordOption for each call, so that a read
@@ -31,7 +33,7 @@ type call struct{ operation, outcome string }
 
 func newObserver(meter metric.Meter, prefix attribute.KeyValue) (*observer, error) {
 	o := &observer{prefix: prefix}
-	var errs [6]error
+	var errs [7]error
 	o.operations, errs[0] = meter.Float64Histogram("rollcall.operation.duration", metric.WithUnit("s"),
 		metric.WithDescription("Calls of the registry, and how long they took."),
 		metric.WithExplicitBucketBoundaries(.00025, .0005, .001, .0025, .005, .01, .025, .1, .25, 1, 2.5))
@@ -44,7 +46,9 @@ func newObserver(meter metric.Meter, prefix attribute.KeyValue) (*observer, erro
 		metric.WithDescription("Attempts at a logout that failed and will be repeated."))
 	o.dropped, errs[4] = meter.Int64Counter("rollcall.logout.dropped", metric.WithUnit("{logout}"),
 		metric.WithDescription("Logouts given up for good because the retention ended."))
-	o.cacheObserver, errs[5] = newCacheObserver(meter, prefix)
+	o.gaveWay, errs[5] = meter.Int64Counter("rollcall.gave_way", metric.WithUnit("{item}"),
+		metric.WithDescription("Visitors, logouts and leftovers that were dropped to keep room for users."))
+	o.cacheObserver, errs[6] = newCacheObserver(meter, prefix)
 	if err := errors.Join(errs[:]...); err != nil {
 		return nil, err
 	}
@@ -54,6 +58,9 @@ func newObserver(meter metric.Meter, prefix attribute.KeyValue) (*observer, erro
 	o.of(ctx, "")
 	for _, reason := range []record.Reason{record.Idle, record.Lifetime, record.Logout, record.Revoked, record.Evicted, record.Replaced} {
 		o.countEnds(ctx, reason, 0)
+	}
+	for _, what := range store.Excesses {
+		o.GaveWay(ctx, what, 0)
 	}
 	return o, nil
 }
@@ -99,6 +106,10 @@ func (o *observer) Retried(ctx context.Context, g string) { o.retries.Add(ctx, 1
 
 func (o *observer) Dropped(ctx context.Context, g string, n int) {
 	o.dropped.Add(ctx, int64(n), o.of(ctx, g))
+}
+
+func (o *observer) GaveWay(ctx context.Context, what store.Excess, n int) {
+	o.gaveWay.Add(ctx, int64(n), metric.WithAttributes(o.prefix, attribute.String("what", string(what))))
 }
 
 var outcomes = []struct {

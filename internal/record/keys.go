@@ -32,7 +32,7 @@ func ValidPrefix(prefix string) bool {
 // Kind is what a key holds. One that ends in a colon is followed by a name.
 type Kind string
 
-// The kinds of key. Groups, Sweeper and Stats are in shard 0 only.
+// The kinds of key. Groups, Sweeper, Stats and Tally are in shard 0 only.
 const (
 	Conversation Kind = "c:"
 	User         Kind = "u:"
@@ -52,6 +52,7 @@ const (
 	TagIndex     Kind = "tags"
 	Sweeper      Kind = "sweep"
 	Stats        Kind = "stats"
+	Tally        Kind = "tally:"
 )
 
 // Keys names the keys and channels under one prefix.

@@ -48,6 +48,7 @@ type Store struct {
 	shardArgs  []string
 	turns      turns
 	touches    sync.Map // each touchKey that is under way, with its *touch
+	unreported sync.Map // each Excess, with its *unreported
 	largeReads largeReads
 	abandoned  atomic.Int64 // calls that recallAbandoned is following up
 	observer   atomic.Pointer[Observer]
@@ -121,6 +122,8 @@ type Observer interface {
 	// Dropped reports logouts that were given up after the retention. The group is
 	// empty if no listener had taken them, and so they were lost to all.
 	Dropped(ctx context.Context, group string, n int)
+	// GaveWay reports what was dropped to keep room for users.
+	GaveWay(ctx context.Context, what Excess, n int)
 }
 
 // Observe sets the Observer, or removes it if o is nil.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/rollcall/rollcall/internal/port"
 	"github.com/rollcall/rollcall/internal/record"
+	"github.com/rollcall/rollcall/internal/store"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
@@ -93,4 +94,5 @@ func (observer) Operation(context.Context, string, time.Duration, error) {}
 func (observer) Ended(context.Context, record.Reason)                    {}
 func (observer) LoggedOut(context.Context, string, time.Duration)        {}
 func (observer) Retried(context.Context, string)                         {}
+func (observer) GaveWay(context.Context, store.Excess, int)              {}
 func (observer) Dropped(context.Context, string, int)                    {}
