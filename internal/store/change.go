@@ -22,7 +22,9 @@ type Edit struct {
 // between, it starts again. It returns the result, even beside an error if that was stored.
 // ctx must have a deadline.
 func (s *Store) Update(ctx context.Context, id record.ID, edit func(*record.Record, *Edit) error) (*record.Record, error) {
-	for {
+	turn := s.Turn(id, s.OpTimeout/2)
+	defer turn.Leave()
+	for try := 0; ; try++ {
 		r, err := s.Read(ctx, id)
 		if err != nil {
 			return nil, err
@@ -36,6 +38,10 @@ func (s *Store) Update(ctx context.Context, id record.ID, edit func(*record.Reco
 			return nil, err
 		} else if before, _ := r.Pack(); body == before {
 			return r, nil
+		}
+		// Calls that all want the same, as first uses do, have left by now. The others take turns.
+		if turn.isDue(try > 0) && turn.Wait(ctx) {
+			continue
 		}
 
 		c, stored := s.Call(updateScript, id.Shard()).Conversations(id).Key(record.User, r.User).Key(record.TagIndex, ""), false

@@ -78,7 +78,7 @@ func (st *started) read(w *record.Words) { *st = started{w.Number(), w.Number(),
 func (s *Store) create(ctx context.Context, l *Login, sameKey record.ID) (_ *record.Record, ends []record.End, err error) {
 	var reply started
 	err = errFull
-	if limit, plain := l.onlyLimit(); plain && s.turns.upcoming(l.Ref()) == nil {
+	if limit, plain := l.onlyLimit(); plain && s.hints.upcoming(l.Ref()) == nil {
 		ttl := l.Timeout() + l.Retention
 		if l.User == "" { // it has no logout to wait for, but a second run must find it
 			ttl = max(l.Timeout(), s.ResendWindow)

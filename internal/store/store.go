@@ -46,7 +46,8 @@ type Store struct {
 	ResendWindow time.Duration
 
 	shardArgs  []string
-	turns      turns
+	lines      lines
+	hints      hints
 	touches    sync.Map // each touchKey that is under way, with its *touch
 	unreported sync.Map // each Excess, with its *unreported
 	largeReads largeReads
@@ -79,7 +80,7 @@ func New(client redis.UniversalClient, cfg Config) (*Store, error) {
 			}
 		},
 	})
-	s.turns.lines = map[string]*line{}
+	s.lines.byKey = map[any]*line{}
 	s.largeReads.gate, s.largeReads.pieces = make(chan struct{}, 1), make(chan struct{}, largeBudget/largePiece)
 	for _, shard := range Shards {
 		l.Samples = append(l.Samples, s.Keys.Of(shard, record.Due, "").Name)

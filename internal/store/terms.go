@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -117,7 +116,7 @@ func (s *Store) admitCall(l *Login, others []record.ID, ahead int, reply *starte
 // admit runs admit.lua until that has the keys of all that it must evict.
 func (s *Store) admit(ctx context.Context, l *Login, sameKey record.ID, reply *started) (ends []record.End, err error) {
 	const fewAhead, mostAhead = 32, 128
-	need := needError{ids: s.turns.upcoming(l.Ref())}
+	need := needError{ids: s.hints.upcoming(l.Ref())}
 	try := func(ahead int) (again bool) {
 		ends, err = s.Commit(ctx, s.admitCall(l, slices.Concat(need.ids, []record.ID{sameKey}), ahead, reply))
 		need, again = errors.AsType[needError](err)
@@ -127,13 +126,13 @@ func (s *Store) admit(ctx context.Context, l *Login, sameKey record.ID, reply *s
 		return ends, err
 	}
 	if slices.ContainsFunc(l.Limits, func(l Limit) bool { return !l.Reject }) { // refusals change nothing, so they need not wait
-		leave, err := s.turns.wait(ctx, l.User)
-		if err != nil {
-			return nil, err
+		turn := s.Turn(l.User, s.OpTimeout)
+		defer turn.Leave()
+		if !turn.Wait(ctx) && ctx.Err() == nil { // if ctx has ended, the next try says so
+			return nil, errLine
 		}
-		defer leave()
 	}
-	if upcoming := s.turns.upcoming(l.Ref()); upcoming != nil {
+	if upcoming := s.hints.upcoming(l.Ref()); upcoming != nil {
 		need.ids = upcoming
 	}
 	deadline, _ := ctx.Deadline()
@@ -142,7 +141,7 @@ func (s *Store) admit(ctx context.Context, l *Login, sameKey record.ID, reply *s
 			return nil, ErrOverLimit
 		}
 	}
-	s.turns.remember(l.Ref(), reply.upcoming)
+	s.hints.remember(l.Ref(), reply.upcoming)
 	return ends, err
 }
 
@@ -186,69 +185,31 @@ func (s *Store) ReadRepeat(ctx context.Context, user string, name record.Digest)
 	return Repeat{}, cmp.Or(fromLink(err), record.ErrNotFound)
 }
 
-// turns orders the logins of users who are at their limit. A script may touch only the keys that
-// it was given, and each such login changes whose key the next one needs. So they go one at a time
-// on each instance. Each brings the keys of the next few seats to be evicted, as other instances
-// take the first.
-type turns struct {
-	mu    sync.Mutex
-	lines map[string]*line
-	// hints holds, for each shard, what the last such login learned.
-	hints [record.Shards]atomic.Pointer[hint]
-}
+// hints holds, for each shard, what the last login at a user's limit learned. A script may touch
+// only the keys that it was given, and each such login changes whose key the next one needs. So
+// they take turns, and each brings the keys of the next few seats to be evicted, as other
+// instances take the first.
+type hints [record.Shards]atomic.Pointer[hint]
 
 type hint struct {
 	user     string
 	upcoming []record.ID
 }
 
-type line struct {
-	front  chan struct{}
-	length int
-}
-
 var errLine = fmt.Errorf("%w: too many logins of one user, who is at the limit, wait on this instance", link.ErrUnavailable)
 
 // upcoming returns what a login is likely to evict, or nil.
-func (t *turns) upcoming(login record.Ref) []record.ID {
-	if h := t.hints[login.ID.Shard()].Load(); h != nil && h.user == login.User {
-		return h.upcoming
+func (h *hints) upcoming(login record.Ref) []record.ID {
+	if last := h[login.ID.Shard()].Load(); last != nil && last.user == login.User {
+		return last.upcoming
 	}
 	return nil
 }
 
-func (t *turns) remember(login record.Ref, upcoming []record.ID) {
+func (h *hints) remember(login record.Ref, upcoming []record.ID) {
 	if len(upcoming) > 0 {
-		t.hints[login.ID.Shard()].Store(&hint{login.User, upcoming})
-	} else if t.upcoming(login) != nil {
-		t.hints[login.ID.Shard()].Store(nil)
+		h[login.ID.Shard()].Store(&hint{login.User, upcoming})
+	} else if h.upcoming(login) != nil {
+		h[login.ID.Shard()].Store(nil)
 	}
-}
-
-// wait waits for the user's earlier logins. It gives up with a quarter of the time
-// left, so that in overload no login is stored after its caller has gone.
-func (t *turns) wait(ctx context.Context, user string) (leave func(), err error) {
-	t.mu.Lock()
-	q := cmp.Or(t.lines[user], &line{front: make(chan struct{}, 1)})
-	t.lines[user] = q
-	q.length++
-	t.mu.Unlock()
-	forget := func() {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		if q.length--; q.length == 0 {
-			delete(t.lines, user)
-		}
-	}
-	deadline, _ := ctx.Deadline()
-	select {
-	case q.front <- struct{}{}:
-		return func() { <-q.front; forget() }, nil
-	case <-time.After(time.Until(deadline) / 4 * 3):
-		err = errLine
-	case <-ctx.Done():
-		err = link.Expired(ctx)
-	}
-	forget()
-	return nil, err
 }
