@@ -26,7 +26,7 @@ type Wakeups struct {
 	Enable bool
 }
 
-// Listen serves w until ctx ends. It warns of a master that may evict keys.
+// Listen serves w until ctx ends.
 func (s *Service) Listen(ctx context.Context, w Wakeups) {
 	state := func(err error) {
 		if redis.IsPermissionError(err) {
@@ -58,20 +58,10 @@ func (s *Service) Listen(ctx context.Context, w Wakeups) {
 	var wg sync.WaitGroup
 	defer wg.Wait()
 	wg.Go(func() { s.store.Link.Subscribe(ctx, s.store.AnyKey(), ends) })
-	var warned sync.Once
 	// A master that does not answer is checked when its subscription is tried again.
 	s.store.Link.SubscribeEverywhere(ctx, alarms, func(ctx context.Context, m link.Master) {
 		if off := s.checkNotifications(ctx, m, w.Enable); off != nil {
 			w.Off(off)
-		}
-		// INFO is allowed where CONFIG is not.
-		info, err := link.Do(ctx, s.store.Link, func(ctx context.Context) (string, error) { return m.Client.Info(ctx, "memory").Result() })
-		_, rest, found := strings.Cut(info, "maxmemory_policy:")
-		if policy, _, _ := strings.Cut(rest, "\r"); err == nil && found && policy != "noeviction" {
-			warned.Do(func() {
-				s.store.Logger.WarnContext(ctx, "rollcall: the eviction policy lets a full Redis lose conversations; set maxmemory-policy to noeviction",
-					"policy", policy, "server", m.Addr)
-			})
 		}
 	})
 }

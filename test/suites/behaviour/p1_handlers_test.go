@@ -255,11 +255,3 @@ func TestListenerChangesTheServersConfigOnlyIfAskedAndKeepsItsFlags(t *testing.T
 		everyMasterHas("ElKx")
 	})
 }
-
-func TestListenerWarnsOnceIfTheEvictionPolicyCanLoseData(t *testing.T) {
-	alone(t, plainRedis, []string{"--maxmemory-policy", "volatile-lru"}, func(w *world) {
-		w.listen(w.instance(registry.Config{}))
-		w.awaitAlarmSubscriptions()
-		equal(w, "warnings that name the policy", w.log.Count("volatile-lru"), 1)
-	})
-}
