@@ -211,11 +211,9 @@ func (s *Service) editRoster(ctx context.Context, edit func(Roster, time.Time) (
 			return r, nil
 		}
 
-		ttl := "" // with several groups it leads to their queues, so it must stay
-		if len(r) == 1 && r[0].Lapsed {
+		ttl := "" // a volatile-* policy could evict it otherwise
+		if len(r) == 1 && r[0].Lapsed { // no listener is left to remove it
 			ttl = store.Millis(s.lapseAfter())
-		} else if len(r) == 1 {
-			ttl = store.Millis(r[0].Left())
 		}
 		c := s.store.Call(rosterScript, 0).Key(record.Groups, "").Arg(ttl, store.Number(len(stored)))
 		for _, entries := range []map[string]string{stored, fields} {

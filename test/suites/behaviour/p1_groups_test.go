@@ -141,7 +141,7 @@ func TestP7_AGroupThatIsGoneLapsesAndItsDropsAreLogged(t *testing.T) {
 		w.ok(a.End(w.ctx, later.ID))
 		staying.settle(later)
 		staying.stop()
-		testenv.Eventually(w, "the last key to go", func() bool { return len(w.keys("*")) == 0 })
+		testenv.Eventually(w, "all keys but the roster to go", func() bool { return len(w.keys("*")) == len(w.keys("*}:groups")) })
 	})
 }
 

@@ -322,7 +322,9 @@ func TestNothingOutlivesTheUseOfACache(t *testing.T) {
 		awaitNoBacklog(t, writer.Registry)
 		stop()
 
-		testenv.Eventually(t, "the last key to go", func() bool { return d.Admin().DBSize(t.Context()).Val() == 0 })
+		testenv.Eventually(t, "all keys but the roster to go", func() bool {
+			return d.Admin().DBSize(t.Context()).Val() == d.Admin().Exists(t.Context(), rosterKey).Val()
+		})
 		testenv.Eventually(t, "the goroutines to end", func() bool { return !running() })
 		testenv.Eventually(t, "the subscription to end", func() bool { return len(d.Admin().PubSubChannels(t.Context(), "*").Val()) == 0 })
 		holder.Hold(t, writer.login().token) // and it starts again

@@ -228,7 +228,7 @@ func TestAGroupIsForgottenOnlyWithAllItsKeys(t *testing.T) {
 	assert.OK(t, port.Of(reg).Forget(ctx, "gone"))
 	assert.Equal(t, "it is on the roster", admin.HExists(ctx, rosterKey, "gone").Val(), false)
 	for _, key := range admin.Keys(ctx, "*").Val() {
-		if admin.PTTL(ctx, key).Val() == -1 {
+		if key != rosterKey && admin.PTTL(ctx, key).Val() == -1 {
 			t.Errorf("%s is left for good", key)
 		}
 	}

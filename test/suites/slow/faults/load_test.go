@@ -203,7 +203,7 @@ func (l *load) finish() {
 
 	for _, master := range l.deployment.Masters(l.t) {
 		for _, key := range master.Admin().Keys(l.t.Context(), "rollcall:*").Val() {
-			if key == rosterKey && len(l.groups) > 1 { // it stays for as long as several groups are on it
+			if key == rosterKey {
 				continue
 			}
 			if strings.Contains(key, "}:u:") || master.Admin().PTTL(l.t.Context(), key).Val() == -1 {
