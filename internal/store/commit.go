@@ -102,16 +102,17 @@ var (
 
 // refusals are the verdicts of scripts that no words follow.
 var refusals = map[string]error{
-	"gone":     record.ErrNotFound,
-	"unlisted": errUnlisted,
-	"full":     errFull,
-	"limit":    ErrLimit,
-	"conflict": ErrConflict,
-	"too-many": record.ErrTooManyAttributes,
-	"too-big":  record.ErrAttributesTooBig,
-	"old":      errOld,
-	"newer":    record.ErrNewerFormat,
-	"damaged":  record.Damaged("a conversation or its user's identity hash has no valid header"),
+	"gone":      record.ErrNotFound,
+	"unlisted":  errUnlisted,
+	"full":      errFull,
+	"limit":     ErrLimit,
+	"unordered": errUnordered,
+	"conflict":  ErrConflict,
+	"too-many":  record.ErrTooManyAttributes,
+	"too-big":   record.ErrAttributesTooBig,
+	"old":       errOld,
+	"newer":     record.ErrNewerFormat,
+	"damaged":   record.Damaged("a conversation or its user's identity hash has no valid header"),
 }
 
 // needError asks for a login again, with the keys of these conversations.

@@ -85,14 +85,16 @@ type admission struct {
 	Retention int64         `json:"retention"`
 	// Ahead is how many upcoming evictions the reply names.
 	Ahead int `json:"ahead"`
+	// Ordered says that this login has restored the user's order.
+	Ordered bool `json:"ordered"`
 }
 
 // admitCall gives the script the keys of the others too, so that it can end them.
-func (s *Store) admitCall(l *Login, others []record.ID, ahead int, reply *started) *Call {
+func (s *Store) admitCall(l *Login, others []record.ID, ahead int, ordered bool, reply *started) *Call {
 	a := admission{
 		Limits: l.Limits, Replaces: l.Replaces, Key: l.Key, Reuse: l.Reuse, Absorbs: l.Absorbs,
-		Once: l.Once.value(), Passed: l.Once.Passed, Window: record.Millis(s.RepeatWindow()), Since: -1,
-		Class: l.Class.Pool(), Unused: l.Unused, Labels: l.Labels(), Notice: l.Notice(), Ahead: ahead, Timeout: record.Millis(l.Timeout()), Retention: record.Millis(l.Retention),
+		Once: l.Once.value(), Passed: l.Once.Passed, Window: record.Millis(s.RepeatWindow()), Since: -1, Ahead: ahead, Ordered: ordered,
+		Class: l.Class.Pool(), Unused: l.Unused, Labels: l.Labels(), Notice: l.Notice(), Timeout: record.Millis(l.Timeout()), Retention: record.Millis(l.Retention),
 	}
 	if l.Requires != nil {
 		a.Requires, a.Version = l.Requires.ID, l.Requires.Version
@@ -116,13 +118,16 @@ func (s *Store) admitCall(l *Login, others []record.ID, ahead int, reply *starte
 // admit runs admit.lua until that has the keys of all that it must evict.
 func (s *Store) admit(ctx context.Context, l *Login, sameKey record.ID, reply *started) (ends []record.End, err error) {
 	const fewAhead, mostAhead = 32, 128
-	need := needError{ids: s.hints.upcoming(l.Ref())}
+	need, ordered := needError{ids: s.hints.upcoming(l.Ref())}, false
 	try := func(ahead int) (again bool) {
-		ends, err = s.Commit(ctx, s.admitCall(l, slices.Concat(need.ids, []record.ID{sameKey}), ahead, reply))
+		ends, err = s.Commit(ctx, s.admitCall(l, slices.Concat(need.ids, []record.ID{sameKey}), ahead, ordered, reply))
 		need, again = errors.AsType[needError](err)
-		return again
+		return again || errors.Is(err, errUnordered)
 	}
-	if need.ids == nil && !try(fewAhead) {
+	if len(need.ids) == 0 && !try(fewAhead) {
+		if _, plain := l.onlyLimit(); plain && s.hints.upcoming(l.Ref()) == nil {
+			s.hints.remember(l.Ref(), nil)
+		}
 		return ends, err
 	}
 	if slices.ContainsFunc(l.Limits, func(l Limit) bool { return !l.Reject }) { // refusals change nothing, so they need not wait
@@ -132,17 +137,40 @@ func (s *Store) admit(ctx context.Context, l *Login, sameKey record.ID, reply *s
 			return nil, errLine
 		}
 	}
-	if upcoming := s.hints.upcoming(l.Ref()); upcoming != nil {
+	if upcoming := s.hints.upcoming(l.Ref()); len(upcoming) > 0 {
 		need.ids = upcoming
 	}
 	deadline, _ := ctx.Deadline()
 	for ahead := fewAhead; try(ahead); ahead = min(2*ahead, mostAhead) {
-		if need.progress && time.Until(deadline) < s.OpTimeout/2 {
+		if errors.Is(err, errUnordered) {
+			if err := s.restoreOrder(ctx, l.User); err != nil {
+				return nil, err
+			}
+			ordered = true
+		} else if need.progress && time.Until(deadline) < s.OpTimeout/2 {
 			return nil, ErrOverLimit
 		}
 	}
 	s.hints.remember(l.Ref(), reply.upcoming)
 	return ends, err
+}
+
+var orderScript, errUnordered = Script(lua("order")), errors.New("rollcall: the order of the user's seats is lost")
+
+// restoreOrder goes in small steps. Meanwhile, each script that changes a seat keeps that in order.
+func (s *Store) restoreOrder(ctx context.Context, user string) error {
+	const seatsPerScript = 200
+	fields, _, err := s.ReadHash(ctx, s.Keys.Of(record.ShardOf(user), record.User, user))
+	var ids []string
+	for field := range fields {
+		if id, isSeat := strings.CutPrefix(field, record.SeatPrefix); isSeat {
+			ids = append(ids, id)
+		}
+	}
+	return cmp.Or(err, Each(ctx, slices.Collect(slices.Chunk(ids, seatsPerScript)), func(ctx context.Context, some []string) error {
+		_, err := s.Commit(ctx, s.Call(orderScript, record.ShardOf(user)).Index(user).Arg(user).Arg(some...))
+		return err
+	}))
 }
 
 // Repeat is a receipt that a login leaves, and looks for, under a name that its
@@ -185,10 +213,10 @@ func (s *Store) ReadRepeat(ctx context.Context, user string, name record.Digest)
 	return Repeat{}, cmp.Or(fromLink(err), record.ErrNotFound)
 }
 
-// hints holds, for each shard, what the last login at a user's limit learned. A script may touch
-// only the keys that it was given, and each such login changes whose key the next one needs. So
-// they take turns, and each brings the keys of the next few seats to be evicted, as other
-// instances take the first.
+// hints holds, for each shard, the last user for whom create.lua would not do, and what the next
+// login is likely to evict. A script may touch only the keys that it was given, and each login at
+// a limit changes whose key the next one needs. So they take turns, and each brings the keys of the
+// next few seats, as other instances take the first.
 type hints [record.Shards]atomic.Pointer[hint]
 
 type hint struct {
@@ -198,7 +226,7 @@ type hint struct {
 
 var errLine = fmt.Errorf("%w: too many logins of one user, who is at the limit, wait on this instance", link.ErrUnavailable)
 
-// upcoming returns what a login is likely to evict, or nil.
+// upcoming returns what a login is likely to evict. It is nil only if the user has no hint.
 func (h *hints) upcoming(login record.Ref) []record.ID {
 	if last := h[login.ID.Shard()].Load(); last != nil && last.user == login.User {
 		return last.upcoming
@@ -207,9 +235,5 @@ func (h *hints) upcoming(login record.Ref) []record.ID {
 }
 
 func (h *hints) remember(login record.Ref, upcoming []record.ID) {
-	if len(upcoming) > 0 {
-		h[login.ID.Shard()].Store(&hint{login.User, upcoming})
-	} else if h.upcoming(login) != nil {
-		h[login.ID.Shard()].Store(nil)
-	}
+	h[login.ID.Shard()].Store(&hint{login.User, append([]record.ID{}, upcoming...)})
 }

@@ -19,7 +19,7 @@ return run(function(call)
     local before, length = measure(key, ARGV[i])
     local after = add_pieces(fields, ARGV[i], ARGV[i + 1])
     count, bytes = count - (before > 0 and 1 or 0) + (after > 0 and 1 or 0), bytes - length + #ARGV[i + 1]
-    shrunk[#shrunk + 1] = after < before and {ARGV[i], after, before} or nil
+    shrunk[#shrunk + 1] = after < before and {ARGV[i], after} or nil
   end
   if count > max_count + 0 or bytes > max_bytes + 0 then
     return count > max_count + 0 and 'too-many' or 'too-big'

@@ -46,26 +46,32 @@ local function excess_of(u, plan, limit)
 end
 
 -- Adds to a plan the seats beyond one limit, up to a batch. If more must go, the plan is
--- partial. Returns false if the limit refuses the login.
-local function make_room(now, u, plan, limit, ahead)
+-- partial. Returns a refusal, or false: limit | unordered (run order.lua, and call again)
+local function make_room(now, u, plan, limit, terms)
   local batch = 64
   if excess_of(u, plan, limit) <= 0 then
-    return true
+    return false
+  elseif lacks_seats(u) then
+    if not terms.ordered then
+      return 'unordered'
+    end
+    add_to_order(u, read_seats(u)) -- it was lost again, or the counts are damaged
   end
   local expired = expired_ids(u, now, batch)
   for _, id in ipairs(expired) do -- their logouts still wait in the due set
     local seat = read_seat(u, id)
     if seat then
+      write_user(u) -- a full server refuses this, but after a removal it would let the login in
       free_seat(now, u, seat)
     end
   end
   local excess = excess_of(u, plan, limit)
   plan.partial = excess > 0 and #expired >= batch
   if excess <= 0 or plan.partial or limit.reject and excess > 1 then
-    return excess <= 0 or plan.partial
+    return excess > 0 and not plan.partial and 'limit'
   end
   local wanted = math.min(excess, batch)
-  for _, id in ipairs(idlest_ids(u, limit.pool, wanted + #plan + ahead)) do
+  for _, id in ipairs(idlest_ids(u, limit.pool, wanted + #plan + terms.ahead)) do
     if wanted > 0 and displace(plan, read_seat(u, id), 'evicted') then
       wanted, plan[id].protected = wanted - 1, limit.reject and not plan[id].unused
     elseif wanted == 0 and not limit.reject then
@@ -73,7 +79,7 @@ local function make_room(now, u, plan, limit, ahead)
     end
   end
   plan.partial = excess > batch and wanted == 0
-  return true
+  return false
 end
 
 -- Reads the conversation of each seat in a plan. Returns a refusal, or nil: limit | old | newer
@@ -110,8 +116,9 @@ local function plan_login(now, u, terms, keys)
   displace(plan, read_live_seat(u, read_key_index(u, terms.key), now), 'replaced')
   displace(plan, read_live_seat(u, terms.replaces, now), 'replaced')
   for _, limit in ipairs(terms.limits) do
-    if not plan.partial and not make_room(now, u, plan, limit, terms.ahead) then
-      return nil, 'limit'
+    local refusal = not plan.partial and make_room(now, u, plan, limit, terms)
+    if refusal then
+      return nil, refusal
     end
   end
   local refusal = read_displaced(now, plan, keys)

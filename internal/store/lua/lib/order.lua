@@ -29,15 +29,13 @@ local function add_to_order(u, seats)
   end
 end
 
--- Fills the sorted set if it lacks seats, as it does when the user first needs it.
-local function complete_order(u)
-  if redis.call('ZCARD', u.order) < 2 * u.seats then
-    add_to_order(u, read_seats(u))
-  end
+-- Reports whether the sorted set should have more seats. If it has all, those under * and @ come first.
+local function lacks_seats(u)
+  local last = has_order(u) and text(pool_size(u, '*') + u.seats - 1)
+  return last and string.sub(redis.call('ZRANGE', u.order, last, last)[1] or '', 1, 1) ~= '@'
 end
 
 local function ids_in_order(u, from, to, n)
-  complete_order(u)
   local ids = redis.call('ZRANGE', u.order, '[' .. from, '(' .. to, 'BYLEX', 'LIMIT', '0', text(n))
   for i, entry in ipairs(ids) do
     ids[i] = id_in(entry)

@@ -36,18 +36,18 @@ local function read_value(key, field)
 end
 
 -- Removes the pieces that a longer value has left.
-local function delete_pieces(key, field, from, count)
-  for i = from, count - 1 do
-    redis.call('HDEL', key, piece_field(field, i))
+local function delete_pieces(key, field, from)
+  while redis.call('HDEL', key, piece_field(field, from)) == 1 do
+    from = from + 1
   end
 end
 
 -- Replaces one value. An empty one is removed.
 local function write_value(key, field, value)
-  local list, before = {}, measure(key, field)
-  local after = add_pieces(list, field, value)
-  if after > 0 then
+  local list = {}
+  local count = add_pieces(list, field, value)
+  if count > 0 then
     redis.call('HSET', key, unpack(list))
   end
-  delete_pieces(key, field, after, before)
+  delete_pieces(key, field, count)
 end

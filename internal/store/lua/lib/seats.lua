@@ -13,15 +13,16 @@ local function store_deadline(now, due, c, u, seat, ...)
   seat.deadline, seat.sequence = c.deadline, u.sequence
   local extras = (seat.unused or seat.key .. seat.class ~= '') and ' ' .. seat.key .. ' ' .. seat.class .. (seat.unused and ' u' or '') or ''
   write_user(u, 'c' .. c.id, u.seats == 1 and extras == '' and deadline or deadline .. ' ' .. text(u.sequence) .. extras, ...)
-  redis.call('PEXPIRE', c.key, ttl_text)
+  if not c.is_draft then -- which was stored with its TTL
+    redis.call('PEXPIRE', c.key, ttl_text)
+  end
   if u.seats == 1 and u.keep <= now or redis.call('PTTL', u.key) < ttl then
     redis.call('PEXPIRE', u.key, ttl_text)
   end
   redis.call('ZADD', due, deadline, member_of(c, u))
   u.exists = true
   if has_order(u) then
-    add_to_order(u, {seat})
-    complete_order(u)
+    add_to_order(u, u.seats == 33 and lacks_seats(u) and read_seats(u) or {seat})
   end
 end
 
