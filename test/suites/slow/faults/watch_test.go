@@ -21,9 +21,9 @@ import (
 func watchAndEnd(t *testing.T, server *redistest.Server, watcher, ender *registry.Registry) {
 	t.Helper()
 	s := login(t, ender, newUser())
+	reads := calls(t, server, "hmget", "hgetall")
 	watch, cancel := watcher.Conversations.Watch(t.Context(), s.Conversation)
 	defer cancel()
-	reads := calls(t, server, "hmget", "hgetall")
 	testenv.Eventually(t, "the watch to subscribe or poll", func() bool { return calls(t, server, "hmget", "hgetall") >= reads+2 })
 	assert.OK(t, ender.Conversations.End(t.Context(), s.ID))
 	awaitEnd(t, watch, registry.ReasonLogout)
@@ -44,15 +44,18 @@ func TestAWatchHearsEveryKindOfClientOnAnotherDatabase(t *testing.T) {
 		opts.DB, opts.IsClusterMode = 3, clusterMode
 		return redistest.NewClient(t, opts)
 	}
-	regs := map[string]*registry.Registry{
-		"plain":        open(t, onThree(false), registry.Config{}),
-		"wrapped":      open(t, struct{ redis.UniversalClient }{onThree(false)}, registry.Config{}),
-		"cluster mode": open(t, onThree(true), registry.Config{}),
+	clients := map[string]redis.UniversalClient{
+		"plain":        onThree(false),
+		"wrapped":      struct{ redis.UniversalClient }{onThree(false)},
+		"cluster mode": onThree(true),
 	}
-	for watcher := range regs {
-		for ender := range regs {
+	for watcher := range clients {
+		for ender := range clients {
 			if watcher != ender {
-				t.Run(watcher+" watches, "+ender+" ends", func(t *testing.T) { watchAndEnd(t, d.Master(t), regs[watcher], regs[ender]) })
+				t.Run(watcher+" watches, "+ender+" ends", func(t *testing.T) {
+					// A new watcher, as one that is still subscribed has no reason for a second read.
+					watchAndEnd(t, d.Master(t), open(t, clients[watcher], registry.Config{}), open(t, clients[ender], registry.Config{}))
+				})
 			}
 		}
 	}
