@@ -32,7 +32,8 @@ func (r *ConversationRegistry) SetIdentity(ctx context.Context, old Token, who i
 		if !found.Grant.OwnRoles {
 			e.LoginRights = cmp.Or(e.LoginRights, found.Grant.Rights)
 		}
-		if change.Grant.Rights, change.Grant.OwnRoles, change.Narrows, e.Durable = rights, true, true, true; o.tags != nil {
+		e.Curtails, e.Durable = true, true
+		if change.Grant.Rights, change.Grant.OwnRoles, change.Narrows = rights, true, true; o.tags != nil {
 			change.Grant.Tags = tags
 		}
 		return nil

@@ -34,12 +34,12 @@ func (c *core) rotate(ctx context.Context, old Token, grace time.Duration, once 
 	}
 	ctx, cancel := c.store.Link.Bound(ctx)
 	defer cancel()
-	next, err := c.succeed(ctx, old, "", func(r *record.Record, _ *store.Edit, change *record.Change) error {
+	next, err := c.succeed(ctx, old, "", func(r *record.Record, e *store.Edit, change *record.Change) error {
 		superseded := r.Check(string(old), r.ReadAt()).State == record.Superseded
 		if once && grace > 0 && superseded && r.HasSuccessorSince(r.ReadAt().Add(-min(grace, underWay))) {
 			return ErrRotated
 		}
-		change.Grace = min(grace, r.Lifetime)
+		change.Grace, e.Curtails = min(grace, r.Lifetime), grace == 0
 		return nil
 	})
 	if errors.Is(err, errRetired) {

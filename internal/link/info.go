@@ -19,14 +19,6 @@ type Memory struct {
 	Evicts bool
 }
 
-// Replication is what a master says of its replicas.
-type Replication struct {
-	// History changes with a failover or a restart. It is empty if the master does not say.
-	History string
-	// Replicas is how many are connected.
-	Replicas int
-}
-
 // A section of INFO is asked for as calls need it, so an idle instance asks nothing.
 type section int
 
@@ -40,44 +32,50 @@ type inquiries [len(sectionNames)]atomic.Pointer[Inquiry]
 // Inquiry is one INFO command, which all calls share for a while.
 type Inquiry struct {
 	asked time.Time
-	// recent, unless it is nil, is an answer that will do until this one has come.
-	recent *answer
+	last  answer // to an earlier one
 
-	// answer and err may be read once done is closed. After an error, answer is the last one.
-	done chan struct{}
-	answer
-	err error
+	// These may be read once done is closed. After an error, answer is the last one.
+	done   chan struct{}
+	answer answer
+	err    error
 }
 
 type answer struct {
-	memory      Memory
-	replication Replication
-	evictedAt   time.Time // when the policy was last seen to evict
+	at        time.Time
+	memory    Memory
+	evictedAt time.Time // when the policy was last seen to evict
+	history   string
+	replicas  int // that are connected
 }
 
 // AskMemory does not wait, so that the question can travel beside another call.
 func (l *Link) AskMemory(key Key) *Inquiry { return l.inquire(key, memorySection, time.Second) }
 
 // Memory waits for the answer, unless there is one from the last three seconds.
-func (q *Inquiry) Memory(ctx context.Context) Memory {
-	if q.recent != nil && !q.isDone() {
-		return q.recent.memory
-	} else if !q.await(ctx) {
-		return Memory{Evicts: true}
-	}
-	return q.memory
-}
+func (q *Inquiry) Memory(ctx context.Context) Memory { return q.latest(ctx, 3*time.Second).memory }
 
 // Memory returns what the master of key has lately said of its memory.
 func (l *Link) Memory(ctx context.Context, key Key) Memory { return l.AskMemory(key).Memory(ctx) }
 
-// Replication returns what the master of key says to a question that is at most maxAge old.
-func (l *Link) Replication(ctx context.Context, key Key, maxAge time.Duration) (Replication, error) {
+// History returns a name that changes when the master of key is replaced or restarts, or "" if the
+// master does not say. It was asked at most maxAge ago.
+func (l *Link) History(ctx context.Context, key Key, maxAge time.Duration) (string, error) {
 	q := l.inquire(key, replicationSection, maxAge)
 	if !q.await(ctx) {
-		return Replication{}, Expired(ctx)
+		return "", Expired(ctx)
 	}
-	return q.replication, q.err
+	return q.answer.history, q.err
+}
+
+// Replicated reports whether any master has been seen to have, or to have had, a replica.
+// It is false behind a wrapper, where each shard has to be asked by itself.
+func (l *Link) Replicated() bool { return l.replicated.Load() }
+
+func (q *Inquiry) latest(ctx context.Context, goodFor time.Duration) *answer {
+	if !q.isDone() && q.asked.Sub(q.last.at) < goodFor || !q.await(ctx) {
+		return &q.last
+	}
+	return &q.answer
 }
 
 func (q *Inquiry) isDone() bool {
@@ -112,12 +110,11 @@ func (l *Link) inquire(key Key, s section, maxAge time.Duration) *Inquiry {
 	if last != nil && (time.Since(last.asked) < maxAge || !last.isDone()) {
 		return last
 	}
-	q := &Inquiry{asked: time.Now(), done: make(chan struct{}), answer: answer{memory: Memory{Evicts: true}}}
+	q := &Inquiry{asked: time.Now(), done: make(chan struct{}), last: answer{memory: Memory{Evicts: true}}}
 	if last != nil {
-		if q.answer = last.answer; time.Since(last.asked) < 3*time.Second {
-			q.recent = new(last.answer)
-		}
+		q.last = last.answer
 	}
+	q.answer = q.last
 	if !latest.CompareAndSwap(last, q) {
 		return latest.Load()
 	}
@@ -150,19 +147,22 @@ func (q *Inquiry) ask(ctx context.Context, l *Link, n *node, key Key, s section)
 	if field("role") == "slave" {
 		return errReplica
 	}
-	q.replication.History = field("master_replid")
-	q.replication.Replicas = strings.Count(text, ",state=online,")
+	a := &q.answer
+	a.at, a.history, a.replicas = q.asked, field("master_replid"), strings.Count(text, ",state=online,")
+	if n != nil && (field("repl_backlog_active") == "1" || l.sentinel()) {
+		l.replicated.Store(true)
+	}
 
 	policy := field("maxmemory_policy")
 	limit, err := strconv.ParseInt(field("maxmemory"), 10, 64)
 	safe := policy == "noeviction" || err == nil && limit == 0
 	if !safe && policy != "" {
-		q.evictedAt = time.Now()
+		a.evictedAt = time.Now()
 	}
 	// What has lost its index by then is found out at its next renewal, within a minute.
-	q.memory = Memory{Evicts: !safe || time.Since(q.evictedAt) < time.Minute}
+	a.memory = Memory{Evicts: !safe || time.Since(a.evictedAt) < time.Minute}
 	if limit > 0 {
-		q.memory.PerShard = limit / l.shardsOn(ctx, n)
+		a.memory.PerShard = limit / l.shardsOn(ctx, n)
 	}
 	return nil
 }

@@ -43,14 +43,15 @@ type Link struct {
 	// They need not be Cluster nodes, so a former one may answer without MOVED.
 	assigned bool
 
-	routes    [256]atomic.Pointer[node]
-	owners    [256]atomic.Pointer[node] // as routes, but not forgotten after a fault
-	moves     atomic.Uint64
-	replies   replyWeights
-	inquiries [256]inquiries // for the shards whose node is not known
-	loading   sync.Map       // each scriptOn whose source is under way
-	mu        sync.Mutex
-	nodes     map[string]*node // by address
+	routes     [256]atomic.Pointer[node]
+	owners     [256]atomic.Pointer[node] // as routes, but not forgotten after a fault
+	moves      atomic.Uint64
+	replies    replyWeights
+	replicated atomic.Bool
+	inquiries  [256]inquiries // for the shards whose node is not known
+	loading    sync.Map       // each scriptOn whose source is under way
+	mu         sync.Mutex
+	nodes      map[string]*node // by address
 }
 
 // New returns a Link whose calls take at most timeout. It refuses a client on

@@ -18,8 +18,10 @@ type node struct {
 	link          *Link
 	client        *redis.Client
 	reads, writes [sizeClasses]pipeliner
-	urgent        pipeliner   // see [Urgent]
-	verified      atomic.Bool // it is known to be no replica
+	urgent        pipeliner    // see [Urgent]
+	verified      atomic.Bool  // it is known to be no replica
+	waits         pipeliner    // see [Link.LetReplicasCatchUp]
+	lagged        atomic.Int64 // when its replicas last failed to, in Unix milliseconds
 	inquiries     inquiries
 }
 
@@ -116,13 +118,14 @@ func (l *Link) nodeOf(client *redis.Client) *node {
 			if class == 0 { // reads and writes together leave the app half its pool
 				senders = min(max(o.PoolSize/4, minSenders), 8)
 			}
-			n.reads[class] = pipeliner{link: l, client: client, maxSenders: senders, window: newWindow(l.timeout), clocked: true}
-			n.writes[class] = pipeliner{link: l, client: client, maxSenders: senders, window: newWindow(l.timeout)}
+			n.reads[class] = pipeliner{node: n, maxSenders: senders, window: newWindow(l.timeout), clocked: true}
+			n.writes[class] = pipeliner{node: n, maxSenders: senders, window: newWindow(l.timeout)}
 		}
 		// Redis then rests from large scripts while the next is on its way.
 		n.writes[sizeClasses-1].maxSenders = 1
-		n.urgent = pipeliner{link: l, client: client, maxSenders: minSenders, window: newWindow(l.timeout)}
+		n.urgent = pipeliner{node: n, maxSenders: minSenders, window: newWindow(l.timeout)}
 		n.urgent.window.least = firstWindow
+		n.waits = pipeliner{node: n, maxSenders: minSenders, window: newWindow(l.timeout)}
 		l.nodes[o.Addr] = n
 	}
 	return n

@@ -23,8 +23,7 @@ const (
 // once if a sender is free; if not, it leaves with the others that arrived
 // meanwhile, as soon as one is. Nothing waits for company.
 type pipeliner struct {
-	link       *Link
-	client     *redis.Client
+	*node
 	clocked    bool // each pipeline starts with TIME
 	maxSenders int
 
@@ -36,12 +35,13 @@ type pipeliner struct {
 }
 
 type call struct {
-	ctx     context.Context
-	cmd     redis.Cmder
-	weight  int
-	reply   replyID // zero for a write
-	arrived time.Time
-	waited  bool // it found no sender free
+	ctx      context.Context
+	cmd      redis.Cmder
+	weight   int
+	reply    replyID // zero for a write
+	replicas int     // to wait for
+	arrived  time.Time
+	waited   bool // it found no sender free
 
 	// now and err may be read once done is closed.
 	done chan struct{}
@@ -156,6 +156,9 @@ func (p *pipeliner) exec(ctx context.Context, calls []*call) (now int64, err err
 	distinct, copyReplies := distinctCalls(calls)
 	for _, c := range distinct {
 		_ = pipe.Process(ctx, c.cmd) // only queues
+	}
+	if replicas := calls[0].replicas; replicas > 0 {
+		defer p.addWait(ctx, pipe, replicas)()
 	}
 	cmds, err := pipe.Exec(ctx)
 	copyReplies()

@@ -3,7 +3,6 @@ package link
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/redis/go-redis/v9"
 )
@@ -73,38 +72,3 @@ type scriptOn struct {
 
 // errNoScript is no Redis error, and so counts as transient.
 var errNoScript = errors.New("the server had to be sent the script")
-
-// Confirm runs a script that writes and waits until that many replicas have
-// the write. WAIT speaks only for its own connection, so the two go together.
-func (l *Link) Confirm(ctx context.Context, c *Call, replicas int) (reply string, err error) {
-	ctx, cancel := l.Bound(ctx)
-	defer cancel()
-	err = l.retry(ctx, c.key(), func(ctx context.Context, n *node) (err error) {
-		if n == nil {
-			if n, err = l.route(ctx, c.key()); err != nil {
-				return err
-			}
-		}
-		client := l.withReadTimeout(n.client)
-		// Short waits, repeated, stay within the client's own read timeout.
-		waitFor := l.timeout / 4
-		if limit := client.Options().ReadTimeout; limit > 0 {
-			waitFor = min(waitFor, limit/2)
-		}
-		reply, err = detach(ctx, func() (string, error) {
-			script := c.command(ctx, "eval", c.Script.source)
-			wait := redis.NewIntCmd(ctx, "wait", replicas, max(waitFor.Milliseconds(), 1))
-			pipe := client.Pipeline()
-			_ = pipe.BatchProcess(ctx, script, wait) // only queues
-			if _, err := pipe.Exec(ctx); err != nil {
-				return "", err
-			}
-			if wait.Val() < int64(replicas) {
-				return "", fmt.Errorf("the master has the change, but only %d of %d replicas confirmed it", wait.Val(), replicas)
-			}
-			return script.Val(), nil
-		})
-		return err
-	})
-	return reply, err
-}

@@ -27,6 +27,9 @@ type Body struct {
 	Tries int64
 	// LoginRights is what the login had, once the conversation has roles of its own.
 	LoginRights Rights
+	// These show whether a failover has undone a change. Followed is the time of the last change of
+	// the user's rights, and Curtailed of the last that took something from an old token at once.
+	Followed, Curtailed int64
 
 	unknown string // fields of a later release
 }
@@ -118,7 +121,7 @@ func (c Class) Pool() string {
 type nested struct{ device, retired, tokens string }
 
 // parts lists a body's fields. The tokens come last, so that a body which is cut short opens for nobody.
-func (b *Body) parts(n *nested) [19]part {
+func (b *Body) parts(n *nested) [21]part {
 	return [...]part{
 		{tag: 1, text: &b.User},
 		{tag: 2, text: &n.device},
@@ -127,7 +130,9 @@ func (b *Body) parts(n *nested) [19]part {
 		{tag: 5, flag: &b.Grant.OwnRoles},
 		{tag: 6, text: &n.retired},
 		{tag: 7, text: (*string)(&b.Grant.Proofs)},
+		{tag: 8, number: &b.Followed},
 		{tag: 9, text: (*string)(&b.Grant.Tags)},
+		{tag: 10, number: &b.Curtailed},
 		{tag: 11, text: &b.Subject.Current},
 		{tag: 13, text: &b.Subject.Superseded},
 		{tag: 15, text: (*string)(&b.Class)},

@@ -189,7 +189,8 @@ func (h *Head) Proofs(g Grant) Proofs {
 // set with equal scores, whose entries are a Label and then a [Ref.Member].
 type Label string
 
-const labelLength = 16
+// LabelLength is that of every Label.
+const LabelLength = 16
 
 var errEmptyTag = errors.New("rollcall: a tag is empty")
 
@@ -202,10 +203,10 @@ func CheckTag(tag string) error {
 }
 
 // TagLabel returns the label of a tag.
-func TagLabel(tag string) Label { return Label(DigestOf("tag:" + tag)[:labelLength]) }
+func TagLabel(tag string) Label { return Label(DigestOf("tag:" + tag)[:LabelLength]) }
 
 // Label returns the label of an exempt class. No tag's has a dot.
-func (c Class) Label() Label { return Label(strings.Repeat(".", labelLength-len(c)) + string(c)) }
+func (c Class) Label() Label { return Label(strings.Repeat(".", LabelLength-len(c)) + string(c)) }
 
 // Labels returns, run together, those under which the conversation is in the index. They
 // include the tags of each token that may yet become the current one.

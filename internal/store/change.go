@@ -13,8 +13,9 @@ import (
 // Edit is a conversation's next body.
 type Edit struct {
 	*record.Body
-	// Durable makes the update wait for the replicas.
-	Durable bool
+	// Curtails says that the update takes something from an old token at once, so that a failover
+	// must not undo it. Durable also makes it wait for [Config.Replicas].
+	Curtails, Durable bool
 }
 
 // Update is the one way in which a body changes. It reads a conversation, live or not, has edit
@@ -33,6 +34,9 @@ func (s *Store) Update(ctx context.Context, id record.ID, edit func(*record.Reco
 		if err := cmp.Or(edit(r, &next), r.Err()); err != nil {
 			return nil, err
 		}
+		if next.Curtails {
+			next.Curtailed = max(r.Curtailed+1, r.ReadAt().UnixMilli())
+		}
 		body, err := next.Pack()
 		if err != nil {
 			return nil, err
@@ -47,6 +51,9 @@ func (s *Store) Update(ctx context.Context, id record.ID, edit func(*record.Reco
 		c, stored := s.Call(updateScript, id.Shard()).Conversations(id).Key(record.User, r.User).Key(record.TagIndex, ""), false
 		c.forUser(r.User).Arg(Number(r.Version), body, r.Labels(), next.Labels())
 		c.durable, c.Reply = next.Durable, func(*record.Words) { stored = true }
+		if next.Curtails {
+			c.deeds = map[record.ID]deed{id: {curtailed: next.Curtailed}}
+		}
 		if err = s.commitOnLive(ctx, c, r.Ref()); stored {
 			return r.Updated(next.Body), cmp.Or(err, s.endOutdatedChild(ctx, next.Body))
 		} else if !errors.Is(err, ErrConflict) {

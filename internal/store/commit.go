@@ -17,10 +17,9 @@ import (
 // replicas and the caches, and calls the hooks. It returns the conversations that the script
 // ended, even beside an error.
 func (s *Store) Commit(ctx context.Context, c *Call) ([]record.End, error) {
+	began := time.Now()
 	ends, err := s.runUpgrading(ctx, c)
-	if s.Replicas > 0 && wentAhead(err) && (c.durable || c.durableEnds && len(ends) > 0) {
-		err = cmp.Or(s.awaitReplicas(ctx, c), err)
-	}
+	err = s.outlastFailover(ctx, c, began, ends, err)
 	if len(c.held) > 0 {
 		bounded, cancel := s.Link.Bound(ctx)
 		defer cancel()
@@ -51,15 +50,16 @@ func (s *Store) run(ctx context.Context, c *Call) ([]record.End, error) {
 // commitOnLive is Commit for a change of one live conversation. If the user's index has lost
 // that, no revocation could find it, so it ends here.
 func (s *Store) commitOnLive(ctx context.Context, c *Call, ref record.Ref) error {
+	if s.deeds.of(ref.ID).ended != "" {
+		if _, err := Live(s.ReadHead(ctx, ref.ID)); err != nil {
+			return err
+		}
+	}
 	_, err := s.Commit(ctx, c)
-	if err != errUnlisted { //nolint:errorlint // never wrapped
-		return err
+	if err == errUnlisted { //nolint:errorlint // never wrapped
+		return cmp.Or(s.endUnlisted(ctx, ref), err)
 	}
-	ends, failed := s.Commit(ctx, s.endCall(ending{user: ref.User, ids: []record.ID{ref.ID}, reason: record.Evicted}))
-	if len(ends) > 0 {
-		s.Logger.WarnContext(ctx, "rollcall: ended a conversation whose identity hash is gone; is Redis evicting keys?", "conversation", string(ref.ID))
-	}
-	return cmp.Or(failed, err)
+	return err
 }
 
 // wentAhead also holds for a script that passed over records of a newer format.

@@ -34,7 +34,8 @@ func (s *Store) endCallOn(shard uint8, e ending) *Call {
 func (s *Store) End(ctx context.Context, id record.ID, reason record.Reason) error {
 	h, err := s.ReadHead(ctx, id)
 	if errors.Is(err, record.ErrNotFound) {
-		_, err = s.confirmEnded(ctx, id, reason)
+		s.alertWatches(ctx, id.Shard(), string(id))
+		err = s.confirmEnded(ctx, id, reason)
 	} else if err == nil {
 		_, err = s.EndRead(ctx, h, reason)
 	}
@@ -45,7 +46,7 @@ func (s *Store) End(ctx context.Context, id record.ID, reason record.Reason) err
 // was the one to do so.
 func (s *Store) EndRead(ctx context.Context, h *record.Head, reason record.Reason) (bool, error) {
 	if h.Ended() != "" {
-		return s.confirmEnded(ctx, h.ID, reason)
+		return false, s.confirmEnded(ctx, h.ID, reason)
 	}
 	ends, err := s.endLive(ctx, h, reason)
 	if err == nil && len(ends) > 0 {
@@ -66,22 +67,20 @@ func (s *Store) endLive(ctx context.Context, h *record.Head, reason record.Reaso
 }
 
 // confirmEnded waits for the caches and the replicas to have an earlier call's end,
-// which that call may not have seen confirmed. If a failover has undone it, it ends the
-// conversation again.
-func (s *Store) confirmEnded(ctx context.Context, id record.ID, reason record.Reason) (bool, error) {
+// which that call may not have seen confirmed. If a failover has undone it meanwhile, the
+// read ends the conversation again.
+func (s *Store) confirmEnded(ctx context.Context, id record.ID, reason record.Reason) error {
+	s.remember(time.Now().Add(-s.OpTimeout), id, deed{ended: reason})
 	if err := s.finishRecall(ctx, id); err != nil {
-		return false, err
+		return err
 	}
 	if err := s.confirmShard(ctx, id.Shard()); err != nil || s.Replicas == 0 {
-		return false, err
+		return err
 	}
-	h, err := Live(s.ReadHead(ctx, id))
-	if errors.Is(err, record.ErrNotFound) {
-		return false, nil
-	} else if err != nil {
-		return false, err
+	if _, err := s.ReadHead(ctx, id); !errors.Is(err, record.ErrNotFound) {
+		return err
 	}
-	return s.EndRead(ctx, h, reason)
+	return nil
 }
 
 // confirmShard waits for the replicas to have all that the shard's master has.
@@ -115,6 +114,9 @@ func (s *Store) EndUser(ctx context.Context, user string, spared []record.ID, fo
 		}
 		return err
 	})
+	if err == nil {
+		s.alertWatches(ctx, record.ShardOf(user), user)
+	}
 	return len(ended), s.finishRecalls(ctx, err, []uint8{record.ShardOf(user)}, func(r record.Ref) bool { return r.User == user && !ended[r.ID] })
 }
 

@@ -63,6 +63,19 @@ func today(fields map[string]string) map[string]string {
 
 // Read returns a conversation, live or not.
 func (s *Store) Read(ctx context.Context, id record.ID) (*record.Record, error) {
+	return s.readMended(ctx, id, s.readWhole)
+}
+
+// ReadHead is Read without the attributes.
+func (s *Store) ReadHead(ctx context.Context, id record.ID) (*record.Head, error) {
+	r, err := s.readMended(ctx, id, s.readHead)
+	if err != nil {
+		return nil, err
+	}
+	return &r.Head, nil
+}
+
+func (s *Store) readWhole(ctx context.Context, id record.ID) (*record.Record, error) {
 	fields, now, err := s.ReadHash(ctx, s.Keys.Conversation(id))
 	if err != nil {
 		return nil, err
@@ -70,19 +83,14 @@ func (s *Store) Read(ctx context.Context, id record.ID) (*record.Record, error) 
 	return record.Decode(id, today(fields), now)
 }
 
-// ReadHead is Read without the attributes.
-func (s *Store) ReadHead(ctx context.Context, id record.ID) (*record.Head, error) {
+func (s *Store) readHead(ctx context.Context, id record.ID) (*record.Record, error) {
 	fields, now, err := s.readHeaderAnd(ctx, id, record.BodyField)
-	var r *record.Record
-	if legacy.IsOld(fields) {
-		r, err = s.Read(ctx, id)
-	} else if err == nil {
-		r, err = record.Decode(id, fields, now)
-	}
 	if err != nil {
 		return nil, err
+	} else if legacy.IsOld(fields) {
+		return s.readWhole(ctx, id)
 	}
-	return &r.Head, nil
+	return record.Decode(id, fields, now)
 }
 
 // ReadAttribute returns a stored value of a live conversation, or "" if it has none.

@@ -25,6 +25,8 @@ type Call struct {
 	user string
 	// durable makes the change wait for the replicas; durableEnds, only if it ends a conversation.
 	durable, durableEnds bool
+	// deeds are what it takes from conversations that it does not end.
+	deeds map[record.ID]deed
 	// changes says that it may change a live conversation.
 	changes bool
 	// held is what its replies have said must be recalled.

@@ -48,6 +48,7 @@ type Store struct {
 	shardArgs  []string
 	lines      lines
 	hints      hints
+	deeds      deeds
 	touches    sync.Map // each touchKey that is under way, with its *touch
 	unreported sync.Map // each Excess, with its *unreported
 	largeReads largeReads

@@ -150,28 +150,38 @@ func (s *Store) putRights(ctx context.Context, user string, rights record.Rights
 	if b.loggedIn {
 		keep = ""
 	}
-	c := s.Call(identityScript, record.ShardOf(user)).Key(record.User, user).forUser(user).Arg(string(rights), b.sequence, keep)
 	heads, errs := InParallel(ctx, b.ids, func(ctx context.Context, id record.ID) (*record.Head, error) { return Live(s.ReadHead(ctx, id)) })
-	var changed []*record.Body
-	for i, h := range heads {
-		switch err := errs[i]; {
+	var at int64
+	for i, err := range errs {
+		switch {
+		case err == nil:
+			at = max(at, heads[i].Followed+1, heads[i].ReadAt().UnixMilli())
 		case errors.Is(err, record.ErrNewerFormat):
 			newer = err
-		case err == nil && h.ID.Shard() == c.Shard:
-			next := h.Clone()
-			next.FollowUser(rights)
-			body, _ := next.Pack() // it was within the limits, and PackRights has checked the rest
-			c.Conversations(h.ID).Arg(Number(h.Version), body)
-			c.durable, changed = true, append(changed, next) // it may take a role away
-		case err != nil && !errors.Is(err, record.ErrNotFound) && !errors.Is(err, record.ErrDamaged):
+		case !errors.Is(err, record.ErrNotFound) && !errors.Is(err, record.ErrDamaged):
 			return err
 		}
 	}
-	if _, err := s.Commit(ctx, c); err != nil {
-		return err
+	heads = slices.DeleteFunc(heads, func(h *record.Head) bool { return h == nil || h.ID.Shard() != record.ShardOf(user) })
+	return cmp.Or(s.commitRights(ctx, user, rights, b.sequence, keep, heads, at), newer)
+}
+
+// commitRights runs identity.lua, for a change that was made at the time given.
+func (s *Store) commitRights(ctx context.Context, user string, rights record.Rights, sequence, keepFor string, heads []*record.Head, at int64) error {
+	c := s.Call(identityScript, record.ShardOf(user)).Key(record.User, user).forUser(user).Arg(string(rights), sequence, keepFor)
+	c.durable, c.deeds = len(heads) > 0, map[record.ID]deed{} // it may take a role away
+	var changed []*record.Body
+	for _, h := range heads {
+		next := h.Clone()
+		next.FollowUser(rights)
+		next.Followed = at
+		body, _ := next.Pack() // it was within the limits, and PackRights has checked the rest
+		c.Conversations(h.ID).Arg(Number(h.Version), body)
+		c.deeds[h.ID], changed = deed{followed: at, rights: rights}, append(changed, next)
 	}
-	for _, body := range changed {
-		newer = cmp.Or(s.endOutdatedChild(ctx, body), newer)
+	_, err := s.Commit(ctx, c)
+	for i := 0; i < len(changed) && err == nil; i++ {
+		err = s.endOutdatedChild(ctx, changed[i])
 	}
-	return newer
+	return err
 }

@@ -76,7 +76,11 @@ func (s *Store) Tagged(ctx context.Context, tag string) iter.Seq2[*record.Record
 // EndTagged revokes the conversations that have a tag, and counts them.
 func (s *Store) EndTagged(ctx context.Context, tag string) (int, error) {
 	label := record.TagLabel(tag)
-	return s.endWalking(ctx, revokedLabel+string(label), func(int) {}, walk(ctx, s.labelled(ctx, label, notQueued), s.revoke))
+	n, err := s.endWalking(ctx, revokedLabel+string(label), func(int) {}, walk(ctx, s.labelled(ctx, label, notQueued), s.revoke))
+	if err == nil {
+		s.alertWatches(ctx, 0, string(label))
+	}
+	return n, err
 }
 
 // EndAll revokes every conversation, and tells progress the count so far.

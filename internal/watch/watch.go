@@ -6,6 +6,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -31,25 +32,32 @@ type Hub struct {
 	store *store.Store
 
 	mu      sync.Mutex
-	watches map[record.ID][]*context.CancelCauseFunc
+	watches map[record.ID][]*watch
 	stop    context.CancelFunc // ends the subscription
 	up      bool               // it delivers
-	recheck chan struct{}      // closed, and replaced, when messages may have been missed
+}
+
+type watch struct {
+	cancel  context.CancelCauseFunc
+	user    string
+	labels  string        // as last read; it needs the Hub's lock
+	recheck chan struct{} // has an element if it may have missed an end
 }
 
 // NewHub returns a Hub that does nothing until it is used.
 func NewHub(s *store.Store) *Hub {
-	return &Hub{store: s, watches: map[record.ID][]*context.CancelCauseFunc{}, recheck: make(chan struct{})}
+	return &Hub{store: s, watches: map[record.ID][]*watch{}}
 }
 
 // Watch returns a context whose cause says why the conversation ended. r was read
 // at the given time, by this instance's clock.
 func (h *Hub) Watch(ctx context.Context, r *record.Head, readAt time.Time) (context.Context, context.CancelFunc) {
 	ctx, cancel := context.WithCancelCause(ctx)
-	h.add(r.ID, &cancel)
+	w := &watch{cancel: cancel, user: r.User, labels: r.Labels(), recheck: make(chan struct{}, 1)}
+	h.add(r.ID, w)
 	go func() {
-		defer h.remove(r.ID, &cancel)
-		cancel(h.follow(ctx, r, readAt.Add(r.Remaining())))
+		defer h.remove(r.ID, w)
+		cancel(h.follow(ctx, w, r, readAt.Add(r.Remaining())))
 	}()
 	return ctx, func() { cancel(nil) }
 }
@@ -57,17 +65,14 @@ func (h *Hub) Watch(ctx context.Context, r *record.Head, readAt time.Time) (cont
 // follow reads the conversation whenever a message could not be relied on: at
 // the start, after a gap, at its deadline, and once a renewal interval in case
 // Redis has evicted its user's index.
-func (h *Hub) follow(ctx context.Context, last *record.Head, deadline time.Time) error {
+func (h *Hub) follow(ctx context.Context, w *watch, last *record.Head, deadline time.Time) error {
 	for {
-		h.mu.Lock()
-		wait, up, recheck := poll-rand.N(spread), h.up, h.recheck
-		h.mu.Unlock()
 		r, untilCheck, err := h.check(ctx, last.ID, deadline)
-		overdue := !time.Now().Before(deadline)
+		wait, overdue := poll-rand.N(spread), !time.Now().Before(deadline)
 		switch _, explained := errors.AsType[*record.EndedError](err); {
 		case err == nil:
 			last, deadline = r, time.Now().Add(r.Remaining())
-			if up {
+			if h.note(w, r) {
 				wait = max(untilCheck-rand.N(early(r)+1), wait)
 			}
 		case errors.Is(err, record.ErrNotFound) && !explained && time.Until(deadline) < poll:
@@ -77,12 +82,22 @@ func (h *Hub) follow(ctx context.Context, last *record.Head, deadline time.Time)
 		}
 		select {
 		case <-time.After(max(min(wait, time.Until(deadline)), 10*time.Millisecond)):
-		case <-recheck:
+		case <-w.recheck:
 			link.Sleep(ctx, rand.N(spread))
 		case <-ctx.Done():
 			return nil
 		}
 	}
+}
+
+// note keeps what a read has found, and reports whether messages are delivered. Whenever that
+// changes, every watch is told to read again.
+func (h *Hub) note(w *watch, r *record.Head) (up bool) {
+	labels := r.Labels()
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	w.labels = labels
+	return h.up
 }
 
 // early is by how much a check may come before it is due, so that those of many
@@ -105,7 +120,7 @@ func (h *Hub) check(ctx context.Context, id record.ID, deadline time.Time) (*rec
 	return r, r.RenewalInterval(), err
 }
 
-func (h *Hub) add(id record.ID, cancel *context.CancelCauseFunc) {
+func (h *Hub) add(id record.ID, w *watch) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if len(h.watches) == 0 {
@@ -113,13 +128,13 @@ func (h *Hub) add(id record.ID, cancel *context.CancelCauseFunc) {
 		ctx, h.stop = context.WithCancel(context.Background())
 		go h.subscribe(ctx)
 	}
-	h.watches[id] = append(h.watches[id], cancel)
+	h.watches[id] = append(h.watches[id], w)
 }
 
-func (h *Hub) remove(id record.ID, cancel *context.CancelCauseFunc) {
+func (h *Hub) remove(id record.ID, w *watch) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.watches[id] = slices.DeleteFunc(h.watches[id], func(c *context.CancelCauseFunc) bool { return c == cancel }); len(h.watches[id]) == 0 {
+	if h.watches[id] = slices.DeleteFunc(h.watches[id], func(other *watch) bool { return other == w }); len(h.watches[id]) == 0 {
 		delete(h.watches, id)
 	}
 	if len(h.watches) == 0 {
@@ -142,7 +157,7 @@ func (h *Hub) subscribe(ctx context.Context) {
 		defer h.mu.Unlock()
 		if ctx.Err() == nil && (h.up || err == nil) {
 			h.up = err == nil
-			h.recheckAll()
+			h.recheck("")
 		}
 	}})
 }
@@ -151,16 +166,26 @@ func (h *Hub) deliver(_, message string) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	end, ok := record.ParseEnd(message)
-	if !ok {
-		h.recheckAll()
+	if name, doubted := strings.CutPrefix(message, store.Doubt); doubted {
+		h.recheck(name)
+	} else if !ok {
+		h.recheck("")
 	}
-	for _, cancel := range h.watches[end.ID] {
-		(*cancel)(&record.EndedError{Reason: end.Reason})
+	for _, w := range h.watches[end.ID] {
+		w.cancel(&record.EndedError{Reason: end.Reason})
 	}
 }
 
-// recheckAll needs h.mu.
-func (h *Hub) recheckAll() {
-	close(h.recheck)
-	h.recheck = make(chan struct{})
+// recheck has the watches of an ID, a user or a label read their conversations; with "", all. It needs h.mu.
+func (h *Hub) recheck(name string) {
+	for id, watches := range h.watches {
+		for _, w := range watches {
+			if name == string(id) || name == w.user || strings.Contains(w.labels, name) {
+				select {
+				case w.recheck <- struct{}{}:
+				default:
+				}
+			}
+		}
+	}
 }
