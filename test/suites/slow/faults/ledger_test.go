@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/cachetest"
 )
 
 type kind string
@@ -31,6 +32,7 @@ type call struct {
 	kind          kind
 	id            registry.ID
 	user          string
+	by            *cachetest.Probe // the instance, for a read or an end
 	start, finish time.Time
 	err           error
 	mark          int64   // what a write wrote
@@ -97,6 +99,48 @@ func (l *ledger) await(t *testing.T, id registry.ID) registry.Ended {
 // moment between from and to.
 func (l *ledger) mayBeLost(from, to time.Time) bool {
 	return slices.ContainsFunc(l.unreplicated, func(s span) bool { return !to.Add(tick).Before(s.from) && !from.After(s.to) })
+}
+
+// endings returns, for each conversation, the successful calls that must have ended it.
+func (l *ledger) endings() map[registry.ID][]call {
+	l.callsMu.Lock()
+	defer l.callsMu.Unlock()
+	endings, logins := map[registry.ID][]call{}, map[string][]call{}
+	for _, c := range l.calls {
+		switch {
+		case c.err != nil:
+		case c.kind == create:
+			logins[c.user] = append(logins[c.user], c)
+		case c.kind == end:
+			endings[c.id] = append(endings[c.id], c)
+		case c.kind == endUser:
+			for _, login := range logins[c.user] {
+				if login.finish.Before(c.start) {
+					endings[login.id] = append(endings[login.id], c)
+				}
+			}
+		}
+	}
+	return endings
+}
+
+// auditFinality checks, without trusting any logout, that no read opened what a call had ended.
+// During a failover, that holds for the instance whose End it was.
+func (l *ledger) auditFinality(t *testing.T) {
+	endings, late := l.endings(), 0
+	for _, r := range l.calls {
+		for _, e := range endings[r.id] {
+			if r.kind != read || !r.start.After(e.finish) {
+				continue
+			}
+			if late++; r.err == nil && (r.by == e.by && e.kind == end || l.terms.lossy && !l.mayBeLost(r.start, r.finish) || !l.mayBeLost(e.start, e.finish)) {
+				t.Errorf("a read of conversation %s succeeded %v after an %s", r.id, r.start.Sub(e.finish), e.kind)
+			}
+		}
+	}
+	if late == 0 {
+		t.Error("no read followed an end, so the run shows too little")
+	}
 }
 
 // audit checks the promises, once all conversations have ended and all calls

@@ -46,6 +46,10 @@ type terms struct {
 	outage bool
 	// refusable accepts a call's ErrUnavailable.
 	refusable func(kind, error) bool
+	// lossy lets Redis lose anything, so that only the finality of ends is judged.
+	lossy bool
+	// noCache is for a server on which no cache holds anything.
+	noCache bool
 	// noListeners leaves it to the test to call load.listen.
 	noListeners bool
 	// groups of listeners. Default: one.
@@ -188,16 +192,33 @@ func (l *load) resumed() {
 	}
 }
 
+// awaitEndsAgain waits until a new instance finds none of the conversations that calls have ended.
+func (l *load) awaitEndsAgain() {
+	l.t.Helper()
+	reg := open(l.t, l.deployment.NewClient(l.t), registry.Config{})
+	for id := range l.endings() {
+		testenv.Eventually(l.t, "the end of "+string(id)+" to be made again", func() bool {
+			return errors.Is(assert.ErrorOf(reg.Conversations.PeekID(l.t.Context(), id)), registry.ErrNotFound)
+		})
+	}
+}
+
 // finish ends what is left, waits for the logouts and judges the whole run.
 func (l *load) finish() {
 	l.t.Helper()
-	l.awaitCacheUse()
+	if !l.terms.noCache {
+		l.awaitCacheUse()
+	}
 	l.halt()
 	reg := open(l.t, l.deployment.NewClient(l.t), registry.Config{})
 	assert.OK(l.t, assert.ErrorOf(reg.Conversations.EndAll(l.t.Context())))
 	awaitNoBacklog(l.t, reg)
 	for _, stop := range l.listeners {
 		stop()
+	}
+	l.auditFinality(l.t)
+	if l.terms.lossy {
+		return
 	}
 	l.audit(l.t)
 
@@ -225,7 +246,7 @@ func (w worker) step(ctx context.Context) bool {
 	conversations := w.reg.Conversations
 	user := w.users()[w.random.IntN(userPool)]
 	s, known := w.pick(user, w.random)
-	c := call{user: user, start: time.Now()}
+	c := call{user: user, by: w.probe, start: time.Now()}
 	if known {
 		c.id = s.ID
 	}
@@ -275,7 +296,7 @@ func (w worker) note(c call) {
 }
 
 func (w worker) read(ctx context.Context, on *cachetest.Probe, s session) (c call, conv *registry.Conversation) {
-	c = call{kind: read, id: s.ID, user: s.Identity.UserID, start: time.Now()}
+	c = call{kind: read, by: on, id: s.ID, user: s.Identity.UserID, start: time.Now()}
 	if conv, c.hit, c.err = on.Read(ctx, s.token); c.err == nil {
 		c.saw = contents(w.t, conv)
 	}

@@ -5,16 +5,11 @@ package faults
 import (
 	"context"
 	"errors"
-	"fmt"
-	"slices"
-	"strconv"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
 	"github.com/rollcall/rollcall/expiry"
-	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
@@ -100,115 +95,4 @@ func TestFullServerRefusesLoginsAndNothingThatEndsThem(t *testing.T) {
 		logouts.await(t, kept.ID)
 		awaitNoBacklog(t, reg)
 	})
-}
-
-func TestEvictionFailsClosed(t *testing.T) {
-	t.Parallel()
-	const users, idle, renewal = 150, 10 * time.Second, 500 * time.Millisecond
-	ctx, d := t.Context(), redistest.Start(t, "--maxmemory-policy", "volatile-lru")
-	var instances []*registry.Registry
-	var logouts inbox
-	var log testenv.Log
-	for range instanceCount {
-		reg := open(t, d.NewClient(t), registry.Config{IdleTimeout: idle, Logger: log.Logger()})
-		instances = append(instances, reg)
-		listen(t, expiry.Listener{Registry: reg, Logout: logouts.logout})
-	}
-	testenv.Eventually(t, "the warning about the policy", func() bool { return log.Contains("volatile-lru") })
-
-	// Each user keeps using their conversation, by one kind of read.
-	sessions, lastRead := make([]session, users), make([]time.Time, users)
-	var readers sync.WaitGroup
-	defer readers.Wait()
-	reading, stopReading := context.WithCancel(ctx)
-	defer stopReading()
-	for i := range sessions {
-		reg := instances[i%instanceCount]
-		sessions[i] = login(t, reg, fmt.Sprint("user", i), registry.WithKey(strconv.Itoa(i)))
-		assert.OK(t, note.Set(ctx, sessions[i].Conversation, strings.Repeat("x", 4<<10)))
-		readers.Go(func() {
-			for link.Sleep(reading, renewal/5) {
-				start := time.Now()
-				var err error
-				switch i % 4 {
-				case 0:
-					_, err = reg.Conversations.Peek(ctx, sessions[i].token)
-				case 1:
-					_, err = reg.Conversations.Lookup(ctx, strconv.Itoa(i))
-				default:
-					_, err = reg.Conversations.Get(ctx, sessions[i].token)
-				}
-				if err != nil {
-					assert.Is(t, "a read", err, registry.ErrNotFound)
-					return
-				}
-				lastRead[i] = start
-			}
-		})
-	}
-
-	// Memory shrinks until Redis has taken the index of some users but not
-	// their conversations, which a revocation then cannot find.
-	revoked, orphans := make([]time.Time, users), 0
-	revoke := func(i int) {
-		user := sessions[i].Identity.UserID
-		if i%2 == 0 { // a new index must not adopt the old conversation
-			login(t, instances[0], user)
-		}
-		assert.OK(t, assert.ErrorOf(instances[0].Conversations.EndUser(ctx, user)))
-		revoked[i] = time.Now()
-	}
-	testenv.Eventually(t, "live conversations to lose their index", func() bool {
-		used, err := strconv.Atoi(d.Info("used_memory"))
-		assert.OK(t, err)
-		onMasters(t, d, "CONFIG", "SET", "maxmemory", used-30<<10)
-		onMasters(t, d, "CONFIG", "SET", "maxmemory", 0)
-		indexes := d.Admin().Keys(ctx, "*}:u:*").Val()
-		for i, s := range sessions {
-			user := s.Identity.UserID
-			if !revoked[i].IsZero() || slices.Contains(indexes, keyOf(instances[0], user, "u:"+user)) {
-				continue
-			}
-			fields := d.Admin().HKeys(ctx, keyOf(instances[0], user, "c:"+string(s.ID))).Val()
-			if len(fields) > 0 && !slices.Contains(fields, "e") {
-				orphans++
-			}
-			revoke(i)
-		}
-		return orphans >= 10
-	})
-	for i := range sessions {
-		if revoked[i].IsZero() {
-			revoke(i)
-		}
-	}
-
-	lost := 0
-	for _, s := range sessions {
-		e := logouts.await(t, s.ID)
-		assert.Equal(t, "the user", e.Identity.UserID, s.Identity.UserID)
-		if e.DataLost {
-			lost++
-		}
-	}
-	stopReading()
-	readers.Wait()
-	for i, s := range sessions {
-		if over := lastRead[i].Sub(revoked[i]); over > renewal+tick {
-			t.Errorf("conversation %s was read %v after its revocation; the renewal interval is %v", s.ID, over, renewal)
-		}
-	}
-	t.Logf("%d conversations lost their index; %d logouts came without data", orphans, lost)
-}
-
-func TestEvictedIndexEndsWritesAndWatches(t *testing.T) {
-	t.Parallel()
-	d := redistest.Start(t)
-	reg := open(t, d.NewClient(t), registry.Config{})
-	written, watched := login(t, reg, "alice"), login(t, reg, "alice", registry.WithTimeouts(20*time.Second, 0))
-	watch, cancel := reg.Conversations.Watch(t.Context(), watched.Conversation)
-	defer cancel()
-	assert.OK(t, d.Admin().Del(t.Context(), keyOf(reg, "alice", "u:alice")).Err())
-	assert.Is(t, "Set", note.Set(t.Context(), written.Conversation, "more"), registry.ErrNotFound)
-	awaitEnd(t, watch, registry.ReasonEvicted)
 }

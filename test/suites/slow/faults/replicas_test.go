@@ -3,6 +3,7 @@
 package faults
 
 import (
+	"cmp"
 	"context"
 	"net"
 	"strconv"
@@ -31,7 +32,7 @@ func cutOff(t *testing.T, master *redistest.Server) {
 }
 
 // revocations has each call that takes something away from the conversation s,
-// whose key is its user's name. Every user has one seat.
+// whose key and tag are its user's name. Every user has one seat.
 var revocations = map[string]func(context.Context, *registry.Registry, session) error{
 	"End": func(ctx context.Context, reg *registry.Registry, s session) error {
 		return reg.Conversations.End(ctx, s.ID)
@@ -51,6 +52,12 @@ var revocations = map[string]func(context.Context, *registry.Registry, session) 
 	"Identities.Register": func(ctx context.Context, reg *registry.Registry, s session) error {
 		return reg.Identities.Register(ctx, person(s.Identity.UserID, "demoted"))
 	},
+	"EndTagged": func(ctx context.Context, reg *registry.Registry, s session) error {
+		return assert.ErrorOf(reg.Conversations.EndTagged(ctx, s.Identity.UserID))
+	},
+	"SetIdentity": func(ctx context.Context, reg *registry.Registry, s session) error {
+		return errorOf2(reg.Conversations.SetIdentity(ctx, s.token, person(s.Identity.UserID)))
+	},
 	"a login that evicts": func(ctx context.Context, reg *registry.Registry, s session) error {
 		return errorOf2(reg.Conversations.Create(ctx, s.Identity))
 	},
@@ -59,34 +66,39 @@ var revocations = map[string]func(context.Context, *registry.Registry, session) 
 	},
 }
 
-// untouched reports whether s is still as it was before a revocation.
+func member(t *testing.T, reg *registry.Registry, user string) session {
+	t.Helper()
+	token, c, err := reg.Conversations.Create(t.Context(), person(user, "member"), registry.WithKey(user), registry.WithTags(user))
+	assert.OK(t, err)
+	return session{c, token}
+}
+
+// untouched reports whether a member's conversation is still as it was before a revocation.
 func untouched(t *testing.T, reg *registry.Registry, s session) bool {
 	t.Helper()
 	c, err := reg.Conversations.Peek(t.Context(), s.token)
 	if err != nil {
 		assert.Is(t, "Peek", err, registry.ErrNotFound)
 	}
-	return err == nil && !c.Identity.HasRole("demoted")
+	return err == nil && c.Identity.HasRole("member")
 }
 
-// The same failover meets the same calls, with the option and without.
-func TestOnlyWaitForReplicasKeepsALogoutThroughAFailover(t *testing.T) {
+// The same crash meets the same calls: of an instance that lives, and of two that die with it.
+func TestAnEndSurvivesACrashIfItsMakerLivesOrWaitedForReplicas(t *testing.T) {
 	t.Parallel()
 	for name, start := range failoverStages {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			ctx, d := t.Context(), start(t)
-			client := d.NewClient(t)
-			careless := open(t, client, registry.Config{MaxPerUser: 1})
-			careful := open(t, client, registry.Config{MaxPerUser: 1, WaitForReplicas: 1})
-			impatient := open(t, client, registry.Config{MaxPerUser: 1, WaitForReplicas: 1, OpTimeout: 500 * time.Millisecond})
-			enter := func(master *redistest.Server) session {
-				user := newUserOn(t, careless, master)
-				return login(t, careless, user, registry.WithKey(user))
-			}
-			confirmed, unconfirmed, refused := map[string]session{}, map[string]session{}, map[string]session{}
+			mortal := d.NewClient(t)
+			survivor := open(t, d.NewClient(t), registry.Config{MaxPerUser: 1})
+			careless := open(t, mortal, registry.Config{MaxPerUser: 1})
+			careful := open(t, mortal, registry.Config{MaxPerUser: 1, WaitForReplicas: 1})
+			impatient := open(t, mortal, registry.Config{MaxPerUser: 1, WaitForReplicas: 1, OpTimeout: 500 * time.Millisecond})
+			enter := func(master *redistest.Server) session { return member(t, careless, newUserOn(t, careless, master)) }
+			confirmed, unconfirmed, refused, remembered := map[string]session{}, map[string]session{}, map[string]session{}, map[string]session{}
 			for name := range revocations {
-				confirmed[name], unconfirmed[name], refused[name] = enter(d.master), enter(d.master), enter(d.master)
+				confirmed[name], unconfirmed[name], refused[name], remembered[name] = enter(d.master), enter(d.master), enter(d.master), enter(d.master)
 			}
 			d.replica.CatchUp(t, d.master)
 			for name, revoke := range revocations {
@@ -95,7 +107,7 @@ func TestOnlyWaitForReplicasKeepsALogoutThroughAFailover(t *testing.T) {
 
 			cutOff(t, d.master)
 			for name, revoke := range revocations {
-				assert.Is(t, name+" without the option", revoke(ctx, careless, unconfirmed[name]), nil)
+				assert.Is(t, name+" without the option", cmp.Or(revoke(ctx, careless, unconfirmed[name]), revoke(ctx, survivor, remembered[name])), nil)
 				assert.Equal(t, name+" has no effect on the master", untouched(t, careless, unconfirmed[name]), false)
 				assert.Is(t, name+" with the option", revoke(ctx, impatient, refused[name]), registry.ErrUnavailable)
 			}
@@ -108,11 +120,14 @@ func TestOnlyWaitForReplicasKeepsALogoutThroughAFailover(t *testing.T) {
 				}
 			}
 
+			assert.OK(t, mortal.Close())
 			d.master.Kill()
 			d.failover(t, d.master)
+			other := open(t, d.NewClient(t), registry.Config{})
 			for name := range revocations {
-				assert.Equal(t, name+" was undone without the option", untouched(t, careless, unconfirmed[name]), true)
-				assert.Equal(t, name+" was undone with the option", untouched(t, careless, confirmed[name]), false)
+				testenv.Eventually(t, name+" to be made again", func() bool { return !untouched(t, other, remembered[name]) })
+				assert.Equal(t, name+" was undone without the option", untouched(t, other, unconfirmed[name]), true)
+				assert.Equal(t, name+" was undone with the option", untouched(t, other, confirmed[name]), false)
 			}
 		})
 	}
@@ -138,7 +153,7 @@ func TestFailoverDuringTheWaitIsNotTakenForAConfirmation(t *testing.T) {
 			}
 			client := redistest.NewClient(t, opts)
 			careless, careful := open(t, client, registry.Config{}), open(t, client, registry.Config{WaitForReplicas: 1})
-			s := login(t, careless, "alice", registry.WithKey("alice"))
+			s := member(t, careless, "alice")
 			heir.CatchUp(t, master)
 			cutOff(t, master)
 
@@ -156,7 +171,7 @@ func TestFailoverDuringTheWaitIsNotTakenForAConfirmation(t *testing.T) {
 			master.Kill()
 
 			err := <-result
-			if untouched(t, careless, s) {
+			if untouched(t, open(t, client, registry.Config{}), s) {
 				assert.Is(t, "the conversation lives, and "+name+" gave", err, registry.ErrUnavailable)
 			}
 		})
