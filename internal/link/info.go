@@ -1,8 +1,10 @@
 package link
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -31,11 +33,12 @@ type inquiries [len(sectionNames)]atomic.Pointer[Inquiry]
 
 // Inquiry is one INFO command, which all calls share for a while.
 type Inquiry struct {
-	asked time.Time
-	last  answer // to an earlier one
+	asked    time.Time
+	last     answer // to an earlier one
+	done     atomic.Bool
+	finished chan struct{}
 
-	// These may be read once done is closed. After an error, answer is the last one.
-	done   chan struct{}
+	// These may be read once done is set. After an error, answer is the last one.
 	answer answer
 	err    error
 }
@@ -45,7 +48,8 @@ type answer struct {
 	memory    Memory
 	evictedAt time.Time // when the policy was last seen to evict
 	history   string
-	replicas  int // that are connected
+	since     time.Time // when that was first heard
+	replicas  int       // that are connected
 }
 
 // AskMemory does not wait, so that the question can travel beside another call.
@@ -57,8 +61,8 @@ func (q *Inquiry) Memory(ctx context.Context) Memory { return q.latest(ctx, 3*ti
 // Memory returns what the master of key has lately said of its memory.
 func (l *Link) Memory(ctx context.Context, key Key) Memory { return l.AskMemory(key).Memory(ctx) }
 
-// History returns a name that changes when the master of key is replaced or restarts, or "" if the
-// master does not say. It was asked at most maxAge ago.
+// History returns a name that changes when the master of key is replaced or restarts. It was
+// asked at most maxAge ago.
 func (l *Link) History(ctx context.Context, key Key, maxAge time.Duration) (string, error) {
 	q := l.inquire(key, replicationSection, maxAge)
 	if !q.await(ctx) {
@@ -67,50 +71,61 @@ func (l *Link) History(ctx context.Context, key Key, maxAge time.Duration) (stri
 	return q.answer.history, q.err
 }
 
+// HistoryAt returns what History would have given at a recent time, or "" if that is not known.
+func (l *Link) HistoryAt(key Key, at time.Time) string {
+	if q := l.latestOf(key, replicationSection).Load(); q != nil {
+		if a := q.known(); a.since.Before(at) {
+			return a.history
+		}
+	}
+	return ""
+}
+
 // Replicated reports whether any master has been seen to have, or to have had, a replica.
 // It is false behind a wrapper, where each shard has to be asked by itself.
 func (l *Link) Replicated() bool { return l.replicated.Load() }
 
+// latest waits for the answer, unless the last one is still good.
 func (q *Inquiry) latest(ctx context.Context, goodFor time.Duration) *answer {
-	if !q.isDone() && q.asked.Sub(q.last.at) < goodFor || !q.await(ctx) {
-		return &q.last
+	if q.asked.Sub(q.last.at) >= goodFor {
+		q.await(ctx)
 	}
-	return &q.answer
+	return q.known()
 }
 
-func (q *Inquiry) isDone() bool {
-	select {
-	case <-q.done:
-		return true
-	default:
-		return false
+func (q *Inquiry) known() *answer {
+	if q.done.Load() {
+		return &q.answer
 	}
+	return &q.last
 }
 
 func (q *Inquiry) await(ctx context.Context) bool {
-	if q.isDone() { // which takes no lock
-		return true
+	if !q.done.Load() {
+		select {
+		case <-q.finished:
+		case <-ctx.Done():
+		}
 	}
-	select {
-	case <-q.done:
-		return true
-	case <-ctx.Done():
-		return false
+	return q.done.Load()
+}
+
+func (l *Link) latestOf(key Key, s section) *atomic.Pointer[Inquiry] {
+	if n := l.owners[key.Shard].Load(); n != nil && l.cluster != nil {
+		return &n.inquiries[s]
+	} else if l.single != nil || l.Wrapped() && s == memorySection {
+		return &l.inquiries[0][s]
 	}
+	return &l.inquiries[key.Shard][s]
 }
 
 func (l *Link) inquire(key Key, s section, maxAge time.Duration) *Inquiry {
-	latest := &l.inquiries[key.Shard][s]
-	if n := l.owners[key.Shard].Load(); n != nil && l.cluster != nil {
-		latest = &n.inquiries[s]
-	} else if l.single != nil || l.Wrapped() && s == memorySection {
-		latest = &l.inquiries[0][s]
-	}
+	latest := l.latestOf(key, s)
 	last := latest.Load()
-	if last != nil && (time.Since(last.asked) < maxAge || !last.isDone()) {
+	if last != nil && (time.Since(last.asked) < maxAge || !last.done.Load()) {
 		return last
 	}
-	q := &Inquiry{asked: time.Now(), done: make(chan struct{}), last: answer{memory: Memory{Evicts: true}}}
+	q := &Inquiry{asked: time.Now(), finished: make(chan struct{}), last: answer{memory: Memory{Evicts: true}}}
 	if last != nil {
 		q.last = last.answer
 	}
@@ -119,7 +134,8 @@ func (l *Link) inquire(key Key, s section, maxAge time.Duration) *Inquiry {
 		return latest.Load()
 	}
 	go func() {
-		defer close(q.done)
+		defer close(q.finished)
+		defer q.done.Store(true)
 		q.err = l.retry(Urgent(context.Background()), key, func(ctx context.Context, n *node) error { return q.ask(ctx, l, n, key, s) })
 	}()
 	return q
@@ -148,7 +164,11 @@ func (q *Inquiry) ask(ctx context.Context, l *Link, n *node, key Key, s section)
 		return errReplica
 	}
 	a := &q.answer
-	a.at, a.history, a.replicas = q.asked, field("master_replid"), strings.Count(text, ",state=online,")
+	a.at, a.replicas = q.asked, strings.Count(text, ",state=online,")
+	// A master that does not say may have changed, so it counts as new twice a minute.
+	if history := cmp.Or(field("master_replid"), fmt.Sprint(q.asked.Unix()/30)); history != a.history {
+		a.history, a.since = history, time.Now()
+	}
 	if n != nil && (field("repl_backlog_active") == "1" || l.sentinel()) {
 		l.replicated.Store(true)
 	}

@@ -48,9 +48,8 @@ type deeds struct {
 
 type shardDeeds struct {
 	newer, older map[record.ID]deed
-	// history is that of a master which has them all, or "". It was found at checked.
+	// history is that of a master which has them all, or "".
 	history string
-	checked time.Time
 }
 
 func (ds *deeds) of(id record.ID) deed {
@@ -79,6 +78,11 @@ func (s *Store) remember(began time.Time, id record.ID, d deed) {
 	if ds.size >= generationSize || !ds.kept.Load() {
 		ds.age()
 	}
+	if history := s.Link.HistoryAt(s.Keys.Conversation(id), began); len(shard.newer)+len(shard.older) == 0 {
+		shard.history = history
+	} else if shard.history != history { // the call may have gone to another master
+		shard.history = ""
+	}
 	if shard.newer == nil {
 		shard.newer = map[record.ID]deed{}
 	}
@@ -89,9 +93,6 @@ func (s *Store) remember(began time.Time, id record.ID, d deed) {
 	d.ended, d.curtailed = cmp.Or(old.ended, d.ended), max(old.curtailed, d.curtailed)
 	// The ID may be a part of a token, which must not be kept.
 	shard.newer[record.ID(strings.Clone(string(id)))], ds.size = d, ds.size+1+len(d.rights)>>10
-	if shard.checked.After(began) { // the call may have gone to the master before that one
-		shard.history = ""
-	}
 	ds.kept.Store(true)
 	if ds.watching == nil || time.Since(ds.latest) > closelyFor && ds.watching.Stop() {
 		ds.watching = time.AfterFunc(watchClosely, s.watchMasters)
@@ -138,12 +139,11 @@ func (s *Store) checkMaster(ctx context.Context, number uint8) error {
 	if err != nil {
 		return err
 	}
-	history = cmp.Or(history, time.Now().Truncate(closelyFor).String()) // a master that does not say may have changed
 	ds, shard := &s.deeds, &s.deeds.shards[number]
 	var ids []record.ID
 	ds.mu.Lock()
 	if shard.history != history {
-		shard.history, shard.checked = history, time.Now()
+		shard.history = history
 		ids = slices.AppendSeq(slices.Collect(maps.Keys(shard.newer)), maps.Keys(shard.older))
 	}
 	ds.mu.Unlock()

@@ -23,7 +23,7 @@ type interleaver struct {
 func (h *interleaver) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
 	return func(ctx context.Context, cmds []redis.Cmder) error {
 		for _, cmd := range cmds {
-			if !slices.Contains([]string{"time", "hello", "client"}, cmd.Name()) && !isRecall(cmd) { // those come with each pipeline or connection
+			if !slices.Contains([]string{"time", "hello", "client", "info"}, cmd.Name()) && !isRecall(cmd) { // those come with each pipeline, connection or second
 				h.commands.Add(1)
 			}
 			if cmd.Name() == "evalsha" && h.beforeScript != nil {
