@@ -211,7 +211,7 @@ func (s *Service) editRoster(ctx context.Context, edit func(Roster, time.Time) (
 			return r, nil
 		}
 
-		ttl := "" // a volatile-* policy could evict it otherwise
+		ttl := ""                       // a volatile-* policy could evict it otherwise
 		if len(r) == 1 && r[0].Lapsed { // no listener is left to remove it
 			ttl = store.Millis(s.lapseAfter())
 		}

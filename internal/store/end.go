@@ -134,6 +134,10 @@ func (s *Store) KeepRevocations(ctx context.Context, d time.Duration) error {
 // replicas, which then have this too.
 func (s *Store) recordRevocation(ctx context.Context, shard uint8, keepFor, field string) (kept bool, _ error) {
 	c := s.Call(revocationsScript, shard).Key(record.Revocations, "").Arg(keepFor, field)
+	if keepFor != "" {
+		memory := s.Link.Memory(ctx, s.Keys.Of(shard, record.Revocations, ""))
+		c.Arg(strconv.FormatBool(memory.Evicts && memory.PerShard > 0))
+	}
 	c.Reply = func(w *record.Words) { kept = w.Number() == 1 }
 	_, err := s.Commit(ctx, c)
 	return kept, err

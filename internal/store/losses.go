@@ -20,6 +20,9 @@ func (s *Store) readMended(ctx context.Context, id record.ID, read func(context.
 	if err != nil || r.Ended() != "" || !s.deeds.of(id).undoneIn(&r.Head) && (r.User == "" || !memory.Memory(ctx).Evicts) {
 		return r, err
 	}
+	if m := memory.Memory(ctx); m.Evicts && m.PerShard > 0 && !s.warnedOfPolicy.Swap(true) {
+		s.Logger.WarnContext(ctx, "rollcall: Redis may evict keys, so each read takes a second round trip, and a full Redis logs users out; set maxmemory-policy to noeviction")
+	}
 	ctx, cancel := context.WithDeadline(ctx, began.Add(s.OpTimeout))
 	defer cancel()
 	for suspect := int64(-1); err == nil && r.Ended() == ""; r, err = read(ctx, id) {

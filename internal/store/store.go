@@ -45,15 +45,16 @@ type Store struct {
 	// ResendWindow is how long after its start a call may still arrive at Redis.
 	ResendWindow time.Duration
 
-	shardArgs  []string
-	lines      lines
-	hints      hints
-	deeds      deeds
-	touches    sync.Map // each touchKey that is under way, with its *touch
-	unreported sync.Map // each Excess, with its *unreported
-	largeReads largeReads
-	abandoned  atomic.Int64 // calls that recallAbandoned is following up
-	observer   atomic.Pointer[Observer]
+	shardArgs      []string
+	lines          lines
+	hints          hints
+	deeds          deeds
+	touches        sync.Map // each touchKey that is under way, with its *touch
+	unreported     sync.Map // each Excess, with its *unreported
+	largeReads     largeReads
+	abandoned      atomic.Int64 // calls that recallAbandoned is following up
+	warnedOfPolicy atomic.Bool
+	observer       atomic.Pointer[Observer]
 }
 
 // New returns a Store. It does not talk to Redis.

@@ -5,13 +5,22 @@
 -- records a revocation if the shard keeps one. The receipt keeps a second run from revoking a
 -- later login.
 --
+-- A volatile-* policy evicts keys that have a TTL. So with evicts, a new hash has its end in the
+-- field t instead, and the first revocation after that removes it.
+--
 -- Reply: ok 1 | ok 0 (it keeps none)
 
 local receipt, revocations = unpack(KEYS)
-local _, keep_for, field = unpack(ARGV)
+local _, keep_for, field, evicts = unpack(ARGV)
 
 return run(function(call)
-  if keep_for == '' and redis.pcall('HGET', revocations, 'm') ~= '1' then
+  local stored = redis.pcall('HMGET', revocations, 'm', 't') or {}
+  local kept_until = tonumber(stored[2] or '')
+  if kept_until and kept_until <= call.now then
+    redis.call('DEL', revocations)
+    stored, kept_until = {}, nil
+  end
+  if keep_for == '' and stored[1] ~= '1' then
     return 'ok 0'
   end
 
@@ -22,7 +31,9 @@ return run(function(call)
     return 'ok 1'
   end
   force('HSET', revocations, 'm', '1')
-  if redis.call('PTTL', revocations) < keep_for + 0 then
+  if kept_until or evicts == 'true' and not stored[1] then
+    redis.call('HSET', revocations, 't', text(math.max(kept_until or 0, call.now + keep_for)))
+  elseif redis.call('PTTL', revocations) < keep_for + 0 then
     redis.call('PEXPIRE', revocations, keep_for)
   end
   return 'ok 1'

@@ -218,13 +218,15 @@ func TestOnlyAServerThatMayEvictMakesAReadAskTheIndex(t *testing.T) {
 		onMasters(t, d, "ACL", "SETUSER", "app", "on", ">secret", "~*", "+@all", words[2])
 		opts := d.Options()
 		opts.Username, opts.Password = "app", "secret"
-		reg := open(t, redistest.NewClient(t, opts), registry.Config{})
+		var log testenv.Log
+		reg := open(t, redistest.NewClient(t, opts), registry.Config{Logger: log.Logger()})
 		s := login(t, reg, newUser())
 		before := calls(t, d, "hmget", "zmscore", "evalsha")
 		for range reads {
 			assert.OK(t, assert.ErrorOf(reg.Conversations.Get(t.Context(), s.token)))
 		}
 		assert.Equal(t, "further commands with "+setup, calls(t, d, "hmget", "zmscore", "evalsha")-before, asks)
+		assert.Equal(t, "a warning with "+setup, log.Contains("noeviction"), setup == "volatile-lru 1gb +info")
 	}
 }
 
@@ -238,6 +240,28 @@ func TestAnInstanceNoticesThatThePolicyHasChanged(t *testing.T) {
 	onMasters(t, d, "DEL", keyOf(reg, "alice", "u:alice"))
 	testenv.Eventually(t, "a read to miss the index", func() bool { // a renewal would take a minute
 		return errors.Is(assert.ErrorOf(reg.Conversations.Get(t.Context(), s.token)), registry.ErrNotFound)
+	})
+}
+
+func TestVolatileEvictionCannotTakeTheRevocationsOfAnAdoption(t *testing.T) {
+	t.Parallel()
+	ctx, d := t.Context(), redistest.Start(t, asRented...)
+	reg := open(t, d.NewClient(t), registry.Config{})
+	adopter := assert.Must(reg.Conversations.BeginAdoption(ctx, time.Hour))
+	assert.OK(t, assert.ErrorOf(reg.Conversations.EndUser(ctx, "alice")))
+	onMasters(t, d, "CONFIG", "SET", "maxmemory", 1)
+	testenv.Eventually(t, "all keys with a TTL to be evicted", func() bool {
+		return !strings.Contains(d.Info("db0"), "expires=") || strings.Contains(d.Info("db0"), "expires=0,")
+	})
+	onMasters(t, d, "CONFIG", "SET", "maxmemory", "1gb")
+	assert.Is(t, "Adopt", errorOf2(adopter.Adopt(ctx, "old", person("alice"))), registry.ErrNotFound)
+	assert.OK(t, errorOf2(adopter.Adopt(ctx, "another", person("bob"))))
+
+	brief := open(t, d.NewClient(t), registry.Config{Prefix: "brief"})
+	assert.OK(t, assert.ErrorOf(brief.Conversations.BeginAdoption(ctx, time.Millisecond)))
+	testenv.Eventually(t, "a revocation to remove what has run out", func() bool {
+		assert.OK(t, assert.ErrorOf(brief.Conversations.EndUser(ctx, "alice")))
+		return d.Admin().Exists(ctx, keyOf(brief, "alice", "revocations")).Val() == 0
 	})
 }
 
