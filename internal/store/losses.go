@@ -16,8 +16,9 @@ import (
 // readMended is how every conversation is read. It first makes good what such a loss has done to it.
 func (s *Store) readMended(ctx context.Context, id record.ID, read func(context.Context, record.ID) (*record.Record, error)) (*record.Record, error) {
 	began, memory := time.Now(), s.Link.AskMemory(s.Keys.Conversation(id))
+	d := s.deeds.of(id) // first, as a read rightly lacks what was done while it was under way
 	r, err := read(ctx, id)
-	if err != nil || r.Ended() != "" || !s.deeds.of(id).undoneIn(&r.Head) && (r.User == "" || !memory.Memory(ctx).Evicts) {
+	if err != nil || r.Ended() != "" || !d.undoneIn(&r.Head) && (r.User == "" || !memory.Memory(ctx).Evicts) {
 		return r, err
 	}
 	if m := memory.Memory(ctx); m.Evicts && m.PerShard > 0 && !s.warnedOfPolicy.Swap(true) {
@@ -26,7 +27,7 @@ func (s *Store) readMended(ctx context.Context, id record.ID, read func(context.
 	ctx, cancel := context.WithDeadline(ctx, began.Add(s.OpTimeout))
 	defer cancel()
 	for suspect := int64(-1); err == nil && r.Ended() == ""; r, err = read(ctx, id) {
-		if d := s.deeds.of(id); d.undoneIn(&r.Head) {
+		if d.undoneIn(&r.Head) {
 			err = s.redo(ctx, &r.Head, d)
 		} else if r.Version == suspect { // so it was no end or change of tags that took it out of the index
 			err = s.endUnlisted(ctx, r.Ref())
@@ -36,7 +37,6 @@ func (s *Store) readMended(ctx context.Context, id record.ID, read func(context.
 		if err != nil && !errors.Is(err, ErrConflict) {
 			return nil, err
 		}
-		err = nil
 	}
 	return r, err
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -124,6 +125,24 @@ func TestARepeatUndoesNoLaterChangeOfRoles(t *testing.T) {
 	for token, want := range map[registry.Token]string{promoted.token: "[promoted]", rotated.token: "[demoted]", keptToken: "[own]"} {
 		assert.Equal(t, "roles", fmt.Sprint(assert.Must(maker.Conversations.Get(ctx, token)).Identity.Roles), want)
 	}
+}
+
+func TestAReadThatAChangeOvertakesIsNotTakenForAFailover(t *testing.T) {
+	t.Parallel()
+	ctx, d := t.Context(), redistest.Start(t)
+	var reg *registry.Registry
+	var s session
+	var overtaken atomic.Bool
+	reg = open(t, aroundSend(func(cmds []redis.Cmder, send func() error) error {
+		err := send()
+		if cmds[len(cmds)-1].Name() == "hgetall" && !overtaken.Swap(true) {
+			assert.OK(t, errorOf2(reg.Conversations.SetIdentity(ctx, s.token, s.Identity)))
+		}
+		return err
+	}).on(d.NewClient(t)), registry.Config{})
+	s = member(t, reg, "alice")
+	assert.Equal(t, "the first read works", untouched(t, reg, s), true)
+	assert.Equal(t, "it was overtaken, and the next works", overtaken.Load() && untouched(t, reg, s), true)
 }
 
 func TestEndsAreMadeAgainBehindAWrapper(t *testing.T) {
