@@ -106,13 +106,15 @@ func (c *core) join(ctx context.Context, l *login, o options) (_ Token, _ *Conve
 	if err != nil {
 		return "", nil, nil, err
 	}
-	twin, err := c.addToken(ctx, first.ID, func(r *record.Record, e *store.Edit) error {
+	twin := successor{token: Token(record.NewToken(first.ID))}
+	twin.record, err = c.store.Update(ctx, first.ID, func(r *record.Record, e *store.Edit) error {
 		if r.Ended() != "" || r.User != l.User || r.CheckHash(first.Token, r.ReadAt()).State != record.Current || !c.awaitsRepeat(r) || !sameProof && !r.Unused {
 			return errNoRepeat
 		} else if !sameProof || !l.hasTermsOf(r) {
 			unfit = r
 			return errNoRepeat
 		}
+		e.Add(twin.token.hash())
 		return c.addSubject(r, e, l.who.Subject)
 	})
 	if twin.record == nil {

@@ -108,16 +108,6 @@ func (c *core) succeed(ctx context.Context, old Token, repeat string, plan func(
 	return next, err
 }
 
-// addToken gives a conversation one more current token, if check agrees.
-func (c *core) addToken(ctx context.Context, id record.ID, check func(*record.Record, *store.Edit) error) (twin successor, err error) {
-	twin.token = Token(record.NewToken(id))
-	twin.record, err = c.store.Update(ctx, id, func(r *record.Record, e *store.Edit) error {
-		e.Add(twin.token.hash())
-		return check(r, e)
-	})
-	return twin, err
-}
-
 // isShown reports whether a call's token has come from a client.
 func isShown(ctx context.Context) bool { return ctx.Value(port.UnshownKey{}) == nil }
 
