@@ -13,9 +13,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/alicebob/miniredis/v2"
+	miniserver "github.com/alicebob/miniredis/v2/server"
 	"github.com/redis/go-redis/v9"
 )
 
@@ -41,6 +43,7 @@ func Start(ctx context.Context) (*redis.Client, error) {
 	if err != nil {
 		return nil, fmt.Errorf("devredis: %w", err)
 	}
+	server.Server().SetPreHook(describeMemory)
 	client := redis.NewClient(&redis.Options{Addr: server.Addr(), ContextTimeoutEnabled: true})
 	serving, stop := context.WithCancel(context.WithoutCancel(ctx))
 	context.AfterFunc(ctx, func() {
@@ -53,6 +56,16 @@ func Start(ctx context.Context) (*redis.Client, error) {
 		server.Close()
 	}()
 	return client, nil
+}
+
+// describeMemory answers INFO memory, which miniredis lacks. A near cache takes nothing from a
+// server that does not say that it keeps its keys.
+func describeMemory(client *miniserver.Peer, command string, args ...string) (answered bool) {
+	if command != "INFO" || len(args) != 1 || !strings.EqualFold(args[0], "memory") {
+		return false
+	}
+	client.WriteBulk("# Memory\r\nmaxmemory:0\r\nmaxmemory_policy:noeviction\r\n")
+	return true
 }
 
 // followClock lets keys expire, which miniredis does only when it is told that time has passed.

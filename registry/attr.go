@@ -50,13 +50,16 @@ func (a Attr[T]) Pop(ctx context.Context, c *Conversation) (v T, ok bool, err er
 	defer s.begin("pop").end(ctx, &err)
 	ctx, cancel := s.store.Link.Bound(ctx)
 	defer cancel()
-	for stored != "" {
-		value, err := a.decode(s, stored)
-		if err != nil {
-			return v, false, err
+	// If the value has gone, the empty removal still waits for the caches, as its taker may not have.
+	for {
+		var value T
+		if stored != "" {
+			if value, err = a.decode(s, stored); err != nil {
+				return v, false, err
+			}
 		}
 		if err := s.write(ctx, removal, &stored); err == nil {
-			return value, true, nil
+			return value, stored != "", nil
 		} else if !errors.Is(err, store.ErrConflict) {
 			return v, false, err
 		}
@@ -64,8 +67,6 @@ func (a Attr[T]) Pop(ctx context.Context, c *Conversation) (v T, ok bool, err er
 			return v, false, err
 		}
 	}
-	s.show(removal)
-	return v, false, nil
 }
 
 func (a Attr[T]) decode(s *snapshot, stored string) (T, error) {

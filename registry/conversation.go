@@ -77,17 +77,13 @@ func (s *snapshot) write(ctx context.Context, attrs record.Attributes, expected 
 	if s.cache != nil {
 		s.cache.Wrote(s.ID)
 	}
-	err := s.store.Write(ctx, s.Ref, attrs, expected)
-	if err == nil {
-		s.show(attrs)
+	if err := s.store.Write(ctx, s.Ref, attrs, expected); err != nil {
+		return err
 	}
-	return err
-}
-
-func (s *snapshot) show(attrs record.Attributes) {
 	for old := s.record.Load(); !s.record.CompareAndSwap(old, old.With(attrs)); {
 		old = s.record.Load()
 	}
+	return nil
 }
 
 // Anonymous reports whether the conversation has no user, or is nil.

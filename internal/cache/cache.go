@@ -12,11 +12,11 @@ import (
 	"errors"
 	"hash/maphash"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/rollcall/rollcall/internal/cache/recall"
-	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 )
@@ -39,8 +39,10 @@ type Cache struct {
 	table *table
 	seed  maphash.Seed
 
-	listeningFor atomic.Pointer[recall.Inbox]
+	starting     sync.Mutex // held while a feed starts
+	feed         atomic.Pointer[feed]
 	refusedAt    atomic.Pointer[time.Time]
+	warnEviction sync.Once
 }
 
 // New returns the cache of a Store that has not been used yet. It does not talk to Redis.
@@ -84,36 +86,54 @@ func (c *Cache) Miss(id record.ID, now time.Time) Miss { return Miss{c, now, c.t
 // Found takes the live record that the read has returned, for a token that opens it. It
 // may talk to Redis, for up to OpTimeout from the start of the read.
 func (m Miss) Found(ctx context.Context, r *record.Record) {
-	c, inbox := m.cache, m.cache.store.Recalls.Inbox()
+	c, f := m.cache, m.cache.feed.Load()
 	held, ok := recall.HeldAt(&r.Head)
+	// The caller has its answer already, so it is not kept waiting for long.
+	deadline := m.sent.Add(min(c.store.OpTimeout, time.Since(m.sent)+time.Second))
 	switch {
 	case r.Class.Exempt(): // an impersonation depends on its actor's conversation
-	case ok && inbox != nil && slices.Contains(held.Holders, inbox.Name):
+	case ok && f != nil && f.up.Load() && slices.Contains(held.Holders, f.inbox.Name):
 		// Redis counts the hold from no earlier than the read was sent. The rest is for clocks that drift.
 		life := min(held.Left, keepFor(&r.Head))*499/500 - 2*time.Millisecond
-		c.table.keep(&kept{record: r, inbox: inbox, sent: m.sent, life: life}, m.drops)
+		if !c.evictable(ctx, r.ID, deadline) {
+			c.table.keep(&kept{record: r, inbox: f.inbox, sent: m.sent, life: life}, m.drops)
+		}
 	case keepFor(&r.Head) > 0 && (!ok || len(held.Holders) < recall.MaxHolders):
-		if hold, paid := c.table.count(r.ID, r.Fingerprint(c.seed), m.sent, r.RenewalInterval()/2); hold && c.table.fits(r) {
-			c.hold(ctx, r, paid, m.sent)
+		hold, paid := c.table.count(r.ID, r.Fingerprint(c.seed), m.sent, r.RenewalInterval()/2)
+		if hold && c.table.fits(r) && !c.evictable(ctx, r.ID, deadline) {
+			c.hold(ctx, r, paid, deadline)
 		}
 	}
+}
+
+// evictable reports whether Redis may evict the index by which a revocation finds a conversation.
+// Only a read from Redis would notice that.
+func (c *Cache) evictable(ctx context.Context, id record.ID, deadline time.Time) bool {
+	ctx, cancel := context.WithDeadline(ctx, deadline)
+	defer cancel()
+	evicts := c.store.Link.Memory(ctx, c.store.Keys.Conversation(id)).Evicts
+	if evicts && ctx.Err() == nil {
+		c.warnEviction.Do(func() {
+			c.store.Logger.WarnContext(ctx, "rollcall: the cache takes nothing from a Redis that may evict keys; set maxmemory-policy to noeviction, and allow INFO")
+		})
+	}
+	return evicts
 }
 
 // Wrote tells that this instance has written to a conversation, maybe what it already had.
 func (c *Cache) Wrote(id record.ID) { c.table.uncount(id) }
 
-func (c *Cache) hold(ctx context.Context, r *record.Record, long bool, began time.Time) {
+func (c *Cache) hold(ctx context.Context, r *record.Record, long bool, deadline time.Time) {
 	if at := c.refusedAt.Load(); at != nil && time.Since(*at) < pause {
 		return
 	}
-	// The caller has its answer already, so it is not kept waiting for long.
-	bounded, cancel := context.WithDeadline(ctx, began.Add(min(c.store.OpTimeout, time.Since(began)+time.Second)))
+	bounded, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
 	inbox, err := c.store.Recalls.Open(bounded)
 	if err == nil {
-		if c.listeningFor.Swap(inbox) != inbox {
-			go c.listen(inbox.Context())
-		}
+		err = c.follow(bounded, inbox)
+	}
+	if err == nil {
 		err = c.register(bounded, &r.Head, inbox.Name, long)
 	}
 	if err != nil && ctx.Err() == nil && !errors.Is(err, store.ErrConflict) && !errors.Is(err, record.ErrNotFound) && !record.Unreadable(err) {
@@ -121,28 +141,6 @@ func (c *Cache) hold(ctx context.Context, r *record.Record, long bool, began tim
 			c.store.Logger.WarnContext(ctx, "rollcall: the cache takes nothing new for a while", "error", err)
 		}
 	}
-}
-
-// listen is a second line, for when Redis loses the record of a holder in a failover or
-// an eviction, and so nobody sends a recall.
-func (c *Cache) listen(ctx context.Context) {
-	var up, wasUp bool
-	c.store.SubscribeEnds(ctx, link.Subscription{
-		Ping: time.Second,
-		Message: func(_, message string) {
-			if end, ok := record.ParseEnd(message); ok {
-				c.table.Drop(end.ID)
-			} else {
-				c.table.DropAll()
-			}
-		},
-		State: func(err error) {
-			if wasUp && (up || err == nil) {
-				c.table.DropAll()
-			}
-			up, wasUp = err == nil, wasUp || err == nil
-		},
-	})
 }
 
 var (

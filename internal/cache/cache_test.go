@@ -64,7 +64,7 @@ func (r rig) write(value string) {
 }
 
 // asked reports whether the cache has tried to hold anything.
-func (r rig) asked() bool { return r.listeningFor.Load() != nil || r.refusedAt.Load() != nil }
+func (r rig) asked() bool { return r.feed.Load() != nil || r.refusedAt.Load() != nil }
 
 func TestOnlyReadsOfOneStateLeadToAHold(t *testing.T) {
 	r := newRig(t)

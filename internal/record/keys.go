@@ -46,6 +46,7 @@ const (
 	Groups       Kind = "groups"
 	GroupSweeper Kind = "sweep:"
 	Inbox        Kind = "in:"
+	InboxLease   Kind = "in:lease:"
 	Recalls      Kind = "recalls"
 	Revocations  Kind = "revocations"
 	Alarm        Kind = "alarm"
@@ -60,6 +61,9 @@ type Keys struct {
 	// Ends is where ends by a call are published, and Expiries those by a
 	// deadline. Channels ignore the database number, so the names carry it.
 	Ends, Expiries string
+	// Changes is where scripts publish the ID of a cached conversation that they change. They
+	// make the name from a key, so all databases share it.
+	Changes string
 
 	prefix, db string
 	shards     [Shards]string
@@ -68,7 +72,7 @@ type Keys struct {
 // NewKeys returns the names under a valid prefix, in one database.
 func NewKeys(prefix string, db int) *Keys {
 	ends := prefix + ":ends@" + strconv.Itoa(db)
-	k := &Keys{Ends: ends, Expiries: ends + ":expired", prefix: prefix, db: strconv.Itoa(db)}
+	k := &Keys{Ends: ends, Expiries: ends + ":expired", Changes: prefix + ":ends@cached", prefix: prefix, db: strconv.Itoa(db)}
 	for shard := range Shards {
 		k.shards[shard] = prefix + ":{" + tags[3*shard:3*shard+3] + "}:"
 	}

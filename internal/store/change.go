@@ -32,7 +32,7 @@ func (s *Store) Update(ctx context.Context, id record.ID, edit func(*record.Reco
 		}
 		next := Edit{Body: r.Clone()}
 		if err := cmp.Or(edit(r, &next), r.Err()); err != nil {
-			return nil, err
+			return nil, cmp.Or(s.recallUnchanged(ctx, &r.Head), err)
 		}
 		if next.Curtails {
 			next.Curtailed = max(r.Curtailed+1, r.ReadAt().UnixMilli())
@@ -41,7 +41,7 @@ func (s *Store) Update(ctx context.Context, id record.ID, edit func(*record.Reco
 		if err != nil {
 			return nil, err
 		} else if before, _ := r.Pack(); body == before {
-			return r, nil
+			return r, s.recallUnchanged(ctx, &r.Head)
 		}
 		// Calls that all want the same, as first uses do, have left by now. The others take turns.
 		if turn.isDue(try > 0) && turn.Wait(ctx) {

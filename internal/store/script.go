@@ -27,8 +27,6 @@ type Call struct {
 	durable, durableEnds bool
 	// deeds are what it takes from conversations that it does not end.
 	deeds map[record.ID]deed
-	// changes says that it may change a live conversation.
-	changes bool
 	// held is what its replies have said must be recalled.
 	held []recall.Held
 }
@@ -78,7 +76,7 @@ func (c *Call) Arg(args ...string) *Call {
 
 // forUser adds the user whose conversations the call changes, as an argument.
 func (c *Call) forUser(user string) *Call {
-	c.user, c.changes = user, true
+	c.user = user
 	return c.Arg(user)
 }
 

@@ -52,7 +52,6 @@ type Store struct {
 	touches        sync.Map // each touchKey that is under way, with its *touch
 	unreported     sync.Map // each Excess, with its *unreported
 	largeReads     largeReads
-	abandoned      atomic.Int64 // calls that recallAbandoned is following up
 	warnedOfPolicy atomic.Bool
 	observer       atomic.Pointer[Observer]
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"runtime"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -57,7 +58,7 @@ func (in *Inbox) Leased(now time.Time) bool {
 	return left > 0
 }
 
-// left is how much of the lease the instance can count on. See outwait.
+// left is how much of the lease the instance can count on. See [Holder.term].
 func (in *Inbox) left(now time.Time) time.Duration {
 	if asked := in.asked.Load(); asked != nil {
 		return in.Name.Lease()*18/20 - Elapsed(*asked, now)
@@ -74,7 +75,7 @@ func (in *Inbox) ttl() time.Duration { return in.Name.Lease() + time.Second/2 }
 func (in *Inbox) serve() {
 	o := in.office
 	defer in.close()
-	var done handled
+	var handled []string
 	for lastUsed, moves := time.Now(), o.Link.Moves(); ; {
 		if in.used.Swap(false) || o.awaitsAny() {
 			lastUsed = time.Now()
@@ -82,20 +83,20 @@ func (in *Inbox) serve() {
 			return
 		}
 		sent := time.Now()
-		messages, err := in.read(in.lifetime, done)
+		messages, err := in.read(in.lifetime, false, handled)
 		if err != nil {
 			if !errors.Is(err, redis.ErrClosed) {
 				o.Logger.Warn("rollcall: lost the inbox for recalls, and with it all that was cached", "error", err)
 			}
 			return
 		}
-		// A new master may not know of this holder. And in a gap between leases, a failover
-		// may have lost a recall whose sender no longer looks after it.
+		// A new master may not know of this holder. And after the end of a lease, a failover
+		// may have lost a recall whose sender has stopped waiting.
 		if now := o.Link.Moves(); now != moves || in.left(time.Now()) <= 0 {
 			moves = now
 			o.Memory.DropAll()
 		}
-		done = in.handle(messages)
+		handled = in.handle(messages)
 		if len(messages) < pageSize {
 			in.asked.Store(&sent)
 		}
@@ -107,41 +108,46 @@ func (in *Inbox) close() {
 	in.office.current.Store(nil)
 	in.office.Memory.DropAll()
 	in.end()
-	in.office.markClosed(context.Background(), in.Name)
+	// Ending the lease early spares other calls the wait.
+	key, command := in.extend(0, false, nil)
+	_ = in.office.Link.Write(context.Background(), key, command...)
+}
+
+// extend returns the inbox's key, and the command that runs extend.lua. That carries its source,
+// as a pipeline cannot load a missing script.
+func (in *Inbox) extend(term time.Duration, opening bool, handled []string) (link.Key, []any) {
+	shard, keys := in.office.keysOf(in.Name)
+	command := []any{"eval", extendScript, 2, keys[0], keys[1], millis(term), millis(in.office.leaseTTL()), millis(in.ttl()), strconv.FormatBool(opening)}
+	for _, id := range handled {
+		command = append(command, id)
+	}
+	return link.Key{Shard: shard, Name: keys[0]}, command
 }
 
 var errGone = errors.New("it has expired or been removed")
 
-// read removes the messages that have been handled, and waits a while for others. It
-// takes none away, so a lost reply loses nothing. Its last two commands prove that the
-// inbox was there all along, and on a master.
-func (in *Inbox) read(ctx context.Context, done handled) ([]redis.XMessage, error) {
-	key, lease := in.office.inboxKey(in.Name), in.Name.Lease()
+// read removes the messages that have been handled, and waits a while for others. It takes
+// none away, so a lost reply loses nothing. Its script proves that the inbox is still there,
+// and on a master.
+func (in *Inbox) read(ctx context.Context, opening bool, handled []string) ([]redis.XMessage, error) {
+	key, command := in.extend(in.Name.term(), opening, handled)
 	ctx, cancel := context.WithTimeout(ctx, in.ttl())
 	defer cancel()
 	type replies struct {
+		extended *redis.Cmd
 		messages *redis.XStreamSliceCmd
-		exists   *redis.BoolCmd
 	}
 	r, err := link.Block(ctx, in.office.Link, key, in.ttl(), func(pipe redis.Pipeliner) replies {
-		for sender, tickets := range done.owed {
-			pipe.Do(ctx, in.office.message(sender, confirmField, strings.Join(tickets, " "))...)
+		return replies{
+			pipe.Do(ctx, command...),
+			pipe.XRead(ctx, &redis.XReadArgs{Streams: []string{key.Name, "0"}, Count: pageSize, Block: in.Name.Lease() / 5}),
 		}
-		if len(done.ids) > 0 {
-			pipe.XDel(ctx, key.Name, done.ids...)
-		}
-		r := replies{
-			pipe.XRead(ctx, &redis.XReadArgs{Streams: []string{key.Name, "0"}, Count: pageSize, Block: lease / 5}),
-			pipe.PExpire(ctx, key.Name, in.ttl()),
-		}
-		pipe.XDel(ctx, key.Name, "0-1") // no such message; it fails if what exists is the closed mark
-		return r
 	})
 	switch {
-	case err != nil:
+	case err != nil && !errors.Is(err, redis.Nil):
 		return nil, err
-	case !r.exists.Val():
-		return nil, cmp.Or(r.exists.Err(), errGone)
+	case r.extended.Val() != "ok":
+		return nil, cmp.Or(r.extended.Err(), errGone)
 	case errors.Is(r.messages.Err(), redis.Nil):
 		return nil, nil
 	case len(r.messages.Val()) == 0:
@@ -150,17 +156,11 @@ func (in *Inbox) read(ctx context.Context, done handled) ([]redis.XMessage, erro
 	return r.messages.Val()[0].Messages, nil
 }
 
-// handled is messages that have been acted on, and the confirmations yet to be sent for them.
-type handled struct {
-	ids  []string
-	owed map[Holder][]string
-}
-
-// handle acts on messages. If a confirmation is lost, its sender asks again after a lease.
-func (in *Inbox) handle(messages []redis.XMessage) (done handled) {
+// handle acts on messages, and returns their IDs.
+func (in *Inbox) handle(messages []redis.XMessage) (handled []string) {
 	o, owed := in.office, map[Holder][]string{}
 	for _, m := range messages {
-		done.ids = append(done.ids, m.ID)
+		handled = append(handled, m.ID)
 		if tickets, ok := m.Values[confirmField].(string); ok {
 			o.confirmed(tickets)
 			continue
@@ -178,12 +178,8 @@ func (in *Inbox) handle(messages []redis.XMessage) (done handled) {
 		}
 		owed[sender[0]] = append(owed[sender[0]], ticket)
 	}
-	if len(owed) > 0 && o.Link.OneMaster() { // they can travel with the next read
-		done.owed = owed
-		return done
-	}
 	for sender, tickets := range owed {
 		go func() { _, _ = o.post(context.Background(), sender, confirmField, strings.Join(tickets, " ")) }()
 	}
-	return done
+	return handled
 }

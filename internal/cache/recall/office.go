@@ -3,8 +3,9 @@
 //
 // An instance that holds or recalls anything blocks on an inbox of its own, a stream
 // in Redis. A read that was sent at t and emptied the inbox lets it answer from memory
-// until t plus a lease. So a recall is over once the holder has confirmed it, or once
-// it has lain in the inbox for a lease.
+// until t plus a lease. Before each read, it records in Redis when that lease will end. So
+// a recall is over once the holder has confirmed it, or at the end that was on record when
+// the recall reached the inbox.
 package recall
 
 import (
@@ -24,12 +25,14 @@ import (
 )
 
 var (
-	//go:embed open.lua
-	openSource string
-	//go:embed remove.lua
-	removeSource string
+	//go:embed lease.lua
+	leaseSource string
+	//go:embed extend.lua
+	extendSource string
+	//go:embed post.lua
+	postSource string
 
-	openScript, removeScript = link.NewScript(openSource), link.NewScript(removeSource)
+	extendScript, postScript = leaseSource + extendSource, link.NewScript(leaseSource + postSource)
 )
 
 // Memory is what an instance answers from. Its methods must not block.
@@ -72,9 +75,6 @@ func NewOffice(cfg Config) *Office {
 	return &Office{Config: cfg, Memory: noMemory{}, opening: make(chan struct{}, 1), waiting: map[string]chan struct{}{}}
 }
 
-// HasMemory reports whether this instance has a cache.
-func (o *Office) HasMemory() bool { return o.Memory != noMemory{} }
-
 // Inbox returns the inbox that is open, or nil.
 func (o *Office) Inbox() *Inbox { return o.current.Load() }
 
@@ -102,11 +102,8 @@ func (o *Office) Open(ctx context.Context) (*Inbox, error) {
 	}
 	// A call must have the time to wait out a lease.
 	in, sent := &Inbox{Name: NewHolder(o.OpTimeout / 2), office: o}, time.Now()
-	if _, err := o.run(ctx, openScript, in.Name, strconv.FormatInt(record.Millis(in.ttl()), 10)); err != nil {
-		return nil, err
-	}
-	// This proves the rights to read it, and does not block, as it is not empty.
-	if _, err := link.Do(ctx, o.Link, func(ctx context.Context) ([]redis.XMessage, error) { return in.read(ctx, handled{}) }); err != nil {
+	// This does not block, as a new inbox is not empty.
+	if _, err := link.Do(ctx, o.Link, func(ctx context.Context) ([]redis.XMessage, error) { return in.read(ctx, true, nil) }); err != nil {
 		return nil, err
 	}
 	in.asked.Store(&sent)
@@ -116,21 +113,18 @@ func (o *Office) Open(ctx context.Context) (*Inbox, error) {
 	return in, nil
 }
 
-func (o *Office) run(ctx context.Context, script *link.Script, h Holder, args ...string) (string, error) {
-	key := o.inboxKey(h)
-	return o.Link.Run(link.Urgent(ctx), &link.Call{Script: script, Shard: key.Shard, Keys: []string{key.Name}, Args: args})
+// keysOf returns those of a holder's inbox and of its lease.
+func (o *Office) keysOf(h Holder) (shard uint8, keys []string) {
+	shard = record.ShardOf(string(h))
+	return shard, []string{o.Keys.Of(shard, record.Inbox, string(h)).Name, o.Keys.Of(shard, record.InboxLease, string(h)).Name}
 }
 
-// markClosed spares later calls the wait for a holder that answers from memory no more.
-func (o *Office) markClosed(ctx context.Context, h Holder, options ...any) {
-	key := o.inboxKey(h)
-	set := []any{"set", key.Name, "closed", "px", record.Millis(min(LongHold*longestKeep, o.Retention))}
-	_ = o.Link.Write(ctx, key, append(set, options...)...)
+// leaseTTL keeps the end of a lease on record for as long as a conversation may name its holder.
+func (o *Office) leaseTTL() time.Duration {
+	return max(min(LongHold*longestKeep, o.Retention), 2*time.Second)
 }
 
-func (o *Office) inboxKey(h Holder) link.Key {
-	return o.Keys.Of(record.ShardOf(string(h)), record.Inbox, string(h))
-}
+func millis(d time.Duration) string { return strconv.FormatInt(record.Millis(d), 10) }
 
 const (
 	// MaxHolders is the most instances that cache one conversation at a time.
@@ -168,6 +162,10 @@ func ParseHolders(names string) (holders []Holder, ok bool) {
 
 // Lease is how long the holder may answer from memory after it last asked for recalls.
 func (h Holder) Lease() time.Duration { return time.Duration(h[0]-'0'+1) * leaseStep }
+
+// term is what Redis records of a lease. It is a little longer than the holder counts on, so that
+// their clocks' rates may differ, and a little shorter than the lease, to leave a caller time for the rest.
+func (h Holder) term() time.Duration { return h.Lease() * 19 / 20 }
 
 // Held says who may have a conversation in memory, and for how much longer at most if
 // they do not read it again.

@@ -3,13 +3,10 @@ package recall
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
 	"time"
-
-	"github.com/redis/go-redis/v9"
 
 	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/internal/record"
@@ -22,40 +19,23 @@ type errand struct {
 	lapse  time.Time // when the last of those holds ends by itself
 }
 
-// Recall returns nil once none of the holders can answer with what it had before the
-// call. If ctx ends first, the work goes on for a while, so that a retry finds it done.
-func (o *Office) Recall(ctx context.Context, held []Held) error {
+// Recall returns nil once none of the holders can answer with what it had before the call.
+func (o *Office) Recall(ctx context.Context, held []Held) (err error) {
 	errands := o.dropOwn(held)
-	finish := func(ctx context.Context) error {
-		err := o.runErrands(ctx, errands)
-		if err == nil && slices.ContainsFunc(held, func(h Held) bool { return h.Ended }) {
-			go o.strikeOff(context.WithoutCancel(ctx), held)
-		}
-		return err
-	}
-	err := finish(ctx)
-	if err == nil {
-		return nil
-	}
-	if ctx.Err() != nil {
-		go func() { _ = finish(context.WithoutCancel(ctx)) }() // nobody is left to tell
-	}
-	return fmt.Errorf("%w (the change is stored, but an instance may still have the older state in its cache)", err)
-}
-
-func (o *Office) runErrands(ctx context.Context, errands []*errand) error {
-	if len(errands) == 0 {
-		return nil
-	}
 	results := make(chan error, len(errands))
-	for _, e := range errands[1:] {
+	for _, e := range errands {
 		go func() { results <- o.runErrand(ctx, e) }()
 	}
-	err := o.runErrand(ctx, errands[0])
-	for range errands[1:] {
+	for range errands {
 		err = cmp.Or(err, <-results)
 	}
-	return err
+	if err != nil {
+		return fmt.Errorf("%w (the change is stored, but an instance may still have the older state in its cache)", err)
+	}
+	if slices.ContainsFunc(held, func(h Held) bool { return h.Ended }) {
+		go o.strikeOff(context.WithoutCancel(ctx), held)
+	}
+	return nil
 }
 
 // dropOwn does this instance's part, and returns that of the others.
@@ -107,78 +87,37 @@ func (o *Office) runErrand(ctx context.Context, e *errand) error {
 	return nil
 }
 
-// ask returns nil once the holder has confirmed, or cannot answer before it has read the recall.
+// ask returns nil once the holder has confirmed, or its lease is over. A holder that cannot be
+// asked loses its inbox, and with that all that it has cached. So does one that is still silent
+// when its lease should have ended, as a failover may have lost the recall.
 func (o *Office) ask(ctx context.Context, e *errand) (confirmed bool, _ error) {
 	ticket, confirmation := o.expect()
 	defer o.forget(ticket)
-	for waited := false; ; waited = true {
-		own, err := o.Open(ctx)
-		if err != nil {
-			return false, o.cutOff(ctx, e.holder)
-		}
-		id, err := o.post(ctx, e.holder, recallField, string(own.Name)+" "+ticket+" "+strings.Join(e.ids, " "))
-		if waited && errors.Is(err, redis.Nil) { // the first recall went with the inbox, and so did the lease
-			return false, nil
-		} else if err != nil { // it has no inbox, Redis is full, or this user may not write to streams
-			return false, o.cutOff(ctx, e.holder)
+	var message []string
+	if own, err := o.Open(ctx); err == nil { // or no confirmation could arrive
+		message = []string{recallField, string(own.Name) + " " + ticket + " " + strings.Join(e.ids, " ")}
+	}
+	for ; ; message = nil {
+		left, err := o.post(ctx, e.holder, message...)
+		if err != nil || left == 0 {
+			return false, err
 		}
 		select {
 		case <-confirmation:
 			return true, nil
-		case <-time.After(outwait(e.holder)):
+		case <-time.After(left):
 		case <-ctx.Done():
 			return false, link.Expired(ctx)
 		}
-		// If it is no longer there, a failover has lost either it or its confirmation.
-		if kept, err := o.kept(ctx, e.holder, id); kept || err != nil {
-			return false, err
-		}
 	}
 }
 
-// outwait is a little longer than the holder counts on its lease, so that their clocks'
-// rates may differ by 5%, and a little shorter than the lease, to leave time for the rest.
-func outwait(h Holder) time.Duration { return h.Lease() * 19 / 20 }
-
-// cutOff is for a holder that cannot be asked. Without its inbox, it drops everything.
-func (o *Office) cutOff(ctx context.Context, h Holder) error {
-	for {
-		if reply, err := o.run(ctx, removeScript, h); err != nil || reply == "closed" {
-			return err
-		}
-		if !link.Sleep(ctx, outwait(h)) {
-			return link.Expired(ctx)
-		}
-		// If the stream is there, a failover has undone its removal.
-		switch _, err := o.Link.Get(link.Urgent(ctx), o.inboxKey(h)); {
-		case err == nil:
-			o.markClosed(ctx, h, "nx")
-			return nil
-		case !errors.Is(err, link.ErrWrongType):
-			return err
-		}
-	}
-}
-
-// post returns the ID of the message, or [redis.Nil] if there is no such inbox.
-func (o *Office) post(ctx context.Context, to Holder, field, text string) (string, error) {
-	return o.Link.Send(link.Urgent(ctx), o.inboxKey(to), o.message(to, field, text)...)
-}
-
-// message returns the command that posts one.
-func (o *Office) message(to Holder, field, text string) []any {
-	return []any{"xadd", o.inboxKey(to).Name, "nomkstream", "*", field, text}
-}
-
-func (o *Office) kept(ctx context.Context, by Holder, id string) (bool, error) {
-	key := o.inboxKey(by)
-	cmd, _, err := link.Read(ctx, o.Link, key, func() *redis.XMessageSliceCmd {
-		return redis.NewXMessageSliceCmd(ctx, "xrange", key.Name, id, id)
-	})
-	if errors.Is(err, link.ErrWrongType) { // it has been closed meanwhile
-		return false, nil
-	}
-	return err == nil && len(cmd.Val()) > 0, err
+// post runs post.lua. A message is a field and its text.
+func (o *Office) post(ctx context.Context, to Holder, message ...string) (left time.Duration, _ error) {
+	shard, keys := o.keysOf(to)
+	args := append([]string{millis(to.term()), millis(o.leaseTTL())}, message...)
+	reply, err := o.Link.Run(link.Urgent(ctx), &link.Call{Script: postScript, Shard: shard, Keys: keys, Args: args})
+	return record.Duration(record.Split(reply).Number()), err
 }
 
 func (o *Office) expect() (ticket string, confirmation chan struct{}) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log/slog"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -37,7 +38,11 @@ func (in *instance) hasDropped(id record.ID) bool {
 }
 
 func instanceOn(t *testing.T, d redistest.Deployment) *instance {
-	l, err := link.New(d.NewClient(t), testenv.Patience)
+	return instanceOf(t, d.NewClient(t))
+}
+
+func instanceOf(t *testing.T, client redis.UniversalClient) *instance {
+	l, err := link.New(client, testenv.Patience)
 	assert.OK(t, err)
 	in := new(instance)
 	in.Office = NewOffice(Config{
@@ -60,12 +65,13 @@ func (in *instance) open(t *testing.T) (inbox *Inbox) {
 	return inbox
 }
 
-// silentHolder has an inbox that nobody reads.
-func (in *instance) silentHolder(t *testing.T, server *redistest.Server) (_ Holder, key string) {
-	h := NewHolder(0)
-	key = in.inboxKey(h).Name
-	assert.OK(t, server.Admin().Do(t.Context(), "xadd", key, "*", confirmField, "").Err())
-	return h, key
+// silentHolder has an inbox that nobody reads, and a lease that has just begun.
+func (in *instance) silentHolder(t *testing.T) (_ *Inbox, inbox, lease string) {
+	silent := &Inbox{Name: NewHolder(0), office: in.Office}
+	key, command := silent.extend(silent.Name.term(), true, nil)
+	assert.OK(t, in.Link.Write(t.Context(), key, command...))
+	_, keys := in.keysOf(silent.Name)
+	return silent, keys[0], keys[1]
 }
 
 func heldBy(h Holder) []Held {
@@ -84,6 +90,16 @@ func TestAHolderHasDroppedWhatItConfirms(t *testing.T) {
 			t.Fatal("the holder or the caller still has the conversation")
 		}
 		return confirmed
+	})
+}
+
+func TestAnInboxThatGetsNothingKeepsItsLease(t *testing.T) {
+	t.Parallel()
+	holder := instanceOn(t, redistest.Start(t))
+	testenv.Eventually(t, "a lease to outlast its first term", func() bool {
+		in := holder.open(t)
+		link.Sleep(in.Context(), in.Name.Lease())
+		return in.Leased(time.Now())
 	})
 }
 
@@ -130,7 +146,7 @@ func TestAMalformedMessageDropsEverything(t *testing.T) {
 	} {
 		in := &instance{Office: NewOffice(Config{})}
 		in.Memory, message.ID = in, "1-1"
-		if handled := (&Inbox{office: in.Office}).handle([]redis.XMessage{message}); in.wipes.Load() != 1 || !slices.Equal(handled.ids, []string{"1-1"}) {
+		if handled := (&Inbox{office: in.Office}).handle([]redis.XMessage{message}); in.wipes.Load() != 1 || !slices.Equal(handled, []string{"1-1"}) {
 			t.Errorf("%q: everything was dropped %d times, and %v handled", message.Values, in.wipes.Load(), handled)
 		}
 	}
@@ -158,7 +174,7 @@ func TestALeaseRunsOutWhileTheMachineIsSuspended(t *testing.T) {
 	}
 	in := &Inbox{Name: NewHolder(time.Second)}
 	in.asked.Store(&asked)
-	if !in.Leased(asked) || in.Leased(woken) || in.Leased(asked.Add(outwait(in.Name))) {
+	if !in.Leased(asked) || in.Leased(woken) || in.Leased(asked.Add(in.Name.term())) {
 		t.Error("the lease must hold at first, and neither after a suspension nor once a caller has stopped waiting")
 	}
 }
@@ -168,41 +184,72 @@ func TestAnInstanceWhoseInboxIsRemovedDropsEverythingAndTakesANewName(t *testing
 	server := redistest.Start(t)
 	holder := instanceOn(t, server)
 	first := holder.open(t)
-	key := holder.inboxKey(first.Name).Name
-	assert.OK(t, server.Admin().Del(t.Context(), key).Err())
-	testenv.Eventually(t, "the closed mark", func() bool { return server.Admin().Get(t.Context(), key).Val() == "closed" })
-	if first.Leased(time.Now()) || first.Context().Err() == nil || holder.wipes.Load() == 0 || holder.open(t).Name == first.Name {
+	_, keys := holder.keysOf(first.Name)
+	assert.OK(t, server.Admin().Del(t.Context(), keys[0]).Err())
+	testenv.Eventually(t, "the inbox to close", func() bool { return first.Context().Err() != nil })
+	if first.Leased(time.Now()) || holder.wipes.Load() == 0 || holder.open(t).Name == first.Name {
 		t.Error("something of the first inbox still counts")
 	}
 }
 
-func TestARecallThatIsTrimmedAwayIsSentAgain(t *testing.T) {
-	t.Parallel()
-	server := redistest.Start(t)
-	proxy := redistest.StartProxy(t, server)
-	caller := instanceOn(t, proxy)
-	h, key := caller.silentHolder(t, server)
-	proxy.DropReply(redistest.Command("XRANGE"), func() { server.Admin().XTrimMaxLen(t.Context(), key, 0) })
-	assert.OK(t, caller.Recall(t.Context(), heldBy(h)))
-	// It is cut off if the caller has lost its own inbox, as on a starved machine.
-	if n := server.Admin().XLen(t.Context(), key).Val(); n != 1 && server.Admin().Get(t.Context(), key).Val() != "closed" {
-		t.Errorf("the inbox has %d messages, want the second recall", n)
-	}
+// recalledBy returns Redis's clock, in milliseconds, once a recall from h has returned.
+func (in *instance) recalledBy(t *testing.T, server *redistest.Server, h Holder) int64 {
+	assert.OK(t, in.Recall(t.Context(), heldBy(h)))
+	return server.Admin().Time(t.Context()).Val().UnixMilli()
 }
 
-func TestAHolderThatCannotBeAskedIsWaitedForAndThenMarked(t *testing.T) {
+func endOf(t *testing.T, server *redistest.Server, lease string) int64 {
+	return record.Split(server.Admin().Get(t.Context(), lease).Val()).Number()
+}
+
+func TestASilentHolderIsWaitedForOnce(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t)
 	caller := instanceOn(t, server)
-	for name, damage := range map[string][]any{"missing": {"del"}, "a string": {"set", "x"}, "a hash": {"hset", "x", "y"}} {
-		h := NewHolder(0)
-		key, began := caller.inboxKey(h).Name, time.Now()
-		assert.OK(t, server.Admin().Do(t.Context(), slices.Insert(damage, 1, any(key))...).Err())
-		assert.OK(t, caller.Recall(t.Context(), heldBy(h)))
-		if took, mark := time.Since(began), server.Admin().Get(t.Context(), key).Val(); took < outwait(h) || mark != "closed" {
-			t.Errorf("an inbox that is %s: waited %v, and left %q", name, took, mark)
+	silent, _, lease := caller.silentHolder(t)
+	end := endOf(t, server, lease)
+	assert.Equal(t, "the lease is over", end > 0 && caller.recalledBy(t, server, silent.Name) >= end, true)
+	left, err := instanceOn(t, server).post(t.Context(), silent.Name, confirmField, "")
+	assert.OK(t, err)
+	assert.Equal(t, "what another caller has to wait", left, 0)
+}
+
+func TestAHolderWhoseLeaseIsInDoubtIsCutOffAndWaitedForInFull(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t)
+	caller := instanceOn(t, server)
+	for name, damage := range map[string]func(lease string) [][]any{
+		"missing":              func(k string) [][]any { return [][]any{{"del", k}} },
+		"malformed":            func(k string) [][]any { return [][]any{{"set", k, "1e9 x"}} },
+		"a hash":               func(k string) [][]any { return [][]any{{"del", k}, {"hset", k, "x", "y"}} },
+		"far ahead":            func(k string) [][]any { return [][]any{{"set", k, strings.Repeat("9", 400) + " "}} },
+		"from a former master": func(k string) [][]any { return [][]any{{"set", k, "1 abc"}} },
+	} {
+		silent, inbox, lease := caller.silentHolder(t)
+		for _, command := range damage(lease) {
+			assert.OK(t, server.Admin().Do(t.Context(), command...).Err())
+		}
+		began := server.Admin().Time(t.Context()).Val().UnixMilli()
+		took := record.Duration(caller.recalledBy(t, server, silent.Name) - began)
+		if took < silent.Name.term() || server.Admin().Exists(t.Context(), inbox).Val() != 0 {
+			t.Errorf("a record that is %s: waited %v, or left the inbox", name, took)
 		}
 	}
+}
+
+func TestAHolderThatClosesItsInboxIsNotWaitedFor(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t)
+	holder := instanceOn(t, server)
+	in := &Inbox{Name: NewHolder(time.Second), office: holder.Office, end: func() {}}
+	key, command := in.extend(time.Hour, true, nil)
+	assert.OK(t, errors.Join(holder.Link.Write(t.Context(), key, command...), server.Admin().ConfigSet(t.Context(), "maxmemory", "1").Err()))
+	_, keys := holder.keysOf(in.Name)
+	server.Admin().Persist(t.Context(), keys[0])
+	in.close()
+	left, err := holder.post(t.Context(), in.Name)
+	assert.OK(t, err)
+	assert.Equal(t, "what is left of its lease", left, 0)
 }
 
 func TestARecallThatCannotBeDeliveredIsAnError(t *testing.T) {
@@ -214,23 +261,6 @@ func TestARecallThatCannotBeDeliveredIsAnError(t *testing.T) {
 	defer cancel()
 	if err := caller.Recall(ctx, heldBy(NewHolder(0))); !errors.Is(err, link.ErrUnavailable) {
 		t.Errorf("got %v, want ErrUnavailable", err)
-	}
-}
-
-// XREAD waits on a missing key, and PEXPIRE succeeds on any.
-func TestTheClosedMarkIsNotTakenForAnEmptyInbox(t *testing.T) {
-	t.Parallel()
-	server := redistest.Start(t)
-	in := &Inbox{Name: NewHolder(time.Second), office: instanceOn(t, server).Office}
-	done := make(chan error, 1)
-	go func() {
-		_, err := in.read(t.Context(), handled{})
-		done <- err
-	}()
-	testenv.Eventually(t, "the read to block", func() bool { return len(done) > 0 || server.Info("blocked_clients") == "1" })
-	assert.OK(t, server.Admin().Set(t.Context(), in.office.inboxKey(in.Name).Name, "closed", 0).Err())
-	if <-done == nil {
-		t.Error("the read would have extended the lease")
 	}
 }
 
@@ -246,19 +276,39 @@ func TestAGapBetweenLeasesDropsEverything(t *testing.T) {
 	})
 }
 
-func TestAnInboxThatAFailoverBringsBackIsRemovedAndWaitedForAgain(t *testing.T) {
+// A failover loses the recall, and then the removal of the inbox, so the holder goes on unaware.
+func TestAHolderThatExtendsItsLeaseWithoutConfirmingIsWaitedForAgain(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t)
-	proxy := redistest.StartProxy(t, server)
-	caller := instanceOn(t, proxy)
-	h, key := caller.silentHolder(t, server)
-	var back atomic.Pointer[time.Time]
-	proxy.DropReply(redistest.Command("GET"), func() {
-		server.Admin().Do(t.Context(), "xadd", key, "*", confirmField, "")
-		back.Store(new(time.Now()))
-	})
-	assert.OK(t, caller.cutOff(t.Context(), h))
-	if at := back.Load(); at == nil || time.Since(*at) < outwait(h) || server.Admin().Get(t.Context(), key).Val() != "closed" {
-		t.Error("the call has returned while the holder may have a lease")
+	client := server.NewClient(t)
+	caller, other := instanceOf(t, client), instanceOn(t, server)
+	silent, _, lease := other.silentHolder(t)
+	var posts atomic.Int64
+	client.AddHook(beforeScript(func() {
+		if posts.Add(1) <= 3 {
+			key, command := silent.extend(silent.Name.term(), true, nil)
+			if err := other.Link.Write(t.Context(), key, command...); err != nil {
+				t.Error(err)
+			}
+		}
+	}))
+	over := caller.recalledBy(t, server, silent.Name)
+	if over < endOf(t, server, lease) || posts.Load() == 0 {
+		t.Errorf("after %d posts, the call has returned while the holder may have a lease", posts.Load())
+	}
+}
+
+// beforeScript is a hook that runs before each pipeline that starts with EVALSHA.
+type beforeScript func()
+
+func (beforeScript) DialHook(next redis.DialHook) redis.DialHook          { return next }
+func (beforeScript) ProcessHook(next redis.ProcessHook) redis.ProcessHook { return next }
+
+func (f beforeScript) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
+	return func(ctx context.Context, cmds []redis.Cmder) error {
+		if cmds[0].Name() == "evalsha" {
+			f()
+		}
+		return next(ctx, cmds)
 	}
 }

@@ -14,7 +14,7 @@ import (
 const lag = 100 * time.Millisecond
 
 // Line is an instance's way to Redis on which its cache hears recalls late, and the published
-// ends never. On a sound line it would mostly learn of a change in time even if nobody waited.
+// changes and ends never. On a sound line it would mostly learn of a change in time even if nobody waited.
 // Other commands pass at once.
 type Line struct{ deaf atomic.Bool }
 
@@ -45,8 +45,8 @@ type conn struct {
 }
 
 func (c *conn) Write(p []byte) (int, error) {
-	if bytes.Contains(p, []byte("\nsubscribe\r")) && bytes.Contains(p, []byte(":ends@")) {
-		return len(p), nil
+	if bytes.Contains(p, []byte("\nsubscribe\r")) || bytes.Contains(p, []byte("\npublish\r")) {
+		p = bytes.ReplaceAll(p, []byte(":ends@"), []byte(":none@")) // so the subscription and its probes work
 	}
 	c.readingInbox.Store(bytes.Contains(p, []byte("\nxread\r")))
 	return c.Conn.Write(p)

@@ -239,7 +239,7 @@ func TestP1_TheSweepAloneBringsLogoutsWithConfigDenied(t *testing.T) {
 		for _, m := range w.masters() {
 			w.ok(m.Do(w.ctx, "acl", "setuser", "default", "-config", "-subscribe", "-publish").Err())
 		}
-		a, b := w.pair(registry.Config{})
+		a, b := w.uncached(registry.Config{}).instance, w.uncached(registry.Config{}).instance // a cache needs SUBSCRIBE
 		logouts := w.listen().add(b, expiry.Listener{EnableNotifications: true})
 		testenv.Eventually(w, "the log line", func() bool { return w.log.Contains(onlyTheSweep) })
 

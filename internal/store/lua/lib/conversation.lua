@@ -68,11 +68,13 @@ local function parse_holders(c, now)
 end
 
 -- Tells the caller who may have a conversation cached: "held ID NAMES TIME_LEFT ENDED". The
--- caller recalls it from them before it returns.
+-- caller recalls it from them before it returns. But it may hang up, time out or die first, so
+-- the holders also hear of it directly, on the channel that Go knows as Keys.Changes.
 local function report_holders(call, c)
   local names, left = parse_holders(c, call.now)
   if names then
     call.news = call.news .. string.format('held %s %s %d %d ', c.id, names, left, c.reason and 1 or 0)
+    redis.pcall('PUBLISH', string.match(c.key, '^[^{]*') .. 'ends@cached', c.id) -- a denial must not stop the change
   end
   return names
 end

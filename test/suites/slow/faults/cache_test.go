@@ -269,7 +269,7 @@ func TestAWriterWithTheMinimalACLWaitsForHolders(t *testing.T) {
 }
 
 // The new master knows of no holder, so nobody sends a recall.
-func TestAHoldThatAFailoverLosesDoesNotOutlastAnEnd(t *testing.T) {
+func TestAHoldThatAFailoverLosesDoesNotOutlastAChange(t *testing.T) {
 	t.Parallel()
 	for name, start := range failoverStages {
 		t.Run(name, func(t *testing.T) {
@@ -294,8 +294,8 @@ func TestAHoldThatAFailoverLosesDoesNotOutlastAnEnd(t *testing.T) {
 			c, err := writer.Conversations.Peek(ctx, written.token)
 			assert.OK(t, errors.Join(err, note.Set(ctx, c, "second"), writer.Conversations.End(ctx, ended.ID)))
 			assert.Equal(t, "recalls", writer.Recalls(), 0)
+			holder.comesToSay(written, "second") // first, as no read has led it to the new master
 			holder.comesToSay(ended, loggedOut)
-			holder.comesToSay(written, "second") // as that read has found the new master
 		})
 	}
 }
