@@ -117,7 +117,7 @@ func (s *Store) admitCall(l *Login, others []record.ID, ahead int, ordered bool,
 
 // admit runs admit.lua until that has the keys of all that it must evict.
 func (s *Store) admit(ctx context.Context, l *Login, sameKey record.ID, reply *started) (ends []record.End, err error) {
-	const fewAhead, mostAhead = 32, 128
+	const fewAhead, mostAhead = 32, 64
 	need, ordered := needError{ids: s.hints.upcoming(l.Ref())}, false
 	try := func(ahead int) (again bool) {
 		ends, err = s.Commit(ctx, s.admitCall(l, slices.Concat(need.ids, []record.ID{sameKey}), ahead, ordered, reply))
@@ -159,7 +159,7 @@ var orderScript, errUnordered = Script(lua("order")), errors.New("rollcall: the 
 
 // restoreOrder goes in small steps. Meanwhile, each script that changes a seat keeps that in order.
 func (s *Store) restoreOrder(ctx context.Context, user string) error {
-	const seatsPerScript = 200
+	const seatsPerScript = 64
 	fields, _, err := s.ReadHash(ctx, s.Keys.Of(record.ShardOf(user), record.User, user))
 	var ids []string
 	for field := range fields {

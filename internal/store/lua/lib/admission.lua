@@ -48,7 +48,7 @@ end
 -- Adds to a plan the seats beyond one limit, up to a batch. If more must go, the plan is
 -- partial. Returns a refusal, or false: limit | unordered (run order.lua, and call again)
 local function make_room(now, u, plan, limit, terms)
-  local batch = 64
+  local batch = 32
   if excess_of(u, plan, limit) <= 0 then
     return false
   elseif lacks_seats(u) then

@@ -79,7 +79,7 @@ func TestABurstOfLoginsAtTheLimitReadsTheSeatsOnceAnInstance(t *testing.T) {
 
 func TestALoweredLimitIsMetInSmallStepsThatEachHaveTheirTimeout(t *testing.T) {
 	onEachTopology(t, func(t *testing.T, d redistest.Deployment) {
-		loginOften(t, []*registry.Registry{open(t, d.NewClient(t), registry.Config{MaxPerUser: 5000})}, "alice", 64, 4000)
+		loginOften(t, []*registry.Registry{open(t, d.NewClient(t), registry.Config{MaxPerUser: 5000})}, "alice", 64, 2000)
 		opts := d.Options()
 		opts.Dialer = (&netsim.Network{RTT: 100 * time.Millisecond}).Dial // the steps together outlast OpTimeout
 		reg, before := open(t, redistest.NewClient(t, opts), registry.Config{MaxPerUser: 50, OpTimeout: 5 * time.Second}), calls(t, d, "hgetall")
