@@ -73,19 +73,6 @@ func (l *Link) Write(ctx context.Context, key Key, args ...any) error {
 	return cmp.Or(err, refusal)
 }
 
-// Send is Write for a command that its caller needs, and whose reply is a string.
-func (l *Link) Send(ctx context.Context, key Key, args ...any) (reply string, err error) {
-	err = l.retry(ctx, key, func(ctx context.Context, n *node) error {
-		cmd := redis.NewStringCmd(ctx, args...)
-		if err := l.write(ctx, n, cmd); err != nil {
-			return err
-		}
-		reply = cmd.Val()
-		return nil
-	})
-	return reply, err
-}
-
 // Block runs the commands that queue adds on the master of key, outside the shared
 // pipelines, so they may block for less than timeout. It may take that long to notice
 // that ctx has ended. Of Redis's refusals, only that of the last command is an error here.

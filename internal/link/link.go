@@ -97,9 +97,6 @@ func New(client redis.UniversalClient, timeout time.Duration) (*Link, error) {
 // Wrapped reports whether the client is a wrapper that hides its nodes.
 func (l *Link) Wrapped() bool { return l.single == nil && l.cluster == nil }
 
-// OneMaster reports whether all keys are known to be on one.
-func (l *Link) OneMaster() bool { return l.single != nil }
-
 // CanHang reports whether the client looks for its masters with no read timeout.
 // Calls still end in time, but one swallowed reply keeps such a client from ever
 // learning of a failover, and nothing outside go-redis can interrupt that read.

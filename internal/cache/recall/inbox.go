@@ -32,7 +32,7 @@ type Inbox struct {
 	Name Holder
 
 	office   *Office
-	asked    atomic.Pointer[time.Time] // when the last read that emptied it was sent
+	asked    atomic.Pointer[time.Time] // when the last read that extended the lease and emptied it was sent
 	used     atomic.Bool
 	lifetime context.Context
 	end      context.CancelFunc
@@ -82,8 +82,12 @@ func (in *Inbox) serve() {
 		} else if time.Since(lastUsed) > linger {
 			return
 		}
-		sent := time.Now()
-		messages, err := in.read(in.lifetime, false, handled)
+		// A busy inbox is read far more often than its lease needs extending.
+		sent, extension := time.Now(), []any(nil)
+		if Elapsed(*in.asked.Load(), sent) > in.Name.Lease()/20 {
+			extension = in.extension(in.Name.term(), false)
+		}
+		messages, err := in.read(in.lifetime, extension, handled)
 		if err != nil {
 			if !errors.Is(err, redis.ErrClosed) {
 				o.Logger.Warn("rollcall: lost the inbox for recalls, and with it all that was cached", "error", err)
@@ -97,7 +101,7 @@ func (in *Inbox) serve() {
 			o.Memory.DropAll()
 		}
 		handled = in.handle(messages)
-		if len(messages) < pageSize {
+		if extension != nil && len(messages) < pageSize {
 			in.asked.Store(&sent)
 		}
 	}
@@ -109,44 +113,44 @@ func (in *Inbox) close() {
 	in.office.Memory.DropAll()
 	in.end()
 	// Ending the lease early spares other calls the wait.
-	key, command := in.extend(0, false, nil)
-	_ = in.office.Link.Write(context.Background(), key, command...)
+	_ = in.office.Link.Write(context.Background(), in.key(), in.extension(0, false)...)
 }
 
-// extend returns the inbox's key, and the command that runs extend.lua. That carries its source,
-// as a pipeline cannot load a missing script.
-func (in *Inbox) extend(term time.Duration, opening bool, handled []string) (link.Key, []any) {
-	shard, keys := in.office.keysOf(in.Name)
-	command := []any{"eval", extendScript, 2, keys[0], keys[1], millis(term), millis(in.office.leaseTTL()), millis(in.ttl()), strconv.FormatBool(opening)}
-	for _, id := range handled {
-		command = append(command, id)
-	}
-	return link.Key{Shard: shard, Name: keys[0]}, command
+func (in *Inbox) key() link.Key { return in.office.keyOf(in.Name, record.Inbox) }
+
+// extension returns the command that runs extend.lua. It carries the source, as a pipeline cannot load a missing script.
+func (in *Inbox) extension(term time.Duration, opening bool) []any {
+	lease := in.office.keyOf(in.Name, record.InboxLease)
+	return []any{"eval", extendScript, 2, in.key().Name, lease.Name, millis(term), in.office.leaseTTL(), millis(in.ttl()), strconv.FormatBool(opening)}
 }
 
 var errGone = errors.New("it has expired or been removed")
 
 // read removes the messages that have been handled, and waits a while for others. It takes
-// none away, so a lost reply loses nothing. Its script proves that the inbox is still there,
-// and on a master.
-func (in *Inbox) read(ctx context.Context, opening bool, handled []string) ([]redis.XMessage, error) {
-	key, command := in.extend(in.Name.term(), opening, handled)
+// none away, so a lost reply loses nothing. An extension, unless it is nil, runs first. It proves
+// that the inbox is still there, and on a master.
+func (in *Inbox) read(ctx context.Context, extension []any, handled []string) ([]redis.XMessage, error) {
 	ctx, cancel := context.WithTimeout(ctx, in.ttl())
 	defer cancel()
 	type replies struct {
 		extended *redis.Cmd
 		messages *redis.XStreamSliceCmd
 	}
-	r, err := link.Block(ctx, in.office.Link, key, in.ttl(), func(pipe redis.Pipeliner) replies {
-		return replies{
-			pipe.Do(ctx, command...),
-			pipe.XRead(ctx, &redis.XReadArgs{Streams: []string{key.Name, "0"}, Count: pageSize, Block: in.Name.Lease() / 5}),
+	key := in.key()
+	r, err := link.Block(ctx, in.office.Link, key, in.ttl(), func(pipe redis.Pipeliner) (r replies) {
+		if extension != nil {
+			r.extended = pipe.Do(ctx, extension...)
 		}
+		if len(handled) > 0 {
+			pipe.XDel(ctx, key.Name, handled...)
+		}
+		r.messages = pipe.XRead(ctx, &redis.XReadArgs{Streams: []string{key.Name, "0"}, Count: pageSize, Block: in.Name.Lease() / 5})
+		return r
 	})
 	switch {
 	case err != nil && !errors.Is(err, redis.Nil):
 		return nil, err
-	case r.extended.Val() != "ok":
+	case extension != nil && r.extended.Val() != "ok":
 		return nil, cmp.Or(r.extended.Err(), errGone)
 	case errors.Is(r.messages.Err(), redis.Nil):
 		return nil, nil

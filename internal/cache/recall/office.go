@@ -3,9 +3,9 @@
 //
 // An instance that holds or recalls anything blocks on an inbox of its own, a stream
 // in Redis. A read that was sent at t and emptied the inbox lets it answer from memory
-// until t plus a lease. Before each read, it records in Redis when that lease will end. So
-// a recall is over once the holder has confirmed it, or at the end that was on record when
-// the recall reached the inbox.
+// until t plus a lease, if it first recorded the end of that lease in Redis. So a recall
+// is over once the holder has confirmed it, or at the end that was on record when the
+// recall reached the inbox.
 package recall
 
 import (
@@ -103,7 +103,9 @@ func (o *Office) Open(ctx context.Context) (*Inbox, error) {
 	// A call must have the time to wait out a lease.
 	in, sent := &Inbox{Name: NewHolder(o.OpTimeout / 2), office: o}, time.Now()
 	// This does not block, as a new inbox is not empty.
-	if _, err := link.Do(ctx, o.Link, func(ctx context.Context) ([]redis.XMessage, error) { return in.read(ctx, true, nil) }); err != nil {
+	if _, err := link.Do(ctx, o.Link, func(ctx context.Context) ([]redis.XMessage, error) {
+		return in.read(ctx, in.extension(in.Name.term(), true), nil)
+	}); err != nil {
 		return nil, err
 	}
 	in.asked.Store(&sent)
@@ -113,15 +115,13 @@ func (o *Office) Open(ctx context.Context) (*Inbox, error) {
 	return in, nil
 }
 
-// keysOf returns those of a holder's inbox and of its lease.
-func (o *Office) keysOf(h Holder) (shard uint8, keys []string) {
-	shard = record.ShardOf(string(h))
-	return shard, []string{o.Keys.Of(shard, record.Inbox, string(h)).Name, o.Keys.Of(shard, record.InboxLease, string(h)).Name}
+func (o *Office) keyOf(h Holder, kind record.Kind) link.Key {
+	return o.Keys.Of(record.ShardOf(string(h)), kind, string(h))
 }
 
 // leaseTTL keeps the end of a lease on record for as long as a conversation may name its holder.
-func (o *Office) leaseTTL() time.Duration {
-	return max(min(LongHold*longestKeep, o.Retention), 2*time.Second)
+func (o *Office) leaseTTL() string {
+	return millis(max(min(LongHold*longestKeep, o.Retention), 2*time.Second))
 }
 
 func millis(d time.Duration) string { return strconv.FormatInt(record.Millis(d), 10) }

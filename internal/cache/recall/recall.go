@@ -114,9 +114,9 @@ func (o *Office) ask(ctx context.Context, e *errand) (confirmed bool, _ error) {
 
 // post runs post.lua. A message is a field and its text.
 func (o *Office) post(ctx context.Context, to Holder, message ...string) (left time.Duration, _ error) {
-	shard, keys := o.keysOf(to)
-	args := append([]string{millis(to.term()), millis(o.leaseTTL())}, message...)
-	reply, err := o.Link.Run(link.Urgent(ctx), &link.Call{Script: postScript, Shard: shard, Keys: keys, Args: args})
+	inbox, lease := o.keyOf(to, record.Inbox), o.keyOf(to, record.InboxLease)
+	args := append([]string{millis(to.term()), o.leaseTTL()}, message...)
+	reply, err := o.Link.Run(link.Urgent(ctx), &link.Call{Script: postScript, Shard: inbox.Shard, Keys: []string{inbox.Name, lease.Name}, Args: args})
 	return record.Duration(record.Split(reply).Number()), err
 }
 

@@ -68,10 +68,8 @@ func (in *instance) open(t *testing.T) (inbox *Inbox) {
 // silentHolder has an inbox that nobody reads, and a lease that has just begun.
 func (in *instance) silentHolder(t *testing.T) (_ *Inbox, inbox, lease string) {
 	silent := &Inbox{Name: NewHolder(0), office: in.Office}
-	key, command := silent.extend(silent.Name.term(), true, nil)
-	assert.OK(t, in.Link.Write(t.Context(), key, command...))
-	_, keys := in.keysOf(silent.Name)
-	return silent, keys[0], keys[1]
+	assert.OK(t, in.Link.Write(t.Context(), silent.key(), silent.extension(silent.Name.term(), true)...))
+	return silent, silent.key().Name, in.keyOf(silent.Name, record.InboxLease).Name
 }
 
 func heldBy(h Holder) []Held {
@@ -184,8 +182,7 @@ func TestAnInstanceWhoseInboxIsRemovedDropsEverythingAndTakesANewName(t *testing
 	server := redistest.Start(t)
 	holder := instanceOn(t, server)
 	first := holder.open(t)
-	_, keys := holder.keysOf(first.Name)
-	assert.OK(t, server.Admin().Del(t.Context(), keys[0]).Err())
+	assert.OK(t, server.Admin().Del(t.Context(), first.key().Name).Err())
 	testenv.Eventually(t, "the inbox to close", func() bool { return first.Context().Err() != nil })
 	if first.Leased(time.Now()) || holder.wipes.Load() == 0 || holder.open(t).Name == first.Name {
 		t.Error("something of the first inbox still counts")
@@ -242,10 +239,8 @@ func TestAHolderThatClosesItsInboxIsNotWaitedFor(t *testing.T) {
 	server := redistest.Start(t)
 	holder := instanceOn(t, server)
 	in := &Inbox{Name: NewHolder(time.Second), office: holder.Office, end: func() {}}
-	key, command := in.extend(time.Hour, true, nil)
-	assert.OK(t, errors.Join(holder.Link.Write(t.Context(), key, command...), server.Admin().ConfigSet(t.Context(), "maxmemory", "1").Err()))
-	_, keys := holder.keysOf(in.Name)
-	server.Admin().Persist(t.Context(), keys[0])
+	assert.OK(t, errors.Join(holder.Link.Write(t.Context(), in.key(), in.extension(time.Hour, true)...), server.Admin().ConfigSet(t.Context(), "maxmemory", "1").Err()))
+	server.Admin().Persist(t.Context(), in.key().Name)
 	in.close()
 	left, err := holder.post(t.Context(), in.Name)
 	assert.OK(t, err)
@@ -286,8 +281,7 @@ func TestAHolderThatExtendsItsLeaseWithoutConfirmingIsWaitedForAgain(t *testing.
 	var posts atomic.Int64
 	client.AddHook(beforeScript(func() {
 		if posts.Add(1) <= 3 {
-			key, command := silent.extend(silent.Name.term(), true, nil)
-			if err := other.Link.Write(t.Context(), key, command...); err != nil {
+			if err := other.Link.Write(t.Context(), silent.key(), silent.extension(silent.Name.term(), true)...); err != nil {
 				t.Error(err)
 			}
 		}
