@@ -25,7 +25,11 @@ func (r *ConversationRegistry) Create(ctx context.Context, who identity.Identity
 }
 
 // CreateAnonymous starts a conversation without a user, such as a cart before
-// login. It counts against no limit and has no logout.
+// login. It has no logout.
+//
+// Anonymous conversations share a quarter of Redis's maxmemory, or 512 MiB if that is unknown.
+// Beyond that, some are removed: first those whose token has not come back. One with
+// [WithKey] is outside the share, and is never removed.
 func (r *ConversationRegistry) CreateAnonymous(ctx context.Context, opts ...Option) (_ Token, _ *Conversation, err error) {
 	defer r.begin("create_anonymous").end(ctx, &err)
 	return r.issue(ctx, &login{}, gather(opts))
@@ -50,7 +54,11 @@ func exemptLogin(who identity.Identity, class record.Class, n int) *login {
 
 // issue starts a conversation under a new token, unless the login is a repeat.
 func (c *core) issue(ctx context.Context, l *login, o options) (Token, *Conversation, error) {
-	l.ID = record.NewID(l.who.UserID)
+	if l.who.UserID == "" && o.key == nil { // one with a key may be what keeps somebody out, as in package openid
+		l.ID, l.Unused = store.NewVisitorID(), true
+	} else {
+		l.ID = record.NewID(l.who.UserID)
+	}
 	token := Token(record.NewToken(l.ID))
 	l.token = token.hash()
 	l.Add(l.token)

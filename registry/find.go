@@ -88,7 +88,12 @@ func (c *core) use(ctx context.Context, r *record.Record, access record.Access, 
 	if r.Unused && (renew || access.Hash != record.Hash{}) && isShown(ctx) {
 		ctx, cancel := context.WithDeadline(ctx, start.Add(c.cfg.OpTimeout))
 		defer cancel()
-		if err := c.store.MarkUsed(ctx, r.Ref()); err != nil {
+		if r.User == "" {
+			err = c.store.CameBack(ctx, r.ID)
+		} else {
+			err = c.store.MarkUsed(ctx, r.Ref())
+		}
+		if err != nil {
 			return nil, err
 		}
 	}

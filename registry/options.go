@@ -92,12 +92,14 @@ func (c *core) complete(l *login, o options) (err error) {
 	l.Idle, l.Lifetime = cmp.Or(o.idle, c.cfg.IdleTimeout), cmp.Or(o.lifetime, c.cfg.Lifetime)
 	l.Subject = c.sealSubject(l.who.Subject, l.Ref())
 	if l.User == "" && (o.limit != nil || len(o.tags) > 0) {
-		return errors.New("rollcall: an anonymous conversation is in no index, so it cannot have WithTags or WithLimit")
+		return errors.New("rollcall: an anonymous conversation is in no user's index, so it cannot have WithTags or WithLimit")
 	}
 	if l.Replaces, _ = record.ParseID(string(o.replaces)); string(l.Replaces) != string(o.replaces) {
 		return errors.New("rollcall: Replacing was not given a conversation ID")
 	}
-	l.Unused, l.replaced = o.provisional && l.token != record.Hash{} && l.User != "" && !l.Class.Exempt() && !l.Reuse, o.replaced
+	if l.User != "" {
+		l.Unused, l.replaced = o.provisional && l.token != record.Hash{} && !l.Class.Exempt() && !l.Reuse, o.replaced
+	}
 	l.Attributes, err = c.encode(l.Ref(), o.changes)
 	return cmp.Or(
 		checkDuration("the idle timeout of WithTimeouts", l.Idle), checkDuration("the lifetime of WithTimeouts", l.Lifetime), err,

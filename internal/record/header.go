@@ -40,6 +40,7 @@ type Header struct {
 	AttributeBytes                   int64
 	// Unused holds for a provisional login until a client has shown its token. Origins then has
 	// up to three IDs, as words, of conversations that its client may show until the response arrives.
+	// For a visitor, Unused holds until the client has come back for good.
 	Unused  bool
 	Origins string
 

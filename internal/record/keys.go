@@ -51,6 +51,7 @@ const (
 	Revocations  Kind = "revocations"
 	Alarm        Kind = "alarm"
 	TagIndex     Kind = "tags"
+	Visitors     Kind = "visitors"
 	Sweeper      Kind = "sweep"
 	Stats        Kind = "stats"
 	Tally        Kind = "tally:"

@@ -78,13 +78,11 @@ func (st *started) read(w *record.Words) { *st = started{w.Number(), w.Number(),
 func (s *Store) create(ctx context.Context, l *Login, sameKey record.ID) (_ *record.Record, ends []record.End, err error) {
 	var reply started
 	err = errFull
-	if limit, plain := l.onlyLimit(); plain && s.hints.upcoming(l.Ref()) == nil {
-		ttl := l.Timeout() + l.Retention
-		if l.User == "" { // it has no logout to wait for, but a second run must find it
-			ttl = max(l.Timeout(), s.ResendWindow)
-		}
+	if l.User == "" {
+		reply.created, err = s.visit(ctx, l)
+	} else if limit, plain := l.onlyLimit(); plain && s.hints.upcoming(l.Ref()) == nil {
 		c := s.bareCall(createScript, l.ID.Shard()).Conversations(l.ID).Key(record.User, l.User).Key(record.Due, "").Key(record.Alarm, "")
-		c.Arg(l.User, Number(limit), string(l.Grant.Rights), Millis(l.Timeout()), Millis(ttl), strconv.FormatBool(l.Unused)).Arg(l.fields...).Reply = reply.read
+		c.Arg(l.User, Number(limit), string(l.Grant.Rights), Millis(l.Timeout()), Millis(l.Timeout()+l.Retention), strconv.FormatBool(l.Unused)).Arg(l.fields...).Reply = reply.read
 		_, err = s.Commit(ctx, c)
 	}
 	if err == errFull { //nolint:errorlint // never wrapped

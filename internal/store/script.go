@@ -65,8 +65,13 @@ func (c *Call) Conversations(ids ...record.ID) *Call {
 	return c
 }
 
-// Index adds the two keys of a user's index.
-func (c *Call) Index(user string) *Call { return c.Key(record.User, user).Key(record.Order, user) }
+// Index adds the two keys of a user's index. With no user, the second is the index of visitors.
+func (c *Call) Index(user string) *Call {
+	if user == "" {
+		return c.Key(record.User, user).Key(record.Visitors, "")
+	}
+	return c.Key(record.User, user).Key(record.Order, user)
+}
 
 // Arg adds arguments.
 func (c *Call) Arg(args ...string) *Call {
@@ -110,7 +115,7 @@ type function struct {
 // library has each function after those that it calls.
 var library = functionsIn(
 	lua("lib/call"), lua("lib/pieces"), lua("lib/conversation"), lua("lib/user"), lua("lib/order"),
-	lua("lib/seats"), lua("lib/login"), lua("lib/tags"), lua("lib/ending"), lua("lib/admission"),
+	lua("lib/seats"), lua("lib/login"), lua("lib/tags"), lua("lib/visitors"), lua("lib/ending"), lua("lib/admission"),
 )
 
 var luaComment = regexp.MustCompile(`--.*`)

@@ -50,6 +50,7 @@ type Store struct {
 	hints          hints
 	deeds          deeds
 	touches        sync.Map // each touchKey that is under way, with its *touch
+	shedding       sync.Map // each shard whose visitors are giving way, with a channel that closes afterwards
 	unreported     sync.Map // each Excess, with its *unreported
 	largeReads     largeReads
 	warnedOfPolicy atomic.Bool

@@ -1,4 +1,4 @@
--- Starts a conversation that has no terms but the user's limit, as most have. Anything out of the
+-- Starts a user's conversation that has no terms but the limit, as most have. Anything out of the
 -- ordinary is left to admit.lua. A second run finds the conversation, or its tombstone.
 --
 -- Reply: ok CREATED OVERDUE_SINCE | full (call admit.lua)
@@ -7,8 +7,8 @@ local key, user_key, due, alarm = unpack(KEYS)
 local user_id, limit, rights, timeout, ttl, unused = unpack(ARGV, 1, 6) -- then the draft
 
 local reply, now = stored_before(key), clock()
-if reply or user_id == '' then -- a visitor is in no index
-  return reply or 'ok ' .. store_draft(key, now, ttl, 7) .. ' 0'
+if reply then
+  return reply
 end
 local index = redis.pcall('HMGET', user_key, 'm', 't') or {err = true}
 local seats, sequence = string.match(index[1] or '3 0 0', '^3 (%d%d?) (%d+)$')

@@ -31,6 +31,10 @@ return run(function(call)
       store_deadline(now, due, c, u, seat)
     else
       redis.call('PEXPIRE', key, text(math.max(c.deadline, c.created + resend_window) - now))
+      local entry = read_entry(key)
+      if entry then
+        list_visitor(order_key, now, entry, entry.rank, entry.bytes)
+      end
     end
   end
   return 'ok ' .. text(c.seen)

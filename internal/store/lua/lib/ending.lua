@@ -1,23 +1,28 @@
 -- Ending a conversation, and queueing its logout. A queue is a due set and a hash of logouts.
 
--- Nothing opens the conversation after this. The news is "ended ID REASON NOTICE".
-local function end_conversation(shard, c, u, reason, channel)
-  local seat = read_seat(u, c.id)
-  if seat then
-    free_seat(shard.now, u, seat)
-  end
+-- Tells the watches and the caches of an end.
+local function announce_end(shard, c, u, reason, channel)
   c.reason = reason
-  if not c.no_hash then
-    redis.call('HSET', c.key, 'e', reason)
-  end
   redis.pcall('PUBLISH', channel, c.id .. ' ' .. reason .. ' ' .. u.id) -- only a hint, so it may be denied
-  shard.news = shard.news .. 'ended ' .. c.id .. ' ' .. reason .. ' ' .. (string.match(c.notice or '', '^[%w_%.%-]+$') or '-') .. ' '
   -- Another call may not find the conversation now, and must wait for its holders too. So the
   -- shard lists them until the recall is over. Damage to that list must not stop an end.
   if report_holders(shard, c) then
     redis.pcall('HSET', shard.recalls, c.id, c.holders .. ' ' .. u.id)
     redis.call('PEXPIRE', shard.recalls, text(math.min(c.retention, 60000)))
   end
+end
+
+-- Nothing opens the conversation after this. The news is "ended ID REASON NOTICE".
+local function end_conversation(shard, c, u, reason, channel)
+  local seat = read_seat(u, c.id)
+  if seat then
+    free_seat(shard.now, u, seat)
+  end
+  if not c.no_hash then
+    redis.call('HSET', c.key, 'e', reason)
+  end
+  shard.news = shard.news .. 'ended ' .. c.id .. ' ' .. reason .. ' ' .. (string.match(c.notice or '', '^[%w_%.%-]+$') or '-') .. ' '
+  announce_end(shard, c, u, reason, channel)
 end
 
 -- A logout's fence is false while no listener has claimed it.
@@ -72,11 +77,28 @@ end
 
 -- Ends a visitor's conversation, which has no logout, so its tombstone takes its place at once.
 -- If it is replaced, it stays whole instead, as its successor has yet to read the last writes.
+-- What is left stays within the visitors' share, in the lowest rank.
 local function end_visit(shard, c, u, reason, tombstone, keep_until)
+  local entry = not c.no_hash and read_entry(c.key)
   end_conversation(shard, c, u, reason, shard.channel)
   if reason == 'replaced' then
     redis.call('PEXPIRE', c.key, text(math.max(keep_until - shard.now, ARGV[1] + 0)))
   else
     bury(c.key, reason, tombstone, keep_until + 0, shard.now)
   end
+  if entry then
+    list_visitor(u.order, shard.now, entry, 1, reason == 'replaced' and entry.bytes or 320 + weight('b', #tombstone))
+  end
+end
+
+-- Removes a visitor's conversation, or what is left of it. Returns whether it was live.
+local function remove_visitor(shard, key)
+  local c = read_conversation(key, shard.now)
+  if c.state == 'live' then
+    announce_end(shard, c, {id = ''}, 'evicted', shard.channel)
+  end
+  if c.state ~= 'newer' then
+    redis.call('DEL', key)
+  end
+  return c.state == 'live'
 end

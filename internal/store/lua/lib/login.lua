@@ -1,4 +1,4 @@
--- Storing a new conversation. Both scripts that do so end their arguments with its draft: the
+-- Storing a new conversation. The scripts that do so end their arguments with its draft: the
 -- end of its header, and then its fields and values.
 
 -- Returns the reply for a login that an earlier run has stored, or false.
