@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/rollcall/rollcall/registry"
 )
@@ -14,6 +15,7 @@ const replacedBefore = registry.Attr[[]registry.ID]("httpsession.replaced")
 
 // Start returns the request's conversation, and starts an anonymous one with
 // opts if there is none, as for a cart. Nothing else creates one for a visitor.
+// Visitors have a share of Redis; see [registry.ConversationRegistry.CreateAnonymous].
 //
 // If a browser's first requests each start one, its next request has the attributes
 // of all. Where two have set the same attribute, the one whose response came first counts.
@@ -85,6 +87,8 @@ func (m *Manager) chooseVisitor(ctx context.Context, w http.ResponseWriter, j ja
 		}
 		if err := m.ports.Merge(ctx, best.conversation, other, i > slices.Index(live, best.conversation)); errors.Is(err, registry.ErrNotFound) {
 			return state{}, nil // a parallel request has ended it, so leave the cookies to that
+		} else if isFull(err) {
+			return best, nil // the cookies stay, so a later request merges them
 		} else if err != nil {
 			return state{}, err
 		}
@@ -112,14 +116,22 @@ func (m *Manager) addLateVisitors(ctx context.Context, w http.ResponseWriter, j 
 		s, err := m.open(ctx, group, false)
 		_, late, _ := replacedBefore.Get(s.conversation)
 		if late && s.user() == nil {
-			if err = replacedBefore.Delete(ctx, s.conversation); err == nil {
-				err = m.ports.Merge(ctx, login.conversation, s.conversation, false)
+			// The visitor keeps its note until it has ended, so a later request can finish a merge that failed.
+			if err = m.ports.Merge(ctx, login.conversation, s.conversation, false); err == nil {
+				err = replacedBefore.Delete(ctx, login.conversation)
 			}
 		}
-		if err != nil && !errors.Is(err, registry.ErrNotFound) {
+		if isFull(err) {
+			return nil
+		} else if err != nil && !errors.Is(err, registry.ErrNotFound) {
 			return err
 		}
 		group.drop(w, func(c carried) bool { return late || c.spare() }) // without a spare, it is not read again
 	}
 	return nil
+}
+
+// isFull reports whether Redis has refused a write for lack of memory. Its versions wrap that error in different ways.
+func isFull(err error) bool {
+	return errors.Is(err, registry.ErrUnavailable) && strings.Contains(err.Error(), "OOM command not allowed")
 }
