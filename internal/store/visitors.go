@@ -8,29 +8,28 @@ import (
 	"github.com/rollcall/rollcall/internal/record"
 )
 
-// Visitors get a quarter of maxmemory. They live in only some of the shards, so that even on a
-// small server the share of one shard has room for a large cart.
-const (
-	visitorsPart     = 4
-	visitorStride    = 16
-	assumedMaxMemory = 2 << 30 // if there is no limit, or Redis does not say
-)
+// VisitorStride says that visitors live in every 16th shard, from the 8th. So even on a small
+// server, the share of one shard has room for a large cart.
+const VisitorStride = 16
+
+// assumedMaxMemory counts if Redis has no limit, or does not say.
+const assumedMaxMemory = 2 << 30
 
 var visitScript, cameBackScript, shedScript = Script(lua("visit")), Script(lua("came_back")), Script(lua("shed"))
 
-// NewVisitorID returns a fresh ID in one of the visitors' shards, whose second hex digit is 8.
+// NewVisitorID returns a fresh ID in one of the visitors' shards.
 func NewVisitorID() record.ID {
 	id := record.NewID("")
 	return id[:1] + "8" + id[2:]
 }
 
-// VisitorShare returns how many bytes the visitors of a shard may take.
+// VisitorShare returns how many bytes the visitors of a shard may take. All together get a quarter of maxmemory.
 func (s *Store) VisitorShare(ctx context.Context, shard uint8) int64 {
 	perShard := s.Link.Memory(ctx, s.Keys.Of(shard, record.Visitors, "")).PerShard
 	if perShard == 0 {
 		perShard = assumedMaxMemory / record.Shards
 	}
-	return perShard * visitorStride / visitorsPart
+	return perShard * VisitorStride / 4
 }
 
 // tooBigForVisitor keeps one visitor from pushing out all the others of a shard.

@@ -45,7 +45,7 @@ type Config struct {
 	Timeout time.Duration
 }
 
-// Examine checks every node that it can find, and then the logouts. It fails
+// Examine checks every node that it can find, and then the room and the logouts. It fails
 // only on a bad Config.
 func Examine(ctx context.Context, cfg Config) ([]Finding, error) {
 	client, err := redisurl.Open(cfg.URL)
@@ -57,8 +57,10 @@ func Examine(ctx context.Context, cfg Config) ([]Finding, error) {
 	defer d.close()
 
 	var logouts logoutReport
+	var room report
 	var wg sync.WaitGroup
 	wg.Go(func() { logouts.checkLogouts(ctx, cfg) })
+	wg.Go(func() { room.checkRoom(ctx, cfg) })
 	d.discover(ctx)
 	for _, n := range d.nodes {
 		wg.Go(func() { n.examine(ctx) })
@@ -75,7 +77,7 @@ func Examine(ctx context.Context, cfg Config) ([]Finding, error) {
 			}
 		}
 	}
-	return slices.Concat(findings, d.findings, logouts.findings), ctx.Err()
+	return slices.Concat(findings, d.findings, room.findings, logouts.findings), ctx.Err()
 }
 
 type report struct{ findings []Finding }
