@@ -46,7 +46,7 @@ func (c *caller) logInAll(ctx context.Context) error {
 }
 
 func (c *caller) runMix(ctx context.Context) error {
-	for i, end := 0, time.Now().Add(c.duration); time.Now().Before(end); i++ {
+	for i, end := 0, time.Now().Add(c.duration); time.Now().Before(end) || c.flooding.Load(); i++ {
 		u := c.users[i%len(c.users)]
 		if err := c.visit(ctx, u, c.mix[c.rand.IntN(len(c.mix))]); err != nil {
 			return err

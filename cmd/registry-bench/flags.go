@@ -17,7 +17,7 @@ import (
 type options struct {
 	redis, baseline           string
 	instances, users, callers int
-	groups                    int
+	groups, flood             int
 	duration, idle, rtt       time.Duration
 	mix                       mix
 	json, scale               bool
@@ -27,6 +27,7 @@ const usage = `Usage: registry-bench [flags]
 
 Logs users in on one instance, reads and writes on the others, logs some out and
 lets the rest expire. It exits with 1 on a wrong answer or a missed logout.
+With --flood, it also does so if a user or a returning visitor is harmed.
 
 On a real server it works under a prefix of its own, and removes that afterwards.
 It never flushes, and changes no setting.
@@ -46,6 +47,7 @@ func parseFlags(args []string, help io.Writer) (options, error) {
 	set.DurationVar(&o.idle, "idle", 3*time.Second, "idle timeout")
 	set.DurationVar(&o.rtt, "rtt", 0, "round-trip time to add to every exchange with Redis, such as 1ms")
 	mixText := set.String("mix", "read=80,write=10,update=4,list=2,login=2,logout=1,revoke=1", "weights of the operations")
+	set.IntVar(&o.flood, "flood", 0, "visitors to start and abandon, as a crawler does, while the mix runs; they fill up to a quarter of maxmemory")
 	set.BoolVar(&o.json, "json", false, "print the result as one JSON object")
 	set.BoolVar(&o.scale, "scale", false, "measure how costs grow with -users; needs an otherwise idle -redis, with 1 GB a million users")
 	set.StringVar(&o.baseline, "baseline", "", "with -scale, the `URL` of a second server like the first, for a tenth of the users; the two are then measured in turns")
@@ -83,6 +85,8 @@ func parseFlags(args []string, help io.Writer) (options, error) {
 		return o, errors.New("--instances, --users and --callers must be at least 1")
 	case o.groups < 1 || o.groups > queue.MaxGroups:
 		return o, fmt.Errorf("--groups must be from 1 to %d", queue.MaxGroups)
+	case o.flood < 0 || o.flood > 0 && o.scale:
+		return o, errors.New("--flood must not be negative, and does not go with --scale")
 	case o.duration <= 0:
 		return o, errors.New("--duration must be positive")
 	case o.idle < 100*time.Millisecond:

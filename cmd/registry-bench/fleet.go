@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -39,6 +40,7 @@ type fleet struct {
 	listening     context.Context
 	stopListening context.CancelFunc
 	listeners     sync.WaitGroup
+	flooding      atomic.Bool // the mix goes on until the flood is over
 }
 
 func openFleet(ctx context.Context, opts options, progress io.Writer) (_ *fleet, err error) {
@@ -163,14 +165,14 @@ func (f *fleet) stopListeners() {
 
 func (f *fleet) close() (err error) {
 	f.stopListeners()
+	for _, client := range f.clients { // first, so that no instance writes in the background any more
+		_ = client.Close()
+	}
 	if f.stopServer == nil && len(f.registries) > 0 {
 		if err = f.removeKeys(); err != nil {
 			err = fmt.Errorf("keys under %s: are left: %w", f.prefix, err)
 			f.say("%v", err)
 		}
-	}
-	for _, client := range f.clients {
-		_ = client.Close()
 	}
 	if f.stopServer != nil {
 		f.stopServer()
@@ -183,7 +185,12 @@ func (f *fleet) close() (err error) {
 func (f *fleet) removeKeys() error {
 	ctx := context.Background()
 	f.say("removing the keys under %s", f.prefix)
-	l, err := link.New(f.clients[0], 10*time.Second)
+	client, err := redisurl.Open(f.url)
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	l, err := link.New(client, 10*time.Second)
 	if err != nil {
 		return err
 	}
@@ -193,7 +200,7 @@ func (f *fleet) removeKeys() error {
 			if err != nil {
 				return err
 			}
-			pipe := f.clients[0].Pipeline()
+			pipe := client.Pipeline()
 			for _, key := range keys {
 				pipe.Unlink(ctx, key)
 			}

@@ -63,9 +63,12 @@ func bench(ctx context.Context, opts options, progress io.Writer) (_ *report, er
 
 	rep := &report{Redis: f.name, Embedded: opts.redis == "", Instances: opts.instances, Groups: opts.groups, Users: opts.users, Callers: opts.callers}
 	rep.AddedRTT = milliseconds(opts.rtt)
-	if opts.scale {
+	switch {
+	case opts.scale:
 		err = runScale(ctx, f, rep)
-	} else {
+	case opts.flood > 0:
+		err = f.besideFlood(ctx, rep, func() error { return runFlow(ctx, f, rep) })
+	default:
 		err = runFlow(ctx, f, rep)
 	}
 	if err != nil {

@@ -22,6 +22,7 @@ type report struct {
 
 	Operations []operationRow `json:"operations,omitempty"`
 	Scale      []figure       `json:"scale,omitempty"`
+	Flood      *floodReport   `json:"flood,omitempty"`
 	LogoutLag  latency        `json:"logout_lag"`
 	Logouts    struct {
 		Expected   int `json:"expected"`
@@ -84,6 +85,10 @@ func (r *report) print(out io.Writer, asJSON bool) error {
 	fmt.Fprintf(w, "logouts: %d expected, %d missed, %d duplicated\n", r.Logouts.Expected, r.Logouts.Missed, r.Logouts.Duplicated)
 	if r.Groups > 1 {
 		fmt.Fprintf(w, "each end counts once for each of the %d groups\n", r.Groups)
+	}
+	if f := r.Flood; f != nil {
+		fmt.Fprintf(w, "flood: %d visitors started, %.0f a second; %d new and %d returning ones gave way\n", f.Started, f.PerSecond, f.NewGaveWay, f.ReturningGaveWay)
+		fmt.Fprintf(w, "checked beside it: %d returning visitors, %d idle users\n", f.ReturningVisitors, f.IdleUsers)
 	}
 	fmt.Fprintf(w, "wrong answers: %d\n", r.WrongAnswers)
 	for _, example := range r.Examples {
