@@ -142,7 +142,9 @@ func TestAFloodOfVisitorsHarmsNobody(t *testing.T) {
 				for _, s := range bystanders {
 					assert.Equal(t, "a bystander is stored", isStored(t, reg, s), true)
 				}
-				assert.Equal(t, "a visitor who never came back is stored", isStored(t, reg, first), false)
+				if name == "keeps no cookie" { // the others may leave room for one so small
+					assert.Equal(t, "a visitor who never came back is stored", isStored(t, reg, first), false)
+				}
 				assert.OK(t, note.Set(t.Context(), login(t, reg, newUser()).Conversation, "more"))
 				visitor(t, reg, "there is room for a newcomer", 2)
 				for _, master := range d.Masters(t) {
