@@ -92,7 +92,7 @@ type batch struct {
 // logins cannot hold off a revocation. A second pass then finds any login that was made from a
 // conversation which the first had yet to reach.
 func (s *Store) forAll(ctx context.Context, user string, spared []record.ID, size int, commit func(batch) error) (unreadable error) {
-	const atomicTries = 8
+	const atomicTries, perBatch = 8, 32
 	done := map[record.ID]bool{}
 	for _, id := range spared {
 		done[id] = true
@@ -111,7 +111,7 @@ func (s *Store) forAll(ctx context.Context, user string, spared []record.ID, siz
 			}
 			continue
 		}
-		for some := range slices.Chunk(ids, size) {
+		for some := range slices.Chunk(ids, min(size, perBatch)) {
 			if err := commit(batch{ids: some, loggedIn: x.Login != ""}); record.Unreadable(err) {
 				unreadable = err
 			} else if err != nil {
@@ -126,6 +126,9 @@ func (s *Store) forAll(ctx context.Context, user string, spared []record.ID, siz
 	return unreadable
 }
 
+// bytesPerScript is how much of new bodies one script stores, give or take one.
+const bytesPerScript = record.MaxIdentity
+
 // PutIdentity stores who's rights, and passes them on to the user's live conversations. If the
 // user is not logged in, they are kept for the time given.
 func (s *Store) PutIdentity(ctx context.Context, who identity.Identity, keepFor time.Duration) error {
@@ -133,7 +136,6 @@ func (s *Store) PutIdentity(ctx context.Context, who identity.Identity, keepFor 
 	if err != nil {
 		return err
 	}
-	const bytesPerScript = 4 << 20
 	err = s.forAll(ctx, who.UserID, nil, min(maxPerScript, bytesPerScript/len(rights)), func(b batch) error {
 		for { // each conflict is another call's success
 			if err := s.putRights(ctx, who.UserID, rights, keepFor, b); b.sequence != "" || !errors.Is(err, ErrConflict) {
@@ -171,17 +173,21 @@ func (s *Store) commitRights(ctx context.Context, user string, rights record.Rig
 	c := s.Call(identityScript, record.ShardOf(user)).Key(record.User, user).forUser(user).Arg(string(rights), sequence, keepFor)
 	c.durable, c.deeds = len(heads) > 0, map[record.ID]deed{} // it may take a role away
 	var changed []*record.Body
-	for _, h := range heads {
-		next := h.Clone()
+	for bytes := 0; len(heads) > 0 && bytes < bytesPerScript; heads = heads[1:] {
+		h, next := heads[0], heads[0].Clone()
 		next.FollowUser(rights)
 		next.Followed = at
 		body, _ := next.Pack() // it was within the limits, and PackRights has checked the rest
 		c.Conversations(h.ID).Arg(Number(h.Version), body)
 		c.deeds[h.ID], changed = deed{followed: at, rights: rights}, append(changed, next)
+		bytes += len(body)
 	}
 	_, err := s.Commit(ctx, c)
 	for i := 0; i < len(changed) && err == nil; i++ {
 		err = s.endOutdatedChild(ctx, changed[i])
+	}
+	if err == nil && len(heads) > 0 {
+		return s.commitRights(ctx, user, rights, sequence, keepFor, heads, at)
 	}
 	return err
 }

@@ -19,8 +19,9 @@ import (
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
-// mostInAScript is about three milliseconds of Redis's time.
-const mostInAScript = 1400
+// A command in a script takes a few microseconds. Up to 100 conversations change in one atomic step,
+// and any longer job goes in smaller ones.
+const mostInAnAtomicStep, mostInABatch = 1300, 500
 
 // effort counts the commands that scripts ran, in all and in the longest script.
 type effort struct{ commands, longest int }
@@ -63,13 +64,32 @@ func TestWorkGrowsNoFasterThanItsJob(t *testing.T) {
 			large := effortOf(t, server, w.prepare(newCrowd(t, server, 1000)))
 			t.Logf("%s: %+v, and at ten times the size %+v", w.name, small, large)
 			wantAtMost(t, w.name+", commands at ten times the size", large.commands, most*small.commands)
-			wantAtMost(t, w.name+", commands in one script", max(small.longest, large.longest), mostInAScript)
+			wantAtMost(t, w.name+", commands in one script", small.longest, mostInAnAtomicStep)
+			wantAtMost(t, w.name+", commands in one script at ten times the size", large.longest, mostInABatch)
 			efforts[w.name] = large
 		}
 	}
 	assert.Equal(t, "workloads", len(efforts), len(growth))
 	for with, without := range map[string]string{"RegisterAfterSetIdentity": "Register", "EndUserInAClass": "EndUser", "LoginAtAClassLimit": "LoginAtTheLimit"} {
 		wantAtMost(t, with+", commands beside "+without, efforts[with].commands, efforts[without].commands*3/2)
+	}
+}
+
+func TestAChangeOfRolesStoresLargeBodiesAFewAtATime(t *testing.T) {
+	t.Parallel()
+	c, who := newCrowd(t, redistest.Start(t), 12), person("alice", "admin")
+	who.Subject.Data = map[string]string{"assertion": strings.Repeat("x", 400<<10)}
+	c.fill(who, false)
+	before := calls(t, c.server, "evalsha")
+	assert.OK(t, c.reg.Identities.Register(t.Context(), person("alice")))
+	if scripts := calls(t, c.server, "evalsha") - before; scripts < 4 {
+		t.Errorf("%d scripts stored nearly 5 MiB", scripts)
+	}
+	live, err := c.reg.Conversations.List(t.Context(), "alice")
+	assert.OK(t, err)
+	assert.Equal(t, "live conversations", len(live), c.n)
+	for _, conv := range live {
+		assert.Equal(t, "roles", len(conv.Identity.Roles), 0)
 	}
 }
 
