@@ -31,13 +31,16 @@ func (a Attr[T]) Update(ctx context.Context, c *Conversation, change func(T) (T,
 	// Every conflict is another call's success, so the loop needs no limit.
 	began := time.Now()
 	for conflicts, pause := 0, time.Millisecond; ; conflicts, pause = conflicts+1, min(2*pause, 250*time.Millisecond) {
-		turn.Wait(ctx) // without a turn, it tries all the same
+		inTurn := turn.Wait(ctx) // without a turn, it tries all the same
 		tried, inChange := time.Now(), time.Duration(0)
 		v, err = a.tryUpdate(ctx, s, func(old T) (T, error) {
 			defer func(start time.Time) { inChange = time.Since(start) }(time.Now())
 			return change(old)
 		})
 		if err == store.ErrConflict { //nolint:errorlint // never wrapped
+			if inTurn { // only other instances came between, and a long pause would starve this one's line
+				pause = min(pause, max(time.Since(tried), time.Millisecond))
+			}
 			link.Sleep(ctx, rand.N(pause)) // if ctx ends, the next try says so
 			continue
 		}
