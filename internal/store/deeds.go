@@ -172,9 +172,10 @@ func (s *Store) outlastFailover(ctx context.Context, c *Call, began time.Time, e
 	}
 	if !wentAhead(err) {
 		return err
-	}
-	for id, d := range c.deeds {
-		s.remember(began, id, d)
+	} else if err == nil {
+		for id, d := range c.deeds {
+			s.remember(began, id, d)
+		}
 	}
 	if durable && s.Replicas > 0 && ctx.Value(repeating{}) == nil {
 		return cmp.Or(s.awaitReplicas(ctx, c), err)

@@ -38,16 +38,19 @@ func startDistant(b *testing.B, server *redistest.Server, sessions int, network 
 	if err != nil {
 		b.Fatal(err)
 	}
-	d := &distant{Registry: reg, b: b, sessions: make([]session, sessions)}
-	err = measure.Spread(b.Context(), 500, sessions, func(_ context.Context, i int) (err error) {
-		d.sessions[i], err = d.login()
-		return err
-	})
-	if err != nil {
-		b.Fatal(err)
-	}
+	d := &distant{Registry: reg, b: b}
+	d.sessions = startSessions(d, sessions)
 	b.ReportMetric(0, "ns/op")
 	return d
+}
+
+func startSessions(d *distant, n int) []session {
+	sessions := make([]session, n)
+	assert.OK(d.b, measure.Spread(d.b.Context(), 500, n, func(_ context.Context, i int) (err error) {
+		sessions[i], err = d.login()
+		return err
+	}))
+	return sessions
 }
 
 func (d *distant) login() (session, error) {

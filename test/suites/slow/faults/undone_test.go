@@ -31,8 +31,7 @@ func TestEndsAndLostRolesSurviveAPlannedSentinelFailover(t *testing.T) {
 		sessions[name] = member(t, maker, newUser())
 	}
 	heir.CatchUp(t, old)
-	// This is the sentinels' first step. Taking it for them lets no slow machine miss the moment.
-	cutOff(t, old)
+	cutOff(t, old) // as the promotion does, but for as long as a slow machine needs
 	for name, revoke := range revocations {
 		assert.Is(t, name, revoke(ctx, maker, sessions[name]), nil)
 	}
