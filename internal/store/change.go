@@ -70,12 +70,16 @@ func (s *Store) Write(ctx context.Context, to record.Ref, attrs record.Attribute
 	if err := attrs.Check(); err != nil {
 		return err
 	}
+	most, commit := maxBytes, s.commitOnLive
+	if to.User == "" {
+		most, commit = Number(min(s.VisitorShare(ctx, to.ID.Shard())/2, record.MaxAttributeBytes)), s.commitOnVisitor
+	}
 	c := s.Call(writeScript, to.ID.Shard()).Conversations(to.ID).Key(record.User, to.User)
-	c.forUser(to.User).Arg(maxCount, maxBytes, strconv.FormatBool(expected != nil), *cmp.Or(expected, new(string)))
+	c.forUser(to.User).Arg(maxCount, most, strconv.FormatBool(expected != nil), *cmp.Or(expected, new(string)))
 	for name, value := range attrs {
 		c.Arg(record.AttributeField(name), value)
 	}
-	return s.commitOnLive(ctx, c, to)
+	return commit(ctx, c, to)
 }
 
 type touchKey struct {

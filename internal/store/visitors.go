@@ -52,6 +52,18 @@ func (s *Store) visit(ctx context.Context, l *Login) (created int64, _ error) {
 	return created, err
 }
 
+// commitOnVisitor commits a write to a visitor's attributes, and makes room for it.
+func (s *Store) commitOnVisitor(ctx context.Context, c *Call, ref record.Ref) error {
+	share, needed := s.VisitorShare(ctx, c.Shard), int64(0)
+	c.Key(record.Visitors, "").Reply = func(w *record.Words) { needed = w.Number() }
+	err := s.commitOnLive(ctx, c, ref)
+	if err == record.ErrAttributesTooBig && share/2 < record.MaxAttributeBytes { //nolint:errorlint // never wrapped
+		return tooBigForVisitor(share)
+	}
+	s.shed(ctx, c.Shard, needed, share)
+	return err
+}
+
 // CameBack records that a client has shown the token of a visitor who is marked as unused.
 func (s *Store) CameBack(ctx context.Context, id record.ID) error {
 	c, needed := s.bareCall(cameBackScript, id.Shard()).Conversations(id).Key(record.Visitors, ""), int64(0)

@@ -6,11 +6,14 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/redis/go-redis/v9"
 
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/internal/record"
@@ -98,6 +101,15 @@ var floods = map[string]func(*testing.T, *registry.Registry, int){
 	"keeps no cookie": func(t *testing.T, reg *registry.Registry, masters int) {
 		page, _ := startPage(t, reg, nil, registry.WithAttributes(note.To(strings.Repeat("x", 20<<10))))
 		crawl(t, 700*masters, func(context.Context) error { return fetch(page, webtest.Jar{}) })
+	},
+	"writes": func(t *testing.T, reg *registry.Registry, masters int) {
+		page, _ := startPage(t, reg, func(ctx context.Context, c *registry.Conversation) error {
+			if err := note.Set(ctx, c, strings.Repeat("x", 80<<10)); !errors.Is(err, registry.ErrNotFound) { // it may have given way already
+				return err
+			}
+			return nil
+		})
+		crawl(t, 200*masters, func(context.Context) error { return fetch(page, webtest.Jar{}) })
 	},
 	"follows a redirect": func(t *testing.T, reg *registry.Registry, masters int) {
 		page, _ := startPage(t, reg, nil, registry.WithAttributes(note.To(strings.Repeat("x", 20<<10))))
@@ -243,6 +255,45 @@ func TestOneVisitorCannotTakeAShardsWholeShare(t *testing.T) {
 	assert.Equal(t, "the largest visitor is stored", isStored(t, reg, s), true)
 	tooLarge := note.To(strings.Repeat("x", smallRedis/128))
 	assert.Is(t, "CreateAnonymous", errorOf2(reg.Conversations.CreateAnonymous(t.Context(), registry.WithAttributes(tooLarge))), registry.ErrTooLarge)
+	assert.Is(t, "Apply", s.Apply(t.Context(), tooLarge), registry.ErrTooLarge)
+}
+
+// A receipt of its own would outlast a visitor who gives way, and a quick crawler would fill Redis with those.
+func TestANewVisitorsWriteLeavesNoKeyAndActsOnceIfItIsSentAgain(t *testing.T) {
+	t.Parallel()
+	d := redistest.Start(t)
+	client, last := d.NewClient(t), &lastScript{}
+	client.AddHook(last)
+	reg := open(t, client, registry.Config{})
+	s := visitor(t, reg, "cart", 0)
+	assert.OK(t, note.Set(t.Context(), s.Conversation, "loads the script"), note.Set(t.Context(), s.Conversation, "earlier"))
+	earlier := *last.args.Load()
+	assert.OK(t, note.Set(t.Context(), s.Conversation, "later"), d.Admin().Do(t.Context(), earlier...).Err())
+	got, _, err := note.Get(assert.Must(reg.Conversations.Get(t.Context(), s.token)))
+	assert.OK(t, err)
+	assert.Equal(t, "the value", got, "later")
+	assert.Equal(t, "receipts", len(d.Admin().Keys(t.Context(), "*}:r:*").Val()), 0)
+}
+
+// lastScript is a hook that keeps the arguments of the latest script.
+type lastScript struct{ args atomic.Pointer[[]any] }
+
+func (*lastScript) DialHook(next redis.DialHook) redis.DialHook { return next }
+
+func (l *lastScript) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
+	return func(ctx context.Context, cmd redis.Cmder) error { l.note(cmd); return next(ctx, cmd) }
+}
+
+func (l *lastScript) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
+	return func(ctx context.Context, cmds []redis.Cmder) error { l.note(cmds...); return next(ctx, cmds) }
+}
+
+func (l *lastScript) note(cmds ...redis.Cmder) {
+	for _, cmd := range cmds {
+		if strings.HasPrefix(cmd.Name(), "eval") {
+			l.args.Store(new(slices.Clone(cmd.Args())))
+		}
+	}
 }
 
 func TestAFullServerPutsOffMergingVisitors(t *testing.T) {
