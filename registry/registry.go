@@ -80,8 +80,9 @@ func (r *Registry) Logger() *slog.Logger {
 	return r.Conversations.cfg.Logger
 }
 
-// operation times one call of the API, if anything observes the registry.
+// operation is one call of the API. It is timed if anything observes the registry.
 type operation struct {
+	queue    *queue.Service
 	observer store.Observer
 	name     string
 	start    time.Time
@@ -89,12 +90,13 @@ type operation struct {
 
 func (c *core) begin(name string) operation {
 	if o := c.store.Observer(); o != nil {
-		return operation{o, name, time.Now()}
+		return operation{c.queue, o, name, time.Now()}
 	}
-	return operation{}
+	return operation{queue: c.queue}
 }
 
 func (op operation) end(ctx context.Context, err *error) {
+	op.queue.KeepRoom(ctx, *err)
 	if op.observer != nil {
 		op.observer.Operation(ctx, op.name, time.Since(op.start), *err)
 	}

@@ -51,7 +51,7 @@ func (s *Service) Forget(ctx context.Context, g Group) error {
 	return err
 }
 
-// dropAll settles all of a lapsed group's logouts, as a handler that does nothing would.
+// dropAll drops all of a lapsed group's logouts.
 func (s *Service) dropAll(ctx context.Context, g Group) (int, error) {
 	var total atomic.Int64
 	err := store.Each(ctx, queuesOf(g), func(ctx context.Context, q Queue) error {
@@ -78,15 +78,27 @@ func (s *Service) dropSome(ctx context.Context, q Queue) (int, error) {
 	if _, active := roster.Find(q.Group); active || err != nil {
 		return 0, cmp.Or(err, ErrGroupIsBack)
 	}
-	lease, err := s.Claim(ctx, Request{From: q, Due: due.All(), Term: s.store.ResendWindow, early: true})
+	return s.drop(ctx, q, due.All(), false)
+}
+
+// drop settles logouts as a handler that does nothing would, and counts them. If that is for room,
+// their tombstones last no longer than they must.
+func (s *Service) drop(ctx context.Context, q Queue, refs []record.Ref, forRoom bool) (int, error) {
+	lease, err := s.Claim(ctx, Request{From: q, Due: refs, Term: s.store.ResendWindow, early: true})
 	if err != nil || len(lease.Claims) == 0 {
 		return 0, err
 	}
 	done := make([]Settlement, len(lease.Claims))
 	for i := range lease.Claims {
 		done[i] = Settlement{Claim: &lease.Claims[i], Outcome: Done}
-		_, _ = s.Read(ctx, done[i].Claim) // for its tombstone; without one, it is left to its TTL
 	}
+	_ = store.Each(ctx, done, func(ctx context.Context, st Settlement) error {
+		_, err := s.Read(ctx, st.Claim) // for its tombstone; without one, it is left to its TTL
+		if forRoom && st.tombstone != nil {
+			st.tombstone.Until = st.tombstone.Needed
+		}
+		return err
+	})
 	lost, err := s.Settle(ctx, lease, done...)
 	if err != nil {
 		return 0, err

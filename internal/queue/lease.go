@@ -3,6 +3,7 @@ package queue
 import (
 	"context"
 	"errors"
+	"math/bits"
 	"slices"
 	"strconv"
 	"time"
@@ -160,14 +161,17 @@ type Settlement struct {
 func (s *Service) Settle(ctx context.Context, lease *Lease, settlements ...Settlement) (map[record.ID]Outcome, error) {
 	c, instead := s.withQueues(s.store.ShardCall(settleScript, lease.In.Shard), lease.In).Arg(lease.fence), map[record.ID]Outcome{}
 	for _, st := range settlements {
-		var tombstone, until string
+		t, until := record.Tombstone{}, ""
 		if (st.Outcome == Done || st.Outcome == Retry) && st.tombstone != nil {
-			tombstone, until = st.tombstone.Body, store.Number(st.tombstone.Until)
+			t, until = *st.tombstone, store.Number(st.tombstone.Until)
 		}
-		c.Conversations(st.ID).Arg(st.Member(), string(st.Outcome), store.Millis(st.Delay), tombstone, until)
+		lasts := max(t.Until-st.At.UnixMilli(), 0)
+		// Each power of two has an allowance of its own, so that lasting tombstones do not crowd out brief ones.
+		c.Conversations(st.ID).Key(record.Allowance, string(record.DigestFor("allowance", st.User, store.Number(bits.Len64(uint64(lasts))))))
+		c.Arg(st.Member(), string(st.Outcome), store.Millis(st.Delay), t.Body, until, store.Number(t.Needed), store.Number(lasts))
 	}
 	c.Reply = func(w *record.Words) {
-		for w.More() {
+		for s.store.GaveWay(ctx, store.UserLeftovers, int(w.Number())); w.More(); {
 			id, outcome := w.ID(), Outcome(w.Next())
 			w.Expect(outcome == Lost || outcome == Dropped)
 			instead[id] = outcome

@@ -30,16 +30,26 @@ var (
 	statsSource string
 	//go:embed lua/roster.lua
 	rosterSource string
+	//go:embed lua/sample.lua
+	sampleSource string
+	//go:embed lua/weigh.lua
+	weighSource string
 
 	claimScript, settleScript = store.Script(claimSource, library), store.Script(settleSource, library)
 	statsScript, rosterScript = store.Script(statsSource, library), store.Script(rosterSource)
+	sampleScript, weighScript = store.Script(sampleSource, library), store.Script(weighSource, library)
 )
 
 // Service works on all the queues of a Store.
-type Service struct{ store *store.Store }
+type Service struct {
+	store  *store.Store
+	checks checks
+}
 
 // New does not talk to Redis.
-func New(s *store.Store) *Service { return &Service{s} }
+func New(s *store.Store) *Service {
+	return &Service{store: s, checks: checks{turn: make(chan struct{}, 1), at: time.Now()}}
+}
 
 // Queue is a shard's due set and the logouts that go with it. Group is empty for the common one.
 type Queue struct {

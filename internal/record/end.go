@@ -90,16 +90,20 @@ type Tombstone struct {
 	Body string
 	// Until is when the tombstone goes too, in Unix milliseconds.
 	Until int64
+	// Needed is the same, where room is short. Until then it guards more than the reason.
+	Needed int64
 }
 
 // Tombstone returns what is to be left after an end. It lasts at least for resendWindow
 // from the login, so that a login which is sent again does not start the conversation anew.
 func (h *Head) Tombstone(reason Reason, at time.Time, resendWindow time.Duration) Tombstone {
 	t := Tombstone{Until: h.created + Millis(resendWindow)}
+	t.Needed = t.Until
 	switch {
 	case reason.Expiry():
 	case h.Key != "" && (reason != Replaced || h.Tie != NoTie): // whoever vouches for the key must not rebuild it
 		t.Until = max(t.Until, at.UnixMilli()+Millis(h.Retention))
+		t.Needed = t.Until
 	default:
 		t.Until = max(t.Until, at.UnixMilli()+Millis(min(h.IdleTimeout, h.Retention)))
 	}

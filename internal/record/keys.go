@@ -38,6 +38,7 @@ const (
 	User         Kind = "u:"
 	Order        Kind = "o:"
 	Pointer      Kind = "k:"
+	Allowance    Kind = "e:"
 	Receipt      Kind = "r:"
 	Due          Kind = "due"
 	Queue        Kind = "queue"

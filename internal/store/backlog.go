@@ -8,6 +8,7 @@ import (
 
 // boundEnded follows a login, and bounds what ended conversations hold in its shard.
 func (s *Store) boundEnded(ctx context.Context, l *Login, reply *started) {
+	s.boundRepeats(ctx, l)
 	if reply.earliest > 0 && reply.earliest < reply.created-record.Millis(s.Retention) {
 		s.dropOverdue(ctx, l.ID.Shard())
 	}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/rollcall/rollcall/internal/cache/recall"
@@ -21,8 +22,9 @@ type Call struct {
 	// Users has the user of each conversation that it may end, if they are of several users.
 	Users map[record.ID]string
 
-	keys *record.Keys
-	user string
+	keys    *record.Keys
+	written *atomic.Int64
+	user    string
 	// durable makes the change wait for the replicas; durableEnds, only if it ends a conversation.
 	durable, durableEnds bool
 	// deeds are what it takes from conversations that it does not end.
@@ -32,7 +34,7 @@ type Call struct {
 }
 
 func (s *Store) bareCall(script *link.Script, shard uint8) *Call {
-	return &Call{Call: link.Call{Script: script, Shard: shard, Keys: make([]string, 0, 6), Args: make([]string, 0, 18)}, keys: s.Keys}
+	return &Call{Call: link.Call{Script: script, Shard: shard, Keys: make([]string, 0, 6), Args: make([]string, 0, 18)}, keys: s.Keys, written: &s.Written}
 }
 
 // Call starts a call with what "run" in lua/lib/call.lua takes.
@@ -75,6 +77,13 @@ func (c *Call) Index(user string) *Call {
 
 // Arg adds arguments.
 func (c *Call) Arg(args ...string) *Call {
+	size := 32 * len(args) // about what Redis adds to store each
+	for _, arg := range args {
+		size += len(arg)
+	}
+	if size > 128 { // less is hardly data
+		c.written.Add(int64(size))
+	}
 	c.Args = append(c.Args, args...)
 	return c
 }

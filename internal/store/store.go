@@ -44,8 +44,11 @@ type Store struct {
 	Recalls *recall.Office
 	// ResendWindow is how long after its start a call may still arrive at Redis.
 	ResendWindow time.Duration
+	// Written is about how many bytes of data this Store has given to scripts.
+	Written atomic.Int64
 
 	shardArgs      []string
+	repeats        repeats
 	lines          lines
 	hints          hints
 	deeds          deeds

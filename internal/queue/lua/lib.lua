@@ -69,6 +69,10 @@ local function write_unfinished(key, groups)
   redis.call('HSET', key, 'u', groups)
 end
 
+local function has_failed(logout)
+  return logout.attempts > (logout.fence and 1 or 0)
+end
+
 -- A mark before the fence says that the holder's handler is stuck.
 local function stuck_fence(fence)
   return '!' .. fence
@@ -76,4 +80,12 @@ end
 
 local function is_stuck(logout)
   return logout.fence and string.sub(logout.fence, 1, 1) == '!'
+end
+
+-- Reports whether a user may leave one more tombstone that lasts for a time, and if so counts it. The
+-- allowance is n at once, and n more over each such time. The key's TTL is the part that is used
+-- up, so for most users the key is gone within seconds.
+local function within_allowance(key, n, lasts)
+  local used = math.max(redis.call('PTTL', key), 0) + math.ceil(lasts / n)
+  return used <= lasts + 0 and redis.call('SET', key, '', 'PX', text(used))
 end

@@ -2,16 +2,18 @@
 -- with a tombstone. Only the holder of the fence is heard. A second run extends a lease again, or
 -- finds the claim settled and says lost, which then means nothing. Only a drop needs the receipt.
 --
--- Reply: ok [ID lost | ID dropped]...
+-- Reply: ok TOMBSTONES_CUT_SHORT [ID lost | ID dropped]...
 
-local q, keys = queue_at(7), {unpack(KEYS, 9)}
-local fence, args = ARGV[4], {unpack(ARGV, 5)} -- for each key: a member, an outcome, a delay, a tombstone and its end
+local q, keys = queue_at(7), {unpack(KEYS, 9)} -- two for each logout
+local fence, args = ARGV[4], {unpack(ARGV, 5)} -- seven for each
+local TOMBSTONES = 2000 -- a user's allowance
 
 return run_on_shard(function(shard)
   proceed_on_full_server(KEYS[1])
-  local reply, finished = 'ok', {}
-  for i, key in ipairs(keys) do
-    local member, outcome, delay, tombstone, keep_until = unpack(args, 5 * i - 4, 5 * i)
+  local reply, finished, cut_short = '', {}, 0
+  for i = 1, #keys / 2 do
+    local key, allowance = unpack(keys, 2 * i - 1, 2 * i)
+    local member, outcome, delay, tombstone, keep_until, needed_until, lasts = unpack(args, 7 * i - 6, 7 * i)
     local logout = parse_logout(redis.call('HGET', q.queue, member))
     if not logout or logout.fence ~= fence and logout.fence ~= stuck_fence(fence) then
       reply = reply .. ' ' .. id_in(key) .. ' lost'
@@ -30,6 +32,9 @@ return run_on_shard(function(shard)
       if others > 0 then
         write_unfinished(key, others)
       elseif keep_until ~= '' then -- or the listener could not read the conversation, which is left to its TTL
+        if keep_until + 0 > math.max(needed_until + 0, shard.now) and not within_allowance(allowance, TOMBSTONES, lasts) then
+          keep_until, cut_short = needed_until, cut_short + 1
+        end
         bury(key, logout.reason, tombstone, keep_until + 0, shard.now)
       end
     end
@@ -37,5 +42,5 @@ return run_on_shard(function(shard)
   if #finished > 0 then
     dequeue(shard, q, finished)
   end
-  return reply
+  return 'ok ' .. cut_short .. reply
 end)

@@ -15,7 +15,7 @@ return run(function(call)
     if logout and score then
       oldest = math.min(oldest, logout.at)
       held = held + (score > now and 1 or 0) -- leased, or waiting for a retry
-      failing = failing + (logout.attempts > (logout.fence and 1 or 0) and 1 or 0)
+      failing = failing + (has_failed(logout) and 1 or 0)
       stuck = stuck + (score > now and is_stuck(logout) and 1 or 0)
     end
   end

@@ -1,0 +1,126 @@
+package queue
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+	"math/bits"
+	"slices"
+	"time"
+
+	"github.com/rollcall/rollcall/internal/record"
+	"github.com/rollcall/rollcall/internal/store"
+)
+
+// absence is how long a group may have no listener before its whole backlog counts against the share.
+const absence = 5 * time.Minute
+
+// sample stands for some logouts that are next to each other in a queue.
+type sample struct {
+	queue          Queue
+	logouts, bytes int64 // the bytes of each
+	due, created   int64
+	failing        bool
+	depth          int64 // the bytes that count against the share, from here to the end of the queue
+}
+
+// trim drops logouts of one master's shards, until those that wait there fit into share.
+func (s *Service) trim(ctx context.Context, roster Roster, shards []uint8, share int64) error {
+	// An end waits in the common queue for any group. A group has its own only beside others.
+	atWork := map[Group]bool{"": slices.ContainsFunc(roster, func(e Enrolment) bool { return e.Silence < absence })}
+	for _, e := range roster {
+		if len(roster) > 1 {
+			atWork[e.Group] = e.Silence < absence
+		}
+	}
+	var all []sample
+	for g := range atWork {
+		queues, errs := store.InParallel(ctx, shards, func(ctx context.Context, shard uint8) ([]sample, error) {
+			return s.sample(ctx, Queue{shard, g})
+		})
+		if err := cmp.Or(slices.DeleteFunc(errs, func(err error) bool { return errors.Is(err, record.ErrDamaged) })...); err != nil {
+			return err
+		}
+		all = append(all, charge(slices.Concat(queues...), atWork[g])...)
+	}
+	excess := excessOf(all, share)
+	return store.Each(ctx, slices.Collect(maps.Keys(excess)), func(ctx context.Context, q Queue) error { return s.dropFirst(ctx, q, excess[q]) })
+}
+
+func (s *Service) sample(ctx context.Context, q Queue) (samples []sample, _ error) {
+	pick, weigh := s.withQueues(s.store.Call(sampleScript, q.Shard), q), s.store.Call(weighScript, q.Shard)
+	var waiting int64
+	pick.Reply = func(w *record.Words) {
+		for waiting = w.Number(); w.More(); {
+			weigh.Key(record.Conversation, string(w.ID()))
+			samples = append(samples, sample{queue: q, due: w.Number(), failing: w.Number() == 1})
+		}
+	}
+	if _, err := s.store.Commit(ctx, pick); err != nil || samples == nil {
+		return nil, err
+	}
+	weigh.Reply = func(w *record.Words) {
+		for i := range samples {
+			samples[i].logouts = (waiting + int64(i)) / int64(len(samples)) // they add up to waiting
+			samples[i].bytes, samples[i].created = w.Number(), w.Number()
+		}
+	}
+	_, err := s.store.Commit(ctx, weigh)
+	return samples, err
+}
+
+// charge fills in the depths of one group's samples. While the group is at work, it is not charged
+// for a conversation that began before it fell behind, as Redis had room for that one. So EndAll
+// or a mass expiry costs it no logout.
+func charge(samples []sample, atWork bool) []sample {
+	behindSince, depths := int64(1<<63-1), map[Queue]int64{}
+	for _, s := range samples {
+		behindSince = min(behindSince, s.due)
+	}
+	for i, s := range slices.Backward(samples) {
+		if atWork && !s.failing && s.created <= behindSince {
+			samples[i].bytes = 0
+		}
+		depths[s.queue] += s.logouts * samples[i].bytes
+		samples[i].depth = depths[s.queue]
+	}
+	return samples
+}
+
+// excessOf says how many logouts each queue must drop. The longest queues give way first, so
+// that one user or one group does not cost the others theirs. Among the like, the oldest logouts do.
+func excessOf(samples []sample, share int64) map[Queue]int {
+	total, guessed := int64(0), int64(0)
+	for _, s := range samples {
+		total, guessed = total+s.logouts*s.bytes, max(guessed, (s.logouts-1)*s.bytes)
+	}
+	total -= guessed // one conversation that is far larger than its neighbours must not pass for many
+	slices.SortFunc(samples, func(a, b sample) int {
+		return cmp.Or(bits.Len64(uint64(b.depth))-bits.Len64(uint64(a.depth)), cmp.Compare(a.due, b.due))
+	})
+	excess := map[Queue]int{}
+	for i := 0; total > share; i++ {
+		excess[samples[i].queue] += int(samples[i].logouts)
+		total -= samples[i].logouts * samples[i].bytes
+	}
+	return excess
+}
+
+// dropFirst drops a queue's first n logouts, in parallel, so that it keeps up with a flood.
+func (s *Service) dropFirst(ctx context.Context, q Queue, n int) (err error) {
+	const most = 1024
+	for ; n > 0 && err == nil; n -= most {
+		var due Due
+		due, err = s.Due(ctx, q, Cursor{early: true}, min(n, most))
+		err = cmp.Or(err, store.Each(ctx, slices.Collect(slices.Chunk(due.All(), MaxClaims)), func(ctx context.Context, refs []record.Ref) error {
+			dropped, err := s.drop(ctx, q, refs, true)
+			s.store.GaveWay(ctx, store.GroupLogouts, dropped)
+			if o := s.store.Observer(); o != nil && dropped > 0 {
+				o.Dropped(ctx, string(q.Group), dropped)
+			}
+			return err
+		}))
+	}
+	return err
+}
