@@ -15,10 +15,10 @@ import (
 )
 
 // Waiting logouts may hold a quarter of a master's maxmemory. If the master does not say
-// what that is, it is taken to be 1 GiB over all shards, or 16 MiB once Redis is full.
+// what that is, it is taken to be 2 GiB over all shards, or 16 MiB once Redis is full.
 const (
 	logoutsShare                  = 4
-	assumedMemory, assumedIfFull  = 1 << 30, 16 << 20
+	assumedMemory, assumedIfFull  = 2 << 30, 16 << 20
 	checksPerShare, checkInterval = 8, 5 * time.Minute
 	// glance is how much an instance writes before it even asks whether a check is due.
 	glance = 128 << 10
