@@ -109,6 +109,16 @@ func TestAReplyThatARecallHasOvertakenIsNotKept(t *testing.T) {
 	}
 }
 
+// It may be the repeat of one that was cut short. No script runs, so nothing is published.
+func TestAnUpdateThatChangesNothingRecalls(t *testing.T) {
+	r := newRig(t)
+	r.hit()
+	_, err := r.store.Update(testenv.Context(t), r.id, func(*record.Record, *store.Edit) error { return nil })
+	if r.ok(err); r.table.get(r.id, time.Now()) != nil {
+		t.Error("the holder still has the conversation")
+	}
+}
+
 func TestARecordIsKeptNoLongerThanItsHoldCountedFromTheSend(t *testing.T) {
 	r := newRig(t)
 	r.hit()
