@@ -179,6 +179,9 @@ func (s *Service) WithNewest(ctx context.Context, d Due) (Due, error) {
 			break
 		}
 	}
-	d.First = append(newest, d.First[:len(d.First)-len(newest)]...)
+	d.First = d.First[:len(d.First)-len(newest)]
+	for i, ref := range newest { // by turns, as a claim may take only the first few
+		d.First = slices.Insert(d.First, 2*i, ref)
+	}
 	return d, nil
 }

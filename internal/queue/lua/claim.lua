@@ -9,7 +9,7 @@ local fence, term, expiry_channel, groups, own, early = unpack(ARGV, 4, 9)
 local source, members, keys = queue_at(7), {unpack(ARGV, 10)}, {unpack(KEYS, 9 + 2 * groups)} -- after the groups' queues
 
 return run_on_shard(function(shard)
-  local due = read_due(shard.now, early == 'true', source, members, keys)
+  local due = read_due(shard.now, early == 'true', source, with_few_labels(shard.tags, members), keys)
   if not due then
     return 'old'
   end

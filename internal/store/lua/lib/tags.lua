@@ -16,9 +16,26 @@ local function write_labels(index, member, labels)
   end
 end
 
-local function delete_labels(index, member)
+-- Returns the entries that list a member's labels. They start at byte 20.
+local function label_lists(index, member)
   local start = '=' .. string.sub(member, 1, 18)
-  for _, list in ipairs(redis.call('ZRANGE', index, '[' .. start, '(' .. start .. '~', 'BYLEX')) do
-    redis.call('ZREM', index, unpack(index_entries(member, string.sub(list, #start + 1))))
+  return redis.call('ZRANGE', index, '[' .. start, '(' .. start .. '~', 'BYLEX')
+end
+
+local function delete_labels(index, member)
+  for _, list in ipairs(label_lists(index, member)) do
+    redis.call('ZREM', index, unpack(index_entries(member, string.sub(list, 20))))
   end
+end
+
+-- Returns the first of some members, as many as have few enough labels for one script to remove.
+local function with_few_labels(index, members)
+  local labels = 0
+  for i, member in ipairs(redis.call('EXISTS', index) == 1 and members or {}) do
+    labels = labels + #(label_lists(index, member)[1] or '') / 16
+    if labels >= 256 then
+      return {unpack(members, 1, i)}
+    end
+  end
+  return members
 end

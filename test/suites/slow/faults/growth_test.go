@@ -93,6 +93,14 @@ func TestAChangeOfRolesStoresLargeBodiesAFewAtATime(t *testing.T) {
 	}
 }
 
+func TestLogoutsWithManyTagsAreTakenAFewAtATime(t *testing.T) {
+	t.Parallel()
+	c := newCrowd(t, redistest.Start(t), 64)
+	c.fill(person("alice"), false, allTags)
+	c.endUser()
+	wantAtMost(t, "commands in one script", effortOf(t, c.server, c.logOutAll).longest, 60)
+}
+
 func TestALimitEvictsTheIdlestAfterRedisHasLostTheOrder(t *testing.T) {
 	onEachTopology(t, func(t *testing.T, d redistest.Deployment) {
 		const n = 450
