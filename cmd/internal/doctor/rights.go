@@ -23,7 +23,7 @@ var probes = map[string]string{
 	"pexpire": "KEY 1", "ping": "", "pttl": "KEY", "publish": "UNHEARD x", "scan": "0 count 1", "select": "DB",
 	"set": "KEY v xx px 1", "time": "", "wait": "0 1", "zadd": "KEY xx 0 m", "zcard": "KEY", "zcount": "KEY 0 0",
 	"zmscore": "KEY m", "zrange": "KEY 0 0", "zrangebyscore": "KEY 0 0", "zrem": "KEY m", "zscore": "KEY m",
-	"xadd": "KEY nomkstream * f v", "xdel": "KEY 0-1", "xrange": "KEY - +", "xread": "streams KEY 0",
+	"xadd": "KEY nomkstream * f v", "xdel": "KEY 0-1", "xread": "streams KEY 0",
 }
 
 func (n *node) probe(command string) []any {
