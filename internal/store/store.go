@@ -125,8 +125,8 @@ type Observer interface {
 	LoggedOut(ctx context.Context, group string, lag time.Duration)
 	// Retried reports a failed logout that will be tried again.
 	Retried(ctx context.Context, group string)
-	// Dropped reports logouts that were given up after the retention. The group is
-	// empty if no listener had taken them, and so they were lost to all.
+	// Dropped reports logouts that were given up, after the retention or for room. The group is
+	// empty if they were in the common queue, and so were lost to all.
 	Dropped(ctx context.Context, group string, n int)
 	// GaveWay reports what was dropped to keep room for users.
 	GaveWay(ctx context.Context, what Excess, n int)
