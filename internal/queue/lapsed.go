@@ -94,7 +94,7 @@ func (s *Service) drop(ctx context.Context, q Queue, refs []record.Ref, forRoom 
 	}
 	_ = store.Each(ctx, done, func(ctx context.Context, st Settlement) error {
 		_, err := s.Read(ctx, st.Claim) // for its tombstone; without one, it is left to its TTL
-		if forRoom && st.tombstone != nil {
+		if forRoom && st.tombstone != nil && st.tombstone.Key == "" {
 			st.tombstone.Until = st.tombstone.Needed
 		}
 		return err

@@ -160,23 +160,33 @@ type Settlement struct {
 // It is urgent: if it comes after the lease, a logout runs twice.
 func (s *Service) Settle(ctx context.Context, lease *Lease, settlements ...Settlement) (map[record.ID]Outcome, error) {
 	c, instead := s.withQueues(s.store.ShardCall(settleScript, lease.In.Shard), lease.In).Arg(lease.fence), map[record.ID]Outcome{}
+	keys, cutShort := map[record.ID]record.Digest{}, []record.ID(nil)
 	for _, st := range settlements {
 		t, until := record.Tombstone{}, ""
 		if (st.Outcome == Done || st.Outcome == Retry) && st.tombstone != nil {
 			t, until = *st.tombstone, store.Number(st.tombstone.Until)
 		}
 		lasts := max(t.Until-st.At.UnixMilli(), 0)
-		// Each power of two has an allowance of its own, so that lasting tombstones do not crowd out brief ones.
-		c.Conversations(st.ID).Key(record.Allowance, string(record.DigestFor("allowance", st.User, store.Number(bits.Len64(uint64(lasts))))))
-		c.Arg(st.Member(), string(st.Outcome), store.Millis(st.Delay), t.Body, until, store.Number(t.Needed), store.Number(lasts))
+		kind := store.Number(bits.Len64(uint64(lasts))) // so that lasting tombstones do not crowd out brief ones
+		if keys[st.ID] = t.Key; t.Key != "" {
+			kind = store.Keyed
+		}
+		c.Conversations(st.ID).Key(record.Allowance, store.AllowanceName(st.User, kind))
+		c.Arg(st.Member(), string(st.Outcome), store.Millis(st.Delay), t.Body, until, store.Number(t.Needed), store.Number(lasts), kind)
 	}
 	c.Reply = func(w *record.Words) {
-		for s.store.GaveWay(ctx, store.UserLeftovers, int(w.Number())); w.More(); {
+		for range min(w.Number(), MaxClaims) {
+			cutShort = append(cutShort, w.ID())
+		}
+		for w.More() {
 			id, outcome := w.ID(), Outcome(w.Next())
 			w.Expect(outcome == Lost || outcome == Dropped)
 			instead[id] = outcome
 		}
 	}
 	_, err := s.store.Commit(link.Urgent(ctx), c)
+	s.store.GaveWay(ctx, store.UserLeftovers, len(cutShort))
+	cutShort = slices.DeleteFunc(cutShort, func(id record.ID) bool { return keys[id] == "" })
+	_ = store.Each(ctx, cutShort, func(ctx context.Context, id record.ID) error { return s.store.ReleaseKey(ctx, keys[id], id) }) // only shortens a TTL
 	return instead, err
 }

@@ -92,6 +92,9 @@ type Tombstone struct {
 	Until int64
 	// Needed is the same, where room is short. Until then it guards more than the reason.
 	Needed int64
+	// Key, unless it is empty, must not be registered again before Until. If the tombstone goes
+	// sooner, the user's allowance for keys is marked in its place.
+	Key Digest
 }
 
 // Tombstone returns what is to be left after an end. It lasts at least for resendWindow
@@ -103,7 +106,11 @@ func (h *Head) Tombstone(reason Reason, at time.Time, resendWindow time.Duration
 	case reason.Expiry():
 	case h.Key != "" && (reason != Replaced || h.Tie != NoTie): // whoever vouches for the key must not rebuild it
 		t.Until = max(t.Until, at.UnixMilli()+Millis(h.Retention))
-		t.Needed = t.Until
+		if h.Tie == NoTie {
+			t.Key = h.Key
+		} else { // the other library's sessions bound these
+			t.Needed = t.Until
+		}
 	default:
 		t.Until = max(t.Until, at.UnixMilli()+Millis(min(h.IdleTimeout, h.Retention)))
 	}

@@ -58,13 +58,44 @@ func (s *Store) loginByKey(ctx context.Context, l *Login) (*record.Record, error
 // refuseRebuild keeps a login that only wants the key to have a conversation
 // from undoing the end of the one that it had.
 func (s *Store) refuseRebuild(ctx context.Context, l *Login, held record.ID) error {
-	if !l.Reuse || held == "" {
+	if !l.Reuse {
 		return nil
+	} else if held == "" {
+		return s.refuseForgotten(ctx, l)
 	}
 	_, err := Live(s.ReadHead(ctx, held))
-	if errors.Is(err, record.ErrDamaged) || errors.Is(err, record.ErrNotFound) && !l.endedOnPurpose(err) {
+	if _, ended := errors.AsType[*record.EndedError](err); !ended && errors.Is(err, record.ErrNotFound) {
+		return s.refuseForgotten(ctx, l)
+	} else if errors.Is(err, record.ErrDamaged) || ended && !l.endedOnPurpose(err) {
 		return nil
 	}
+	return err
+}
+
+// Keyed is the kind of tombstone that keeps a caller's key from being registered again.
+const Keyed = "keyed"
+
+// AllowanceName names the key that counts a user's tombstones of one kind.
+func AllowanceName(user, kind string) string {
+	return string(record.DigestFor("allowance", user, kind))
+}
+
+// refuseForgotten takes a key that leads nowhere for one that has ended, if
+// such tombstones of the user's have had to give way.
+func (s *Store) refuseForgotten(ctx context.Context, l *Login) error {
+	if l.Tie != record.NoTie {
+		return nil
+	}
+	mark, err := s.Link.Get(ctx, s.Keys.Of(l.ID.Shard(), record.Allowance, AllowanceName(l.User, Keyed)))
+	if mark != "" {
+		return &record.EndedError{Reason: record.Revoked}
+	}
+	return fromLink(err)
+}
+
+// ReleaseKey lets the pointer to a conversation go with a tombstone that was cut short.
+func (s *Store) ReleaseKey(ctx context.Context, key record.Digest, id record.ID) error {
+	_, err := s.movePointer(ctx, key, id, id, s.ResendWindow)
 	return err
 }
 

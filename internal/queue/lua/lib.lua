@@ -85,7 +85,14 @@ end
 -- Reports whether a user may leave one more tombstone that lasts for a time, and if so counts it. The
 -- allowance is n at once, and n more over each such time. The key's TTL is the part that is used
 -- up, so for most users the key is gone within seconds.
-local function within_allowance(key, n, lasts)
-  local used = math.max(redis.call('PTTL', key), 0) + math.ceil(lasts / n)
-  return used <= lasts + 0 and redis.call('SET', key, '', 'PX', text(used))
+-- A tombstone of the kind keyed keeps its key from being registered again. If it is refused, the
+-- allowance is marked for as long, and that keeps all of the user's unknown keys from it.
+local function within_allowance(key, kind, lasts)
+  local n, used = kind == 'keyed' and 5000 or 2000, math.max(redis.call('PTTL', key), 0)
+  local with_this = used + math.ceil(lasts / n)
+  if with_this <= lasts + 0 then
+    return used > 0 and redis.call('PEXPIRE', key, text(with_this)) or redis.call('SET', key, '', 'PX', text(with_this))
+  elseif kind == 'keyed' then
+    redis.call('SET', key, 'marked', 'PX', text(math.max(used, lasts + 0)))
+  end
 end

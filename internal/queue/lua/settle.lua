@@ -2,18 +2,17 @@
 -- with a tombstone. Only the holder of the fence is heard. A second run extends a lease again, or
 -- finds the claim settled and says lost, which then means nothing. Only a drop needs the receipt.
 --
--- Reply: ok TOMBSTONES_CUT_SHORT [ID lost | ID dropped]...
+-- Reply: ok COUNT [ID]... (their tombstones were cut short) [ID lost | ID dropped]...
 
 local q, keys = queue_at(7), {unpack(KEYS, 9)} -- two for each logout
-local fence, args = ARGV[4], {unpack(ARGV, 5)} -- seven for each
-local TOMBSTONES = 2000 -- a user's allowance
+local fence, args = ARGV[4], {unpack(ARGV, 5)} -- eight for each
 
 return run_on_shard(function(shard)
   proceed_on_full_server(KEYS[1])
-  local reply, finished, cut_short = '', {}, 0
+  local reply, finished, cut_short = '', {}, {}
   for i = 1, #keys / 2 do
     local key, allowance = unpack(keys, 2 * i - 1, 2 * i)
-    local member, outcome, delay, tombstone, keep_until, needed_until, lasts = unpack(args, 7 * i - 6, 7 * i)
+    local member, outcome, delay, tombstone, keep_until, needed_until, lasts, kind = unpack(args, 8 * i - 7, 8 * i)
     local logout = parse_logout(redis.call('HGET', q.queue, member))
     if not logout or logout.fence ~= fence and logout.fence ~= stuck_fence(fence) then
       reply = reply .. ' ' .. id_in(key) .. ' lost'
@@ -32,8 +31,8 @@ return run_on_shard(function(shard)
       if others > 0 then
         write_unfinished(key, others)
       elseif keep_until ~= '' then -- or the listener could not read the conversation, which is left to its TTL
-        if keep_until + 0 > math.max(needed_until + 0, shard.now) and not within_allowance(allowance, TOMBSTONES, lasts) then
-          keep_until, cut_short = needed_until, cut_short + 1
+        if keep_until + 0 > math.max(needed_until + 0, shard.now) and not within_allowance(allowance, kind, lasts) then
+          keep_until, cut_short[#cut_short + 1] = needed_until, ' ' .. id_in(key)
         end
         bury(key, logout.reason, tombstone, keep_until + 0, shard.now)
       end
@@ -42,5 +41,5 @@ return run_on_shard(function(shard)
   if #finished > 0 then
     dequeue(shard, q, finished)
   end
-  return 'ok ' .. cut_short .. reply
+  return 'ok ' .. #cut_short .. table.concat(cut_short) .. reply
 end)

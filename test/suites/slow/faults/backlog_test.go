@@ -243,3 +243,26 @@ func TestWhatOneUsersLoginsLeaveForRepeatsIsBounded(t *testing.T) {
 	}
 	assert.Equal(t, "counted", lost.leftovers.Load(), beyond)
 }
+
+func TestAKeyWhoseTombstoneGaveWayIsNotRegisteredAgain(t *testing.T) {
+	onEachTopology(t, func(t *testing.T, d redistest.Deployment) {
+		ctx, client := t.Context(), d.NewClient(t)
+		reg := open(t, client, registry.Config{})
+		conversations := reg.Conversations
+		assert.Must(conversations.LookupOrRegister(ctx, "live", person("alice")))
+		ended := assert.Must(conversations.LookupOrRegister(ctx, "ended", person("alice")))
+		assert.OK(t, conversations.End(ctx, ended.ID))
+		usedUp := keyOf(reg, "alice", "e:"+store.AllowanceName("alice", store.Keyed))
+		assert.OK(t, client.Set(ctx, usedUp, "", store.DefaultRetention+time.Hour).Err()) // as by 5,000 ends
+		listen(t, expiry.Listener{Registry: reg, Logout: new(inbox).logout})
+
+		for _, key := range []string{keysOf(reg).Conversation(record.ID(ended.ID)).Name, keysOf(reg).Pointer(record.KeyDigest("ended")).Name} {
+			testenv.Eventually(t, "a short TTL for "+key, func() bool { return client.PTTL(ctx, key).Val() <= port.Of(reg).Store.ResendWindow })
+			assert.OK(t, client.Del(ctx, key).Err())
+			assert.Is(t, "the ended key", assert.ErrorOf(conversations.LookupOrRegister(ctx, "ended", person("alice"))), registry.ErrNotFound)
+		}
+		assert.OK(t, assert.ErrorOf(conversations.LookupOrRegister(ctx, "live", person("alice"))),
+			assert.ErrorOf(conversations.LookupOrRegister(ctx, "another's", person("bob"))),
+			assert.ErrorOf(conversations.Register(ctx, "ended", person("alice"))))
+	})
+}
