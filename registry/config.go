@@ -42,7 +42,8 @@ type Config struct {
 	// WaitForReplicas is how many replicas must have an end, a revocation or a
 	// change of roles before the call succeeds, so that a failover to one of
 	// them cannot undo it. Without enough of them the call gives
-	// [ErrUnavailable], though the master has acted. Default: none.
+	// [ErrUnavailable], though the master has acted. Default: the call waits briefly for
+	// the replicas that are connected, and this instance repeats it after a failover.
 	WaitForReplicas int
 	// CacheBytes is the size of the near cache, from 1 MiB up. Get and Peek then answer
 	// from memory for a token that this instance keeps seeing, and any call that changes
@@ -64,8 +65,8 @@ type Config struct {
 	OnRegister func(context.Context, *Conversation)
 	// OnEnd is called on the instance that ended a conversation or, after a
 	// deadline, on the one whose listener noticed; nobody notices an anonymous
-	// one expire. It runs within that call, and a crash can lose it; work that
-	// must happen belongs in the listener.
+	// one expire. It runs within that call. A crash can lose it, and a failover can
+	// repeat it; work that must happen belongs in the listener.
 	OnEnd func(context.Context, Notice)
 	// Logger gets warnings and errors, the listener's too. Default: [slog.Default].
 	Logger *slog.Logger

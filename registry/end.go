@@ -99,7 +99,7 @@ const (
 	// that an impersonation was started from.
 	ReasonRevoked Reason = "revoked"
 	// ReasonEvicted means that another login took its seat, or that Redis
-	// evicted its user's identity.
+	// lost its entry in an index, or its latest token.
 	ReasonEvicted Reason = "evicted"
 	// ReasonReplaced means that a login from the same client, or under the same
 	// key, took its place.

@@ -22,7 +22,8 @@ func (r *ConversationRegistry) Register(ctx context.Context, key string, who ide
 //
 // It does not undo an end: for one Retention after the key's conversation was
 // logged out, revoked or evicted, it gives [ErrNotFound] with that [EndReason].
-// Register starts again on purpose.
+// Register starts again on purpose. Once a user has thousands of such ends, they are no
+// longer kept one by one, and it refuses all of that user's keys that it does not know.
 func (r *ConversationRegistry) LookupOrRegister(ctx context.Context, key string, who identity.Identity, opts ...Option) (_ *Conversation, err error) {
 	defer r.begin("lookup_or_register").end(ctx, &err)
 	return r.register(ctx, key, who, true, opts)
