@@ -1,0 +1,38 @@
+//go:build unix
+
+package faults
+
+import (
+	"sync"
+	"testing"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
+	"github.com/rollcall/rollcall/test/rigs/redistest"
+)
+
+// gated holds a client's commands back while away is locked.
+func gated(away *sync.RWMutex, client redis.UniversalClient) redis.UniversalClient {
+	return aroundSend(func(_ []redis.Cmder, send func() error) error {
+		away.RLock()
+		away.RUnlock() //nolint:staticcheck // a gate
+		return send()
+	}).on(client)
+}
+
+func TestARotationOnTheNewMasterHidesNoLostSetIdentity(t *testing.T) {
+	t.Parallel()
+	ctx, d := t.Context(), redistest.Start(t)
+	var away sync.RWMutex
+	maker, other := open(t, gated(&away, d.NewClient(t)), registry.Config{}), open(t, d.NewClient(t), registry.Config{})
+	s := member(t, maker, "alice")
+	rewind := rewound(t, d)
+	assert.OK(t, errorOf2(maker.Conversations.SetIdentity(ctx, s.token, person("alice"))))
+	away.Lock()
+	rewind()
+	s.token = assert.Must(other.Conversations.Rotate(ctx, s.token, 0))
+	away.Unlock()
+	assert.Equal(t, "the maker serves the role that it took", untouched(t, maker, s), false)
+}
