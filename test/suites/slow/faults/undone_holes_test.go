@@ -5,12 +5,14 @@ package faults
 import (
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 // gated holds a client's commands back while away is locked.
@@ -35,4 +37,18 @@ func TestARotationOnTheNewMasterHidesNoLostSetIdentity(t *testing.T) {
 	s.token = assert.Must(other.Conversations.Rotate(ctx, s.token, 0))
 	away.Unlock()
 	assert.Equal(t, "the maker serves the role that it took", untouched(t, maker, s), false)
+}
+
+func TestARevocationOfAnOldSessionSurvivesAFailover(t *testing.T) {
+	t.Parallel()
+	ctx, d := t.Context(), redistest.Start(t)
+	maker := open(t, d.NewClient(t), registry.Config{})
+	adopter, s := assert.Must(maker.Conversations.BeginAdoption(ctx, time.Hour)), member(t, maker, "alice")
+	rewind := rewound(t, d)
+	assert.OK(t, assert.ErrorOf(maker.Conversations.EndUser(ctx, "alice")))
+	assert.Is(t, "Adopt before the failover", errorOf2(adopter.Adopt(ctx, "old", person("alice"))), registry.ErrNotFound)
+	rewind()
+	other := open(t, d.NewClient(t), registry.Config{})
+	testenv.Eventually(t, "the end to be made again", func() bool { return !untouched(t, other, s) })
+	assert.Is(t, "Adopt after it", errorOf2(adopter.Adopt(ctx, "old", person("alice"))), registry.ErrNotFound)
 }
