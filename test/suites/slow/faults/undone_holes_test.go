@@ -3,6 +3,8 @@
 package faults
 
 import (
+	"context"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -51,4 +53,28 @@ func TestARevocationOfAnOldSessionSurvivesAFailover(t *testing.T) {
 	other := open(t, d.NewClient(t), registry.Config{})
 	testenv.Eventually(t, "the end to be made again", func() bool { return !untouched(t, other, s) })
 	assert.Is(t, "Adopt after it", errorOf2(adopter.Adopt(ctx, "old", person("alice"))), registry.ErrNotFound)
+}
+
+func TestAnEndUserThatWasRepeatedAfterAHangUpSurvivesAFailover(t *testing.T) {
+	t.Parallel()
+	ctx, d := t.Context(), redistest.Start(t)
+	first, hangUp := context.WithCancel(ctx)
+	defer hangUp()
+	returned := make(chan struct{})
+	maker := open(t, aroundSend(func(cmds []redis.Cmder, send func() error) error {
+		err := send()
+		if reply, ok := cmds[0].(*redis.StringCmd); ok && strings.HasPrefix(reply.Val(), "ended ") {
+			hangUp()
+			<-returned
+		}
+		return err
+	}).on(d.NewClient(t)), registry.Config{})
+	s := member(t, maker, "alice")
+	rewind := rewound(t, d)
+	_, err := maker.Conversations.EndUser(first, "alice")
+	close(returned)
+	assert.Is(t, "the first EndUser", err, context.Canceled)
+	assert.OK(t, assert.ErrorOf(maker.Conversations.EndUser(ctx, "alice")))
+	rewind()
+	assert.Equal(t, "the maker serves the conversation", untouched(t, maker, s), false)
 }
