@@ -4,6 +4,7 @@ package faults
 
 import (
 	"context"
+	"fmt"
 	"strings"
 	"sync"
 	"testing"
@@ -77,4 +78,21 @@ func TestAnEndUserThatWasRepeatedAfterAHangUpSurvivesAFailover(t *testing.T) {
 	assert.OK(t, assert.ErrorOf(maker.Conversations.EndUser(ctx, "alice")))
 	rewind()
 	assert.Equal(t, "the maker serves the conversation", untouched(t, maker, s), false)
+}
+
+func TestARepeatedRegisterUndoesNoLaterLogin(t *testing.T) {
+	t.Parallel()
+	ctx, d := t.Context(), redistest.Start(t)
+	var away sync.RWMutex
+	maker, other := open(t, gated(&away, d.NewClient(t)), registry.Config{}), open(t, d.NewClient(t), registry.Config{})
+	s := member(t, maker, "alice")
+	rewind := rewound(t, d)
+	assert.OK(t, maker.Identities.Register(ctx, person("alice", "admin")))
+	away.Lock()
+	rewind()
+	assert.OK(t, errorOf2(other.Conversations.Create(ctx, person("alice", "demoted"))))
+	before := assert.Must(other.Identities.Get(ctx, "alice"))
+	away.Unlock()
+	untouched(t, maker, s)
+	assert.Equal(t, "the user's roles", fmt.Sprint(assert.Must(other.Identities.Get(ctx, "alice")).Roles), fmt.Sprint(before.Roles))
 }
