@@ -117,7 +117,14 @@ func (s *Store) watchMasters() {
 		}
 	}
 	ds.mu.RUnlock()
-	err := Each(context.WithValue(context.Background(), repeating{}, true), shards, s.checkMaster)
+	// Not by Each, which would let a master that is down keep others from being checked.
+	ctx, errs := context.WithValue(context.Background(), repeating{}, true), make([]error, len(shards))
+	var checks sync.WaitGroup
+	for i, shard := range shards {
+		checks.Go(func() { errs[i] = s.checkMaster(ctx, shard) })
+	}
+	checks.Wait()
+	err := cmp.Or(errs...)
 
 	ds.mu.Lock()
 	defer ds.mu.Unlock()

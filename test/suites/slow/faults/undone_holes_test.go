@@ -4,14 +4,18 @@ package faults
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
@@ -95,4 +99,34 @@ func TestARepeatedRegisterUndoesNoLaterLogin(t *testing.T) {
 	away.Unlock()
 	untouched(t, maker, s)
 	assert.Equal(t, "the user's roles", fmt.Sprint(assert.Must(other.Identities.Get(ctx, "alice")).Roles), fmt.Sprint(before.Roles))
+}
+
+// The first 64 shards stand for a master that stays down.
+func TestAMasterThatIsDownHoldsUpNoRepeatOnAnother(t *testing.T) {
+	t.Parallel()
+	ctx, d := t.Context(), redistest.Start(t)
+	var down atomic.Pointer[[]string]
+	client := aroundSend(func(cmds []redis.Cmder, send func() error) error {
+		if keys := down.Load(); keys != nil && len(cmds[0].Args()) > 3 && slices.Contains(*keys, fmt.Sprint(cmds[0].Args()[3])) {
+			return errors.New("connection refused")
+		}
+		return send()
+	}).on(d.NewClient(t))
+	maker := open(t, struct{ redis.UniversalClient }{client}, registry.Config{OpTimeout: 2 * time.Second})
+	var keys []string
+	for shard := range uint8(64) {
+		keys = append(keys, keysOf(maker).Of(shard, record.Due, "").Name)
+		assert.OK(t, maker.Conversations.End(ctx, registry.ID(fmt.Sprintf("%02xAAAAAAAAAAAAAAAA", shard))))
+	}
+	user := newUser()
+	for record.ShardOf(user) < 64 {
+		user = newUser()
+	}
+	s, rewind := member(t, maker, user), rewound(t, d)
+	down.Store(&keys)
+	time.Sleep(200 * time.Millisecond) // for the last answers to grow old
+	assert.OK(t, maker.Conversations.End(ctx, s.ID))
+	rewind()
+	other := open(t, d.NewClient(t), registry.Config{})
+	testenv.Eventually(t, "the end to be made again", func() bool { return !untouched(t, other, s) })
 }
