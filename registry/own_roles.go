@@ -32,7 +32,7 @@ func (r *ConversationRegistry) SetIdentity(ctx context.Context, old Token, who i
 		if !found.Grant.OwnRoles {
 			e.LoginRights = cmp.Or(e.LoginRights, found.Grant.Rights)
 		}
-		e.Curtails, e.Durable = true, true
+		e.Stamps.Narrowed, e.Durable = found.NextStamp(found.Stamps.Narrowed), true
 		if change.Grant.Rights, change.Grant.OwnRoles, change.Narrows = rights, true, true; o.tags != nil {
 			change.Grant.Tags = tags
 		}

@@ -39,7 +39,9 @@ func (c *core) rotate(ctx context.Context, old Token, grace time.Duration, once 
 		if once && grace > 0 && superseded && r.HasSuccessorSince(r.ReadAt().Add(-min(grace, underWay))) {
 			return ErrRotated
 		}
-		change.Grace, e.Curtails = min(grace, r.Lifetime), grace == 0
+		if change.Grace = min(grace, r.Lifetime); grace == 0 {
+			e.Stamps.Retired = r.NextStamp(r.Stamps.Retired)
+		}
 		return nil
 	})
 	if errors.Is(err, errRetired) {

@@ -27,12 +27,21 @@ type Body struct {
 	Tries int64
 	// LoginRights is what the login had, once the conversation has roles of its own.
 	LoginRights Rights
-	// These show whether a failover has undone a change. Followed is the time of the last change of
-	// the user's rights, and Curtailed of the last that took something from an old token at once.
-	Followed, Curtailed int64
+	Stamps      Stamps
 
 	unknown string // fields of a later release
 }
+
+// Stamps has the time of the last change of each kind that takes something away. They show whether a
+// failover has undone one. Only a later change of the same kind makes up for that.
+type Stamps struct {
+	// Followed is for a change of the user's rights, Narrowed for roles of the conversation's own, and
+	// Retired for a token that got no grace.
+	Followed, Narrowed, Retired int64
+}
+
+// NextStamp returns the stamp that follows another, for a change of h.
+func (h *Head) NextStamp(last int64) int64 { return max(last+1, h.now) }
 
 // Parent is a conversation without which another does not open.
 type Parent struct {
@@ -121,7 +130,7 @@ func (c Class) Pool() string {
 type nested struct{ device, retired, tokens string }
 
 // parts lists a body's fields. The tokens come last, so that a body which is cut short opens for nobody.
-func (b *Body) parts(n *nested) [21]part {
+func (b *Body) parts(n *nested) [22]part {
 	return [...]part{
 		{tag: 1, text: &b.User},
 		{tag: 2, text: &n.device},
@@ -130,10 +139,11 @@ func (b *Body) parts(n *nested) [21]part {
 		{tag: 5, flag: &b.Grant.OwnRoles},
 		{tag: 6, text: &n.retired},
 		{tag: 7, text: (*string)(&b.Grant.Proofs)},
-		{tag: 8, number: &b.Followed},
+		{tag: 8, number: &b.Stamps.Followed},
 		{tag: 9, text: (*string)(&b.Grant.Tags)},
-		{tag: 10, number: &b.Curtailed},
+		{tag: 10, number: &b.Stamps.Narrowed},
 		{tag: 11, text: &b.Subject.Current},
+		{tag: 12, number: &b.Stamps.Retired},
 		{tag: 13, text: &b.Subject.Superseded},
 		{tag: 15, text: (*string)(&b.Class)},
 		{tag: 17, text: (*string)(&b.Key)},

@@ -13,9 +13,8 @@ import (
 // Edit is a conversation's next body.
 type Edit struct {
 	*record.Body
-	// Curtails says that the update takes something from an old token at once, so that a failover
-	// must not undo it. Durable also makes it wait for [Config.Replicas].
-	Curtails, Durable bool
+	// Durable makes the update wait for [Config.Replicas].
+	Durable bool
 }
 
 // Update is the one way in which a body changes. It reads a conversation, live or not, has edit
@@ -31,11 +30,10 @@ func (s *Store) Update(ctx context.Context, id record.ID, edit func(*record.Reco
 			return nil, err
 		}
 		next := Edit{Body: r.Clone()}
-		if err := cmp.Or(edit(r, &next), r.Err()); err != nil {
+		if err := cmp.Or(edit(r, &next), r.Err()); err == record.ErrNotFound { //nolint:errorlint // a token that it never had
+			return nil, err
+		} else if err != nil {
 			return nil, cmp.Or(s.recallUnchanged(ctx, &r.Head), err)
-		}
-		if next.Curtails {
-			next.Curtailed = max(r.Curtailed+1, r.ReadAt().UnixMilli())
 		}
 		body, err := next.Pack()
 		if err != nil {
@@ -51,8 +49,8 @@ func (s *Store) Update(ctx context.Context, id record.ID, edit func(*record.Reco
 		c, stored := s.Call(updateScript, id.Shard()).Conversations(id).Key(record.User, r.User).Key(record.TagIndex, ""), false
 		c.forUser(r.User).Arg(Number(r.Version), body, r.Labels(), next.Labels())
 		c.durable, c.Reply = next.Durable, func(*record.Words) { stored = true }
-		if next.Curtails {
-			c.deeds = map[record.ID]deed{id: {curtailed: next.Curtailed}}
+		if next.Stamps != r.Stamps {
+			c.deeds = map[record.ID]deed{id: {Stamps: record.Stamps{Narrowed: next.Stamps.Narrowed, Retired: next.Stamps.Retired}}}
 		}
 		if err = s.commitOnLive(ctx, c, r.Ref()); stored {
 			return r.Updated(next.Body), cmp.Or(err, s.endOutdatedChild(ctx, next.Body))

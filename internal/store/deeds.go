@@ -20,14 +20,18 @@ import (
 // A deed is what this instance has lately taken from one conversation.
 type deed struct {
 	ended record.Reason
-	// These are the times that it left in the body, and the rights that the conversation followed.
-	curtailed, followed int64
-	rights              record.Rights
+	// Stamps are those that it left in the body, and rights those that the conversation followed.
+	record.Stamps
+	rights record.Rights
+	// revoked is set instead for a field of a shard's revocations, whose name then stands for the ID.
+	revoked int64
 }
 
 // undoneIn takes a live conversation.
-func (d deed) undoneIn(h *record.Head) bool {
-	return d.ended != "" || h.Curtailed < d.curtailed || h.Followed < d.followed
+func (d deed) undoneIn(h *record.Head) bool { return d.endsAgain(h) || h.Stamps.Followed < d.Followed }
+
+func (d deed) endsAgain(h *record.Head) bool {
+	return d.ended != "" || h.Stamps.Narrowed < d.Narrowed || h.Stamps.Retired < d.Retired
 }
 
 // A generation of deeds is forgotten once the next is this old, or has this many.
@@ -71,14 +75,14 @@ func (ds *deeds) age() {
 }
 
 // remember follows a call that began at the time given.
-func (s *Store) remember(began time.Time, id record.ID, d deed) {
-	ds, shard := &s.deeds, &s.deeds.shards[id.Shard()]
+func (s *Store) remember(began time.Time, number uint8, id record.ID, d deed) {
+	ds, shard := &s.deeds, &s.deeds.shards[number]
 	ds.mu.Lock()
 	defer ds.mu.Unlock()
 	if ds.size >= generationSize || !ds.kept.Load() {
 		ds.age()
 	}
-	if history := s.Link.HistoryAt(s.Keys.Conversation(id), began); len(shard.newer)+len(shard.older) == 0 {
+	if history := s.Link.HistoryAt(s.Keys.Of(number, record.Due, ""), began); len(shard.newer)+len(shard.older) == 0 {
 		shard.history = history
 	} else if shard.history != history { // the call may have gone to another master
 		shard.history = ""
@@ -87,10 +91,10 @@ func (s *Store) remember(began time.Time, id record.ID, d deed) {
 		shard.newer = map[record.ID]deed{}
 	}
 	old := cmp.Or(shard.newer[id], shard.older[id])
-	if old.followed > d.followed {
-		d.followed, d.rights = old.followed, old.rights
+	if old.Followed > d.Followed {
+		d.Followed, d.rights = old.Followed, old.rights
 	}
-	d.ended, d.curtailed = cmp.Or(old.ended, d.ended), max(old.curtailed, d.curtailed)
+	d.ended, d.Narrowed, d.Retired = cmp.Or(old.ended, d.ended), max(old.Narrowed, d.Narrowed), max(old.Retired, d.Retired)
 	// The ID may be a part of a token, which must not be kept.
 	shard.newer[record.ID(strings.Clone(string(id)))], ds.size = d, ds.size+1+len(d.rights)>>10
 	ds.kept.Store(true)
@@ -147,15 +151,21 @@ func (s *Store) checkMaster(ctx context.Context, number uint8) error {
 		return err
 	}
 	ds, shard := &s.deeds, &s.deeds.shards[number]
-	var ids []record.ID
+	all := map[record.ID]deed{}
 	ds.mu.Lock()
 	if shard.history != history {
 		shard.history = history
-		ids = slices.AppendSeq(slices.Collect(maps.Keys(shard.newer)), maps.Keys(shard.older))
+		maps.Copy(all, shard.older)
+		maps.Copy(all, shard.newer)
 	}
 	ds.mu.Unlock()
-	err = Each(ctx, ids, func(ctx context.Context, id record.ID) error {
-		if _, err := s.ReadHead(ctx, id); errors.Is(err, link.ErrUnavailable) {
+	err = Each(ctx, slices.Collect(maps.Keys(all)), func(ctx context.Context, id record.ID) (err error) {
+		if at := all[id].revoked; at != 0 {
+			_, err = s.Commit(ctx, s.revocationsCall(number).Arg("", string(id), Number(at)))
+		} else {
+			_, err = s.ReadHead(ctx, id)
+		}
+		if errors.Is(err, link.ErrUnavailable) {
 			return err
 		}
 		return nil
@@ -175,14 +185,17 @@ func (s *Store) outlastFailover(ctx context.Context, c *Call, began time.Time, e
 		return err
 	}
 	for _, end := range ends {
-		s.remember(began, end.ID, deed{ended: end.Reason})
+		s.remember(began, c.Shard, end.ID, deed{ended: end.Reason})
+	}
+	// A revocation that got no answer may have run, and its repeat would find nothing left to remember.
+	unanswered := errors.Is(err, link.ErrUnavailable) || errors.Is(err, context.Canceled)
+	for id, d := range c.deeds {
+		if d.ended == "" && err == nil || d.ended != "" && unanswered {
+			s.remember(began, c.Shard, id, d)
+		}
 	}
 	if !wentAhead(err) {
 		return err
-	} else if err == nil {
-		for id, d := range c.deeds {
-			s.remember(began, id, d)
-		}
 	}
 	if durable && s.Replicas > 0 && ctx.Value(repeating{}) == nil {
 		return cmp.Or(s.awaitReplicas(ctx, c), err)

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"strconv"
@@ -26,7 +25,12 @@ func (s *Store) endCall(e ending) *Call { return s.endCallOn(record.ShardOf(e.us
 
 func (s *Store) endCallOn(shard uint8, e ending) *Call {
 	c := s.ShardCall(endScript, shard).Index(e.user).Conversations(e.ids...)
-	c.durable = true
+	if c.durable = true; e.reason == record.Revoked && !e.owned {
+		c.deeds = map[record.ID]deed{}
+		for _, id := range e.ids {
+			c.deeds[id] = deed{ended: e.reason}
+		}
+	}
 	return c.forUser(e.user).Arg(string(e.reason), e.sequence, strconv.FormatBool(e.owned), strconv.FormatBool(e.forget))
 }
 
@@ -70,7 +74,7 @@ func (s *Store) endLive(ctx context.Context, h *record.Head, reason record.Reaso
 // which that call may not have seen confirmed. If a failover has undone it meanwhile, the
 // read ends the conversation again.
 func (s *Store) confirmEnded(ctx context.Context, id record.ID, reason record.Reason) error {
-	s.remember(time.Now().Add(-s.OpTimeout), id, deed{ended: reason})
+	s.remember(time.Now().Add(-s.OpTimeout), id.Shard(), id, deed{ended: reason})
 	if err := s.finishRecall(ctx, id); err != nil {
 		return err
 	}
@@ -103,7 +107,7 @@ func (s *Store) EndOwned(ctx context.Context, user string, id record.ID) (bool, 
 // EndUser revokes a user's conversations but those spared, and counts them.
 // With forget, an identity that is kept without conversations goes too.
 func (s *Store) EndUser(ctx context.Context, user string, spared []record.ID, forget bool) (int, error) {
-	if _, err := s.recordRevocation(ctx, record.ShardOf(user), "", revokedUser+user); err != nil {
+	if _, err := s.recordRevocation(ctx, record.ShardOf(user), revokedUser+user); err != nil {
 		return 0, err
 	}
 	ended := map[record.ID]bool{}
@@ -118,42 +122,4 @@ func (s *Store) EndUser(ctx context.Context, user string, spared []record.ID, fo
 		s.alertWatches(ctx, record.ShardOf(user), user)
 	}
 	return len(ended), s.finishRecalls(ctx, err, []uint8{record.ShardOf(user)}, func(r record.Ref) bool { return r.User == user && !ended[r.ID] })
-}
-
-// A session of another library is in no index, so a revocation cannot end it. It leaves its time
-// instead, under one of these fields, for [Terms.UnrevokedSince]. The time is stored before
-// anything is ended: an adoption either sees it, or is among the ended.
-const revokedUser, revokedLabel, revokedEveryone = "u", "l", "e"
-
-// KeepRevocations makes every shard record revocations, and keep them, for d at least.
-func (s *Store) KeepRevocations(ctx context.Context, d time.Duration) error {
-	return s.recordInShards(ctx, Shards, Millis(d), "")
-}
-
-// recordRevocation reports whether the shard keeps them. The ends that follow wait for the
-// replicas, which then have this too.
-func (s *Store) recordRevocation(ctx context.Context, shard uint8, keepFor, field string) (kept bool, _ error) {
-	c := s.Call(revocationsScript, shard).Key(record.Revocations, "").Arg(keepFor, field)
-	if keepFor != "" {
-		memory := s.Link.Memory(ctx, s.Keys.Of(shard, record.Revocations, ""))
-		c.Arg(strconv.FormatBool(memory.Evicts && memory.PerShard > 0))
-	}
-	c.Reply = func(w *record.Words) { kept = w.Number() == 1 }
-	_, err := s.Commit(ctx, c)
-	return kept, err
-}
-
-// recordEverywhere costs one call unless sessions are being adopted.
-func (s *Store) recordEverywhere(ctx context.Context, field string) error {
-	if kept, err := s.recordRevocation(ctx, 0, "", field); !kept {
-		return err
-	}
-	return s.recordInShards(ctx, Shards[1:], "", field)
-}
-
-func (s *Store) recordInShards(ctx context.Context, shards []uint8, keepFor, field string) error {
-	_, errs := InParallel(ctx, shards, func(ctx context.Context, shard uint8) (bool, error) {
-		return s.recordRevocation(ctx, shard, keepFor, field)
-	})
-	return cmp.Or(errs...)
 }

@@ -92,9 +92,15 @@ const Doubt = "? "
 // that conversation ends.
 func (s *Store) redo(ctx context.Context, h *record.Head, d deed) error {
 	s.Logger.WarnContext(ctx, "rollcall: repeating an end or a change of roles that Redis has lost, as in a failover", "conversation", string(h.ID))
-	if d.ended != "" || h.Curtailed < d.curtailed {
+	if d.endsAgain(h) {
 		_, err := s.endLive(ctx, h, cmp.Or(d.ended, record.Evicted))
 		return err
 	}
-	return s.commitRights(ctx, h.User, d.rights, "", "", []*record.Head{h}, d.followed)
+	x, err := s.readSeats(ctx, h.User)
+	if err != nil {
+		return err
+	}
+	// A later login may have stored the user's rights, so those only lose.
+	stored := record.Grant{Rights: cmp.Or(x.Rights, d.rights)}.Within(record.Grant{Rights: d.rights}).Rights
+	return s.commitRights(ctx, h.User, []string{string(stored), "", ""}, []*record.Head{h}, d.rights, d.Followed)
 }

@@ -27,7 +27,7 @@ type Call struct {
 	user    string
 	// durable makes the change wait for the replicas; durableEnds, only if it ends a conversation.
 	durable, durableEnds bool
-	// deeds are what it takes from conversations that it does not end.
+	// deeds are what it means to take from conversations.
 	deeds map[record.ID]deed
 	// held is what its replies have said must be recalled.
 	held []recall.Held

@@ -57,9 +57,6 @@ var ErrOverLimit = errors.New("rollcall: the user is still over the limit")
 
 // onlyLimit reports whether create.lua can check all the terms, as it can for most logins.
 func (l *Login) onlyLimit() (int, bool) {
-	if l.User == "" {
-		return 1, true
-	}
 	return l.Limits[0].N, l.Class == "" && l.Key == "" && l.Grant.Tags == "" && l.Requires == nil && l.Once.Name == "" &&
 		(l.Replaces == "" || l.Replaces.Shard() != l.ID.Shard())
 }

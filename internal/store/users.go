@@ -157,7 +157,7 @@ func (s *Store) putRights(ctx context.Context, user string, rights record.Rights
 	for i, err := range errs {
 		switch {
 		case err == nil:
-			at = max(at, heads[i].Followed+1, heads[i].ReadAt().UnixMilli())
+			at = max(at, heads[i].NextStamp(heads[i].Stamps.Followed))
 		case errors.Is(err, record.ErrNewerFormat):
 			newer = err
 		case !errors.Is(err, record.ErrNotFound) && !errors.Is(err, record.ErrDamaged):
@@ -165,21 +165,21 @@ func (s *Store) putRights(ctx context.Context, user string, rights record.Rights
 		}
 	}
 	heads = slices.DeleteFunc(heads, func(h *record.Head) bool { return h == nil || h.ID.Shard() != record.ShardOf(user) })
-	return cmp.Or(s.commitRights(ctx, user, rights, b.sequence, keep, heads, at), newer)
+	return cmp.Or(s.commitRights(ctx, user, []string{string(rights), b.sequence, keep}, heads, rights, at), newer)
 }
 
-// commitRights runs identity.lua, for a change that was made at the time given.
-func (s *Store) commitRights(ctx context.Context, user string, rights record.Rights, sequence, keepFor string, heads []*record.Head, at int64) error {
-	c := s.Call(identityScript, record.ShardOf(user)).Key(record.User, user).forUser(user).Arg(string(rights), sequence, keepFor)
+// commitRights runs identity.lua, whose arguments start with forIndex. The conversations get the rights, as of the time given.
+func (s *Store) commitRights(ctx context.Context, user string, forIndex []string, heads []*record.Head, rights record.Rights, at int64) error {
+	c := s.Call(identityScript, record.ShardOf(user)).Key(record.User, user).forUser(user).Arg(forIndex...)
 	c.durable, c.deeds = len(heads) > 0, map[record.ID]deed{} // it may take a role away
 	var changed []*record.Body
 	for bytes := 0; len(heads) > 0 && bytes < bytesPerScript; heads = heads[1:] {
 		h, next := heads[0], heads[0].Clone()
 		next.FollowUser(rights)
-		next.Followed = at
+		next.Stamps.Followed = at
 		body, _ := next.Pack() // it was within the limits, and PackRights has checked the rest
 		c.Conversations(h.ID).Arg(Number(h.Version), body)
-		c.deeds[h.ID], changed = deed{followed: at, rights: rights}, append(changed, next)
+		c.deeds[h.ID], changed = deed{Stamps: record.Stamps{Followed: at}, rights: rights}, append(changed, next)
 		bytes += len(body)
 	}
 	_, err := s.Commit(ctx, c)
@@ -187,7 +187,7 @@ func (s *Store) commitRights(ctx context.Context, user string, rights record.Rig
 		err = s.endOutdatedChild(ctx, changed[i])
 	}
 	if err == nil && len(heads) > 0 {
-		return s.commitRights(ctx, user, rights, sequence, keepFor, heads, at)
+		return s.commitRights(ctx, user, forIndex, heads, rights, at)
 	}
 	return err
 }

@@ -41,9 +41,10 @@ func countLosses(reg *registry.Registry) *losses {
 func (l *losses) Dropped(_ context.Context, _ string, n int) { l.dropped.Add(int64(n)) }
 
 func (l *losses) GaveWay(_ context.Context, what store.Excess, n int) {
-	if what == store.GroupLogouts {
+	switch what {
+	case store.GroupLogouts:
 		l.logouts.Add(int64(n))
-	} else if what == store.UserLeftovers {
+	case store.UserLeftovers:
 		l.leftovers.Add(int64(n))
 	}
 }
