@@ -90,9 +90,11 @@ func charge(samples []sample, atWork bool) []sample {
 
 // excessOf says how many logouts each queue must drop. The longest queues give way first, so
 // that one user or one group does not cost the others theirs. Among the like, the oldest logouts do.
+// A group that holds no more than an equal part of the share keeps all of its logouts.
 func excessOf(samples []sample, share int64) map[Queue]int {
-	total, guessed := int64(0), int64(0)
+	total, guessed, held := int64(0), int64(0), map[Group]int64{}
 	for _, s := range samples {
+		held[s.queue.Group] += s.logouts * s.bytes
 		total, guessed = total+s.logouts*s.bytes, max(guessed, (s.logouts-1)*s.bytes)
 	}
 	total -= guessed // one conversation that is far larger than its neighbours must not pass for many
@@ -101,8 +103,11 @@ func excessOf(samples []sample, share int64) map[Queue]int {
 	})
 	excess := map[Queue]int{}
 	for i := 0; total > share; i++ {
-		excess[samples[i].queue] += int(samples[i].logouts)
-		total -= samples[i].logouts * samples[i].bytes
+		if s := samples[i]; held[s.queue.Group] > share/int64(len(held)) {
+			excess[s.queue] += int(s.logouts)
+			held[s.queue.Group] -= s.logouts * s.bytes
+			total -= s.logouts * s.bytes
+		}
 	}
 	return excess
 }
