@@ -15,9 +15,11 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/lock"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
 const (
@@ -35,10 +37,17 @@ func TestFormat2(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			m := miniredis.RunT(t)
 			m.SetTime(now)
-			openFormat2(t, file, clientOf(t, m), now.Sub(restart))
+			openFormat2(t, file, clientOf(t, m), now.Sub(restart), func(ctx context.Context) error {
+				for ; link.Sleep(ctx, 50*time.Millisecond); m.SetTime(now) {
+					now = now.Add(50 * time.Millisecond)
+				}
+				return nil
+			})
 		})
 	}
-	onRealRedis(t, func(t *testing.T, d redistest.Deployment) { openFormat2(t, file, d.NewClient(t), time.Since(restart)) })
+	onRealRedis(t, func(t *testing.T, d redistest.Deployment) {
+		openFormat2(t, file, d.NewClient(t), time.Since(restart), func(context.Context) error { return nil })
+	})
 }
 
 // opened is the fixture of format 2, once it is in Redis.
@@ -49,14 +58,17 @@ type opened struct {
 	convs          *registry.ConversationRegistry // of plain
 }
 
-func openFormat2(t *testing.T, file fixtureFile, client redis.UniversalClient, later time.Duration) {
+// runClock lets a clock that stands still go on, for as long as a lease is waited out.
+func openFormat2(t *testing.T, file fixtureFile, client redis.UniversalClient, later time.Duration, runClock func(context.Context) error) {
 	f := opened{handout: file.load(t, client, later), client: client}
 	f.plain, f.sealing = fixtureRegistries(t, client)
 	f.convs = f.plain.Conversations
 
 	// Receipts and holds are soon over.
 	t.Run("repeats", f.repeats)
+	stopClock := testenv.Background(t, runClock)
 	t.Run("holds", f.holds)
+	stopClock()
 
 	t.Run("conversations", f.conversations)
 	t.Run("lock", f.lock)
@@ -118,21 +130,18 @@ func (f opened) repeats(t *testing.T) {
 	}
 }
 
-// A call that finds a holder gone marks its inbox as closed.
+// A call that waits for a holder which is gone leaves a record of its last lease.
 func (f opened) holds(t *testing.T) {
 	ctx := t.Context()
-	closed := func(name string) bool {
-		inbox := keyEnding(t, f.client, ":in:"+f.notes["holder of "+name])
-		return inbox != "" && f.client.Get(ctx, inbox).Val() == "closed"
-	}
-	if closed("held") || closed("unrecalled") || !closed("recalled") {
+	awaited := func(name string) bool { return keyEnding(t, f.client, ":in:lease:"+f.notes["holder of "+name]) != "" }
+	if awaited("held") || awaited("unrecalled") {
 		t.Fatal("the inboxes are not as they were left")
 	}
 	must(t, cart.Set(ctx, f.get(t, "held"), fixtureCart))
-	if !closed("held") {
+	if !awaited("held") {
 		t.Error("a write did not wait for the holder")
 	}
-	if n, err := f.convs.EndUser(ctx, "unrecalled"); n != 0 || err != nil || !closed("unrecalled") {
+	if n, err := f.convs.EndUser(ctx, "unrecalled"); n != 0 || err != nil || !awaited("unrecalled") {
 		t.Errorf("a revocation gave %d, %v, or did not finish the recall", n, err)
 	}
 }
