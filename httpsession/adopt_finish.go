@@ -8,7 +8,7 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/rollcall/rollcall/internal/store"
+	"github.com/rollcall/rollcall/internal/port"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -26,15 +26,15 @@ func (m *Manager) FinishAdoption(ctx context.Context, eachSession func(visit fun
 		return 0, errors.New("httpsession: FinishAdoption needs a Manager from NewAdopting, and a list of the old sessions")
 	}
 	// The conversations are read first, so that the session of each is older than the list.
-	all, err := m.adoption.sessions.all(ctx, string(oldReleased))
+	all, err := m.adoption.sessions.All(ctx, string(oldReleased))
 	if err != nil {
 		return 0, err
 	}
 	c := census{Manager: m, unmatched: map[string][]*tiedConversation{}, users: map[string]string{}}
-	conversations := make([]*tiedConversation, len(all))
+	tied := make([]*tiedConversation, len(all))
 	for i, t := range all {
-		conversations[i] = &tiedConversation{tied: t}
-		c.unmatched[t.User] = append(c.unmatched[t.User], conversations[i])
+		tied[i] = &tiedConversation{Tied: t}
+		c.unmatched[t.User] = append(c.unmatched[t.User], tied[i])
 	}
 	for pass := 0; pass < 2 && len(c.unmatched) > 0; pass++ { // a list can miss a session whose ID is changing
 		if err := eachSession(func(r *http.Request) error { return c.match(ctx, r) }); err != nil {
@@ -42,7 +42,7 @@ func (m *Manager) FinishAdoption(ctx context.Context, eachSession func(visit fun
 		}
 	}
 	var count atomic.Int64
-	err = store.Each(ctx, conversations, func(ctx context.Context, t *tiedConversation) error {
+	err = port.Each(ctx, tied, func(ctx context.Context, t *tiedConversation) error {
 		ended, err := m.settle(ctx, t)
 		if ended {
 			count.Add(1)
@@ -56,7 +56,7 @@ func (m *Manager) FinishAdoption(ctx context.Context, eachSession func(visit fun
 }
 
 type tiedConversation struct {
-	*tied
+	*port.Tied
 	// found says that the store has its session. renewed says that the store has its login under an
 	// ID that no request has shown, so the browser may or may not have that.
 	found, renewed bool
@@ -85,7 +85,7 @@ func (c census) match(ctx context.Context, r *http.Request) error {
 		c.users[old.UserID] = user
 	}
 	waiting := c.unmatched[user]
-	if i := slices.IndexFunc(waiting, func(t *tiedConversation) bool { return t.has(old.name()) }); i >= 0 {
+	if i := slices.IndexFunc(waiting, func(t *tiedConversation) bool { return t.Has(old.name()) }); i >= 0 {
 		waiting[i].found = true
 		if c.unmatched[user] = slices.Delete(waiting, i, i+1); len(waiting) == 1 {
 			delete(c.unmatched, user)
@@ -94,10 +94,10 @@ func (c census) match(ctx context.Context, r *http.Request) error {
 	} else if len(waiting) == 0 || !old.timed() {
 		return nil
 	}
-	if known, err := c.adoption.sessions.named(ctx, user, old.name()); err != nil || known != nil {
+	if known, err := c.adoption.sessions.Named(ctx, user, old.name()); err != nil || known != nil {
 		return err // it has a previous ID, under which a slow request has saved it again
 	}
-	h, err := c.adoption.sessions.named(ctx, user, old.secondName(""))
+	h, err := c.adoption.sessions.Named(ctx, user, old.secondName(""))
 	for _, t := range waiting {
 		t.renewed = t.renewed || h != nil && t.ID == h.ID
 	}
@@ -110,7 +110,7 @@ func (m *Manager) settle(ctx context.Context, t *tiedConversation) (ended bool, 
 	if !t.found && t.renewed {
 		return false, nil
 	} else if !t.found {
-		return m.adoption.sessions.end(ctx, t.tied)
+		return m.adoption.sessions.End(ctx, t.Tied)
 	}
 	c, err := m.conversations.PeekID(ctx, registry.ID(t.ID))
 	if err != nil {

@@ -9,7 +9,6 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -114,8 +113,8 @@ func (m *Manager) followEnd(w http.ResponseWriter, r *http.Request, s state, old
 // followNewName ties own, the real user's conversation, to its session's new name.
 func (m *Manager) followNewName(w http.ResponseWriter, r *http.Request, s state, own *registry.Conversation, old OldSession) state {
 	ctx := r.Context()
-	other, err := m.adoption.sessions.named(ctx, own.Identity.UserID, old.name())
-	if other != nil && other.ID != string(own.ID) && !other.expired() {
+	other, err := m.adoption.sessions.Named(ctx, own.Identity.UserID, old.name())
+	if other != nil && other.ID != string(own.ID) && !other.Expired() {
 		return s // that conversation still decides what the session alone opens
 	}
 	if err == nil {
@@ -125,7 +124,7 @@ func (m *Manager) followNewName(w http.ResponseWriter, r *http.Request, s state,
 		err = m.giveNames(ctx, own, old.name(), old.secondName(own.ID))
 	}
 	if err == nil {
-		err = m.adoption.sessions.store.Rename(ctx, record.ID(own.ID), old.name())
+		err = m.adoption.sessions.Rename(ctx, string(own.ID), old.name())
 	}
 	if m.warnUnfollowed(ctx, err); err != nil {
 		return s

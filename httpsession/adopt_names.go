@@ -7,8 +7,6 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/rollcall/rollcall/internal/record"
-	"github.com/rollcall/rollcall/internal/store"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -30,14 +28,14 @@ func nameByCookie(id registry.ID) string { return "conversation " + string(id) }
 
 // giveNames makes names lead to a conversation.
 func (m *Manager) giveNames(ctx context.Context, c *registry.Conversation, names ...string) error {
-	return m.adoption.sessions.name(ctx, c.Identity.UserID, string(c.ID), names...)
+	return m.adoption.sessions.Name(ctx, c.Identity.UserID, string(c.ID), names...)
 }
 
 // dropCookieNames follows the end of a browser's old session. Its next one is a new login,
 // whatever cookies the browser has kept.
 func (m *Manager) dropCookieNames(ctx context.Context, user string, ids ...registry.ID) {
 	for _, id := range ids {
-		m.warnUnfollowed(ctx, m.adoption.sessions.store.Unname(ctx, store.SessionKey(user, nameByCookie(id)), record.ID(id)))
+		m.warnUnfollowed(ctx, m.adoption.sessions.Unname(ctx, user, string(id), nameByCookie(id)))
 	}
 }
 
@@ -46,7 +44,7 @@ func (m *Manager) isSameLogin(ctx context.Context, own *registry.Conversation, o
 	if !old.timed() || old.AuthenticatedAt.UnixMilli() <= own.AuthenticatedAt().UnixMilli() {
 		return true, nil
 	}
-	h, err := m.adoption.sessions.named(ctx, own.Identity.UserID, old.secondName(own.ID)) // the app's clock may be ahead of Redis's
+	h, err := m.adoption.sessions.Named(ctx, own.Identity.UserID, old.secondName(own.ID)) // the app's clock may be ahead of Redis's
 	return h != nil && h.ID == string(own.ID), err
 }
 
@@ -56,16 +54,16 @@ func (m *Manager) inheritEnd(ctx context.Context, old OldSession, user string, h
 		held = []registry.ID{""}
 	}
 	for _, id := range held {
-		earlier, err := m.adoption.sessions.named(ctx, user, old.secondName(id))
+		earlier, err := m.adoption.sessions.Named(ctx, user, old.secondName(id))
 		if err != nil {
 			return err
-		} else if earlier == nil || earlier.Ended == "" || earlier.expired() || !old.timed() && earlier.Ended == string(registry.ReasonReplaced) {
+		} else if earlier == nil || earlier.Ended == "" || earlier.Expired() || !old.timed() && earlier.Ended == string(registry.ReasonReplaced) {
 			continue
 		}
-		if current, err := m.adoption.sessions.named(ctx, user, old.name()); err != nil || current != nil && !current.expired() {
+		if current, err := m.adoption.sessions.Named(ctx, user, old.name()); err != nil || current != nil && !current.Expired() {
 			return err
 		}
-		return m.adoption.sessions.name(ctx, user, earlier.ID, old.name())
+		return m.adoption.sessions.Name(ctx, user, earlier.ID, old.name())
 	}
 	return nil
 }

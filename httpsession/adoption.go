@@ -88,7 +88,7 @@ func (old OldSession) options() []registry.Option {
 
 type adoption struct {
 	Adoption
-	sessions oldSessions
+	sessions port.Sessions
 	period   atomic.Pointer[period]
 }
 
@@ -129,7 +129,7 @@ func NewAdopting(ctx context.Context, reg *registry.Registry, cfg Config, a Adop
 	if err != nil {
 		return nil, fmt.Errorf("httpsession: begin to adopt sessions: %w", err)
 	}
-	m.adoption = &adoption{Adoption: a, sessions: oldSessions{port.Of(reg).Store}}
+	m.adoption = &adoption{Adoption: a, sessions: port.Of(reg).Sessions()}
 	m.adoption.period.Store(&period{adopter, a.MaxAge, time.Now()})
 	return m, nil
 }

@@ -5,11 +5,9 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/redis/go-redis/v9"
 	"github.com/spf13/cobra"
 
 	"github.com/rollcall/rollcall/cmd/internal/doctor"
-	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/internal/queue"
 	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
@@ -97,9 +95,8 @@ func (a *app) printRevoked(n int, whose string, recorded bool) {
 
 // wasRecorded follows a revocation of users in a shard. If it cannot tell, the command claims nothing.
 func wasRecorded(ctx context.Context, s *store.Store, shard uint8) bool {
-	key := s.Keys.Of(shard, record.Revocations, "")
-	header, _, err := link.Read(ctx, s.Link, key, func() *redis.StringCmd { return redis.NewStringCmd(ctx, "hget", key.Name, record.HeaderField) })
-	return err == nil && header.Val() == "1"
+	keeps, err := s.KeepsRevocations(ctx, shard)
+	return err == nil && keeps
 }
 
 // unfinished is the error of a revocation that may have been carried out in part.

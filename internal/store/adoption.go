@@ -11,7 +11,7 @@ import (
 // A session of another library is known by one or more names. Each is a pointer to the session's
 // conversation, and outlasts that, so that an adoption finds out how the conversation ended.
 
-var prolongScript = Script(lua("prolong"))
+var unnameScript, prolongScript = Script(lua("unname")), Script(lua("prolong"))
 
 // SessionKey returns what stands in Redis for a name of a user's old session.
 func SessionKey(user, name string) record.Digest { return record.DigestFor("session", user, name) }
@@ -32,25 +32,14 @@ func (s *Store) Name(ctx context.Context, name record.Digest, h *record.Head) (e
 		ttl += h.Created().Add(h.Lifetime).Sub(h.ReadAt())
 	}
 	for held := record.ID(""); held != h.ID && err == nil; { // each further round follows another call's success
-		held, err = s.movePointer(ctx, name, held, h.ID, max(ttl, time.Millisecond))
+		held, err = s.movePointer(ctx, name, held, h.ID, ttl)
 	}
 	return err
 }
 
 // Unname removes a name, if it leads to that conversation.
 func (s *Store) Unname(ctx context.Context, name record.Digest, id record.ID) error {
-	_, err := s.movePointer(ctx, name, id, id, 0)
-	return err
-}
-
-// Rename ties a conversation to its session's new name, whose holder can then adopt it.
-func (s *Store) Rename(ctx context.Context, id record.ID, name string) error {
-	ctx, cancel := s.Link.Bound(ctx)
-	defer cancel()
-	_, err := s.Update(ctx, id, func(_ *record.Record, e *Edit) error {
-		e.Key = SessionKey(e.User, name)
-		return nil
-	})
+	_, err := s.Commit(ctx, s.bareCall(unnameScript, s.Keys.Pointer(name).Shard).Key(record.Pointer, string(name)).Arg(string(id)))
 	return err
 }
 
@@ -58,4 +47,10 @@ func (s *Store) Rename(ctx context.Context, id record.ID, name string) error {
 func (s *Store) Prolong(ctx context.Context, ref record.Ref, idle, lifetime, retention time.Duration) error {
 	c := s.Call(prolongScript, ref.ID.Shard()).Conversations(ref.ID).Index(ref.User).Key(record.Due, "")
 	return s.commitOnLive(ctx, c.forUser(ref.User).Arg(Millis(idle), Millis(lifetime), Millis(retention)), ref)
+}
+
+// KeepsRevocations reports whether a shard records revocations; see [Store.KeepRevocations].
+func (s *Store) KeepsRevocations(ctx context.Context, shard uint8) (bool, error) {
+	answers, _, err := s.readEach(ctx, "hmget", s.Keys.Of(shard, record.Revocations, ""), []string{record.HeaderField})
+	return len(answers) == 1 && answers[0] == "1", err
 }

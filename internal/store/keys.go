@@ -42,7 +42,7 @@ func (s *Store) loginByKey(ctx context.Context, l *Login) (*record.Record, error
 			err = s.replace(ctx, held, r, ends)
 		}
 		if err == nil {
-			held, err = s.movePointer(ctx, l.Key, held, r.ID, max(r.Remaining()+r.Retention, time.Millisecond))
+			held, err = s.movePointer(ctx, l.Key, held, r.ID, r.Remaining()+r.Retention)
 		}
 		if err != nil || held == r.ID {
 			break
@@ -128,8 +128,7 @@ func (s *Store) ReadKey(ctx context.Context, key record.Digest) (*record.Record,
 	return r, err
 }
 
-// movePointer returns what the key points at afterwards, or "". With no ttl, from and to must
-// be the same, and it removes such a pointer.
+// movePointer returns what the key points at afterwards, or "".
 func (s *Store) movePointer(ctx context.Context, key record.Digest, from, to record.ID, ttl time.Duration) (now record.ID, _ error) {
 	c := s.bareCall(pointScript, s.Keys.Pointer(key).Shard).Key(record.Pointer, string(key))
 	c.Reply = func(w *record.Words) {
@@ -137,7 +136,7 @@ func (s *Store) movePointer(ctx context.Context, key record.Digest, from, to rec
 			now = w.ID()
 		}
 	}
-	_, err := s.Commit(ctx, c.Arg(string(from), string(to), Millis(max(ttl, 0))))
+	_, err := s.Commit(ctx, c.Arg(string(from), string(to), Millis(max(ttl, time.Millisecond))))
 	return now, err
 }
 

@@ -25,7 +25,7 @@ func TestOnAFullServerRecallsAreConfirmed(t *testing.T) {
 			writer, holder := openProbed(t, d.NewClient(t), registry.Config{}), openHolder(t, d.NewClient(t), registry.Config{})
 			single, user := writer.login(), newUser()
 			sessions := []session{single}
-			for range 101 { // which take two scripts
+			for range 101 { // which take four scripts
 				sessions = append(sessions, login(t, writer.Registry, user))
 			}
 			for _, s := range sessions {
@@ -39,7 +39,7 @@ func TestOnAFullServerRecallsAreConfirmed(t *testing.T) {
 			for _, s := range sessions[1:] {
 				holder.says("a read after EndUser", s, "ended: revoked")
 			}
-			return writer.Confirmed.Load() == 3 && writer.Lapsed.Load() == 0
+			return writer.Confirmed.Load() == 5 && writer.Lapsed.Load() == 0
 		})
 	})
 }
