@@ -4,13 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"time"
 
 	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/internal/queue"
 	"github.com/rollcall/rollcall/internal/store"
-	"github.com/rollcall/rollcall/redisurl"
 )
 
 const (
@@ -46,24 +44,12 @@ func about(group string) string {
 const mendFirst = "Mend the findings above, and run doctor again."
 
 func (r *logoutReport) checkLogouts(ctx context.Context, cfg Config) {
-	if err := r.judgeLogouts(ctx, cfg); err != nil {
+	if err := withStore(ctx, cfg, r.judgeLogouts); err != nil {
 		r.add(logoutCheck, Unknown, mendFirst, "could not check: %s", cause(err))
 	}
 }
 
-func (r *logoutReport) judgeLogouts(ctx context.Context, cfg Config) error {
-	connecting, cancel := context.WithTimeout(ctx, cfg.Timeout)
-	defer cancel()
-	client, err := redisurl.Connect(connecting, cfg.URL)
-	if err != nil {
-		return err
-	}
-	defer client.Close()
-	s, err := store.New(client, store.Config{Prefix: cfg.Prefix, OpTimeout: cfg.Timeout, Logger: slog.New(slog.DiscardHandler)})
-	if err != nil {
-		return err
-	}
-
+func (r *logoutReport) judgeLogouts(ctx context.Context, s *store.Store) error {
 	before, err := queue.New(s).Stats(ctx)
 	if err != nil {
 		return err

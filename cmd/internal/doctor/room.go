@@ -3,12 +3,10 @@ package doctor
 import (
 	"context"
 	"fmt"
-	"log/slog"
 	"time"
 
 	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
-	"github.com/rollcall/rollcall/redisurl"
 )
 
 const visitorsCheck, roomCheck = "visitors", "room"
@@ -32,23 +30,12 @@ var excesses = map[store.Excess]struct {
 
 // checkRoom reports how much room visitors take, and what has had to give way.
 func (r *report) checkRoom(ctx context.Context, cfg Config) {
-	if err := r.judgeRoom(ctx, cfg); err != nil {
+	if err := withStore(ctx, cfg, r.judgeRoom); err != nil {
 		r.add(roomCheck, Unknown, mendFirst, "could not check: %s", cause(err))
 	}
 }
 
-func (r *report) judgeRoom(ctx context.Context, cfg Config) error {
-	connecting, cancel := context.WithTimeout(ctx, cfg.Timeout)
-	defer cancel()
-	client, err := redisurl.Connect(connecting, cfg.URL)
-	if err != nil {
-		return err
-	}
-	defer client.Close()
-	s, err := store.New(client, store.Config{Prefix: cfg.Prefix, OpTimeout: cfg.Timeout, Logger: slog.New(slog.DiscardHandler)})
-	if err != nil {
-		return err
-	}
+func (r *report) judgeRoom(ctx context.Context, s *store.Store) error {
 	if err := r.judgeVisitors(ctx, s); err != nil {
 		return err
 	}
