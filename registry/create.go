@@ -99,6 +99,7 @@ func (c *core) tryToStart(ctx context.Context, l login) (*Conversation, error) {
 	} else if r.ID != l.ID { // it is the one that the login's key already had
 		return c.use(bounded, r, whole(r), true, time.Now())
 	}
+	c.room.AfterLogin(bounded, &l.Login)
 	if lost != l.Replaces {
 		_ = c.endReadable(bounded, lost, record.Replaced) // if not, it still gives way
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/rollcall/rollcall/internal/port"
 	"github.com/rollcall/rollcall/internal/queue"
 	"github.com/rollcall/rollcall/internal/record"
+	"github.com/rollcall/rollcall/internal/room"
 	"github.com/rollcall/rollcall/internal/store"
 	"github.com/rollcall/rollcall/internal/watch"
 )
@@ -37,6 +38,7 @@ type core struct {
 	cfg   Config
 	store *store.Store
 	queue *queue.Service
+	room  *room.Keeper
 	hub   *watch.Hub
 	cache *cache.Cache // or nil
 }
@@ -62,7 +64,7 @@ func New(client redis.UniversalClient, cfg Config) (*Registry, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &core{cfg: cfg, store: s, queue: queue.New(s), hub: watch.NewHub(s)}
+	c := &core{cfg: cfg, store: s, queue: queue.New(s), room: room.New(s), hub: watch.NewHub(s)}
 	if cfg.CacheBytes > 0 {
 		c.cache = cache.New(s, cfg.CacheBytes)
 	}
@@ -82,7 +84,7 @@ func (r *Registry) Logger() *slog.Logger {
 
 // operation is one call of the API. It is timed if anything observes the registry.
 type operation struct {
-	queue    *queue.Service
+	room     *room.Keeper
 	observer store.Observer
 	name     string
 	start    time.Time
@@ -90,13 +92,13 @@ type operation struct {
 
 func (c *core) begin(name string) operation {
 	if o := c.store.Observer(); o != nil {
-		return operation{c.queue, o, name, time.Now()}
+		return operation{c.room, o, name, time.Now()}
 	}
-	return operation{queue: c.queue}
+	return operation{room: c.room}
 }
 
 func (op operation) end(ctx context.Context, err *error) {
-	op.queue.KeepRoom(ctx, *err)
+	op.room.AfterCall(ctx, *err)
 	if op.observer != nil {
 		op.observer.Operation(ctx, op.name, time.Since(op.start), *err)
 	}

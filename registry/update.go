@@ -26,7 +26,7 @@ func (a Attr[T]) Update(ctx context.Context, c *Conversation, change func(T) (T,
 		return v, err
 	}
 	defer s.begin("update").end(ctx, &err)
-	turn := s.store.Turn(attributeKey{s.ID, string(a)}, s.cfg.OpTimeout/2)
+	turn := s.store.Turns.In(attributeKey{s.ID, string(a)}, s.cfg.OpTimeout/2)
 	defer turn.Leave()
 	// Every conflict is another call's success, so the loop needs no limit.
 	began := time.Now()

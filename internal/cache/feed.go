@@ -87,7 +87,7 @@ func (c *Cache) watchMasters(ctx context.Context) {
 	}
 	for before := []state(nil); ; {
 		now, errs := store.InParallel(ctx, shards, func(ctx context.Context, shard uint8) (state, error) {
-			key := c.store.Keys.Of(shard, record.Due, "")
+			key := c.store.KeyOn(shard)
 			history, err := c.store.Link.History(ctx, key, interval)
 			return state{history, c.store.Link.Memory(ctx, key).Evicts}, err
 		})

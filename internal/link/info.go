@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -182,19 +183,9 @@ func (q *Inquiry) ask(ctx context.Context, l *Link, n *node, key Key, s section)
 	// What has lost its index by then is found out at its next renewal, within a minute.
 	a.memory = Memory{Evicts: !safe || time.Since(a.evictedAt) < time.Minute}
 	if limit > 0 {
-		a.memory.PerShard = limit / l.shardsOn(ctx, n)
+		owners, _ := l.ownersNow(ctx) // a shard counts unless it is known to be elsewhere
+		owners = slices.DeleteFunc(owners, func(c *redis.Client) bool { return n != nil && c != nil && c != n.client })
+		a.memory.PerShard = limit / int64(max(len(owners), 1))
 	}
 	return nil
-}
-
-// shardsOn counts them all if it cannot tell.
-func (l *Link) shardsOn(ctx context.Context, n *node) (shards int64) {
-	for _, key := range l.Samples {
-		if n == nil || l.cluster == nil {
-			shards++
-		} else if owner, err := l.cluster.MasterForKey(ctx, key); err != nil || owner == n.client {
-			shards++
-		}
-	}
-	return max(shards, 1)
 }

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -144,6 +146,27 @@ func (l *Link) withReadTimeout(client *redis.Client) *redis.Client {
 	return client
 }
 
+// ownersNow returns the master of each shard of a Cluster. It has nil for any that it cannot tell.
+func (l *Link) ownersNow(ctx context.Context) (owners []*redis.Client, err error) {
+	owners = make([]*redis.Client, len(l.Samples))
+	for shard := 0; l.cluster != nil && shard < len(owners) && err == nil; shard++ {
+		owners[shard], err = l.cluster.MasterForKey(ctx, l.Samples[shard])
+	}
+	return owners, err
+}
+
+// ShardsByMaster returns the shards of each master. Behind a wrapper, all count as one master's.
+func (l *Link) ShardsByMaster(ctx context.Context) [][]uint8 {
+	ctx, cancel := l.Bound(ctx)
+	defer cancel()
+	owners, _ := l.ownersNow(ctx)
+	shards := map[*redis.Client][]uint8{}
+	for shard, owner := range owners {
+		shards[owner] = append(shards[owner], uint8(shard))
+	}
+	return slices.Collect(maps.Values(shards))
+}
+
 // Master is a server that holds some of the keys.
 type Master struct {
 	Addr   string
@@ -181,10 +204,8 @@ func (l *Link) Masters(ctx context.Context) ([]Master, error) {
 // was replaced stays listed, without slots; one that has none yet may be
 // importing its first.
 func (l *Link) serves(ctx context.Context, c *redis.Client) bool {
-	for _, key := range l.Samples {
-		if owner, err := l.cluster.MasterForKey(ctx, key); err != nil || owner == c {
-			return true
-		}
+	if owners, err := l.ownersNow(ctx); err != nil || slices.Contains(owners, c) {
+		return true
 	}
 	ctx, cancel := context.WithTimeout(ctx, l.timeout/4)
 	defer cancel()

@@ -100,12 +100,12 @@ func (l *Link) layout(ctx context.Context) (masters []Master, owners []string, e
 	if masters, err = l.Masters(ctx); err != nil || l.cluster == nil {
 		return masters, nil, err
 	}
-	for _, key := range l.Samples {
-		owner, err := l.cluster.MasterForKey(ctx, key)
-		if err != nil {
-			return nil, nil, failure(ctx, err)
-		}
-		owners = append(owners, owner.Options().Addr)
+	clients, err := l.ownersNow(ctx)
+	if err != nil {
+		return nil, nil, failure(ctx, err)
+	}
+	for _, c := range clients {
+		owners = append(owners, c.Options().Addr)
 	}
 	return masters, owners, nil
 }

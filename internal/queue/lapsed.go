@@ -38,10 +38,8 @@ func (s *Service) Forget(ctx context.Context, g Group) error {
 	dropped, err := s.dropAll(ctx, g)
 	if dropped > 0 {
 		s.store.Logger.ErrorContext(ctx, "rollcall: dropped the logouts of a group that has lapsed", "group", string(g), "count", dropped)
-		if o := s.store.Observer(); o != nil {
-			o.Dropped(ctx, string(g), dropped)
-		}
 	}
+	s.CountDropped(ctx, g, dropped)
 	if err == nil {
 		err = s.editEntry(ctx, g, func(e *Enrolment, _ time.Time) bool { return !e.Obsolete })
 	}
@@ -49,6 +47,13 @@ func (s *Service) Forget(ctx context.Context, g Group) error {
 		return nil
 	}
 	return err
+}
+
+// CountDropped tells the Observer of logouts that were given up.
+func (s *Service) CountDropped(ctx context.Context, g Group, n int) {
+	if o := s.store.Observer(); o != nil && n > 0 {
+		o.Dropped(ctx, string(g), n)
+	}
 }
 
 // dropAll drops all of a lapsed group's logouts.
@@ -66,7 +71,7 @@ func (s *Service) dropAll(ctx context.Context, g Group) (int, error) {
 }
 
 func (s *Service) dropSome(ctx context.Context, q Queue) (int, error) {
-	due, err := s.Due(ctx, q, Cursor{early: true}, MaxClaims)
+	due, err := s.Due(ctx, q, Everything, MaxClaims)
 	if errors.Is(err, record.ErrDamaged) {
 		due, logouts := s.keysOf(q)
 		return 0, s.store.Link.Write(ctx, due, "del", due.Name, logouts.Name)
@@ -78,12 +83,12 @@ func (s *Service) dropSome(ctx context.Context, q Queue) (int, error) {
 	if _, active := roster.Find(q.Group); active || err != nil {
 		return 0, cmp.Or(err, ErrGroupIsBack)
 	}
-	return s.drop(ctx, q, due.All(), false)
+	return s.Drop(ctx, q, due.All(), false)
 }
 
-// drop settles logouts as a handler that does nothing would, and counts them. If that is for room,
+// Drop settles logouts as a handler that does nothing would, and counts them. If that is for room,
 // their tombstones last no longer than they must.
-func (s *Service) drop(ctx context.Context, q Queue, refs []record.Ref, forRoom bool) (int, error) {
+func (s *Service) Drop(ctx context.Context, q Queue, refs []record.Ref, forRoom bool) (int, error) {
 	lease, err := s.Claim(ctx, Request{From: q, Due: refs, Term: s.store.ResendWindow, early: true})
 	if err != nil || len(lease.Claims) == 0 {
 		return 0, err

@@ -74,7 +74,7 @@ func (s *Service) claim(ctx context.Context, l *Lease) error {
 	}
 	l.In = to[own]
 
-	c := s.withQueues(s.withQueues(s.store.ShardCall(claimScript, req.From.Shard), req.From), to...)
+	c := s.WithQueues(s.WithQueues(s.store.ShardCall(claimScript, req.From.Shard), req.From), to...)
 	c.Keys[0] = s.store.Keys.Of(c.Shard, record.Receipt, l.fence).Name // the same for Unclaim
 	c.Arg(l.fence, store.Millis(req.Term), s.store.Keys.Expiries, store.Number(len(to)), store.Number(own+1), strconv.FormatBool(req.early))
 	c.Users = make(map[record.ID]string, len(req.Due))
@@ -159,7 +159,7 @@ type Settlement struct {
 // Settle records settlements, and returns those that were lost or dropped instead.
 // It is urgent: if it comes after the lease, a logout runs twice.
 func (s *Service) Settle(ctx context.Context, lease *Lease, settlements ...Settlement) (map[record.ID]Outcome, error) {
-	c, instead := s.withQueues(s.store.ShardCall(settleScript, lease.In.Shard), lease.In).Arg(lease.fence), map[record.ID]Outcome{}
+	c, instead := s.WithQueues(s.store.ShardCall(settleScript, lease.In.Shard), lease.In).Arg(lease.fence), map[record.ID]Outcome{}
 	keys, cutShort := map[record.ID]record.Digest{}, []record.ID(nil)
 	for _, st := range settlements {
 		t, until := record.Tombstone{}, ""
@@ -178,6 +178,7 @@ func (s *Service) Settle(ctx context.Context, lease *Lease, settlements ...Settl
 		for range min(w.Number(), MaxClaims) {
 			cutShort = append(cutShort, w.ID())
 		}
+		c.Pressure.CutShort = len(cutShort)
 		for w.More() {
 			id, outcome := w.ID(), Outcome(w.Next())
 			w.Expect(outcome == Lost || outcome == Dropped)
@@ -185,7 +186,6 @@ func (s *Service) Settle(ctx context.Context, lease *Lease, settlements ...Settl
 		}
 	}
 	_, err := s.store.Commit(link.Urgent(ctx), c)
-	s.store.GaveWay(ctx, store.UserLeftovers, len(cutShort))
 	cutShort = slices.DeleteFunc(cutShort, func(id record.ID) bool { return keys[id] == "" })
 	_ = store.Each(ctx, cutShort, func(ctx context.Context, id record.ID) error { return s.store.ReleaseKey(ctx, keys[id], id) }) // only shortens a TTL
 	return instead, err

@@ -30,26 +30,18 @@ var (
 	statsSource string
 	//go:embed lua/roster.lua
 	rosterSource string
-	//go:embed lua/sample.lua
-	sampleSource string
-	//go:embed lua/weigh.lua
-	weighSource string
 
-	claimScript, settleScript = store.Script(claimSource, library), store.Script(settleSource, library)
-	statsScript, rosterScript = store.Script(statsSource, library), store.Script(rosterSource)
-	sampleScript, weighScript = store.Script(sampleSource, library), store.Script(weighSource, library)
+	claimScript, settleScript, statsScript, rosterScript = Script(claimSource), Script(settleSource), Script(statsSource), Script(rosterSource)
 )
 
+// Script is [store.Script], with the functions of lua/lib.lua too.
+func Script(source string) *link.Script { return store.Script(source, library) }
+
 // Service works on all the queues of a Store.
-type Service struct {
-	store  *store.Store
-	checks checks
-}
+type Service struct{ store *store.Store }
 
 // New does not talk to Redis.
-func New(s *store.Store) *Service {
-	return &Service{store: s, checks: checks{turn: make(chan struct{}, 1), at: time.Now()}}
-}
+func New(s *store.Store) *Service { return &Service{store: s} }
 
 // Queue is a shard's due set and the logouts that go with it. Group is empty for the common one.
 type Queue struct {
@@ -71,8 +63,8 @@ func (s *Service) keysOf(q Queue) (due, logouts link.Key) {
 	return s.store.Keys.Of(q.Shard, record.GroupDue, string(q.Group)), s.store.Keys.Of(q.Shard, record.GroupQueue, string(q.Group))
 }
 
-// withQueues adds the keys of queues to a call.
-func (s *Service) withQueues(c *store.Call, queues ...Queue) *store.Call {
+// WithQueues adds the keys of queues to a call.
+func (s *Service) WithQueues(c *store.Call, queues ...Queue) *store.Call {
 	for _, q := range queues {
 		due, logouts := s.keysOf(q)
 		c.Keys = append(c.Keys, due.Name, logouts.Name)
@@ -123,6 +115,9 @@ type Cursor struct {
 	after string
 	early bool // everything counts as due
 }
+
+// Everything is the start of a due set, for a look to which all of it counts as due.
+var Everything = Cursor{early: true}
 
 // Due looks at up to n entries of a queue, oldest first. That is one command.
 func (s *Service) Due(ctx context.Context, q Queue, from Cursor, n int) (Due, error) {

@@ -88,7 +88,7 @@ func (s *Service) statsOf(ctx context.Context, g Group) (st Stats, _ error) {
 				return r, err
 			}
 		}
-		c := s.withQueues(s.store.Call(statsScript, q.Shard), q)
+		c := s.WithQueues(s.store.Call(statsScript, q.Shard), q)
 		c.Reply = func(w *record.Words) {
 			r = Stats{Live: w.Number(), Logouts: Logouts{w.Number(), w.Number(), w.Number(), record.Duration(w.Number()), w.Number() > 0}}
 		}

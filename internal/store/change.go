@@ -22,7 +22,7 @@ type Edit struct {
 // between, it starts again. It returns the result, even beside an error if that was stored.
 // ctx must have a deadline.
 func (s *Store) Update(ctx context.Context, id record.ID, edit func(*record.Record, *Edit) error) (*record.Record, error) {
-	turn := s.Turn(id, s.OpTimeout/2)
+	turn := s.Turns.In(id, s.OpTimeout/2)
 	defer turn.Leave()
 	for try := 0; ; try++ {
 		r, err := s.Read(ctx, id)
@@ -42,7 +42,7 @@ func (s *Store) Update(ctx context.Context, id record.ID, edit func(*record.Reco
 			return r, s.recallUnchanged(ctx, &r.Head)
 		}
 		// Calls that all want the same, as first uses do, have left by now. The others take turns.
-		if turn.isDue(try > 0) && turn.Wait(ctx) {
+		if turn.IsDue(try > 0) && turn.Wait(ctx) {
 			continue
 		}
 
@@ -60,24 +60,26 @@ func (s *Store) Update(ctx context.Context, id record.ID, edit func(*record.Reco
 	}
 }
 
-var maxCount, maxBytes = Number(record.MaxAttributes), Number(record.MaxAttributeBytes)
-
 // Write sets and removes attributes. With expected, there must be one, and it gives
 // [ErrConflict] unless that still holds the value.
 func (s *Store) Write(ctx context.Context, to record.Ref, attrs record.Attributes, expected *string) error {
 	if err := attrs.Check(); err != nil {
 		return err
 	}
-	most, commit := maxBytes, s.commitOnLive
+	c, most := s.Call(writeScript, to.ID.Shard()).Conversations(to.ID).Key(record.User, to.User), int64(record.MaxAttributeBytes)
 	if to.User == "" {
-		most, commit = Number(min(s.VisitorShare(ctx, to.ID.Shard())/2, record.MaxAttributeBytes)), s.commitOnVisitor
+		most = min(s.VisitorShare(ctx, c.Shard)/2, most)
+		c.Key(record.Visitors, "").Reply = c.readNeed
 	}
-	c := s.Call(writeScript, to.ID.Shard()).Conversations(to.ID).Key(record.User, to.User)
-	c.forUser(to.User).Arg(maxCount, most, strconv.FormatBool(expected != nil), *cmp.Or(expected, new(string)))
+	c.forUser(to.User).Arg(Number(record.MaxAttributes), Number(most), strconv.FormatBool(expected != nil), *cmp.Or(expected, new(string)))
 	for name, value := range attrs {
 		c.Arg(record.AttributeField(name), value)
 	}
-	return commit(ctx, c, to)
+	err := s.commitOnLive(ctx, c, to)
+	if err == record.ErrAttributesTooBig && most < record.MaxAttributeBytes { //nolint:errorlint // never wrapped
+		return tooBigForVisitor(most)
+	}
+	return err
 }
 
 type touchKey struct {

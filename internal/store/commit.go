@@ -31,6 +31,9 @@ func (s *Store) Commit(ctx context.Context, c *Call) ([]record.End, error) {
 	for _, end := range ends {
 		s.callHooks(ctx, end)
 	}
+	if s.OnPressure != nil && c.Pressure != (Pressure{}) {
+		s.OnPressure(ctx, c.Shard, c.Pressure)
+	}
 	return ends, err
 }
 

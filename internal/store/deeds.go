@@ -82,7 +82,7 @@ func (s *Store) remember(began time.Time, number uint8, id record.ID, d deed) {
 	if ds.size >= generationSize || !ds.kept.Load() {
 		ds.age()
 	}
-	if history := s.Link.HistoryAt(s.Keys.Of(number, record.Due, ""), began); len(shard.newer)+len(shard.older) == 0 {
+	if history := s.Link.HistoryAt(s.KeyOn(number), began); len(shard.newer)+len(shard.older) == 0 {
 		shard.history = history
 	} else if shard.history != history { // the call may have gone to another master
 		shard.history = ""
@@ -146,7 +146,7 @@ func (s *Store) watchMasters() {
 }
 
 func (s *Store) checkMaster(ctx context.Context, number uint8) error {
-	history, err := s.Link.History(ctx, s.Keys.Of(number, record.Due, ""), watchClosely)
+	history, err := s.Link.History(ctx, s.KeyOn(number), watchClosely)
 	if err != nil {
 		return err
 	}

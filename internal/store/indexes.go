@@ -3,10 +3,8 @@ package store
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"iter"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/redis/go-redis/v9"
@@ -118,16 +116,4 @@ func asking(command string, index record.Kind, label record.Label, keep func(ans
 
 func absent(answer any, _ int64) bool { return answer == nil }
 
-var (
-	notQueued        = asking("hmget", record.Queue, "", absent)
-	notPending       = asking("zmscore", record.TagIndex, record.Pending.Label(), absent)
-	notImpersonation = asking("zmscore", record.TagIndex, record.Impersonation.Label(), absent)
-	notDue           = asking("zmscore", record.Due, "", func(answer any, now int64) bool {
-		score, _ := strconv.ParseFloat(fmt.Sprint(answer), 64) // a number, or in RESP2 a string
-		return score > float64(now)
-	})
-)
-
-// liveAnd tells the live without reading them. One that is not due is live or has a
-// listener's lease; then it is queued, or by the last look it has been removed.
-func liveAnd(last filter) []filter { return []filter{notDue, notQueued, notDue, notPending, last} }
+var notQueued = asking("hmget", record.Queue, "", absent)

@@ -65,13 +65,18 @@ func (s *Store) loginByToken(ctx context.Context, l *Login) (*record.Record, err
 
 // started is the reply to a login.
 type started struct {
-	// earliest is the score of the first in the shard's due set, if that is overdue, or 0.
-	created, earliest int64
+	created int64
 	// upcoming is likely to be evicted next.
 	upcoming []record.ID
 }
 
-func (st *started) read(w *record.Words) { *st = started{w.Number(), w.Number(), w.IDs()} }
+// awaitStart has a call read its reply into st.
+func (s *Store) awaitStart(c *Call, st *started) {
+	c.Reply = func(w *record.Words) {
+		created, earliest := w.Number(), w.Number() // the first score in the due set, if that has passed
+		*st, c.Pressure.Overdue = started{created, w.IDs()}, earliest > 0 && earliest < created-record.Millis(s.Retention)
+	}
+}
 
 // create runs the scripts, and returns the record even beside an error, if it was
 // stored. sameKey, if known, is the conversation that the login's key leads to.
@@ -82,7 +87,8 @@ func (s *Store) create(ctx context.Context, l *Login, sameKey record.ID) (_ *rec
 		reply.created, err = s.visit(ctx, l)
 	} else if limit, plain := l.onlyLimit(); plain && s.hints.upcoming(l.Ref()) == nil {
 		c := s.bareCall(createScript, l.ID.Shard()).Conversations(l.ID).Key(record.User, l.User).Key(record.Due, "").Key(record.Alarm, "")
-		c.Arg(l.User, Number(limit), string(l.Grant.Rights), Millis(l.Timeout()), Millis(l.Timeout()+l.Retention), strconv.FormatBool(l.Unused)).Arg(l.fields...).Reply = reply.read
+		c.Arg(l.User, Number(limit), string(l.Grant.Rights), Millis(l.Timeout()), Millis(l.Timeout()+l.Retention), strconv.FormatBool(l.Unused)).Arg(l.fields...)
+		s.awaitStart(c, &reply)
 		_, err = s.Commit(ctx, c)
 	}
 	if err == errFull { //nolint:errorlint // never wrapped
@@ -91,7 +97,6 @@ func (s *Store) create(ctx context.Context, l *Login, sameKey record.ID) (_ *rec
 	if reply.created == 0 {
 		return nil, nil, err
 	}
-	s.boundEnded(ctx, l, &reply)
 	return l.Stored(reply.created), ends, err
 }
 

@@ -80,7 +80,7 @@ func (s *Store) endUnlisted(ctx context.Context, ref record.Ref) error {
 // alertWatches follows a revocation that may have missed conversations, by a user ID, an ID or a
 // label. Their watches then read them. If it fails, they do so within a renewal interval.
 func (s *Store) alertWatches(ctx context.Context, shard uint8, name string) {
-	if key := s.Keys.Of(shard, record.Due, ""); s.Link.Memory(ctx, key).Evicts {
+	if key := s.KeyOn(shard); s.Link.Memory(ctx, key).Evicts {
 		_ = s.Link.Write(ctx, key, "publish", s.Keys.Expiries, Doubt+name)
 	}
 }

@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"errors"
-	"slices"
 
 	"github.com/rollcall/rollcall/internal/record"
 )
@@ -46,30 +45,4 @@ func (s *Store) endOutdatedChild(ctx context.Context, parent *record.Body) error
 		return nil
 	}
 	return err
-}
-
-// isOrphan reports whether a live conversation is a child that no longer opens.
-func (s *Store) isOrphan(ctx context.Context, ref record.Ref) (bool, error) {
-	h, err := Live(s.ReadHead(ctx, ref.ID))
-	if err != nil {
-		return false, err
-	}
-	_, ended, err := s.ReadParent(ctx, h)
-	return ended != "", err
-}
-
-// notOrphan is a filter. It reads only the children.
-func notOrphan(ctx context.Context, s *Store, refs []record.Ref) ([]record.Ref, error) {
-	kept, err := notImpersonation(ctx, s, refs)
-	if err != nil || len(kept) == len(refs) {
-		return kept, err
-	}
-	for _, ref := range slices.DeleteFunc(refs, func(ref record.Ref) bool { return slices.Contains(kept, ref) }) {
-		if orphan, err := s.isOrphan(ctx, ref); err == nil && !orphan {
-			kept = append(kept, ref)
-		} else if err != nil && !errors.Is(err, record.ErrNotFound) && !record.Unreadable(err) {
-			return nil, err
-		}
-	}
-	return kept, nil
 }

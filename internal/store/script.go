@@ -21,6 +21,8 @@ type Call struct {
 	Reply func(*record.Words)
 	// Users has the user of each conversation that it may end, if they are of several users.
 	Users map[record.ID]string
+	// Pressure is for Reply to fill in.
+	Pressure Pressure
 
 	keys    *record.Keys
 	written *atomic.Int64
@@ -31,6 +33,16 @@ type Call struct {
 	deeds map[record.ID]deed
 	// held is what its replies have said must be recalled.
 	held []recall.Held
+}
+
+// Pressure is what a script has noticed of things that pile up. Package room deals with it.
+type Pressure struct {
+	// VisitorsNeed is the least share that the shard's visitors fit in.
+	VisitorsNeed int64
+	// Overdue says that a logout has waited for longer than the retention.
+	Overdue bool
+	// CutShort counts tombstones that were beyond their user's allowance.
+	CutShort int
 }
 
 func (s *Store) bareCall(script *link.Script, shard uint8) *Call {
@@ -111,7 +123,7 @@ func lua(name string) string {
 var (
 	createScript, admitScript, pointScript = Script(lua("create")), Script(lua("admit")), Script(lua("point"))
 	writeScript, updateScript, renewScript = Script(lua("write")), Script(lua("update")), Script(lua("renew"))
-	endScript, dropScript, upgradeScript   = Script(lua("end")), Script(lua("drop")), Script(lua("upgrade"))
+	endScript, upgradeScript               = Script(lua("end")), Script(lua("upgrade"))
 	identityScript, revocationsScript      = Script(lua("identity")), Script(lua("revocations"))
 )
 

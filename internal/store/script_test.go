@@ -43,7 +43,8 @@ func TestASharedFunctionComesAfterThoseThatItCalls(t *testing.T) {
 }
 
 func TestAMalformedReplyIsAnError(t *testing.T) {
-	id := string(record.NewID("alice"))
+	id, start := string(record.NewID("alice")), new(Call)
+	new(Store).awaitStart(start, new(started))
 	for _, tc := range []struct {
 		reply     func(*record.Words)
 		sound     string
@@ -51,7 +52,7 @@ func TestAMalformedReplyIsAnError(t *testing.T) {
 	}{
 		{nil, "ended " + id + " logout - ok",
 			[]string{"", "fine", "ok 1", "ended ok", "ended ? logout - ok", "ended " + id + " logout -", "need", "need ?", "again ?", "exists", "over", "limit 3"}},
-		{new(started).read, "ok 5 0", []string{"ok", "ok 5", "ok x 0", "ok -5 0", "ok 5 0 0", "ok 5e3 0", "ok  5 0", "ok 281474976710656 0"}},
+		{start.Reply, "ok 5 0", []string{"ok", "ok 5", "ok x 0", "ok -5 0", "ok 5 0 0", "ok 5e3 0", "ok  5 0", "ok 281474976710656 0"}},
 	} {
 		c := &Call{Reply: tc.reply}
 		if _, err := c.decode(tc.sound); err != nil {

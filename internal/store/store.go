@@ -20,6 +20,7 @@ import (
 	"github.com/rollcall/rollcall/internal/cache/recall"
 	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/internal/record"
+	"github.com/rollcall/rollcall/internal/turn"
 )
 
 // DefaultRetention is that of an app that sets none.
@@ -46,15 +47,15 @@ type Store struct {
 	ResendWindow time.Duration
 	// Written is about how many bytes of data this Store has given to scripts.
 	Written atomic.Int64
+	// OnPressure, which may be set before the first call, follows each script that has noticed any.
+	OnPressure func(ctx context.Context, shard uint8, p Pressure)
+	// Turns saves work where calls would undo each other's.
+	Turns turn.Lines
 
 	shardArgs      []string
-	repeats        repeats
-	lines          lines
 	hints          hints
 	deeds          deeds
 	touches        sync.Map // each touchKey that is under way, with its *touch
-	shedding       sync.Map // each shard whose visitors are giving way, with a channel that closes afterwards
-	unreported     sync.Map // each Excess, with its *unreported
 	largeReads     largeReads
 	warnedOfPolicy atomic.Bool
 	observer       atomic.Pointer[Observer]
@@ -85,10 +86,9 @@ func New(client redis.UniversalClient, cfg Config) (*Store, error) {
 			}
 		},
 	})
-	s.lines.byKey = map[any]*line{}
 	s.largeReads.gate, s.largeReads.pieces = make(chan struct{}, 1), make(chan struct{}, largeBudget/largePiece)
 	for _, shard := range Shards {
-		l.Samples = append(l.Samples, s.Keys.Of(shard, record.Due, "").Name)
+		l.Samples = append(l.Samples, s.KeyOn(shard).Name)
 	}
 	return s, nil
 }
@@ -101,6 +101,9 @@ var Shards = func() (all []uint8) {
 	return all
 }()
 
+// KeyOn leads to the master of a shard.
+func (s *Store) KeyOn(shard uint8) link.Key { return s.Keys.Of(shard, record.Due, "") }
+
 // AnyKey leads to one master, as any will do for a subscription to the ends.
 func (s *Store) AnyKey() link.Key { return s.Keys.Of(0, record.Sweeper, "") }
 
@@ -109,31 +112,3 @@ func (s *Store) SubscribeEnds(ctx context.Context, sub link.Subscription) {
 	sub.Channels = append(sub.Channels, s.Keys.Ends, s.Keys.Expiries)
 	s.Link.Subscribe(ctx, s.AnyKey(), sub)
 }
-
-// Observer is told what happens, for metrics. It never learns to whom.
-type Observer interface {
-	// Operation reports a finished call of the registry's API.
-	Operation(ctx context.Context, name string, took time.Duration, err error)
-	// Ended reports an end that this instance brought about or noticed first.
-	Ended(ctx context.Context, reason record.Reason)
-	// CacheRead reports whether the near cache could answer for a token.
-	CacheRead(ctx context.Context, hit bool)
-	// Recalled reports the wait for another instance's cache, which ended with its
-	// confirmation or without.
-	Recalled(ctx context.Context, confirmed bool, took time.Duration)
-	// LoggedOut reports a handler's success, lag after the conversation ended.
-	LoggedOut(ctx context.Context, group string, lag time.Duration)
-	// Retried reports a failed logout that will be tried again.
-	Retried(ctx context.Context, group string)
-	// Dropped reports logouts that were given up, after the retention or for room. The group is
-	// empty if they were in the common queue, and so were lost to all.
-	Dropped(ctx context.Context, group string, n int)
-	// GaveWay reports what was dropped to keep room for users.
-	GaveWay(ctx context.Context, what Excess, n int)
-}
-
-// Observe sets the Observer, or removes it if o is nil.
-func (s *Store) Observe(o Observer) { s.observer.Store(&o) }
-
-// Observer returns the Observer, or nil.
-func (s *Store) Observer() Observer { return *s.observer.Load() }

@@ -69,6 +69,7 @@ type admission struct {
 	Reuse     bool          `json:"reuse"`
 	Requires  record.ID     `json:"requires"`
 	Version   int64         `json:"version"`
+	Listed    string        `json:"listed"` // the labels of the required one
 	Absorbs   bool          `json:"absorbs"`
 	Once      string        `json:"once"`
 	Passed    record.ID     `json:"passed"`
@@ -94,7 +95,7 @@ func (s *Store) admitCall(l *Login, others []record.ID, ahead int, ordered bool,
 		Class: l.Class.Pool(), Unused: l.Unused, Labels: l.Labels(), Notice: l.Notice(), Timeout: record.Millis(l.Timeout()), Retention: record.Millis(l.Retention),
 	}
 	if l.Requires != nil {
-		a.Requires, a.Version = l.Requires.ID, l.Requires.Version
+		a.Requires, a.Version, a.Listed = l.Requires.ID, l.Requires.Version, l.Requires.Labels()
 	}
 	if l.Absorbs && l.Unused { // if the response is lost, its client has only the absorbed one, for the rest of that one's time
 		a.Window = max(a.Window, record.Millis(min(l.Requires.Remaining(), s.Retention)))
@@ -108,7 +109,8 @@ func (s *Store) admitCall(l *Login, others []record.ID, ahead int, ordered bool,
 	terms, _ := json.Marshal(a) // it has only strings, numbers and booleans
 	c := s.ShardCall(admitScript, l.ID.Shard()).Conversations(l.ID).Index(l.User)
 	c.Key(record.Receipt, string(l.Once.Name)).Key(record.Revocations, "").Conversations(a.Replaces, a.Requires).Conversations(others...)
-	c.durableEnds, c.Reply = true, reply.read
+	c.durableEnds = true
+	s.awaitStart(c, reply)
 	return c.forUser(l.User).Arg(string(terms), string(l.Grant.Rights)).Arg(l.fields...)
 }
 
@@ -128,7 +130,7 @@ func (s *Store) admit(ctx context.Context, l *Login, sameKey record.ID, reply *s
 		return ends, err
 	}
 	if slices.ContainsFunc(l.Limits, func(l Limit) bool { return !l.Reject }) { // refusals change nothing, so they need not wait
-		turn := s.Turn(l.User, s.OpTimeout)
+		turn := s.Turns.In(l.User, s.OpTimeout)
 		defer turn.Leave()
 		if !turn.Wait(ctx) && ctx.Err() == nil { // if ctx has ended, the next try says so
 			return nil, errLine

@@ -127,36 +127,3 @@ func (s *Store) endWalking(ctx context.Context, revoked string, progress func(in
 	}
 	return total, s.finishRecalls(ctx, unreadable, Shards, func(record.Ref) bool { return true })
 }
-
-// CountTagged counts the live conversations that have a tag, but for pending logins.
-func (s *Store) CountTagged(ctx context.Context, tag string) (n int, _ error) {
-	for refs, err := range s.labelled(ctx, record.TagLabel(tag), liveAnd(notOrphan)...) {
-		if err != nil {
-			return 0, err
-		}
-		n += len(refs)
-	}
-	return n, nil
-}
-
-// CountUsers counts those who have a live conversation of no exempt class.
-func (s *Store) CountUsers(ctx context.Context) (n int, _ error) {
-	for some := range slices.Chunk(Shards, 16) { // their users' IDs are kept meanwhile
-		users := map[string]bool{}
-		for refs, err := range s.pages(ctx, some, s.inDueSet, liveAnd(notImpersonation)...) {
-			if err != nil {
-				return 0, err
-			}
-			for _, ref := range refs {
-				users[ref.User] = true
-			}
-		}
-		n += len(users)
-	}
-	return n, nil
-}
-
-// Orphans yields, for each live conversation of an exempt class, whether it is a child that no longer opens.
-func (s *Store) Orphans(ctx context.Context, class record.Class) iter.Seq2[bool, error] {
-	return walk(ctx, s.labelled(ctx, class.Label(), notQueued), s.isOrphan)
-}

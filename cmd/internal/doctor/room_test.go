@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/rollcall/rollcall/internal/port"
+	"github.com/rollcall/rollcall/internal/room"
 	"github.com/rollcall/rollcall/internal/store"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
@@ -38,8 +39,8 @@ func TestWhateverGivesWayIsTalliedOnAFullServerToo(t *testing.T) {
 	listen(t, first, nil)
 	do(t, s, "CONFIG", "SET", "maxmemory", 1)
 	for _, what := range store.Excesses {
-		port.Of(first).Store.GaveWay(t.Context(), what, 3)
-		port.Of(second).Store.GaveWay(t.Context(), what, 4)
+		room.New(port.Of(first).Store).GaveWay(t.Context(), what, 3)
+		room.New(port.Of(second).Store).GaveWay(t.Context(), what, 4)
 	}
 	testenv.Eventually(t, "the sum of both reports in each tally", func() bool {
 		total := 0

@@ -11,7 +11,7 @@ local user_id, terms = ARGV[4], cjson.decode(ARGV[5]) -- then the rights, which 
 return run_on_shard(function(shard)
   local u, by_id = read_user(user_key, order_key, user_id), keys_by_id(keys)
   local required = terms.requires ~= '' and read_conversation(by_id[terms.requires], shard.now)
-  local refusal = stored_before(key) or u.flaw or unmet(shard.now, u, terms, required, once_key, revocations)
+  local refusal = stored_before(key) or u.flaw or unmet(shard, u, terms, required, once_key, revocations)
   if refusal then
     return refusal
   end

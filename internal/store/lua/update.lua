@@ -9,7 +9,7 @@ local _, user_id, version, body, old_labels, labels = unpack(ARGV)
 return run(function(call)
   local c = read_conversation(key, call.now)
   local refusal = refusal_of_listed(c, user_key, user_id) or c.version ~= version + 0 and 'conflict'
-    or old_labels ~= '' and not redis.call('ZSCORE', tag_index, string.sub(old_labels, 1, 16) .. c.id .. user_id) and 'unlisted'
+    or lost_labels(tag_index, c.id .. user_id, old_labels) and 'unlisted'
   if refusal then
     return refusal
   end

@@ -15,13 +15,14 @@ local function revoked_since(key, since, user_id, labels)
 end
 
 -- Returns why the terms other than the limits refuse a login, or false.
-local function unmet(now, u, terms, required, once_key, revocations)
+local function unmet(shard, u, terms, required, once_key, revocations)
+  local now = shard.now
   local earlier = terms.once ~= '' and read_live_seat(u, string.sub(redis.call('GET', once_key) or '', 1, 18), now)
   if earlier and earlier.id ~= terms.passed then
     return 'repeated ' .. earlier.id
   end
   local refusal = required and (refusal_of(required) or not read_seat(u, required.id) and 'gone'
-    or required.version ~= terms.version and 'conflict')
+    or required.version ~= terms.version and 'conflict' or lost_labels(shard.tags, member_of(required, u), terms.listed) and 'gone')
   local same_key = terms.reuse and read_live_seat(u, read_key_index(u, terms.key), now)
   return refusal or same_key and 'exists ' .. same_key.id
     or terms.since >= 0 and revoked_since(revocations, terms.since, u.id, terms.labels) and 'over revoked'

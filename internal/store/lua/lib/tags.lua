@@ -16,6 +16,11 @@ local function write_labels(index, member, labels)
   end
 end
 
+-- Reports whether Redis has evicted the index since a member got its labels.
+local function lost_labels(index, member, labels)
+  return labels ~= '' and not redis.call('ZSCORE', index, string.sub(labels, 1, 16) .. member)
+end
+
 -- Returns the entries that list a member's labels. They start at byte 20.
 local function label_lists(index, member)
   local start = '=' .. string.sub(member, 1, 18)

@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -132,6 +133,28 @@ func TestAChangeOfTagsDoesNotMendALostIndex(t *testing.T) {
 		assert.OK(t, d.Admin().Del(ctx, keyOf(revoker, "alice", "tags")).Err(), assert.ErrorOf(revoker.Conversations.EndTagged(ctx, "alice")))
 	}).on(d.NewClient(t)), registry.Config{})
 	assert.Is(t, "SetIdentity", errorOf2(reg.Conversations.SetIdentity(ctx, s.token, s.Identity, registry.WithTags("alice", "more"))), registry.ErrNotFound)
+}
+
+// The same, for the login that completes a pending one.
+func TestACompletionDoesNotMendALostIndex(t *testing.T) {
+	t.Parallel()
+	ctx, d := t.Context(), redistest.Start(t, asRented...)
+	revoker, client := open(t, d.NewClient(t), registry.Config{}), d.NewClient(t)
+	token, _, err := revoker.Conversations.CreatePending(ctx, person("alice"), registry.WithTags("alice"))
+	assert.OK(t, err)
+	var tried atomic.Bool
+	lose := beforeScript(func() {
+		assert.OK(t, d.Admin().Del(ctx, keyOf(revoker, "alice", "tags")).Err(), assert.ErrorOf(revoker.Conversations.EndTagged(ctx, "alice")))
+	})
+	try, err := open(t, aroundSend(func(cmds []redis.Cmder, send func() error) error {
+		if tried.Load() {
+			return lose(cmds, send)
+		}
+		return send()
+	}).on(client), registry.Config{}).Conversations.TryPending(ctx, token)
+	assert.OK(t, err)
+	tried.Store(true)
+	assert.Is(t, "Complete", errorOf2(try.Complete(ctx, person("alice"))), registry.ErrNotFound)
 }
 
 func TestRevocationsAreObeyedUnderEveryEvictionPolicy(t *testing.T) {

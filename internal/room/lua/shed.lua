@@ -5,7 +5,7 @@
 -- Reply: ok NEEDED_SHARE NEW_REMOVED RETURNING_REMOVED [ID]...
 
 local index_key, given, most = KEYS[7], keys_by_id({unpack(KEYS, 8)}), 64
-local share, id_pattern = ARGV[5] + 0, '^' .. ARGV[6] .. string.rep('[%w_%-]', 16)
+local share, id_pattern = ARGV[4] + 0, '^' .. ARGV[5] .. string.rep('[%w_%-]', 16)
 
 return run_on_shard(function(shard)
   proceed_on_full_server(KEYS[1])

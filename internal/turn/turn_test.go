@@ -1,4 +1,4 @@
-package store
+package turn
 
 import (
 	"context"
@@ -8,15 +8,15 @@ import (
 	"time"
 )
 
-// withFrontTaken returns a Store in which the line of "key" has a call at its front.
-func withFrontTaken(t *testing.T) (*Store, *Turn) {
-	s := &Store{lines: lines{byKey: map[any]*line{}}}
-	first := s.Turn("key", time.Minute)
+// withFrontTaken returns Lines in which the line of "key" has a call at its front.
+func withFrontTaken(t *testing.T) (*Lines, *Turn) {
+	s := new(Lines)
+	first := s.In("key", time.Minute)
 	if !first.Wait(t.Context()) {
 		t.Fatal("the first call got no turn")
 	}
 	t.Cleanup(func() {
-		if first.Leave(); len(s.lines.byKey) > 0 {
+		if first.Leave(); len(s.byKey) > 0 {
 			t.Error("a line is left over")
 		}
 	})
@@ -29,7 +29,7 @@ func TestTurnsComeInTheOrderOfArrival(t *testing.T) {
 		var order []int
 		for i := range 100 {
 			go func() {
-				turn := s.Turn("key", time.Minute)
+				turn := s.In("key", time.Minute)
 				defer turn.Leave()
 				if turn.Wait(t.Context()) {
 					order = append(order, i)
@@ -57,7 +57,7 @@ func TestAWaitForATurnEnds(t *testing.T) {
 				defer cancel()
 				defer time.AfterFunc(c.cancel, cancel).Stop()
 				began := time.Now()
-				if s.Turn("key", time.Minute).Wait(ctx) || time.Since(began) != c.want {
+				if s.In("key", time.Minute).Wait(ctx) || time.Since(began) != c.want {
 					t.Errorf("it ended after %v, want no turn after %v", time.Since(began), c.want)
 				}
 			})
@@ -69,7 +69,7 @@ func TestALineFormsAgainAfterATurnThatWasTooLong(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s, slow := withFrontTaken(t)
 		time.Sleep(time.Minute + time.Second)
-		next := s.Turn("key", time.Hour)
+		next := s.In("key", time.Hour)
 		defer next.Leave()
 		if !next.Wait(t.Context()) {
 			t.Fatal("the next call got no turn")

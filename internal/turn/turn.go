@@ -1,4 +1,7 @@
-package store
+// Package turn lets calls that would undo each other's work wait in one line on each instance, first
+// come first served. That only saves work: the scripts keep every promise without it, as they must
+// between instances.
+package turn
 
 import (
 	"context"
@@ -6,11 +9,9 @@ import (
 	"time"
 )
 
-// Turn is one call's place in a line. Calls that would undo each other's work wait in one line on
-// each instance, first come first served. That only saves work: the scripts keep every promise
-// without it, as they must between instances.
+// Turn is one call's place in a line.
 type Turn struct {
-	lines   *lines
+	lines   *Lines
 	key     any
 	longest time.Duration
 
@@ -18,7 +19,8 @@ type Turn struct {
 	timer *time.Timer
 }
 
-type lines struct {
+// Lines has a line for each key. The zero value is ready.
+type Lines struct {
 	mu    sync.Mutex
 	byKey map[any]*line
 }
@@ -31,10 +33,10 @@ type line struct {
 	stall   context.CancelFunc
 }
 
-// Turn returns a place in the line of a key, for one goroutine, which must call Leave. A turn that
+// In returns a place in the line of a key, for one goroutine, which must call Leave. A turn that
 // lasts longer than longest holds nobody up any more.
-func (s *Store) Turn(key any, longest time.Duration) *Turn {
-	return &Turn{lines: &s.lines, key: key, longest: longest}
+func (l *Lines) In(key any, longest time.Duration) *Turn {
+	return &Turn{lines: l, key: key, longest: longest}
 }
 
 // Wait joins the line, unless the call has its turn, and reports whether it has. It gives up with a
@@ -73,17 +75,20 @@ func (t *Turn) Leave() {
 
 func (t *Turn) held() bool { return t.line != nil && t.line.stalled.Err() == nil }
 
-// isDue reports whether a call without a turn should wait for one: it has lost to another call,
+// IsDue reports whether a call without a turn should wait for one: it has lost to another call,
 // or would overtake some that have.
-func (t *Turn) isDue(hasLost bool) bool {
+func (t *Turn) IsDue(hasLost bool) bool {
 	t.lines.mu.Lock()
 	defer t.lines.mu.Unlock()
 	return !t.held() && (hasLost || t.lines.byKey[t.key] != nil)
 }
 
-func (l *lines) join(key any) *line {
+func (l *Lines) join(key any) *line {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	if l.byKey == nil {
+		l.byKey = map[any]*line{}
+	}
 	q := l.byKey[key]
 	if q == nil || q.stalled.Err() != nil {
 		q = &line{front: make(chan struct{}, 1)}
@@ -94,7 +99,7 @@ func (l *lines) join(key any) *line {
 	return q
 }
 
-func (l *lines) leave(key any, q *line) {
+func (l *Lines) leave(key any, q *line) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if q.length--; q.length == 0 && l.byKey[key] == q {

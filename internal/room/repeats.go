@@ -1,4 +1,4 @@
-package store
+package room
 
 import (
 	"context"
@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/internal/record"
+	"github.com/rollcall/rollcall/internal/store"
 )
 
 // repeatAllowance is how many repeatable logins a user may make on one instance at once. Each second adds one.
@@ -17,13 +18,13 @@ type repeats [4096]atomic.Int64
 
 var repeatSeed = maphash.MakeSeed()
 
-// boundRepeats follows a login. Beyond its user's allowance, what it has left for a repeat lasts
+// AfterLogin bounds what a login has left for a repeat. Beyond its user's allowance, that lasts
 // only while a call can be sent again: its receipt, and the pending login that it has absorbed.
-func (s *Store) boundRepeats(ctx context.Context, l *Login) {
+func (k *Keeper) AfterLogin(ctx context.Context, l *store.Login) {
 	if l.Once.Name == "" {
 		return
 	}
-	wholeAt, now := &s.repeats[maphash.String(repeatSeed, l.User)%uint64(len(s.repeats))], time.Now().Unix()
+	wholeAt, now := &k.repeats[maphash.String(repeatSeed, l.User)%uint64(len(k.repeats))], time.Now().Unix()
 	if at := wholeAt.Load(); at < now+repeatAllowance {
 		wholeAt.CompareAndSwap(at, max(at, now))
 		wholeAt.Add(1)
@@ -34,8 +35,8 @@ func (s *Store) boundRepeats(ctx context.Context, l *Login) {
 		names[record.Conversation] = string(l.Requires.ID)
 	}
 	for kind, name := range names {
-		key := s.Keys.Of(l.ID.Shard(), kind, name)
-		_ = s.Link.Write(ctx, key, "pexpire", key.Name, Millis(min(s.ResendWindow, s.RepeatWindow()))) // only shortens a TTL
+		key := k.store.Keys.Of(l.ID.Shard(), kind, name)
+		_ = k.store.Link.Write(ctx, key, "pexpire", key.Name, store.Millis(min(k.store.ResendWindow, k.store.RepeatWindow()))) // only shortens a TTL
 	}
-	s.GaveWay(ctx, UserLeftovers, 1)
+	k.GaveWay(ctx, store.UserLeftovers, 1)
 }

@@ -1,4 +1,4 @@
-package queue
+package room
 
 import (
 	"cmp"
@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/rollcall/rollcall/internal/queue"
 	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 )
@@ -18,7 +19,7 @@ const absence = 5 * time.Minute
 
 // sample stands for some logouts that are next to each other in a queue.
 type sample struct {
-	queue          Queue
+	queue          queue.Queue
 	logouts, bytes int64 // the bytes of each
 	due, created   int64
 	failing        bool
@@ -26,9 +27,9 @@ type sample struct {
 }
 
 // trim drops logouts of one master's shards, until those that wait there fit into share.
-func (s *Service) trim(ctx context.Context, roster Roster, shards []uint8, share int64) error {
+func (k *Keeper) trim(ctx context.Context, roster queue.Roster, shards []uint8, share int64) error {
 	// An end waits in the common queue for any group. A group has its own only beside others.
-	atWork := map[Group]bool{"": slices.ContainsFunc(roster, func(e Enrolment) bool { return e.Silence < absence })}
+	atWork := map[queue.Group]bool{"": slices.ContainsFunc(roster, func(e queue.Enrolment) bool { return e.Silence < absence })}
 	for _, e := range roster {
 		if len(roster) > 1 {
 			atWork[e.Group] = e.Silence < absence
@@ -37,7 +38,7 @@ func (s *Service) trim(ctx context.Context, roster Roster, shards []uint8, share
 	var all []sample
 	for g := range atWork {
 		queues, errs := store.InParallel(ctx, shards, func(ctx context.Context, shard uint8) ([]sample, error) {
-			return s.sample(ctx, Queue{shard, g})
+			return k.sample(ctx, queue.Queue{Shard: shard, Group: g})
 		})
 		if err := cmp.Or(slices.DeleteFunc(errs, func(err error) bool { return errors.Is(err, record.ErrDamaged) })...); err != nil {
 			return err
@@ -45,11 +46,11 @@ func (s *Service) trim(ctx context.Context, roster Roster, shards []uint8, share
 		all = append(all, charge(slices.Concat(queues...), atWork[g])...)
 	}
 	excess := excessOf(all, share)
-	return store.Each(ctx, slices.Collect(maps.Keys(excess)), func(ctx context.Context, q Queue) error { return s.dropFirst(ctx, q, excess[q]) })
+	return store.Each(ctx, slices.Collect(maps.Keys(excess)), func(ctx context.Context, q queue.Queue) error { return k.dropFirst(ctx, q, excess[q]) })
 }
 
-func (s *Service) sample(ctx context.Context, q Queue) (samples []sample, _ error) {
-	pick, weigh := s.withQueues(s.store.Call(sampleScript, q.Shard), q), s.store.Call(weighScript, q.Shard)
+func (k *Keeper) sample(ctx context.Context, q queue.Queue) (samples []sample, _ error) {
+	pick, weigh := k.queue.WithQueues(k.store.Call(sampleScript, q.Shard), q), k.store.Call(weighScript, q.Shard)
 	var waiting int64
 	pick.Reply = func(w *record.Words) {
 		for waiting = w.Number(); w.More(); {
@@ -57,7 +58,7 @@ func (s *Service) sample(ctx context.Context, q Queue) (samples []sample, _ erro
 			samples = append(samples, sample{queue: q, due: w.Number(), failing: w.Number() == 1})
 		}
 	}
-	if _, err := s.store.Commit(ctx, pick); err != nil || samples == nil {
+	if _, err := k.store.Commit(ctx, pick); err != nil || samples == nil {
 		return nil, err
 	}
 	weigh.Reply = func(w *record.Words) {
@@ -66,7 +67,7 @@ func (s *Service) sample(ctx context.Context, q Queue) (samples []sample, _ erro
 			samples[i].bytes, samples[i].created = w.Number(), w.Number()
 		}
 	}
-	_, err := s.store.Commit(ctx, weigh)
+	_, err := k.store.Commit(ctx, weigh)
 	return samples, err
 }
 
@@ -74,7 +75,7 @@ func (s *Service) sample(ctx context.Context, q Queue) (samples []sample, _ erro
 // for a conversation that began before it fell behind, as Redis had room for that one. So EndAll
 // or a mass expiry costs it no logout.
 func charge(samples []sample, atWork bool) []sample {
-	behindSince, depths := int64(1<<63-1), map[Queue]int64{}
+	behindSince, depths := int64(1<<63-1), map[queue.Queue]int64{}
 	for _, s := range samples {
 		behindSince = min(behindSince, s.due)
 	}
@@ -91,8 +92,8 @@ func charge(samples []sample, atWork bool) []sample {
 // excessOf says how many logouts each queue must drop. The longest queues give way first, so
 // that one user or one group does not cost the others theirs. Among the like, the oldest logouts do.
 // A group that holds no more than an equal part of the share keeps all of its logouts.
-func excessOf(samples []sample, share int64) map[Queue]int {
-	total, guessed, held := int64(0), int64(0), map[Group]int64{}
+func excessOf(samples []sample, share int64) map[queue.Queue]int {
+	total, guessed, held := int64(0), int64(0), map[queue.Group]int64{}
 	for _, s := range samples {
 		held[s.queue.Group] += s.logouts * s.bytes
 		total, guessed = total+s.logouts*s.bytes, max(guessed, (s.logouts-1)*s.bytes)
@@ -101,7 +102,7 @@ func excessOf(samples []sample, share int64) map[Queue]int {
 	slices.SortFunc(samples, func(a, b sample) int {
 		return cmp.Or(bits.Len64(uint64(b.depth))-bits.Len64(uint64(a.depth)), cmp.Compare(a.due, b.due))
 	})
-	excess := map[Queue]int{}
+	excess := map[queue.Queue]int{}
 	for i := 0; total > share; i++ {
 		if s := samples[i]; held[s.queue.Group] > share/int64(len(held)) {
 			excess[s.queue] += int(s.logouts)
@@ -113,17 +114,15 @@ func excessOf(samples []sample, share int64) map[Queue]int {
 }
 
 // dropFirst drops a queue's first n logouts, in parallel, so that it keeps up with a flood.
-func (s *Service) dropFirst(ctx context.Context, q Queue, n int) (err error) {
+func (k *Keeper) dropFirst(ctx context.Context, q queue.Queue, n int) (err error) {
 	const most = 1024
 	for ; n > 0 && err == nil; n -= most {
-		var due Due
-		due, err = s.Due(ctx, q, Cursor{early: true}, min(n, most))
-		err = cmp.Or(err, store.Each(ctx, slices.Collect(slices.Chunk(due.All(), MaxClaims)), func(ctx context.Context, refs []record.Ref) error {
-			dropped, err := s.drop(ctx, q, refs, true)
-			s.store.GaveWay(ctx, store.GroupLogouts, dropped)
-			if o := s.store.Observer(); o != nil && dropped > 0 {
-				o.Dropped(ctx, string(q.Group), dropped)
-			}
+		var due queue.Due
+		due, err = k.queue.Due(ctx, q, queue.Everything, min(n, most))
+		err = cmp.Or(err, store.Each(ctx, slices.Collect(slices.Chunk(due.All(), queue.MaxClaims)), func(ctx context.Context, refs []record.Ref) error {
+			dropped, err := k.queue.Drop(ctx, q, refs, true)
+			k.GaveWay(ctx, store.GroupLogouts, dropped)
+			k.queue.CountDropped(ctx, q.Group, dropped)
 			return err
 		}))
 	}
