@@ -26,7 +26,8 @@ import (
 // header with nothing to list is there and empty.
 //
 // The proxy must overwrite the client's own headers of these names, and send X-Forwarded-Method,
-// X-Forwarded-Host and X-Forwarded-Uri; docs/http.md has a configuration that does.
+// X-Forwarded-Host and X-Forwarded-Uri; docs/http.md has a configuration that does. A request with any
+// other Rollcall-* header gets 403.
 func (m *Manager) ForwardAuth(allow func(identity.Identity) bool) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		s, err := m.stateBehindProxy(w, r)
@@ -35,7 +36,7 @@ func (m *Manager) ForwardAuth(allow func(identity.Identity) bool) http.Handler {
 		case err != nil:
 			m.logUnavailable(r, err)
 			status = http.StatusServiceUnavailable
-		case s.refusal != 0: // nginx passes on only 401 and 403
+		case s.refusal != 0 || hasStrayHeader(r): // nginx passes on only 401 and 403
 			status = http.StatusForbidden
 		case c == nil:
 			status = http.StatusUnauthorized
@@ -53,6 +54,21 @@ func (m *Manager) ForwardAuth(allow func(identity.Identity) bool) http.Handler {
 		m.verdictHeaders(w, r, status, proof{})
 		w.WriteHeader(status)
 	})
+}
+
+// hasStrayHeader reports whether the client has sent a Rollcall-* header that is none of ours, and so
+// is not overwritten. nginx cannot remove headers by prefix.
+func hasStrayHeader(r *http.Request) bool {
+	for name := range r.Header {
+		switch rest, prefixed := strings.CutPrefix(name, "Rollcall-"); rest {
+		case "User", "Roles", "Memberships", "Conversation", "Actor":
+		default:
+			if prefixed {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 // stateBehindProxy is stateOf for the request that a proxy asks about.

@@ -38,7 +38,7 @@ func (m *Manager) Require(allow func(identity.Identity) bool) func(http.Handler)
 // RequireRecentLogin is [Manager.RequireLogin] for a page such as "change
 // password": a user who last proved who they are more than maxAge ago, or at an unknown
 // time, has to do so again. The login page must therefore show its form to a user who is
-// logged in, too, and call [Manager.Reauthenticate]. An impersonation never passes.
+// logged in, too, and call [Manager.Reauthenticate]; it gets the parameter max_age=0. An impersonation never passes.
 //
 // A bearer client is told what is missing as RFC 9470 says.
 func (m *Manager) RequireRecentLogin(maxAge time.Duration) func(http.Handler) http.Handler {
@@ -95,7 +95,7 @@ func (m *Manager) askFor(w http.ResponseWriter, r *http.Request, missing proof) 
 		return
 	}
 	forbidCaching(w.Header())
-	m.redirectToLogin(w, r, missing.method)
+	m.redirectToLogin(w, r, missing)
 }
 
 func (m *Manager) deny(w http.ResponseWriter, r *http.Request, status int, missing proof) {

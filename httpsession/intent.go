@@ -64,18 +64,22 @@ func (m *Manager) failsOriginCheck(r *http.Request) bool {
 	return foreign
 }
 
-// navigates reports whether r is, for all that is known, a browser's request for a page.
-func navigates(r *http.Request) bool {
-	mode := r.Header.Get("Sec-Fetch-Mode")
-	return (r.Method == http.MethodGet || r.Method == http.MethodHead) && (mode == "" || mode == "navigate") &&
-		r.Header.Get("Upgrade") == "" && r.Header.Get("Accept") != "text/event-stream"
+// IsNavigation reports whether r is, for all that is known, a browser's request for a page. Such a
+// request can be sent to log in. A script or an API client is better served by a 401.
+func IsNavigation(r *http.Request) bool {
+	h := r.Header
+	mode, accept := h.Get("Sec-Fetch-Mode"), h.Get("Accept")
+	// A service worker that passes a navigation on can change its mode, but it keeps the other headers.
+	passedOn := strings.HasPrefix(accept, "text/html") && h.Get("Sec-Fetch-Dest") == "empty" && (mode == "same-origin" || h.Get("Upgrade-Insecure-Requests") != "")
+	return (r.Method == http.MethodGet || r.Method == http.MethodHead) && (mode == "" || mode == "navigate" || passedOn) &&
+		h.Get("Upgrade") == "" && accept != "text/event-stream"
 }
 
 // loadsPage reports whether the answer to r will take the place of the page that the user sees.
 // Without TLS, a browser sends no Sec-Fetch headers, and only Accept tells a page from a poll.
 func (m *Manager) loadsPage(r *http.Request) bool {
 	h := r.Header
-	if !navigates(r) || cmp.Or(forwardedMethod(r), r.Method) != http.MethodGet || h.Get("Origin") != "" || h.Get("Sec-Purpose") != "" || !m.renews(r) {
+	if !IsNavigation(r) || cmp.Or(forwardedMethod(r), r.Method) != http.MethodGet || h.Get("Origin") != "" || h.Get("Sec-Purpose") != "" || !m.renews(r) {
 		return false
 	}
 	wantsHTML := strings.Contains(h.Get("Accept"), "text/html")

@@ -59,6 +59,10 @@ func (m *Manager) cookies(j jar, w http.ResponseWriter, r *http.Request, freshOn
 	return j
 }
 
+// OwnsCookie reports whether the Manager sets a cookie of that name. A proxy can keep those from an
+// app that should hold no token.
+func (m *Manager) OwnsCookie(name string) bool { return m.kindOf(name) != nil }
+
 // kindOf returns the cookie that has a name, or whose spare has, or nil.
 func (m *Manager) kindOf(name string) *http.Cookie {
 	rest, ours := strings.CutPrefix(name, m.userCookie.Name)

@@ -6,8 +6,8 @@ import (
 	"strings"
 )
 
-// The login page is told which page to return to, and which method that wants.
-const nextParameter, methodParameter = "next", "method"
+// The login page is told which page to return to, and whether that wants a method or a recent login.
+const nextParameter, methodParameter, maxAgeParameter = "next", "method", "max_age"
 
 // ReturnPath returns the page to go to after a login: the form or query value
 // "next" if that is a path on this site, and "/" otherwise. A client cannot make
@@ -35,14 +35,12 @@ func isLocalPath(s string) bool {
 	return err == nil
 }
 
-// redirects reports whether r is a browser's request for a page, which can be
-// repeated after a login. A script or an API client is better served by a 401.
 func (m *Manager) redirects(r *http.Request) bool {
 	_, bearer := m.bearer(r)
-	return m.loginURL != nil && !bearer && navigates(r)
+	return m.loginURL != nil && !bearer && IsNavigation(r)
 }
 
-func (m *Manager) redirectToLogin(w http.ResponseWriter, r *http.Request, method string) {
+func (m *Manager) redirectToLogin(w http.ResponseWriter, r *http.Request, missing proof) {
 	wanted := r.RequestURI // unlike r.URL, it survives http.StripPrefix
 	if !isLocalPath(wanted) {
 		wanted = r.URL.RequestURI()
@@ -51,8 +49,10 @@ func (m *Manager) redirectToLogin(w http.ResponseWriter, r *http.Request, method
 	if isLocalPath(wanted) {
 		query.Set(nextParameter, wanted)
 	}
-	if method != "" {
-		query.Set(methodParameter, method)
+	if missing.method != "" {
+		query.Set(methodParameter, missing.method)
+	} else if missing.maxAge != 0 {
+		query.Set(maxAgeParameter, "0") // as OpenID Connect says "now"
 	}
 	target.RawQuery = query.Encode()
 	http.Redirect(w, r, target.String(), http.StatusSeeOther)

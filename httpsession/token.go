@@ -1,6 +1,7 @@
 package httpsession
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -33,6 +34,21 @@ func (m *Manager) withToken(w http.ResponseWriter, r *http.Request) (state, erro
 func (m *Manager) Token(w http.ResponseWriter, r *http.Request) (registry.Token, error) {
 	s, err := m.withToken(w, r)
 	return s.token, err
+}
+
+// SetToken gives the client the cookie of a login that it has on another host, as [Manager.Token]
+// returned it there. Both hosts then share one conversation. The caller must know that it is the same
+// client, or anyone could log a visitor in as somebody else. It gives [registry.ErrNotFound] unless
+// the token opens a user's conversation.
+func (m *Manager) SetToken(w http.ResponseWriter, r *http.Request, token registry.Token) error {
+	s := state{token: token, fresh: true}
+	c, err := m.conversations.Peek(s.context(r.Context()), token)
+	if s.conversation = c; s.user() == nil {
+		return cmp.Or(err, errNoLogin)
+	}
+	m.hand(w, r, s)
+	m.cookiesOf(w, r).drop(w, func(c carried) bool { return c.kind == &m.actorCookie || c.kind == &m.userCookie && c.token != token })
+	return nil
 }
 
 // Rotate gives the request's conversation a new token, and sets the cookie. The old token

@@ -2,6 +2,7 @@ package openid
 
 import (
 	"crypto/rand"
+	"encoding/base64"
 	"net/http"
 	"net/url"
 	"slices"
@@ -18,7 +19,8 @@ const (
 	maxAttempts     = 16
 	maxAttemptBytes = 4 << 10
 	// maxReturnPath counts the path as the cookie has it, percent-encoded.
-	maxReturnPath = 2 << 10
+	maxReturnPath, maxPathInState = 2 << 10, 1 << 10
+	maxQuery                      = 256
 
 	noMaxAge      time.Duration = -1
 	longestMaxAge               = 10 * 365 * 24 * time.Hour
@@ -34,20 +36,34 @@ type attempt struct {
 	began  time.Time
 	next   string
 	maxAge time.Duration
-	// stepUp is set if the user was logged in at the beginning.
-	stepUp bool
+	// query is the rest of the request to Login, for a login that begins again.
+	query string
+
+	stepUp     bool // the user was logged in at the beginning
+	needsProof bool // the ID token must show that maxAge was heeded
+	revoked    bool // the user must authenticate anew, as a conversation was revoked
+	timeless   bool // the provider gave no auth_time until it was asked for one
+	repeated   bool // it follows one that was stale
+	logout     bool // it only fetches a hint for a logout
 }
 
-func newAttempt(next string, maxAge time.Duration, stepUp bool) attempt {
-	if len(url.QueryEscape(next)) > maxReturnPath {
-		next = "/"
+func (a *attempt) flags() map[string]*bool {
+	return map[string]*bool{"up": &a.stepUp, "proof": &a.needsProof, "rev": &a.revoked, "nt": &a.timeless, "rep": &a.repeated, "out": &a.logout}
+}
+
+// begun returns a new attempt on the terms of a.
+func (a attempt) begun() attempt {
+	v := url.Values{"r": {rand.Text()}, "t": {strconv.FormatInt(time.Now().UnixMicro(), 10)}, "next": {a.next}}
+	if a.maxAge != noMaxAge {
+		v.Set("age", strconv.FormatInt(int64(a.maxAge/time.Second), 10))
 	}
-	v := url.Values{"r": {rand.Text()}, "t": {strconv.FormatInt(time.Now().UnixMicro(), 10)}, "next": {next}}
-	if maxAge != noMaxAge {
-		v.Set("age", strconv.FormatInt(int64(maxAge/time.Second), 10))
+	if a.query != "" && len(a.query) <= maxQuery {
+		v.Set("q", a.query)
 	}
-	if stepUp {
-		v.Set("up", "1")
+	for name, flag := range a.flags() {
+		if *flag {
+			v.Set(name, "1")
+		}
 	}
 	return parseAttempt(v.Encode())
 }
@@ -57,10 +73,19 @@ func parseAttempt(cookie string) attempt {
 	v, _ := url.ParseQuery(cookie)
 	began, _ := strconv.ParseInt(v.Get("t"), 10, 64)
 	maxAge, _ := parseMaxAge(v.Get("age"))
-	return attempt{
-		cookie: cookie, began: time.UnixMicro(began), maxAge: maxAge, stepUp: v.Has("up"),
-		next: httpsession.ReturnPath(&http.Request{Form: v}),
+	a := attempt{cookie: cookie, began: time.UnixMicro(began), maxAge: maxAge, query: v.Get("q"), next: httpsession.ReturnPath(&http.Request{Form: v})}
+	for name, flag := range a.flags() {
+		*flag = v.Has(name)
 	}
+	return a
+}
+
+// method returns the one that a step-up is to prove, or "".
+func (a attempt) method() string {
+	if query, _ := url.ParseQuery(a.query); a.stepUp {
+		return query.Get("method")
+	}
+	return ""
 }
 
 func parseMaxAge(seconds string) (time.Duration, bool) {
@@ -71,7 +96,29 @@ func parseMaxAge(seconds string) (time.Duration, bool) {
 	return noMaxAge, false
 }
 
-func (a attempt) state() string    { return digest("state", a.cookie) }
+// state also has what is needed to go on without the cookie, as in a browser to which another
+// program has handed the provider's address. Nothing vouches for that part.
+func (a attempt) state() string {
+	rest := url.Values{}
+	if a.logout {
+		rest.Set("out", "1")
+	} else if len(url.QueryEscape(a.next)) <= maxPathInState {
+		rest.Set("next", a.next)
+	}
+	if a.repeated {
+		rest.Set("rep", "1")
+	}
+	return digest("state", a.cookie) + "." + base64.RawURLEncoding.EncodeToString([]byte(rest.Encode()))
+}
+
+// lostAttempt returns what a state says of its attempt. One that is not ours is not worth repeating.
+func lostAttempt(state string) attempt {
+	_, encoded, ours := strings.Cut(state, ".")
+	rest, _ := base64.RawURLEncoding.DecodeString(encoded)
+	said := parseAttempt(string(rest))
+	return attempt{next: said.next, maxAge: noMaxAge, repeated: said.repeated || !ours, logout: said.logout}
+}
+
 func (a attempt) nonce() string    { return digest("nonce", a.cookie) }
 func (a attempt) verifier() string { return digest("verifier", a.cookie) }
 
@@ -113,7 +160,7 @@ func (c attemptCookies) add(w http.ResponseWriter, r *http.Request, a attempt) {
 	c.set(w, c.name(a), a.cookie, int(attemptLife/time.Second))
 }
 
-// take returns the browser's attempt that has the state, and deletes its cookie.
+// take returns the attempt that has the state, and whether the browser holds it and it is live. It deletes its cookie.
 func (c attemptCookies) take(w http.ResponseWriter, r *http.Request, state string) (attempt, bool) {
 	for _, h := range c.held(r) {
 		if h.state() == state {
@@ -121,7 +168,7 @@ func (c attemptCookies) take(w http.ResponseWriter, r *http.Request, state strin
 			return h.attempt, h.live()
 		}
 	}
-	return attempt{}, false
+	return lostAttempt(state), false
 }
 
 type heldAttempt struct {

@@ -2,6 +2,7 @@ package openid
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -28,6 +29,9 @@ const (
 // 503 if Redis or the provider's keys are out of reach, so that the provider may try again.
 func (c *Client) BackChannelLogout(w http.ResponseWriter, r *http.Request) {
 	if !allow(w, r, http.MethodPost) {
+		if r.URL.Query().Has("sid") {
+			c.logger.WarnContext(r.Context(), "openid: a front-channel logout came to the address for the back channel, and ended nothing; register the one for the front channel", "issuer", c.cfg.Issuer)
+		}
 		return
 	}
 	r.Body = http.MaxBytesReader(w, r.Body, maxLogoutBody)
@@ -38,9 +42,9 @@ func (c *Client) BackChannelLogout(w http.ResponseWriter, r *http.Request) {
 	if err == nil {
 		return
 	}
-	status, body := http.StatusServiceUnavailable, `{"error":"temporarily_unavailable"}`
-	if errors.Is(err, identity.ErrInvalidCredentials) {
-		status, body = http.StatusBadRequest, `{"error":"invalid_request"}`
+	status, body := logoutStatus(err), `{"error":"temporarily_unavailable"}`
+	if status == http.StatusBadRequest {
+		body = `{"error":"invalid_request"}`
 	}
 	c.log(r, "openid: a back-channel logout failed", status, err)
 	w.Header().Set("Content-Type", "application/json")
@@ -48,7 +52,28 @@ func (c *Client) BackChannelLogout(w http.ResponseWriter, r *http.Request) {
 	_, _ = w.Write([]byte(body)) // fails only if the provider has gone
 }
 
-func (c *Client) logoutToken(r *http.Request) (*oidc.LogoutToken, error) {
+func logoutStatus(err error) int {
+	if errors.Is(err, identity.ErrInvalidCredentials) {
+		return http.StatusBadRequest
+	}
+	return http.StatusServiceUnavailable
+}
+
+// logoutToken is one that has been verified.
+type logoutToken struct {
+	TokenID, Subject, SessionID string
+	IssuedAt                    time.Time
+}
+
+const (
+	// maxIssuedAhead is more than clockSkew, as a logout is better obeyed than refused.
+	maxIssuedAhead = 5 * time.Minute
+	// assumedLife is that of a token without exp. Its record outlasts it, so a replay does nothing.
+	assumedLife = recordLife - 2*maxIssuedAhead
+)
+
+// logoutToken does not use go-oidc's VerifyLogout, which wants an exp that several providers do not send.
+func (c *Client) logoutToken(r *http.Request) (*logoutToken, error) {
 	if err := r.ParseForm(); err != nil {
 		return nil, invalid("the request is no form of up to %d bytes", maxLogoutBody)
 	} else if len(r.PostForm["logout_token"]) != 1 {
@@ -58,54 +83,43 @@ func (c *Client) logoutToken(r *http.Request) (*oidc.LogoutToken, error) {
 	if err != nil {
 		return nil, err
 	}
-	token, err := verify(r.Context(), p, r.PostForm.Get("logout_token"), (*oidc.IDTokenVerifier).VerifyLogout)
+	signed, err := p.verify(r.Context(), r.PostForm.Get("logout_token"), oidc.Config{SkipExpiryCheck: true})
 	if err != nil {
 		return nil, err
 	}
-	var claims struct {
-		Events map[string]json.RawMessage `json:"events"`
-	}
+	var claims, events claimSet
+	_ = signed.Claims(&claims)
+	_ = json.Unmarshal(claims["events"], &events) // what is malformed is missing below
+	token := &logoutToken{TokenID: claims.text("jti"), Subject: signed.Subject, SessionID: claims.text("sid"), IssuedAt: signed.IssuedAt}
 	switch {
-	case token.Claims(&claims) != nil || !bytes.HasPrefix(claims.Events[logoutEvent], []byte("{")):
-		return nil, invalid("the logout token's event is no JSON object")
+	case !bytes.HasPrefix(events[logoutEvent], []byte("{")) || claims["nonce"] != nil:
+		return nil, invalid("the token is no logout token: it lacks the event, or has a nonce")
+	case token.TokenID == "" || token.SessionID == "" && (token.Subject == "" || claims.at("sid") != nil):
+		return nil, invalid("the logout token has no jti, or neither sub nor sid")
 	case token.IssuedAt.Unix() <= 0 || time.Until(token.IssuedAt) > maxIssuedAhead:
 		return nil, invalid("the logout token has no iat, or one in the future")
+	case time.Now().After(cmp.Or(signed.Expiry, token.IssuedAt.Add(assumedLife))):
+		return nil, invalid("the logout token has expired; if it is new, check the clocks")
 	}
 	return token, nil
 }
 
-// maxIssuedAhead is more than clockSkew, as a logout is better obeyed than refused.
-const maxIssuedAhead = 5 * time.Minute
-
 // obey records the logout and then looks for conversations, while a callback starts its
 // conversation and then looks for a record. However they interleave, one sees the other.
-func (c *Client) obey(ctx context.Context, token *oidc.LogoutToken) error {
+func (c *Client) obey(ctx context.Context, token *logoutToken) error {
 	repeatOf, failure := c.record(ctx, token) // a Redis that is full can still end conversations
 	tag := c.names.subjectTag(token.Subject)
 	if token.SessionID != "" {
 		tag = c.names.sessionTag(token.SessionID)
 	}
-	for conv, err := range c.conversations.Tagged(ctx, tag) {
-		switch {
-		case errors.Is(err, registry.ErrSealed) || errors.Is(err, registry.ErrDamaged):
-			// There is no telling how new it is, and another instance may be able to open it.
-			_, err := c.conversations.EndTagged(ctx, tag)
-			return errors.Join(failure, err)
-		case err != nil:
-			failure = errors.Join(failure, err)
-		case !repeatOf.IsZero() && conv.Created.After(repeatOf): // its callback has seen the record
-		case c.covers(token, conv):
-			if err := c.revoke(ctx, conv); err != nil {
-				return errors.Join(failure, err)
-			}
-		}
-	}
-	return failure
+	return errors.Join(failure, c.endTagged(ctx, tag, func(conv *registry.Conversation) bool {
+		return (repeatOf.IsZero() || !conv.Created.After(repeatOf)) && c.covers(token, conv) // a later one's callback has seen the record
+	}))
 }
 
 // covers spares another user's login, and one that is newer than the token, so that a token
 // which comes late does no harm. All these times are the provider's.
-func (c *Client) covers(token *oidc.LogoutToken, conv *registry.Conversation) bool {
+func (c *Client) covers(token *logoutToken, conv *registry.Conversation) bool {
 	if token.Subject != "" && !hasTags(conv, c.names.subjectTag(token.Subject)) {
 		return false
 	}

@@ -5,33 +5,40 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
+	"maps"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/login"
 )
 
-// Claims is the credential that [Config.Chain] gets: what a verified ID token says. A module of
+// Claims is the credential that [Config.Chain] gets: what the provider says of a user. A module of
 // your own finds it with [identity.FindCredential].
 type Claims struct {
 	// Issuer and Subject together name the user, for good.
 	Issuer, Subject string
-	// Identity is what [Config.UserClaim], RolesClaim and GroupsClaim make of the token.
+	// Identity is what [Config.UserClaim], RolesClaim and GroupsClaim make of the claims.
 	Identity identity.Identity
+	// Domain is that of the user's email, in lower case, if the provider has verified it; at
+	// Google, only if the account belongs to that domain too. It needs the scope "email", and for some
+	// providers "email_verified" in [Config.ExtraClaims].
+	Domain string
 
-	decode func(any) error
+	sources sources
 }
 
 // CredentialKind returns "openid".
 func (Claims) CredentialKind() string { return "openid" }
 
-// Decode reads all of the token's claims into v, as [json.Unmarshal] does.
+// Decode reads all claims into v, those of userinfo too if that was asked, as [json.Unmarshal] does.
 func (c Claims) Decode(v any) error {
-	if c.decode == nil {
+	if c.sources == nil {
 		return errors.New("openid: the Claims did not come from an ID token")
 	}
-	return c.decode(v)
+	return c.sources.decode(v)
 }
 
 // Identify is a [login.Func] for a provider that has the last word: the user is
@@ -57,38 +64,80 @@ func Vouch(_ context.Context, a *login.Attempt) error {
 	return nil
 }
 
-func (cfg Config) claims(t *idToken) (Claims, error) {
-	c, userClaim := Claims{Issuer: cfg.Issuer, Subject: t.Subject, decode: t.Claims}, cmp.Or(cfg.UserClaim, "sub")
-	if json.Unmarshal(claimAt(t.claims, userClaim), &c.Identity.UserID) != nil || c.Identity.UserID == "" {
-		return Claims{}, invalid("the ID token has no text in %q, the UserClaim", userClaim)
+// claims asks the provider for the configured claims that the ID token lacks.
+func (c *Client) claims(ctx context.Context, p *provider, t *idToken) (Claims, error) {
+	userClaim := cmp.Or(c.cfg.UserClaim, "sub")
+	wanted := append([]string{userClaim, c.cfg.RolesClaim, c.cfg.GroupsClaim}, c.cfg.ExtraClaims...)
+	if userClaim == "email" {
+		wanted = append(wanted, "email_verified")
 	}
-	if verified := string(t.claims["email_verified"]); userClaim == "email" && verified != `true` && verified != `"true"` {
-		return Claims{}, invalid("the UserClaim is email, and the ID token's email_verified is not true")
+	if t.claims.at("xms_edov") != nil {
+		wanted = slices.DeleteFunc(wanted, func(name string) bool { return name == "email_verified" })
+	}
+	all, refusal, err := p.gather(ctx, t, wanted)
+	if err != nil {
+		return Claims{}, err
+	}
+	for _, name := range wanted {
+		if name == "" || all.at(name) != nil {
+			continue
+		} else if t.claims.at("_claim_names."+name) != nil || name == "groups" && t.claims.at("hasgroups") != nil {
+			return Claims{}, fmt.Errorf("%w: the provider left out %q, as the user has too many (an overage); have it send only the groups that are assigned to the app, or use app roles", errOverage, name)
+		}
+		c.logger.WarnContext(ctx, "openid: a configured claim is missing; unless the user has none, check its name, the scopes and the provider's mapping",
+			"issuer", c.cfg.Issuer, "claim", name, "present", all.names(), "userinfo", refusal)
+	}
+
+	claims := Claims{Issuer: c.cfg.Issuer, Subject: t.Subject, sources: all}
+	email, vouched := all.verifiedEmail()
+	if at := strings.LastIndex(email, "@"); at > 0 {
+		domain := asciiLower(email[at+1:])
+		if !p.hostedDomains || vouched.text("hd") != "" || domain == "gmail.com" {
+			claims.Domain = domain
+		}
+	}
+	if json.Unmarshal(all.at(userClaim), &claims.Identity.UserID) != nil || claims.Identity.UserID == "" {
+		return Claims{}, invalid("the provider has no text in %q, the UserClaim", userClaim)
+	} else if userClaim == "email" && email != claims.Identity.UserID {
+		return Claims{}, invalid("the UserClaim is email, and email_verified is not true")
 	}
 	var ok bool
-	if c.Identity.Roles, ok = stringsOf(claimAt(t.claims, cfg.RolesClaim)); !ok {
-		return Claims{}, invalid("%q, the RolesClaim, is neither text nor a list of texts", cfg.RolesClaim)
+	if claims.Identity.Roles, ok = namesIn(all.at(c.cfg.RolesClaim)); !ok {
+		return Claims{}, invalid("%q, the RolesClaim, is neither text nor a list of texts", c.cfg.RolesClaim)
 	}
-	groups, ok := stringsOf(claimAt(t.claims, cfg.GroupsClaim))
+	groups, ok := namesIn(all.at(c.cfg.GroupsClaim))
 	if !ok {
-		return Claims{}, invalid("%q, the GroupsClaim, is neither text nor a list of texts", cfg.GroupsClaim)
+		return Claims{}, invalid("%q, the GroupsClaim, is neither text nor a list of texts", c.cfg.GroupsClaim)
 	}
 	for _, group := range groups {
-		c.Identity.Memberships = append(c.Identity.Memberships, identity.Membership{Type: "member", Group: "/" + strings.TrimPrefix(group, "/")})
+		claims.Identity.Memberships = append(claims.Identity.Memberships, identity.Membership{Type: "member", Group: "/" + strings.TrimPrefix(group, "/")})
 	}
-	return c, nil
+	return claims, nil
 }
 
-// claimAt returns the claim with a name or, failing that, at a path with dots; or nil.
-func claimAt(claims map[string]json.RawMessage, name string) json.RawMessage {
-	if value, ok := claims[name]; ok && name != "" {
-		return value
+// asciiLower leaves other letters alone, as the Kelvin sign would otherwise become a k.
+func asciiLower(s string) string {
+	return strings.Map(func(c rune) rune {
+		if c < unicode.MaxASCII {
+			return unicode.ToLower(c)
+		}
+		return c
+	}, s)
+}
+
+// namesIn is stringsOf, and also reads Zitadel's form: {"ROLE": {"ORGANISATION": "DOMAIN"}}, or a list of those.
+func namesIn(claim json.RawMessage) (names []string, ok bool) {
+	if names, ok = stringsOf(claim); ok {
+		return names, true
 	}
-	var inner map[string]json.RawMessage
-	if first, rest, ok := strings.Cut(name, "."); ok && json.Unmarshal(claims[first], &inner) == nil {
-		return claimAt(inner, rest)
+	grants := make([]map[string]map[string]string, 1)
+	if json.Unmarshal(claim, &grants[0]) != nil && json.Unmarshal(claim, &grants) != nil {
+		return nil, false
 	}
-	return nil
+	for _, grant := range grants {
+		names = append(names, slices.Sorted(maps.Keys(grant))...)
+	}
+	return names, true
 }
 
 // stringsOf reads a claim that is absent, one text or a list of them, and leaves out the empty ones.

@@ -1,6 +1,7 @@
 package openid
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/base64"
@@ -10,6 +11,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
 
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/login"
@@ -26,8 +28,12 @@ type Client struct {
 	discovery     *discovery
 	attempts      attemptCookies
 	sameOrigin    *http.CrossOriginProtection
-	host          string // the app's, as browsers see it
-	names         names
+	// These are parts of the RedirectURL.
+	origin, host, callbackPath string
+	// givesRights says that roles can come from a login.
+	givesRights bool
+	frames      chan struct{} // has an element for each front-channel logout under way
+	names       names
 }
 
 // New returns a Client that logs users in through sessions, which must be on reg. It does not
@@ -43,7 +49,8 @@ func New(reg *registry.Registry, sessions *httpsession.Manager, cfg Config) (*Cl
 	if err := cfg.check(); err != nil {
 		return nil, err
 	}
-	cfg.Scopes, cfg.Chain = slices.Clone(cfg.Scopes), slices.Clone(cfg.Chain)
+	cfg.Scopes, cfg.Chain, cfg.ExtraClaims = slices.Clone(cfg.Scopes), slices.Clone(cfg.Chain), slices.Clone(cfg.ExtraClaims)
+	givesRights := cfg.RolesClaim != "" || cfg.GroupsClaim != "" || len(cfg.Chain) > 0
 	if len(cfg.Chain) == 0 {
 		cfg.Chain = login.Chain{{Module: login.Func(Identify)}}
 	}
@@ -53,11 +60,12 @@ func New(reg *registry.Registry, sessions *httpsession.Manager, cfg Config) (*Cl
 		cfg: cfg, conversations: reg.Conversations, sessions: sessions, logger: reg.Logger(),
 		discovery:  newDiscovery(cfg),
 		attempts:   newAttemptCookies(registration, callback.Scheme == "https"),
-		sameOrigin: http.NewCrossOriginProtection(), host: callback.Host,
+		sameOrigin: http.NewCrossOriginProtection(), givesRights: givesRights, frames: make(chan struct{}, maxFrontChannel),
+		origin: callback.Scheme + "://" + callback.Host, host: callback.Host, callbackPath: cmp.Or(callback.EscapedPath(), "/"),
 		names: names("openid:" + registration + ":"),
 	}
 	// Behind a proxy, a request's Host may not be the one that the browser used.
-	if err := c.sameOrigin.AddTrustedOrigin(callback.Scheme + "://" + callback.Host); err != nil {
+	if err := c.sameOrigin.AddTrustedOrigin(c.origin); err != nil {
 		return nil, fmt.Errorf("openid: Config.RedirectURL: %w", err)
 	}
 	return c, nil
@@ -71,21 +79,33 @@ func (c *Client) Discover(ctx context.Context) error {
 	return err
 }
 
+// OwnsCookie reports whether a cookie is one in which a login of this Client waits.
+func (c *Client) OwnsCookie(name string) bool { return strings.HasPrefix(name, c.attempts.prefix) }
+
 // names starts every name that one Client puts in Redis, so that no other provider's tokens
 // reach its conversations. Tags are not encrypted and have a limit, so they hold digests.
 type names string
 
 func (n names) subjectTags() string          { return string(n) + "sub:" }
 func (n names) subjectTag(sub string) string { return n.subjectTags() + digest(sub) }
-func (n names) sessionTag(sid string) string { return string(n) + "sid:" + digest(sid) }
+func (n names) sessionTags() string          { return string(n) + "sid:" }
+func (n names) sessionTag(sid string) string { return n.sessionTags() + digest(sid) }
+
+// namesOf returns the names to which a subject's tag belongs.
+func namesOf(tag string) (n names, isSubject bool) {
+	start, _, isSubject := strings.Cut(tag, ":sub:")
+	return names(start + ":"), isSubject && strings.HasPrefix(tag, "openid:")
+}
 
 // logoutKey is the key of a logout's record. Either argument may be empty.
 func (n names) logoutKey(sub, sid string) string { return string(n) + "logout:" + digest(sub, sid) }
 
 // Keys of a Subject's Data.
-func (n names) issuedAt() string { return string(n) + "iat" }
-func (n names) authTime() string { return string(n) + "auth_time" }
-func (n names) idToken() string  { return string(n) + "id_token" }
+func (n names) issuedAt() string    { return string(n) + "iat" }
+func (n names) authTime() string    { return string(n) + "auth_time" }
+func (n names) provedAfter() string { return string(n) + "after" }
+func (n names) rights() string      { return string(n) + "rights" } // digests of those of the claims, and of the chain
+func (n names) idToken() string     { return string(n) + "id_token" }
 
 // digest returns 43 characters that are safe in a URL and in a cookie's name.
 func digest(parts ...string) string {

@@ -23,6 +23,9 @@ type Config struct {
 	ClientID string
 	// ClientSecret proves it. Default: none, for a public client.
 	ClientSecret identity.Password
+	// SecretInBody sends the secret as client_secret_post, for a client that is registered so.
+	// Default: client_secret_basic, unless the provider lists only the other.
+	SecretInBody bool
 	// RedirectURL is the address of [Client.Callback] as browsers see it, and as it is
 	// registered at the provider. They must reach [Client.Login] on the same host. Required.
 	RedirectURL string
@@ -38,7 +41,7 @@ type Config struct {
 	// acr_values or login_hint, for instance. It cannot replace the package's own parameters.
 	AuthParams func(*http.Request) url.Values
 
-	// UserClaim names the ID token's claim that is the user ID. Choose one that users cannot
+	// UserClaim names the claim that is the user ID. Choose one that users cannot
 	// change. With "email", email_verified must be true. Default: "sub".
 	UserClaim string
 	// RolesClaim names the claim that lists the roles. A name with dots that is no claim
@@ -47,6 +50,9 @@ type Config struct {
 	// GroupsClaim likewise names the claim that lists the groups. Both "sales" and "/sales"
 	// give the membership member:/sales. Default: no memberships.
 	GroupsClaim string
+	// ExtraClaims names other claims that the Chain needs. If the ID token lacks any claim that is
+	// named here or above, the provider's userinfo is asked. If that lacks it too, it is logged.
+	ExtraClaims []string
 	// Chain decides who comes in, and as whom. Its one credential is the [Claims]. Run its
 	// Logout in the listener. Default: [Identify] alone, which admits all of the provider's users.
 	Chain login.Chain
@@ -55,12 +61,12 @@ type Config struct {
 	Options func(who identity.Identity) []registry.Option
 
 	// KeepIDToken stores the ID token in the conversation's Subject, for [Client.Logout] to send
-	// as id_token_hint, which some providers require. Only a [registry.Config.KeyRing] keeps it
-	// from those who can read Redis. Default: it is not stored.
+	// as id_token_hint. Only a [registry.Config.KeyRing] keeps it from those who can read Redis.
+	// Default: it is not stored, and a logout that needs one fetches it.
 	KeepIDToken bool
 	// Failed writes the page for a login or a logout that failed. The error has been logged,
-	// and is not for the user's eyes unless it is a [ProviderError]. Default: the status, with a
-	// sentence in plain text.
+	// and is not for the user's eyes unless it is a [ProviderError]. [httpsession.ReturnPath] has the
+	// page that a login was for. Default: the status, with a sentence and links that lead on.
 	Failed func(w http.ResponseWriter, r *http.Request, status int, err error)
 	// HTTPClient calls the provider. Default: [http.DefaultTransport]; and, for any client
 	// without a Timeout, 10 seconds.
@@ -73,6 +79,10 @@ func (cfg Config) check() error {
 	switch {
 	case cfg.ClientID == "":
 		return errors.New("openid: Config.ClientID is required")
+	case strings.Contains(cfg.Issuer, "{tenantid}"):
+		return errors.New("openid: Config.Issuer: " + oneTenant)
+	case strings.HasSuffix(cfg.Issuer, "/.well-known/openid-configuration"):
+		return errors.New("openid: Config.Issuer is the address of the provider's configuration; write the issuer that is named in there")
 	case strings.ContainsAny(cfg.Issuer, "?#"):
 		return errors.New("openid: Config.Issuer may have no query or fragment")
 	case cfg.MaxAge != 0 && (cfg.MaxAge < time.Second || cfg.MaxAge > longestMaxAge):

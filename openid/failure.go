@@ -26,8 +26,22 @@ func (e *ProviderError) Error() string {
 	return fmt.Sprintf("openid: the provider answered %q: %q", e.Code, e.Description)
 }
 
+// passes reports whether the provider says that the fault is its own.
+func (e *ProviderError) passes() bool {
+	return e.Code == "server_error" || e.Code == "temporarily_unavailable"
+}
+
+// ErrNotAllowed is for a module of [Config.Chain] that keeps one of the provider's users out. It is
+// an [identity.ErrDisabled]. Either of them also ends the conversation that the browser has.
+var ErrNotAllowed error = kindError{"the user is not allowed in", identity.ErrDisabled}
+
 var (
-	errNoAttempt    = errors.New("openid: the browser has no cookie for this login: it has run out, was used, or began in another browser or on another host")
+	errRevoked      = invalid("a conversation of this session at the provider was revoked, and the provider has not shown that the user authenticated since; it must heed prompt=login and give auth_time")
+	errUnproved     = invalid("the step-up cannot be proved")
+	errOverage      = invalid("the ID token is incomplete")
+	errCodeRefused  = invalid("the provider refused the code; it was used or has expired, or the redirect URI or PKCE is set up otherwise there")
+	errPrefetch     = errors.New("openid: a login is not prefetched")
+	errNoAttempt    = errors.New("openid: the browser has no cookie for this login: it has run out, was used, or began on another host than that of the redirect URI, or the browser keeps no cookies")
 	errNoNavigation = errors.New("openid: a login must begin with a navigation")
 	errBadMaxAge    = errors.New("openid: max_age must be a number of seconds, up to ten years")
 	errLoggedOut    = errors.New("openid: the provider logged the user out during the login")
@@ -59,12 +73,17 @@ var explanations = []struct {
 	status int
 	text   string
 }{
-	{errNoAttempt, http.StatusBadRequest, "This sign-in has run out, or did not begin in this browser. Please sign in again."},
+	{errNoAttempt, http.StatusBadRequest, "This sign-in has run out, or did not begin in this browser. Signing in needs cookies."},
+	{errPrefetch, http.StatusServiceUnavailable, "Please sign in."}, // a browser discards such an answer, and asks again
+	{errRevoked, http.StatusForbidden, "You were signed out, and the provider has not asked you to sign in again. Sign out there first."},
+	{errUnproved, http.StatusForbidden, "This page needs a recent or a stronger sign-in, and the provider has not confirmed one."},
+	{errOverage, http.StatusForbidden, "You are in too many groups for the provider to list. Please tell this site's administrator."},
+	{ErrNotAllowed, http.StatusForbidden, "Your account has no access to this site."},
 	{errBadMaxAge, http.StatusBadRequest, "max_age must be a number of seconds, up to ten years."},
 	{errNoNavigation, http.StatusUnauthorized, "Please sign in."},
 	{errCrossOrigin, http.StatusForbidden, "Another site cannot sign you out."},
 	{errLoggedOut, http.StatusForbidden, "You were signed out at the provider meanwhile. Please sign in again."},
-	{errOnlyHere, http.StatusServiceUnavailable, "You are signed out here, but the provider cannot be reached to sign you out there."},
+	{errOnlyHere, http.StatusServiceUnavailable, "You are signed out here, but could not be signed out at the provider."},
 	{registry.ErrOtherUser, http.StatusForbidden, "You are signed in here as someone else. Sign out first."},
 	{registry.ErrImpersonating, http.StatusForbidden, "You are acting as another user. Stop that first."},
 	{registry.ErrLimit, http.StatusForbidden, "You are signed in on too many devices."},
@@ -79,7 +98,7 @@ var explanations = []struct {
 
 func explain(err error) (status int, text string) {
 	if refusal, ok := errors.AsType[*ProviderError](err); ok {
-		if status = http.StatusForbidden; refusal.Code == "server_error" || refusal.Code == "temporarily_unavailable" {
+		if status = http.StatusForbidden; refusal.passes() {
 			status = http.StatusServiceUnavailable
 		}
 		return status, strings.TrimSpace("The provider did not sign you in: " + refusal.Code + ". " + refusal.Description)
@@ -93,12 +112,13 @@ func explain(err error) (status int, text string) {
 }
 
 // serve runs a handler for browsers, with their conversation, and answers its error.
-func (c *Client) serve(w http.ResponseWriter, r *http.Request, method string, handle func(http.ResponseWriter, *http.Request) error) {
+func (c *Client) serve(w http.ResponseWriter, r *http.Request, method string, handle func(http.ResponseWriter, *http.Request, *waysOn) error) {
 	if !allow(w, r, method) {
 		return
 	}
 	c.sessions.Wrap(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		err := handle(w, r)
+		var ways waysOn
+		err := handle(w, r, &ways)
 		if err == nil {
 			return
 		}
@@ -106,12 +126,12 @@ func (c *Client) serve(w http.ResponseWriter, r *http.Request, method string, ha
 		c.log(r, "openid: a login or a logout failed", status, err)
 		w.Header().Set("Referrer-Policy", "no-referrer") // the address may have a code in it
 		if c.cfg.Failed != nil {
+			_ = r.ParseForm() // it leaves a form in any case
+			r.Form.Set("next", ways.next)
 			c.cfg.Failed(w, r, status, err)
 			return
 		}
-		w.Header().Set("Content-Type", "text/plain; charset=utf-8")
-		writeHeader(w, status)
-		fmt.Fprintln(w, text)
+		writeFailure(w, r, status, text, c.links(ways, status))
 	})).ServeHTTP(w, r)
 }
 
@@ -136,7 +156,7 @@ func writeHeader(w http.ResponseWriter, status int) {
 func (c *Client) log(r *http.Request, message string, status int, err error) {
 	level := slog.LevelWarn
 	switch {
-	case errors.Is(err, errNoNavigation):
+	case errors.Is(err, errNoNavigation) || errors.Is(err, errPrefetch):
 		level = slog.LevelDebug
 	case status >= http.StatusInternalServerError:
 		level = slog.LevelError

@@ -3,11 +3,13 @@ package openid
 import (
 	"context"
 	"encoding/json"
+	"fmt"
 	"slices"
 	"strconv"
 	"time"
 
 	"github.com/coreos/go-oidc/v3/oidc"
+	"golang.org/x/oauth2"
 
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
@@ -23,18 +25,20 @@ const (
 // idToken is one that has been verified for an attempt.
 type idToken struct {
 	*oidc.IDToken
-	raw       string
-	claims    map[string]json.RawMessage
-	sessionID string
-	times     loginTimes
+	raw, access string // the access token is only for the claims that this lacks
+	claims      claimSet
+	sessionID   string
+	times       loginTimes
 }
 
-func (p *provider) verifyIDToken(ctx context.Context, raw string, a attempt) (*idToken, error) {
-	verified, err := verify(ctx, p, raw, (*oidc.IDTokenVerifier).Verify)
+// verifyIDToken takes the tokens that were asked for at the time given.
+func (p *provider) verifyIDToken(ctx context.Context, tokens *oauth2.Token, a attempt, asked time.Time) (*idToken, error) {
+	raw, _ := tokens.Extra("id_token").(string)
+	verified, err := p.verify(ctx, raw, oidc.Config{})
 	if err != nil {
 		return nil, err
 	}
-	t := &idToken{IDToken: verified, raw: raw}
+	t := &idToken{IDToken: verified, raw: raw, access: tokens.AccessToken}
 	var own struct {
 		SessionID string      `json:"sid"`
 		Party     string      `json:"azp"`
@@ -47,6 +51,10 @@ func (p *provider) verifyIDToken(ctx context.Context, raw string, a attempt) (*i
 	// The registry would take a time that is yet to come for now.
 	if at, _ := own.AuthTime.Float64(); at > 0 && at <= float64(time.Now().Add(clockSkew).Unix()) {
 		t.times.authTime = int64(at)
+		t.times.provedAfter = asked.Add(-t.age() - time.Second).UnixMilli()
+	}
+	if a.maxAge == 0 && (t.times.authTime == 0 || t.authenticatedFor(a)) {
+		t.times.provedAfter = time.Now().Add(clockSkew).UnixMilli()
 	}
 	switch {
 	case t.Nonce != a.nonce():
@@ -55,13 +63,29 @@ func (p *provider) verifyIDToken(ctx context.Context, raw string, a attempt) (*i
 		return nil, invalid("the ID token has no sub or no iat")
 	case (own.Party != "" || len(t.Audience) > 1) && own.Party != p.oauth.ClientID:
 		return nil, invalid("the ID token's azp is %q, not this client", excerpt(own.Party))
-	case a.maxAge == noMaxAge:
-	case t.times.authTime == 0:
-		return nil, invalid("max_age was asked for, and the ID token has no auth_time, or one in the future")
-	case time.Unix(t.times.authTime, 0).Before(a.began.Add(-a.maxAge - clockSkew)):
-		return nil, invalid("the ID token's auth_time is older than the max_age of %v", a.maxAge)
 	}
 	return t, nil
+}
+
+// age is how long before the token's issue the user authenticated. Both times are the provider's,
+// so its clock may be off.
+func (t *idToken) age() time.Duration {
+	return time.Duration(min(max(t.times.issuedAt-t.times.authTime, 0), int64(longestMaxAge/time.Second)+1)) * time.Second
+}
+
+// authenticatedFor reports whether the user authenticated within the attempt's max_age.
+func (t *idToken) authenticatedFor(a attempt) bool {
+	return t.times.authTime != 0 && t.age() <= time.Since(a.began)+a.maxAge+time.Second
+}
+
+func (t *idToken) checkAge(a attempt) error {
+	switch {
+	case !a.needsProof || t.authenticatedFor(a):
+		return nil
+	case t.times.authTime == 0:
+		return fmt.Errorf("%w: max_age was asked for, and the ID token has no auth_time, or one in the future; have the provider add that claim, or ask for no recent login", errUnproved)
+	}
+	return fmt.Errorf("%w: the provider did not heed the max_age of %v, as the user authenticated %v earlier", errUnproved, a.maxAge, t.age())
 }
 
 // proof says when and how the user authenticated. It leaves out the values of amr for which
@@ -88,15 +112,27 @@ func (t *idToken) proof(who identity.Identity, had map[string]time.Time) []regis
 	return []registry.Option{registry.AuthenticatedAt(at), registry.WithMethods(amr...)}
 }
 
-// loginTimes are an ID token's, in Unix seconds by the provider's clock. Zero is unknown.
-type loginTimes struct{ issuedAt, authTime int64 }
+// loginTimes are an ID token's. Zero is unknown.
+type loginTimes struct {
+	issuedAt, authTime int64 // in Unix seconds by the provider's clock
+	// provedAfter is a time after which the user authenticated, in milliseconds by an instance's clock.
+	// If the provider was told to authenticate anew, no revocation before the login is later.
+	provedAfter int64
+}
 
-func (t loginTimes) store(data map[string]string, n names) {
-	data[n.issuedAt()], data[n.authTime()] = strconv.FormatInt(t.issuedAt, 10), strconv.FormatInt(t.authTime, 10)
+func (t *loginTimes) byKey(n names) map[string]*int64 {
+	return map[string]*int64{n.issuedAt(): &t.issuedAt, n.authTime(): &t.authTime, n.provedAfter(): &t.provedAfter}
+}
+
+func (t *loginTimes) store(data map[string]string, n names) {
+	for key, at := range t.byKey(n) {
+		data[key] = strconv.FormatInt(*at, 10)
+	}
 }
 
 func storedTimes(data map[string]string, n names) (t loginTimes) {
-	t.issuedAt, _ = strconv.ParseInt(data[n.issuedAt()], 10, 64)
-	t.authTime, _ = strconv.ParseInt(data[n.authTime()], 10, 64)
+	for key, at := range t.byKey(n) {
+		*at, _ = strconv.ParseInt(data[key], 10, 64)
+	}
 	return t
 }

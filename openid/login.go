@@ -1,12 +1,12 @@
 package openid
 
 import (
-	"cmp"
 	"fmt"
 	"net/http"
 	"net/url"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/coreos/go-oidc/v3/oidc"
@@ -17,47 +17,75 @@ import (
 )
 
 // Login is the handler that sends a browser to the provider. Make its path the
-// [httpsession.Config.LoginURL]. It writes nothing to Redis, and heeds two query parameters:
+// [httpsession.Config.LoginURL]. It writes nothing to Redis, and heeds these query parameters:
 //
 //   - next is the page to return to; see [httpsession.ReturnPath].
 //   - max_age is how many seconds ago the user may have authenticated, up to [Config.MaxAge].
+//     The login fails unless the provider proves that.
+//   - method is one that a step-up must prove.
+//   - prompt=login asks the provider to authenticate anew, so that the user can choose another account.
 //
-// For a user who is logged in, as one whom [httpsession.Manager.RequireRecentLogin] has sent, it
-// begins a step-up, and max_age is zero unless it is given. A request that is no navigation, such
+// For a user who is logged in it begins a step-up, and asks for a max_age of zero unless one is
+// given. The guards of httpsession send max_age or method. A request that is no navigation, such
 // as for an image, gets 401.
 func (c *Client) Login(w http.ResponseWriter, r *http.Request) {
 	c.serve(w, r, http.MethodGet, c.begin)
 }
 
-func (c *Client) begin(w http.ResponseWriter, r *http.Request) error {
-	if mode := r.Header.Get("Sec-Fetch-Mode"); mode != "" && mode != "navigate" {
+func (c *Client) begin(w http.ResponseWriter, r *http.Request, ways *waysOn) error {
+	query, current := r.URL.Query(), currentUser(r)
+	reason, _ := c.sessions.EndReason(r)
+	a := attempt{next: httpsession.ReturnPath(r), maxAge: noMaxAge, stepUp: current != nil, revoked: current == nil && reason == registry.ReasonRevoked}
+	if size := len(url.QueryEscape(a.next)); size > maxReturnPath {
+		c.logger.WarnContext(r.Context(), "openid: the page to return to has too long an address, so the login will end at /", "bytes", size, "most", maxReturnPath)
+		a.next = "/"
+	}
+	ways.next = a.next
+	switch _, impersonating := current.Actor(); {
+	case isPrefetch(r):
+		return errPrefetch
+	case !httpsession.IsNavigation(r):
 		return errNoNavigation
-	}
-	maxAge, stepUp := cmp.Or(c.cfg.MaxAge, noMaxAge), false
-	if current := currentUser(r); current != nil {
-		if _, impersonating := current.Actor(); impersonating {
-			return registry.ErrImpersonating
-		}
-		maxAge, stepUp = 0, true
-	}
-	if seconds := r.URL.Query().Get("max_age"); seconds != "" {
-		asked, ok := parseMaxAge(seconds)
-		if !ok {
+	case impersonating:
+		return registry.ErrImpersonating
+	case query.Get("max_age") != "":
+		var ok bool
+		if a.maxAge, ok = parseMaxAge(query.Get("max_age")); !ok {
 			return errBadMaxAge
 		}
-		maxAge = min(asked, cmp.Or(c.cfg.MaxAge, asked))
+		a.needsProof = true
+	case a.stepUp:
+		a.maxAge, a.needsProof = 0, query.Get("method") != ""
 	}
+	if a.revoked || query.Get("prompt") == "login" {
+		a.maxAge = 0
+	}
+	query.Del("next")
+	query.Del(againParameter)
+	a.query = query.Encode()
+	return c.send(w, r, a)
+}
+
+// send begins an attempt on the terms of a, and sends the browser to the provider.
+func (c *Client) send(w http.ResponseWriter, r *http.Request, a attempt) error {
 	p, err := c.discovery.provider(r.Context())
 	if err != nil {
 		return err
 	}
-	a := newAttempt(httpsession.ReturnPath(r), maxAge, stepUp)
-	target, err := c.authorizationURL(r, p, a)
+	if c.cfg.MaxAge != 0 && !a.logout {
+		if a.needsProof = true; a.maxAge == noMaxAge || a.maxAge > c.cfg.MaxAge {
+			a.maxAge = c.cfg.MaxAge
+		}
+	}
+	asked := r.Clone(r.Context()) // as it came to Login, also if this is a second try
+	asked.URL.RawQuery, asked.Form = strings.TrimPrefix(a.query+"&next="+url.QueryEscape(a.next), "&"), nil
+	a = a.begun()
+	target, err := c.authorizationURL(asked, p, a)
 	if err != nil {
 		return err
 	}
 	c.attempts.add(w, r, a)
-	http.Redirect(w, r, target, http.StatusSeeOther)
+	redirect(w, target)
 	return nil
 }
 
@@ -66,8 +94,10 @@ func (c *Client) authorizationURL(r *http.Request, p *provider, a attempt) (stri
 	if a.maxAge != noMaxAge {
 		opts = append(opts, oauth2.SetAuthURLParam("max_age", strconv.FormatInt(int64(a.maxAge/time.Second), 10)))
 	}
-	if a.maxAge == 0 { // it means the same, and some providers take a zero for no max_age
-		opts = append(opts, oauth2.SetAuthURLParam("prompt", "login"))
+	if a.logout {
+		opts = append(opts, oauth2.SetAuthURLParam("prompt", "none"))
+	} else if a.maxAge == 0 { // it means the same, and some providers take a zero for no max_age
+		opts = append(opts, oauth2.SetAuthURLParam("prompt", p.promptAnew))
 	}
 	target, err := url.Parse(p.oauth.AuthCodeURL(a.state(), opts...))
 	if err != nil {
@@ -83,6 +113,13 @@ func (c *Client) authorizationURL(r *http.Request, p *provider, a attempt) (stri
 		target.RawQuery = query.Encode()
 	}
 	return target.String(), nil
+}
+
+// isPrefetch reports whether a browser asks in case the user should go there.
+func isPrefetch(r *http.Request) bool {
+	return slices.ContainsFunc([]string{"Sec-Purpose", "Purpose", "X-Moz", "X-Purpose"}, func(name string) bool {
+		return strings.HasPrefix(r.Header.Get(name), "pre") // prefetch, preview
+	})
 }
 
 // currentUser returns the request's conversation, unless that is anonymous.

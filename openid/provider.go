@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -26,18 +27,27 @@ var publicKeyAlgorithms = []string{
 	oidc.RS256, oidc.RS384, oidc.RS512, oidc.PS256, oidc.PS384, oidc.PS512, oidc.ES256, oidc.ES384, oidc.ES512, oidc.EdDSA,
 }
 
-// metadata is what counts here of a provider's configuration, beside its OAuth endpoints.
+// metadata is what counts here of a provider's configuration.
 type metadata struct {
-	Issuer        string   `json:"issuer"`
-	KeysURL       string   `json:"jwks_uri"`
-	EndSessionURL string   `json:"end_session_endpoint"`
-	Algorithms    []string `json:"id_token_signing_alg_values_supported"`
-	SendsIssuer   bool     `json:"authorization_response_iss_parameter_supported"`
+	Issuer          string   `json:"issuer"`
+	AuthorizeURL    string   `json:"authorization_endpoint"`
+	TokenURL        string   `json:"token_endpoint"`
+	KeysURL         string   `json:"jwks_uri"`
+	UserInfoURL     string   `json:"userinfo_endpoint"`
+	EndSessionURL   string   `json:"end_session_endpoint"`
+	ChallengeURL    string   `json:"mfa_challenge_endpoint"`
+	Algorithms      []string `json:"id_token_signing_alg_values_supported"`
+	ClientMethods   []string `json:"token_endpoint_auth_methods_supported"`
+	Claims          []string `json:"claims_supported"`
+	SendsIssuer     bool     `json:"authorization_response_iss_parameter_supported"`
+	HasFrontChannel bool     `json:"frontchannel_logout_supported"`
 }
 
 // provider is one whose configuration has been read.
 type provider struct {
 	metadata
+	habits
+	found  *oidc.Provider
 	client *http.Client
 	oauth  *oauth2.Config
 	keys   oidc.KeySet
@@ -102,64 +112,95 @@ func (r *reading) worthRepeating() bool {
 }
 
 func (d *discovery) read(ctx context.Context) (*provider, error) {
-	found, err := oidc.NewProvider(oidc.ClientContext(ctx, d.client), d.cfg.Issuer)
+	// The issuer is compared below, for a message that says what to change.
+	found, err := oidc.NewProvider(oidc.InsecureIssuerURLContext(oidc.ClientContext(ctx, d.client), d.cfg.Issuer), d.cfg.Issuer)
 	if err != nil {
 		return nil, err
 	}
-	p, endpoint := &provider{client: d.client}, found.Endpoint()
+	p := &provider{found: found, client: d.client}
 	if err := found.Claims(&p.metadata); err != nil {
 		return nil, err
 	}
-	err = cmp.Or(
-		checkURL("authorization_endpoint", endpoint.AuthURL, d.cfg.InsecureHTTP),
-		checkURL("token_endpoint", endpoint.TokenURL, d.cfg.InsecureHTTP),
-		checkURL("jwks_uri", p.KeysURL, d.cfg.InsecureHTTP))
-	if err == nil && p.EndSessionURL != "" {
-		err = checkURL("end_session_endpoint", p.EndSessionURL, d.cfg.InsecureHTTP)
-	}
-	if err != nil {
+	if err := p.check(d.cfg); err != nil {
 		return nil, err
 	}
-	if d.cfg.ClientSecret.Reveal() == "" {
-		endpoint.AuthStyle = oauth2.AuthStyleInParams
+	p.learnHabits()
+	// The order of the list means nothing: Hydra starts with the method that its clients refuse by default.
+	style := oauth2.AuthStyleInHeader
+	if d.cfg.ClientSecret.Reveal() == "" || d.cfg.SecretInBody ||
+		slices.Contains(p.ClientMethods, "client_secret_post") && !slices.Contains(p.ClientMethods, "client_secret_basic") {
+		style = oauth2.AuthStyleInParams
 	}
 	p.oauth = &oauth2.Config{
-		ClientID: d.cfg.ClientID, ClientSecret: d.cfg.ClientSecret.Reveal(), Endpoint: endpoint, RedirectURL: d.cfg.RedirectURL,
-		Scopes: append([]string{oidc.ScopeOpenID}, slices.DeleteFunc(slices.Clone(d.cfg.Scopes), func(s string) bool { return s == oidc.ScopeOpenID })...),
+		ClientID: d.cfg.ClientID, ClientSecret: d.cfg.ClientSecret.Reveal(), RedirectURL: d.cfg.RedirectURL,
+		Endpoint: oauth2.Endpoint{AuthURL: p.AuthorizeURL, TokenURL: p.TokenURL, AuthStyle: style},
+		Scopes:   append([]string{oidc.ScopeOpenID}, slices.DeleteFunc(slices.Clone(d.cfg.Scopes), func(s string) bool { return s == oidc.ScopeOpenID })...),
 	}
-	p.Algorithms = slices.DeleteFunc(p.Algorithms, func(name string) bool { return !slices.Contains(publicKeyAlgorithms, name) })
 	p.keys = oidc.NewRemoteKeySet(oidc.ClientContext(context.Background(), d.client), p.KeysURL)
 	return p, nil
 }
 
-// exchange trades a code for an ID token, which is yet to be verified.
-func (p *provider) exchange(ctx context.Context, code, verifier string) (string, error) {
+const (
+	oneTenant      = "an issuer with {tenantid} stands for all of Entra's tenants, which is not supported; put your tenant's ID in its place"
+	needsPublicKey = "the provider signs with the client secret (HS256), which is not supported; give it a signing key, and choose RS256"
+)
+
+func (m *metadata) check(cfg Config) error {
+	listed := len(m.Algorithms)
+	m.Algorithms = slices.DeleteFunc(m.Algorithms, func(name string) bool { return !slices.Contains(publicKeyAlgorithms, name) })
+	switch {
+	case strings.Contains(m.Issuer, "{tenantid}"):
+		return errors.New(oneTenant)
+	case m.Issuer != cfg.Issuer:
+		return fmt.Errorf("its issuer did not match; it calls itself %q, so write the same, to the last slash", m.Issuer)
+	case listed > 0 && len(m.Algorithms) == 0:
+		return errors.New(needsPublicKey)
+	}
+	err := cmp.Or(
+		checkURL("authorization_endpoint", m.AuthorizeURL, cfg.InsecureHTTP),
+		checkURL("token_endpoint", m.TokenURL, cfg.InsecureHTTP),
+		checkURL("jwks_uri", m.KeysURL, cfg.InsecureHTTP))
+	if err == nil && m.EndSessionURL != "" {
+		err = checkURL("end_session_endpoint", m.EndSessionURL, cfg.InsecureHTTP)
+	}
+	return err
+}
+
+// exchange trades a code for tokens, which are yet to be verified.
+func (p *provider) exchange(ctx context.Context, code, verifier string) (*oauth2.Token, error) {
 	tokens, err := p.oauth.Exchange(oidc.ClientContext(ctx, p.client), code, oauth2.VerifierOption(verifier))
 	if refusal, ok := errors.AsType[*oauth2.RetrieveError](err); ok { // its text may repeat the request
 		if refusal.ErrorCode == "invalid_grant" {
-			return "", invalid("the provider refused the code")
+			return nil, errCodeRefused
 		}
-		err = fmt.Errorf("status %d, error %q", refusal.Response.StatusCode, refusal.ErrorCode)
+		if err = fmt.Errorf("status %d, error %q", refusal.Response.StatusCode, refusal.ErrorCode); refusal.Response.StatusCode < 500 {
+			method := map[oauth2.AuthStyle]string{oauth2.AuthStyleInHeader: "client_secret_basic", oauth2.AuthStyleInParams: "client_secret_post"}
+			err = fmt.Errorf("%w; check the client's ID and secret, and that it may use %s (see SecretInBody)", err, method[p.oauth.Endpoint.AuthStyle])
+		}
 	}
 	if err != nil {
-		return "", unavailable("the token endpoint failed", err)
+		return nil, unavailable("the token endpoint failed", err)
 	}
-	raw, _ := tokens.Extra("id_token").(string)
-	return raw, nil
+	return tokens, nil
 }
 
-// verify runs one of go-oidc's checks. It tells a bad token from keys that could not be
-// fetched, which the errors of those checks do not.
-func verify[T any](ctx context.Context, p *provider, raw string, check func(*oidc.IDTokenVerifier, context.Context, string) (*T, error)) (*T, error) {
+// verify checks a token that the provider has signed. It tells a bad token from keys that could not
+// be fetched, which the errors of go-oidc do not.
+func (p *provider) verify(ctx context.Context, raw string, checks oidc.Config) (*oidc.IDToken, error) {
 	keys := &watchedKeys{KeySet: p.keys}
-	token, err := check(oidc.NewVerifier(p.Issuer, keys, &oidc.Config{ClientID: p.oauth.ClientID, SupportedSigningAlgs: p.Algorithms}), ctx, raw)
-	switch {
+	checks.ClientID, checks.SupportedSigningAlgs = p.oauth.ClientID, p.Algorithms
+	switch token, err := oidc.NewVerifier(p.Issuer, keys, &checks).Verify(ctx, raw); {
 	case keys.outage != nil:
 		return nil, unavailable("cannot fetch the provider's keys", keys.outage)
-	case err != nil:
+	case err == nil:
+		return token, nil
+	case strings.Contains(err.Error(), `algorithm "HS`):
+		return nil, invalid("%s", needsPublicKey)
+	case strings.Count(raw, ".") == 4:
+		return nil, invalid("the token is encrypted, which is not supported; take the encryption key off the client")
+	default:
 		return nil, invalid("%s", excerpt(err.Error()))
 	}
-	return token, nil
 }
 
 type watchedKeys struct {

@@ -5,8 +5,6 @@ import (
 	"errors"
 	"time"
 
-	"github.com/coreos/go-oidc/v3/oidc"
-
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -28,7 +26,7 @@ const (
 
 // record stores a logout. If that one or a later has been stored before, it returns when, by
 // Redis's clock, and writes nothing.
-func (c *Client) record(ctx context.Context, token *oidc.LogoutToken) (repeatOf time.Time, err error) {
+func (c *Client) record(ctx context.Context, token *logoutToken) (repeatOf time.Time, err error) {
 	key := c.names.logoutKey(token.Subject, token.SessionID)
 	fresh := logoutRecord{Token: digest(token.TokenID), IssuedAt: token.IssuedAt.Unix(), Received: time.Now().UnixMicro()}
 	old, at, err := c.readRecord(ctx, key)
