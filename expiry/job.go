@@ -31,6 +31,7 @@ type job struct {
 	event  registry.Ended
 	err    error
 	excuse queue.Outcome // to report in place of Retry, if err is no fault of the logout's
+	wait   time.Duration // until the next attempt, for a pause
 }
 
 func (r *runner) start(lease *holding, claim queue.Claim, k kind, done chan<- *job) *job {
@@ -68,6 +69,10 @@ func (r *runner) attempt(ctx context.Context, j *job) (err error) {
 		return errNoHandler
 	}
 	defer func() { <-r.handlers }()
+	if j.wait = r.pause(0, j, claimed); j.wait > 0 {
+		j.excuse = queue.Release
+		return queue.Pause(j.wait)
+	}
 	if err := r.confirm(ctx, j); err != nil {
 		j.excuse = queue.Release
 		return err
@@ -81,6 +86,8 @@ func (r *runner) attempt(ctx context.Context, j *job) (err error) {
 	defer cancel()
 	j.began.Store(new(time.Now()))
 	if err := r.Logout(ctx, j.event); err != nil {
+		asked, _ := errors.AsType[queue.Pause](err)
+		j.wait = r.pause(time.Duration(asked), j, claimed)
 		if cause := context.Cause(ctx); errors.Is(cause, errShutdown) {
 			j.excuse = queue.Interrupted
 		} else if cause != nil && !errors.Is(err, cause) {
@@ -92,6 +99,16 @@ func (r *runner) attempt(ctx context.Context, j *job) (err error) {
 		o.LoggedOut(ctx, string(r.group), j.claim.Age+time.Since(arrived))
 	}
 	return nil
+}
+
+// pause makes the listener's pause last at least d more, and returns how long j is to
+// wait for it. No logout waits in the last part of its retention, or it could be dropped.
+func (r *runner) pause(d time.Duration, j *job, claimed time.Time) time.Duration {
+	r.pausing.Lock()
+	defer r.pausing.Unlock()
+	now, spare := time.Now(), min(r.queue.Store.Retention/4, time.Minute)
+	r.resume = now.Add(max(d, r.resume.Sub(now)))
+	return max(min(r.resume.Sub(now), j.claim.Left-now.Sub(claimed)-spare), 0)
 }
 
 // awaitHandler gives up if handlers have turned slow since the logout was fetched
@@ -112,9 +129,9 @@ func (j *job) settlement() queue.Settlement {
 	case j.err == nil:
 		return queue.Settlement{Claim: &j.claim, Outcome: queue.Done}
 	case j.excuse != "":
-		return queue.Settlement{Claim: &j.claim, Outcome: j.excuse, Delay: backoff}
+		return queue.Settlement{Claim: &j.claim, Outcome: j.excuse, Delay: cmp.Or(j.wait, backoff)}
 	}
-	return queue.Settlement{Claim: &j.claim, Outcome: queue.Retry, Delay: backoff - rand.N(backoff/4)}
+	return queue.Settlement{Claim: &j.claim, Outcome: queue.Retry, Delay: max(j.wait, backoff-rand.N(backoff/4))}
 }
 
 // describe returns the arguments of a line in the log.

@@ -149,6 +149,11 @@ const (
 	Dropped     Outcome = "dropped" // a retry would come after the retention
 )
 
+// Pause is a logout's error that asks its listener to start no logout for so long.
+type Pause time.Duration
+
+func (p Pause) Error() string { return "pausing for " + time.Duration(p).String() }
+
 // Settlement is the holder's word on one claim.
 type Settlement struct {
 	*Claim

@@ -14,12 +14,14 @@ import (
 	"strings"
 	"time"
 
+	"github.com/rollcall/rollcall/internal/queue"
 	"github.com/rollcall/rollcall/registry"
 )
 
 const (
 	deliveriesAtOnce = 64       // to each receiver
 	maxAnswer        = 64 << 10 // bytes of a receiver's headers, and as many of its body
+	maxRetryAfter    = time.Hour
 )
 
 // event is the body of a webhook.
@@ -74,6 +76,9 @@ func (to receiver) post(ctx context.Context, transport http.RoundTripper, id str
 		return err
 	}
 	defer answer.Body.Close()
+	if wait := retryAfter(answer); wait > 0 {
+		return fmt.Errorf("the receiver answered %d with Retry-After: %w", answer.StatusCode, queue.Pause(wait))
+	}
 	if answer.StatusCode/100 != 2 {
 		return fmt.Errorf("the receiver answered %d; only 2xx counts, and no redirect is followed", answer.StatusCode)
 	}
@@ -81,6 +86,26 @@ func (to receiver) post(ctx context.Context, transport http.RoundTripper, id str
 	defer time.AfterFunc(100*time.Millisecond, cancel).Stop()
 	_, _ = io.CopyN(io.Discard, answer.Body, maxAnswer)
 	return nil
+}
+
+// retryAfter returns how long a busy receiver asks to be left alone, if that is above zero.
+func retryAfter(answer *http.Response) time.Duration {
+	if answer.StatusCode != http.StatusTooManyRequests && answer.StatusCode != http.StatusServiceUnavailable {
+		return 0
+	}
+	value := answer.Header.Get("Retry-After")
+	if seconds, _ := strconv.ParseFloat(value, 64); seconds > 0 {
+		return time.Duration(min(seconds, maxRetryAfter.Seconds()) * float64(time.Second))
+	}
+	until, err := http.ParseTime(value)
+	if err != nil {
+		return 0
+	}
+	now, err := http.ParseTime(answer.Header.Get("Date")) // the receiver's clock may differ from this one
+	if err != nil {
+		now = time.Now()
+	}
+	return min(until.Sub(now), maxRetryAfter)
 }
 
 // sign makes one signature of Standard Webhooks with each key, so that the receiver can change keys at any time.

@@ -131,6 +131,75 @@ func TestAReceiverThatDoesNotAnswerIsTriedAgain(t *testing.T) {
 	assert.Equal(t, "IDs", in.next().id(), in.next().id())
 }
 
+func (d delivery) busy(retryAfter string) {
+	d.answer <- func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Retry-After", retryAfter)
+		w.WriteHeader(http.StatusTooManyRequests)
+	}
+}
+
+func TestABusyReceiverGetsNoEventUntilTheTimeThatItNames(t *testing.T) {
+	s, in := newSite(t, registry.Config{}), newInbox(t, "shop")
+	r := s.serve(signing(), in.flag)
+	s.end()
+	refused, earliest := in.next(), time.Now().Add(time.Second)
+	refused.busy("1")
+	testenv.Eventually(t, "the cause in the log", func() bool { return r.log.Contains("the receiver answered 429") })
+	s.end()
+	for range 2 {
+		in.next().give(http.StatusOK)
+		assert.Equal(t, "too soon", time.Now().Before(earliest), false)
+	}
+	r.delivered(2)
+}
+
+// soonOver is a retention whose last minute, in which no event waits, begins after a second.
+const soonOver = time.Minute + time.Second
+
+func TestRetryAfterOutlastsTheReplicaButNotTheRetention(t *testing.T) {
+	s, in := newSite(t, registry.Config{Retention: soonOver}), newInbox(t, "shop")
+	r := s.serve(signing(), in.flag)
+	earliest := time.Now().Add(900 * time.Millisecond)
+	s.end()
+	refused := in.next()
+	refused.busy("3600")
+	r.stop()
+
+	s.serve(signing(), in.flag)
+	again := in.next()
+	again.give(http.StatusOK)
+	assert.Equal(t, "the event", again.body, refused.body)
+	assert.Equal(t, "too soon", time.Now().Before(earliest), false)
+}
+
+func TestAnEventThatAPauseHoldsBackIsSentWithinItsRetention(t *testing.T) {
+	s, in := newSite(t, registry.Config{Retention: soonOver}), newInbox(t, "shop")
+	r := s.serve(signing(), in.flag)
+	s.end()
+	in.next().busy("3600")
+	testenv.Eventually(t, "the pause", func() bool { return r.log.Contains("pausing for 1h") })
+	s.end()
+	for range 2 {
+		d := in.next()
+		d.give(http.StatusOK)
+		assert.Equal(t, "with its data", strings.Contains(d.body, `"data_lost":false`), true)
+	}
+}
+
+func TestRetryAfterIsSecondsOrADateByTheReceiversClock(t *testing.T) {
+	wait := func(status int, value, date string) time.Duration {
+		return max(retryAfter(&http.Response{StatusCode: status, Header: http.Header{"Retry-After": {value}, "Date": {date}}}), 0)
+	}
+	for value, want := range map[string]time.Duration{
+		"120": 2 * time.Minute, "1.5": 1500 * time.Millisecond, strings.Repeat("9", 400): time.Hour, "": 0, "-1": 0, "NaN": 0, "soon": 0,
+		"Sun, 06 Nov 1994 08:00:30 GMT": 30 * time.Second, "Sun, 06 Nov 1994 07:00:00 GMT": 0, "Fri, 31 Dec 9999 23:59:59 GMT": time.Hour,
+	} {
+		assert.Equal(t, value, wait(http.StatusServiceUnavailable, value, "Sun, 06 Nov 1994 08:00:00 GMT"), want)
+	}
+	assert.Equal(t, "with no Date", wait(http.StatusTooManyRequests, time.Now().UTC().Add(2*time.Hour).Format(http.TimeFormat), ""), time.Hour)
+	assert.Equal(t, "beside a success", wait(http.StatusAccepted, "120", ""), 0)
+}
+
 // delivered waits until n logouts have succeeded on this replica.
 func (r *replica) delivered(n int) {
 	r.t.Helper()
