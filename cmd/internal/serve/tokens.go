@@ -6,7 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"regexp"
+	"strings"
 
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -64,8 +67,21 @@ func (s *Server) introspect(w http.ResponseWriter, r *http.Request, token regist
 	}
 }
 
-// revoke answers as RFC 7009 says: 200 once the token opens nothing, whether or not it did.
+var tokenInText = regexp.MustCompile(record.TokenPattern)
+
+// revoke answers as RFC 7009 says: 200 once the token opens nothing, whether or not it did. It
+// refuses what names a conversation without being its token, as a 200 would pass for a logout.
 func (s *Server) revoke(w http.ResponseWriter, r *http.Request, token registry.Token) {
+	text := string(token)
+	if _, public := record.ParseID(strings.TrimPrefix(strings.TrimSpace(text), "msg_")); public {
+		writeError(w, http.StatusBadRequest, "unsupported_token_type",
+			"that is a conversation's public ID, and nothing has ended; give its token, or run: rollcall revoke conversation ID")
+		return
+	}
+	if found := tokenInText.FindString(text); found != "" && found != text {
+		writeError(w, http.StatusBadRequest, "invalid_request", "nothing has ended; give the token alone, with no white space, quotes, cookie name or Bearer")
+		return
+	}
 	ctx := context.WithoutCancel(r.Context()) // a revocation that has arrived is finished
 	conversations := s.registry.Conversations
 	_, err := conversations.Peek(ctx, token)

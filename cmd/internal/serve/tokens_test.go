@@ -167,8 +167,16 @@ func TestRevocationEndsWhatTheTokenOpensAndNothingElse(t *testing.T) {
 	token, err := s.app.Rotate(t.Context(), retired, 0)
 	assert.OK(t, err)
 	_, other := s.login(alice)
-	for _, useless := range []registry.Token{"nonsense", registry.Token(c.ID), s.forged(token)} {
+	for _, useless := range []registry.Token{"nonsense", s.forged(token)} {
 		assert.Equal(t, "a token that opens nothing", r.ask("/revoke", useless).Status, 200)
+	}
+	id := registry.Token(c.ID)
+	for mistake, cause := range map[registry.Token]string{
+		id: "public ID", id + "\n": "public ID", "msg_" + id: "public ID",
+		token + "\n": "the token alone", "Bearer " + token: "the token alone", "__Host-rollcall=" + token: "the token alone",
+	} {
+		got := r.ask("/revoke", mistake)
+		assert.Equal(t, cause, fmt.Sprint(got.Status, strings.Contains(got.Body, cause), strings.Contains(got.Body, string(id))), "400 true false")
 	}
 	assert.Equal(t, "live after those", s.live(c), true)
 	for range 2 {
