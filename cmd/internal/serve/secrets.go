@@ -7,9 +7,11 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 
 	xunicode "golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
@@ -87,13 +89,29 @@ func isBlank(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune("\
 
 // checkControls names the first control character in s, which most editors do not show.
 func checkControls(s string) error {
+	if !utf8.ValidString(s) {
+		return errors.New("bytes that are not UTF-8; save the file as UTF-8")
+	}
 	for _, r := range s {
-		if unicode.IsControl(r) {
+		if unicode.In(r, unicode.Cc, unicode.Cf) {
 			return fmt.Errorf("the control character %U; remove it, or save the file as UTF-8", r)
 		}
 	}
 	return nil
 }
+
+const quotes = "\"'`‘’“”„«»"
+
+// What gets copied along with a secret. A lone secret may hold any of these characters, so its
+// forms are narrow. Nothing is unwrapped, as each shell and format has escapes of its own.
+var (
+	assignedSecret = regexp.MustCompile(`(?i)^#?(\w+\s+|\$env:)?(rollcall_\w+|[\w.-]*(secret|password|url))(\s*=|:\s)`)
+	quotedSecret   = regexp.MustCompile(`^[` + quotes + `].*[` + quotes + `][,;]?$|^\{\s*".*\}$`)
+	comment        = regexp.MustCompile(`^(#+|//|;)(\s|$)|\s(#|//)`)
+	placeholder    = regexp.MustCompile(`^(\$\{\w+\}|\$[A-Z_]+|<[\w -]+>)$`)
+	assignedList   = regexp.MustCompile(`^\s*(\w+\s+|\$env:)?\w+\s*=\s*[^=\s]`)
+	keyID          = regexp.MustCompile(`^[\pL\pN_][\pL\pN_./+@-]*$`)
+)
 
 // secret returns a variable's one secret, or "".
 func (env Environment) secret(variable string) (string, error) {
@@ -102,8 +120,17 @@ func (env Environment) secret(variable string) (string, error) {
 		return "", err
 	}
 	text = strings.TrimFunc(text, isBlank)
-	if strings.Contains(text, "\n") {
+	switch {
+	case strings.Contains(text, "\n"):
 		return "", badSetting("%s has several lines; it takes one value, and no comment", source)
+	case assignedSecret.MatchString(text):
+		return "", badSetting("%s starts with a variable's name; give only the value", source)
+	case quotedSecret.MatchString(text):
+		return "", badSetting("%s is in quotes or is JSON; give only the value, with no quotes", source)
+	case comment.MatchString(text):
+		return "", badSetting("%s has a comment; give only the value", source)
+	case placeholder.MatchString(text):
+		return "", badSetting("%s holds a placeholder that nothing has filled in", source)
 	}
 	if err := checkControls(text); err != nil {
 		return "", badSetting("%s has %v", source, err)
@@ -118,14 +145,21 @@ func (env Environment) eachSecret(variable string, add func(name, secret string)
 	if err != nil {
 		return err
 	}
+	entries := 0
 	for i, line := range strings.Split(text, "\n") {
+		if assignedList.MatchString(line) {
+			return badSetting(`%s, line %d: it starts with a name and "="; give only the entries, each as NAME:SECRET`, source, i+1)
+		}
 		for j, entry := range strings.FieldsFunc(line, isBlank) {
 			if entry[0] == '#' {
 				break
 			}
+			entries++
 			name, secret, _ := strings.Cut(entry, ":")
 			if err = checkControls(entry); err != nil {
 				err = fmt.Errorf("it has %w", err)
+			} else if strings.ContainsAny(entry, quotes) {
+				err = errors.New("write NAME:SECRET, with no quotes")
 			} else if name == "" || secret == "" {
 				err = errors.New("write NAME:SECRET, with no space in it")
 			} else {
@@ -136,6 +170,9 @@ func (env Environment) eachSecret(variable string, add func(name, secret string)
 			}
 		}
 	}
+	if entries == 0 && strings.Contains(text, "#") {
+		return badSetting("%s has only comments; add an entry, or unset the variable", source)
+	}
 	return nil
 }
 
@@ -143,6 +180,9 @@ func (env Environment) eachSecret(variable string, add func(name, secret string)
 func (env Environment) keyRing() (*codec.KeyRing, error) {
 	var keys []codec.Key
 	err := env.eachSecret(keysVariable, func(id, encoded string) error {
+		if !keyID.MatchString(id) { // or a list's bullet or another comment sign would become part of it
+			return errors.New(`an ID starts with a letter or a digit, and may go on with _ . / + @ -; a comment starts with "#"`)
+		}
 		random, err := base64.StdEncoding.DecodeString(encoded)
 		secret, wrongSize := codec.NewSecret(random)
 		if err != nil || wrongSize != nil {
