@@ -40,7 +40,9 @@ var (
 	bareAddress = regexp.MustCompile(`^([\w.-]+|\[[\w:.]+\]):\d+([/,][^@]*)?$`)
 	barePath    = regexp.MustCompile(`^\.{0,2}/[^/]|^[\w./-]+\.sock$`)
 
-	azureForm = regexp.MustCompile(`(?i)^(\w+://)?[\w.-]+(:\d+)?, *(password|ssl|abortConnect)=[^@]*$`)
+	// Hosts and options in any order, as StackExchange.Redis takes them. The group is a leading host:port.
+	azureForm  = regexp.MustCompile(`(?i)^["']?(?:\w+://)?(?:([\w.-]+:\d{1,5})\s*[,;])?(?:[\w.:=\s-]*[,;])*\s*(?:password|ssl|abortConnect)\s*=`)
+	azurePlain = regexp.MustCompile(`(?i)[,;]\s*ssl\s*=\s*false`)
 )
 
 func parse(rawURL string) (*target, error) {
@@ -70,12 +72,16 @@ func withScheme(text string) string {
 	return text
 }
 
-// read fills t from text. Its errors quote none of text.
+// read fills t from text. Its errors quote none of text but a connection string's address.
 func (t *target) read(text string) error {
-	if azureForm.MatchString(text) {
-		return errors.New("this is an Azure connection string; write rediss://:PASSWORD@HOST:PORT, with any / in the password as %2F")
-	}
 	parts := urlForm.FindStringSubmatch(withScheme(text))
+	if azure := azureForm.FindStringSubmatch(text); azure != nil && (parts == nil || !strings.Contains(text, "@")) { // a URL's password can look like one
+		scheme := "rediss"
+		if azurePlain.MatchString(text) {
+			scheme = "redis"
+		}
+		return fmt.Errorf("this is an Azure connection string; write %s://:PASSWORD@%s, with any / in the password as %%2F", scheme, cmp.Or(azure[1], "HOST:PORT"))
+	}
 	if parts == nil {
 		return errors.New("it must start with redis://, rediss://, valkey://, valkeys://, unix://, redis+cluster:// or redis+sentinel://, " +
 			"or be host:port or a socket's path")

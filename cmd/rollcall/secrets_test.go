@@ -167,6 +167,17 @@ func TestNoMessageHoldsThePassword(t *testing.T) {
 	}
 }
 
+func TestAnAzureConnectionStringGetsTheURLToWrite(t *testing.T) {
+	for _, text := range []string{"127.0.0.1:1,password=hunter2=,ssl=True,abortConnect=False", "127.0.0.1:1, ssl=True, Password=hunter2"} {
+		for _, command := range []string{"stats", "doctor", "serve"} {
+			const want = "Azure connection string; write rediss://:PASSWORD@127.0.0.1:1,"
+			(&site{t: t}).run(exitUsage, command, "--redis", text).says(want)
+			(&site{t: t, url: text}).run(exitUsage, command).says(want)
+		}
+		assert.Equal(t, "the password in a message", strings.Contains(scrub(text), "hunter2"), false)
+	}
+}
+
 func TestBadUsageIsNamed(t *testing.T) {
 	s := &site{t: t} // with no URL, so nothing is dialled
 	for command, want := range map[string]string{

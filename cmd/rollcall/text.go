@@ -68,15 +68,20 @@ func clip(s string, width int) string {
 }
 
 var (
-	tokenForm    = regexp.MustCompile(record.TokenPattern)
-	passwordForm = regexp.MustCompile(`(://[^:/@\s]*:)\S+@|(password=)[^&\s"]+`)
+	tokenForm = regexp.MustCompile(record.TokenPattern)
+	// passwordForm finds a URL's password, and anyPassword that of a connection string too.
+	passwordForm = regexp.MustCompile(`://[^:/@\s]*:\S+@|[?&]\w*password=[^&]`)
+	anyPassword  = regexp.MustCompile(`(://[^:/@\s]*:)\S+@|(?i:(password *= *))[^&\s"]+`)
 )
 
-// scrub hides what looks like a token, or a URL's password, in a message.
+// scrub hides what looks like a token, or a password, in a message.
 func scrub(message string) string {
 	message = tokenForm.ReplaceAllString(message, "[token]")
-	return passwordForm.ReplaceAllStringFunc(message, func(secret string) string {
-		match := passwordForm.FindStringSubmatch(secret)
+	return anyPassword.ReplaceAllStringFunc(message, func(secret string) string {
+		if secret == "://:PASSWORD@" { // advice on what to write
+			return secret
+		}
+		match := anyPassword.FindStringSubmatch(secret)
 		if match[1] != "" {
 			return match[1] + "xxxxx@"
 		}
