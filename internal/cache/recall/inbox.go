@@ -137,6 +137,7 @@ func (in *Inbox) read(ctx context.Context, extension []any, handled []string) ([
 		messages *redis.XStreamSliceCmd
 	}
 	key := in.key()
+	go in.wakeRedis(ctx)
 	r, err := link.Block(ctx, in.office.Link, key, in.ttl(), func(pipe redis.Pipeliner) (r replies) {
 		if extension != nil {
 			r.extended = pipe.Do(ctx, extension...)
@@ -158,6 +159,15 @@ func (in *Inbox) read(ctx context.Context, extension []any, handled []string) ([
 		return nil, cmp.Or(r.messages.Err(), errGone)
 	}
 	return r.messages.Val()[0].Messages, nil
+}
+
+// wakeRedis sends commands that change nothing while a read is overdue. An idle Redis notices
+// that a blocking read has timed out only at its next tick, which can be a whole lease away.
+func (in *Inbox) wakeRedis(ctx context.Context) {
+	for wait := in.Name.Lease() / 4; link.Sleep(ctx, wait); wait = in.Name.Lease() / 10 {
+		key := in.key()
+		_ = in.office.Link.Write(ctx, key, "exists", key.Name) // the read reports a fault
+	}
 }
 
 // handle acts on messages, and returns their IDs.

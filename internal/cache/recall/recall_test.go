@@ -101,6 +101,23 @@ func TestAnInboxThatGetsNothingKeepsItsLease(t *testing.T) {
 	})
 }
 
+func TestAShortLeaseIsKeptOnAnIdleServer(t *testing.T) {
+	t.Parallel()
+	for _, hz := range []string{"10", "1"} {
+		holder := instanceOn(t, redistest.Start(t, "--hz", hz))
+		holder.OpTimeout = 200 * time.Millisecond
+		wipes, since := int64(-1), time.Time{}
+		testenv.Eventually(t, "two leases with no gap at hz "+hz, func() bool {
+			in := holder.open(t)
+			asked := in.asked.Load()
+			if n := holder.wipes.Load(); n != wipes {
+				wipes, since = n, time.Now()
+			}
+			return asked != nil && asked.Sub(since) > 2*in.Name.Lease() && in.Leased(time.Now())
+		})
+	}
+}
+
 // distant is a server at a long round trip.
 type distant struct{ *redistest.Server }
 
