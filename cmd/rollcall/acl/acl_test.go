@@ -198,3 +198,9 @@ func TestRedisCLIReadsALineBack(t *testing.T) {
 		t.Errorf("got %q, want %q", got, words)
 	}
 }
+
+func TestTheDocumentedAccessStringIsTheRuleWithNoResetOrPassword(t *testing.T) {
+	page, err := os.ReadFile(filepath.Join(testenv.Checkout(), "docs", "operations.md"))
+	assert.OK(t, err)
+	assert.Equal(t, "the access string", regexp.MustCompile(`(?m)^on .*$`).FindString(string(page)), "on "+acl.Line(acl.Rule("rollcall")...))
+}
