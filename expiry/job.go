@@ -71,7 +71,7 @@ func (r *runner) attempt(ctx context.Context, j *job) (err error) {
 	defer func() { <-r.handlers }()
 	if j.wait = r.pause(0, j, claimed); j.wait > 0 {
 		j.excuse = queue.Release
-		return queue.Pause(j.wait)
+		return queue.PauseError(j.wait)
 	}
 	if err := r.confirm(ctx, j); err != nil {
 		j.excuse = queue.Release
@@ -86,7 +86,7 @@ func (r *runner) attempt(ctx context.Context, j *job) (err error) {
 	defer cancel()
 	j.began.Store(new(time.Now()))
 	if err := r.Logout(ctx, j.event); err != nil {
-		asked, _ := errors.AsType[queue.Pause](err)
+		asked, _ := errors.AsType[queue.PauseError](err)
 		j.wait = r.pause(time.Duration(asked), j, claimed)
 		if cause := context.Cause(ctx); errors.Is(cause, errShutdown) {
 			j.excuse = queue.Interrupted

@@ -133,7 +133,7 @@ type runner struct {
 	permits  *permits
 	handlers chan struct{} // an element for each call of Logout
 	pausing  sync.Mutex
-	resume   time.Time // the end of the latest [queue.Pause]
+	resume   time.Time // when the pause ends that a [queue.PauseError] asked for
 
 	// standingBy is set while another listener is seen to keep up with the work.
 	standingBy atomic.Bool

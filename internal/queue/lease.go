@@ -149,10 +149,10 @@ const (
 	Dropped     Outcome = "dropped" // a retry would come after the retention
 )
 
-// Pause is a logout's error that asks its listener to start no logout for so long.
-type Pause time.Duration
+// PauseError is a logout's error that asks its listener to start no logout for so long.
+type PauseError time.Duration
 
-func (p Pause) Error() string { return "pausing for " + time.Duration(p).String() }
+func (p PauseError) Error() string { return "pausing for " + time.Duration(p).String() }
 
 // Settlement is the holder's word on one claim.
 type Settlement struct {

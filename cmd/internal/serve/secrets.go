@@ -156,13 +156,14 @@ func (env Environment) eachSecret(variable string, add func(name, secret string)
 			}
 			entries++
 			name, secret, _ := strings.Cut(entry, ":")
-			if err = checkControls(entry); err != nil {
+			switch err = checkControls(entry); {
+			case err != nil:
 				err = fmt.Errorf("it has %w", err)
-			} else if strings.ContainsAny(entry, quotes) {
+			case strings.ContainsAny(entry, quotes):
 				err = errors.New("write NAME:SECRET, with no quotes")
-			} else if name == "" || secret == "" {
+			case name == "" || secret == "":
 				err = errors.New("write NAME:SECRET, with no space in it")
-			} else {
+			default:
 				err = add(name, secret)
 			}
 			if err != nil {

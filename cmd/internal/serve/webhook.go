@@ -77,7 +77,7 @@ func (to receiver) post(ctx context.Context, transport http.RoundTripper, id str
 	}
 	defer answer.Body.Close()
 	if wait := retryAfter(answer); wait > 0 {
-		return fmt.Errorf("the receiver answered %d with Retry-After: %w", answer.StatusCode, queue.Pause(wait))
+		return fmt.Errorf("the receiver answered %d with Retry-After: %w", answer.StatusCode, queue.PauseError(wait))
 	}
 	if answer.StatusCode/100 != 2 {
 		return fmt.Errorf("the receiver answered %d; only 2xx counts, and no redirect is followed", answer.StatusCode)
