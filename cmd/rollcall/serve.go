@@ -28,23 +28,27 @@ func (a *app) serveCommand() *cobra.Command {
 }
 
 func (a *app) serve(ctx context.Context, settings *serve.Settings) (err error) {
+	env, err := settings.ReadFile(a.getenv, a.flags)
+	if err != nil {
+		return err
+	}
 	if passwordForm.MatchString(a.url) {
-		return exitf(exitUsage, "--redis has a password, which ps would show for as long as this runs; use $ROLLCALL_REDIS or $ROLLCALL_REDIS_FILE")
+		return settings.Locate(exitf(exitUsage, "--redis has a password, which does not belong where ps or the settings show it; use $ROLLCALL_REDIS or $ROLLCALL_REDIS_FILE"))
 	}
 	if !a.flags.Changed("redis") {
-		if a.url, err = serve.Environment(a.getenv).RedisURL(); err != nil {
+		if a.url, err = env.RedisURL(); err != nil {
 			return err
 		}
 	}
 	if err := a.readOptions(); err != nil {
-		return err
+		return settings.Locate(err)
 	}
 	var logs slog.Handler = slog.NewTextHandler(a.console.w, nil)
 	if a.json {
 		logs = slog.NewJSONHandler(a.console.w, nil)
 	}
 	settings.Registry.Prefix, settings.Registry.OpTimeout, settings.Registry.Logger = a.prefix, a.timeout, slog.New(logs)
-	server, err := serve.New(settings, a.getenv)
+	server, err := serve.New(settings, env)
 	if err != nil {
 		return err
 	}

@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"github.com/redis/go-redis/v9/logging"
+	"github.com/spf13/pflag"
 
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
@@ -52,7 +53,11 @@ func configure(t *testing.T, log *testenv.Log, env variables, args ...string) (*
 	settings := NewSettings()
 	assert.OK(t, settings.Flags.Parse(args))
 	settings.Registry.OpTimeout, settings.Registry.Logger = testenv.Patience, log.Logger()
-	return New(settings, env.get)
+	withFiles, err := settings.ReadFile(env.get, pflag.NewFlagSet("common", pflag.ContinueOnError))
+	if err != nil {
+		return nil, err
+	}
+	return New(settings, withFiles)
 }
 
 // site is a Redis, and a Go app on it.

@@ -4,11 +4,12 @@ import (
 	"context"
 
 	"github.com/rollcall/rollcall/expiry"
+	"github.com/rollcall/rollcall/openid"
 	"github.com/rollcall/rollcall/registry"
 )
 
-// logGroup is the listener group of --log-logouts.
-const logGroup = "serve-log"
+// These are the listener groups of --log-logouts, and of the providers.
+const logGroup, loginGroup = "serve-log", "serve-login"
 
 // enrol returns a listener for each group, once every end from now on waits for them all.
 func (s *Server) enrol(ctx context.Context) ([]*expiry.Listener, error) {
@@ -24,6 +25,11 @@ func (s *Server) enrol(ctx context.Context) ([]*expiry.Listener, error) {
 	}
 	if s.settings.logLogouts {
 		add(logGroup, s.logLogout)
+	}
+	if len(s.settings.providers) > 0 {
+		add(loginGroup, func(ctx context.Context, e registry.Ended) error {
+			return openid.RememberRevocation(ctx, s.registry, e)
+		})
 	}
 	for _, l := range listeners {
 		if err := l.Enrol(ctx); err != nil {

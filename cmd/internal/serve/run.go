@@ -64,8 +64,8 @@ func (s *Server) Run(ctx context.Context, client redis.UniversalClient) error {
 		})
 	}
 	s.log.InfoContext(ctx, "serve: ready", "listen", forProxy.Addr().String(), "private_listen", private.Addr().String())
-	if s.login != nil {
-		s.checkProvider(ctx)
+	for _, p := range s.settings.providers {
+		running.Go(func() { s.checkProvider(ctx, p) })
 	}
 	<-ctx.Done()
 	s.log.InfoContext(ctx, "serve: stopping")

@@ -1,6 +1,7 @@
 package serve
 
 import (
+	"cmp"
 	"encoding/base64"
 	"errors"
 	"fmt"
@@ -28,8 +29,11 @@ const (
 	clientSecretVariable   = "ROLLCALL_CLIENT_SECRET"
 )
 
+var secretVariables = []string{redisVariable, keysVariable, callersVariable, webhookSecretsVariable, clientSecretVariable}
+
 // Help describes the environment, for the command's usage text.
-const Help = `Each flag of this command has a variable, as --cookie-name has $ROLLCALL_COOKIE_NAME.
+const Help = `Each flag of this command has a variable, as --cookie-name has $ROLLCALL_COOKIE_NAME,
+and can stand in the file of --config, as "cookie-name: shop". They count in that order.
 Secrets have no flag. Give each in its variable, or in a file whose name is in the
 same variable with _FILE added. White space parts the entries of a list.
   ROLLCALL_REDIS            the URL of Redis
@@ -46,6 +50,16 @@ type Environment func(string) string
 
 // RedisURL returns the URL that the environment names, or "".
 func (env Environment) RedisURL() (string, error) { return env.secret(redisVariable) }
+
+// withFiles names a file for each of some secrets' variables, unless the environment has the secret.
+func (env Environment) withFiles(files map[string]string) Environment {
+	return func(name string) string {
+		if variable, isFile := strings.CutSuffix(name, "_FILE"); isFile && env(variable) == "" {
+			return cmp.Or(env(name), files[variable])
+		}
+		return env(name)
+	}
+}
 
 // read returns the text of a variable or its file, and which of them that was.
 func (env Environment) read(variable string) (text, source string, err error) {

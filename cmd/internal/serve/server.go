@@ -9,6 +9,8 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -26,45 +28,76 @@ type Server struct {
 	log       *slog.Logger
 	callers   callers
 	receivers []receiver
+	public    *vhost
+	sites     map[string]*vhost // by host, the public one too
+	// ownPages passes the requests that come from any of the sites.
+	ownPages *http.CrossOriginProtection
+
+	warnedOfHost atomic.Bool
+	largeUsers   struct {
+		sync.Mutex
+		told map[string]bool
+	}
 
 	// Run sets these.
 	redis    redis.UniversalClient
 	registry *registry.Registry
-	sessions *httpsession.Manager
-	login    *openid.Client // nil without an issuer
+	hostOnly *httpsession.Manager // for the sites outside --cookie-domain
 }
 
 // New completes the settings from the environment, and reads the secrets. It uses no
 // network. Its errors are of the type [*SettingError].
-func New(settings *Settings, env Environment) (_ *Server, err error) {
+func New(settings *Settings, env Environment) (*Server, error) {
+	s := &Server{settings: settings, log: settings.Registry.Logger}
+	if err := s.configure(env); err != nil {
+		return nil, settings.Locate(err)
+	}
+	settings.provider.lines = settings.lines
+	for i, p := range settings.providers {
+		err := s.completeProvider(p, env)
+		if slices.ContainsFunc(settings.providers[:i], func(o *provider) bool { return o.cfg.Issuer == p.cfg.Issuer && o.cfg.ClientID == p.cfg.ClientID }) {
+			err = badSetting("an earlier provider has the same --issuer and --client-id")
+		}
+		if err != nil {
+			return nil, settings.locate(err, p.lines)
+		}
+	}
+	return s, nil
+}
+
+func (s *Server) configure(env Environment) (err error) {
+	settings := s.settings
 	if err := settings.fillFrom(env); err != nil {
-		return nil, err
+		return err
 	}
 	if err := cmp.Or(checkAddress("--listen", settings.listen), checkAddress("--private-listen", settings.privateListen)); err != nil {
-		return nil, err
+		return err
 	}
 	switch {
 	case len(settings.attributes) > maxAttributes:
-		return nil, badSetting("--attribute is given %d times; the most is %d", len(settings.attributes), maxAttributes)
+		return badSetting("--attribute is given %d times; the most is %d", len(settings.attributes), maxAttributes)
 	case slices.Contains(settings.attributes, ""):
-		return nil, badSetting("--attribute is empty")
+		return badSetting("--attribute is empty")
 	case settings.webhookTimeout < time.Millisecond || settings.webhookTimeout > time.Hour:
-		return nil, badSetting("--webhook-timeout must be from 1ms to 1h")
+		return badSetting("--webhook-timeout must be from 1ms to 1h")
 	}
-	if err := cmp.Or(settings.completeLogin(env), settings.completeTrust()); err != nil {
-		return nil, err
+	if err := settings.listProviders(); err != nil {
+		return err
 	}
-	s := &Server{settings: settings, log: settings.Registry.Logger}
+	if err := s.completeSites(); err != nil {
+		return err
+	}
+	if err := s.completeTrust(); err != nil {
+		return err
+	}
 	if settings.Registry.KeyRing, err = env.keyRing(); err != nil {
-		return nil, err
+		return err
 	}
 	if s.callers, err = env.callers(); err != nil {
-		return nil, err
+		return err
 	}
-	if s.receivers, err = env.receivers(settings.webhooks); err != nil {
-		return nil, err
-	}
-	return s, nil
+	s.receivers, err = env.receivers(settings.webhooks)
+	return err
 }
 
 // checkAddress wants a host, so that no slip opens a port to the network.
@@ -78,17 +111,15 @@ func checkAddress(flag, address string) error {
 
 func (s *Server) open(client redis.UniversalClient) (err error) {
 	s.redis = client
-	if s.registry, err = registry.New(client, s.settings.Registry); err != nil {
-		return inFlags(err)
+	if s.registry, err = registry.New(client, s.settings.Registry); err == nil {
+		err = s.openSites()
 	}
-	cfg := s.settings.sessions
-	cfg.NoRenew = noRenew
-	if s.sessions, err = httpsession.New(s.registry, cfg); err != nil {
-		return inFlags(err)
+	if err != nil {
+		return s.settings.Locate(inFlags(err))
 	}
-	if s.settings.login.Issuer != "" {
-		if s.login, err = openid.New(s.registry, s.sessions, s.settings.login); err != nil {
-			return inFlags(err)
+	for _, p := range s.settings.providers {
+		if p.client, err = openid.New(s.registry, s.public.sessions, p.cfg); err != nil {
+			return s.settings.locate(inFlags(err), p.lines)
 		}
 	}
 	return nil
@@ -96,14 +127,13 @@ func (s *Server) open(client redis.UniversalClient) (err error) {
 
 // proxyRoutes tell a client nothing but its own state, so no slip in a proxy's
 // configuration can publish more.
-func (s *Server) proxyRoutes() *http.ServeMux {
+func (s *Server) proxyRoutes() http.Handler {
 	mux := http.NewServeMux()
-	mux.Handle("/auth", s.forwardAuth(false))
-	mux.Handle("/auth/redirect", s.forwardAuth(true))
-	if s.login != nil {
-		mountLogin(mux, s.login)
+	mux.HandleFunc(deniedPath, s.noAccess) // nginx does not pass on the page of a refusal
+	if s.settings.loginURL != "" {
+		s.mountLogin(mux)
 	}
-	return mux
+	return s.orForwardAuth(mux)
 }
 
 func (s *Server) privateRoutes(metrics http.Handler) *http.ServeMux {

@@ -8,11 +8,10 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/rollcall/rollcall/httpsession"
-	"github.com/rollcall/rollcall/openid"
 	"github.com/rollcall/rollcall/registry"
 )
 
-// SettingError says which flag or variable is wrong.
+// SettingError says which flag, variable or line is wrong.
 type SettingError struct{ text string }
 
 func (e *SettingError) Error() string { return e.text }
@@ -30,15 +29,19 @@ func inFlags(err error) error {
 	).Replace(err.Error()))
 }
 
-// Settings are the flags of the command.
+// Settings are those of the command, from its flags, their variables and its file.
 type Settings struct {
 	// Registry takes its Prefix, OpTimeout and Logger from the flags that all commands have.
 	Registry registry.Config
 	Flags    *pflag.FlagSet
 
 	sessions              httpsession.Config
-	login                 openid.Config
-	publicURL             string
+	config                string
+	lines                 lines
+	provider              *provider   // that of the flags
+	providers             []*provider // all that are in use
+	publicURL, loginURL   string
+	hosts                 []string
 	listen, privateListen string
 	logLogouts            bool
 	attributes, webhooks  []string
@@ -49,7 +52,8 @@ type Settings struct {
 // NewSettings returns the defaults, which parsing its Flags changes.
 func NewSettings() *Settings {
 	f := pflag.NewFlagSet("serve", pflag.ContinueOnError)
-	s := &Settings{Flags: f}
+	s := &Settings{Flags: f, lines: lines{}, provider: newProvider()}
+	f.StringVar(&s.config, "config", "", "a YAML `FILE` with settings, and with further providers")
 	f.StringVar(&s.listen, "listen", "127.0.0.1:4180", "`HOST:PORT` for the reverse proxy: forward auth and login")
 	f.StringVar(&s.privateListen, "private-listen", "127.0.0.1:4181", "`HOST:PORT` for introspection, revocation, health and metrics")
 	f.StringArrayVar(&s.attributes, "attribute", nil, "an attribute's `NAME`, for introspection and webhooks to show; may be repeated")
@@ -57,17 +61,10 @@ func NewSettings() *Settings {
 	f.DurationVar(&s.webhookTimeout, "webhook-timeout", 15*time.Second, "how long one attempt at a webhook may take")
 	f.BoolVar(&s.logLogouts, "log-logouts", false, "log every logout, which clears them if nothing else listens")
 
-	f.StringVar(&s.login.Issuer, "issuer", "", "`URL` of an OpenID Connect provider to log users in with")
-	f.StringVar(&s.login.ClientID, "client-id", "", "the app's `ID` at the provider")
-	f.StringVar(&s.publicURL, "public-url", "", "the app's `URL` as browsers see it, with no path")
-	f.StringVar(&s.login.PostLogoutURL, "post-logout-url", "", "`URL` that the provider sends a browser to after a logout")
-	f.StringArrayVar(&s.login.Scopes, "scope", nil, "a `SCOPE` to ask for beside openid; may be repeated")
-	f.StringVar(&s.login.UserClaim, "user-claim", "sub", "the ID token's `CLAIM` that is the user ID")
-	f.StringVar(&s.login.RolesClaim, "roles-claim", "", "the `CLAIM` that lists the roles")
-	f.StringVar(&s.login.GroupsClaim, "groups-claim", "", "the `CLAIM` that lists the groups, for memberships")
-	f.BoolVar(&s.login.KeepIDToken, "keep-id-token", false, "store the ID token, for a provider that wants it at logout")
-
-	f.StringVar(&s.sessions.LoginURL, "login-url", "", "`URL` of an app's own login page, in place of --issuer")
+	f.AddFlagSet(s.provider.flags)
+	f.StringVar(&s.publicURL, "public-url", "", "`URL` of the host on which users log in, as browsers see it, with no path")
+	f.StringArrayVar(&s.hosts, "host", nil, "`URL` of another host that shares the login, such as https://wiki.example.com; may be repeated")
+	f.StringVar(&s.loginURL, "login-url", "", "`URL` of an app's own login page, in place of --issuer")
 	f.StringVar(&s.sessions.CookieName, "cookie-name", "", "the app's Config.CookieName (default __Host-rollcall)")
 	f.StringVar(&s.sessions.CookieDomain, "cookie-domain", "", "share the cookie with every host under this `DOMAIN`")
 	f.BoolVar(&s.sessions.InsecureHTTP, "insecure-http", false, "let the cookie travel without TLS, for development")
@@ -85,11 +82,15 @@ func NewSettings() *Settings {
 	return s
 }
 
+func variableOf(flag string) string {
+	return "ROLLCALL_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
+}
+
 // fillFrom gives each flag that was left out the value of its variable: $ROLLCALL_COOKIE_NAME
 // for --cookie-name. White space parts the values of a flag that may be repeated.
 func (s *Settings) fillFrom(env Environment) (err error) {
 	s.Flags.VisitAll(func(f *pflag.Flag) {
-		variable := "ROLLCALL_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
+		variable := variableOf(f.Name)
 		if text := strings.TrimSpace(env(variable)); text != "" && !f.Changed {
 			if list, ok := f.Value.(pflag.SliceValue); ok {
 				_ = list.Replace(strings.Fields(text)) // any strings will do

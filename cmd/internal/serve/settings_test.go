@@ -57,7 +57,7 @@ func TestOnlyTheNearestProxyIsBelievedUnlessNetworksAreNamed(t *testing.T) {
 
 func TestABadSettingIsNamedAndNoSecretIsShown(t *testing.T) {
 	const hook = "--webhook=shop=http://127.0.0.1/hook"
-	const login = "--issuer=https://127.0.0.1 --public-url=https://127.0.0.1"
+	const login = "--issuer=https://127.0.0.1 --allow=everyone --public-url=https://127.0.0.1"
 	signing := "shop:whsec_" + key
 	for _, tc := range []struct {
 		args string

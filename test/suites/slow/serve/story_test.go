@@ -68,7 +68,7 @@ func withProvider(t *testing.T, provider *oidctest.Provider, front string) (env,
 	assert.OK(t, os.WriteFile(file, []byte("\ufeff"+secret+"\r\n"), 0o600))
 	return []string{"ROLLCALL_CLIENT_SECRET_FILE=" + file}, []string{
 		"--issuer", provider.Issuer, "--client-id", id, "--public-url", front, "--post-logout-url", front + "/",
-		"--roles-claim", "roles", "--groups-claim", "groups", "--insecure-http",
+		"--roles-claim", "roles", "--groups-claim", "groups", "--insecure-http", "--allow", "everyone",
 	}
 }
 
