@@ -26,7 +26,7 @@ func TestAnUnsoundLogoutTokenEndsAndStoresNothing(t *testing.T) {
 		"another issuer":         {"iss": "https://other.example"},
 		"another client":         {"aud": "other"},
 		"expired":                {"exp": ago(time.Minute)},
-		"no exp":                 {"exp": nil},
+		"no exp, and an old iat": {"exp": nil, "iat": ago(11 * time.Minute)},
 		"no iat":                 {"iat": nil},
 		"an iat of tomorrow":     {"iat": ago(-24 * time.Hour)},
 		"no jti":                 {"jti": nil},

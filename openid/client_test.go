@@ -39,6 +39,8 @@ func TestNewNamesABadSetting(t *testing.T) {
 		"Issuer may have no query":   func(c *openid.Config) { c.Issuer += "?a" },
 		"Issuer may have no user":    func(c *openid.Config) { c.Issuer = "http://a:hunter2@id.example" },
 		"InsecureHTTP is not set":    func(c *openid.Config) { c.Issuer = "http://id.example" },
+		"your tenant's ID":           func(c *openid.Config) { c.Issuer += "/{tenantid}/v2.0" },
+		"named in there":             func(c *openid.Config) { c.Issuer += discoveryPath },
 		"ClientID":                   func(c *openid.Config) { c.ClientID = "" },
 		"RedirectURL must be a URL":  func(c *openid.Config) { c.RedirectURL = "/callback" },
 		`RedirectURL is "http://a/"`: func(c *openid.Config) { c.RedirectURL = "http://a/" },
@@ -65,13 +67,15 @@ func TestDiscoverNamesWhatIsWrongWithTheProvider(t *testing.T) {
 	s, cfg, newClient := overTLS(t)
 	plain, _ := startSigner(t, (*httptest.Server).Start)
 	for want, handler := range map[string]http.HandlerFunc{
-		"did not match":        answer(http.StatusOK, s.configuration(claims{"issuer": s.url + "/"})),
-		"token_endpoint":       answer(http.StatusOK, s.configuration(claims{"token_endpoint": plain.url})),
-		"jwks_uri":             answer(http.StatusOK, s.configuration(claims{"jwks_uri": nil})),
-		"end_session_endpoint": answer(http.StatusOK, s.configuration(claims{"end_session_endpoint": "javascript:x"})),
-		"too large":            answer(http.StatusOK, s.configuration(claims{"padding": strings.Repeat("x", 1<<20)})),
-		"502":                  answer(http.StatusBadGateway, claims{"page": strings.Repeat("x", 5000)}),
-		"no TLS":               http.RedirectHandler(plain.url+discoveryPath, http.StatusFound).ServeHTTP,
+		"did not match":         answer(http.StatusOK, s.configuration(claims{"issuer": s.url + "/"})),
+		"your tenant's ID":      answer(http.StatusOK, s.configuration(claims{"issuer": s.url + "/{tenantid}/v2.0"})),
+		"give it a signing key": answer(http.StatusOK, s.configuration(claims{"id_token_signing_alg_values_supported": []string{"HS256"}})),
+		"token_endpoint":        answer(http.StatusOK, s.configuration(claims{"token_endpoint": plain.url})),
+		"jwks_uri":              answer(http.StatusOK, s.configuration(claims{"jwks_uri": nil})),
+		"end_session_endpoint":  answer(http.StatusOK, s.configuration(claims{"end_session_endpoint": "javascript:x"})),
+		"too large":             answer(http.StatusOK, s.configuration(claims{"padding": strings.Repeat("x", 1<<20)})),
+		"502":                   answer(http.StatusBadGateway, claims{"page": strings.Repeat("x", 5000)}),
+		"no TLS":                http.RedirectHandler(plain.url+discoveryPath, http.StatusFound).ServeHTTP,
 	} {
 		s.replaced.Store(discoveryPath, handler)
 		client, err := newClient(cfg)
@@ -147,7 +151,7 @@ func TestLogoutTakesOnlyAPostFromThisSite(t *testing.T) {
 }
 
 func TestWhereLogoutSendsTheBrowser(t *testing.T) {
-	a := withSigner(t, openid.Config{KeepIDToken: true})
+	a := withSigner(t, openid.Config{})
 	byPassword := a.browser()
 	byPassword.Get(a.url + "/password?user=alice")
 	if got := byPassword.Post(a.url+"/auth/logout", nil).Header.Get("Location"); got != "/" {
@@ -157,7 +161,12 @@ func TestWhereLogoutSendsTheBrowser(t *testing.T) {
 	if got := a.browser().Post(a.url+"/auth/logout", nil).Header.Get("Location"); got != want {
 		t.Errorf("a browser without a conversation goes to %s", got)
 	}
-	if got := a.logIn(claims{"sub": "alice", "padding": strings.Repeat("x", 5000)}).Post(a.url+"/auth/logout", nil).Header.Get("Location"); got != want {
+
+	a = withSigner(t, openid.Config{KeepIDToken: true})
+	large := claims{"sub": "alice", "padding": strings.Repeat("x", 5000)}
+	b := a.logIn(large)
+	request := a.parse(b.Post(a.url+"/auth/logout", nil).Header.Get("Location")).Query()
+	if got := b.Get(a.callback(request, large)).Header.Get("Location"); got != a.signer.url+"/end?client_id=app&tenant=1" || a.stored() != 0 {
 		t.Errorf("a login with a large ID token goes to %.100s", got)
 	}
 

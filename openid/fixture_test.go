@@ -84,6 +84,7 @@ func routes(sessions *httpsession.Manager, client *openid.Client) http.Handler {
 	auth.HandleFunc("/callback", client.Callback)
 	auth.HandleFunc("/logout", client.Logout)
 	auth.HandleFunc("/backchannel", client.BackChannelLogout)
+	auth.HandleFunc("/frontchannel", client.FrontChannelLogout)
 	mux.Handle("/auth/", http.StripPrefix("/auth", auth))
 
 	page := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

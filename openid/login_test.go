@@ -17,6 +17,7 @@ import (
 	"github.com/rollcall/rollcall/login"
 	"github.com/rollcall/rollcall/openid"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/assert"
 )
 
 var alice = claims{"sub": "alice"}
@@ -44,6 +45,7 @@ func TestAnUnsoundIDTokenLogsNobodyIn(t *testing.T) {
 			t.Fatalf("%s: status %d, and %d conversations", name, page.Status, a.stored())
 		}
 	}
+	a.wantLogged("give it a signing key")
 	a.wantUser("alice", a.logIn(overlay(alice, claims{"aud": []string{clientID, "other"}, "azp": clientID})))
 }
 
@@ -51,15 +53,15 @@ func TestACallbackCountsOnceAndOnlyInTheBrowserThatBeganIt(t *testing.T) {
 	a := withSigner(t, openid.Config{})
 	b, other := a.browser(), a.browser()
 	callback := a.callback(a.begin(b, ""), alice)
-	a.want(http.StatusBadRequest, other.Get(callback))
-	a.begin(other, "")
-	a.want(http.StatusBadRequest, other.Get(callback))
+	a.wantRestart(other.Get(callback))
+	a.wantRestart(other.Get(callback)) // it has an attempt of its own by now
 	a.want(http.StatusBadRequest, other.Get(a.url+"/auth/callback?error=access_denied"))
 	a.wantUser("", other)
 
 	a.want(http.StatusSeeOther, b.Get(callback))
-	a.want(http.StatusBadRequest, b.Get(callback))
-	a.wantUser("alice", b)
+	assert.OK(t, a.reg.Conversations.End(t.Context(), a.conversation(b).ID))
+	a.wantRestart(b.Get(callback))
+	a.wantUser("", b)
 }
 
 func TestAChangedCookieFitsNoAnswer(t *testing.T) {
@@ -69,7 +71,7 @@ func TestAChangedCookieFitsNoAnswer(t *testing.T) {
 	cookie := a.cookies(b, "openid-")[0]
 	cookie.Value = strings.Replace(cookie.Value, "age=5&", "", 1)
 	b.Client.Jar.SetCookies(a.parse(a.url), []*http.Cookie{cookie})
-	a.want(http.StatusBadRequest, b.Get(callback))
+	a.wantRestart(b.Get(callback))
 }
 
 func TestAttemptsAreBoundedInTheBrowserAndCostRedisNothing(t *testing.T) {
@@ -84,8 +86,9 @@ func TestAttemptsAreBoundedInTheBrowserAndCostRedisNothing(t *testing.T) {
 		t.Errorf("the browser has %d cookies", n)
 	}
 	a.redis.SetUnavailable(false)
-	a.want(http.StatusBadRequest, b.Get(a.callback(requests[3], alice)))
-	a.want(http.StatusSeeOther, b.Get(a.callback(requests[4], alice)))
+	a.wantRestart(b.Get(a.callback(requests[3], alice))) // which takes the place of the next oldest
+	a.want(http.StatusSeeOther, b.Get(a.callback(requests[5], alice)))
+	a.wantUser("alice", b)
 
 	for range 5 {
 		a.begin(b, "?next=/"+strings.Repeat("a", 1900))
@@ -109,7 +112,7 @@ func TestOnlyANavigationBeginsALogin(t *testing.T) {
 func TestTheBrowserReturnsOnlyToThisSite(t *testing.T) {
 	a := withSigner(t, openid.Config{})
 	for next, want := range map[string]string{
-		`/a?b=";c`: `/a?b=";c`, "//other.example": "/", `/\other.example`: "/", "https://other.example": "/", "/" + strings.Repeat("a", 2100): "/",
+		`/a?b=";c`: `/a?b=";c`, "/a//b": "/a//b", "//other.example": "/", `/\other.example`: "/", "https://other.example": "/", "/" + strings.Repeat("a", 2100): "/",
 	} {
 		b := a.browser()
 		if got := b.Get(a.callback(a.begin(b, "?next="+url.QueryEscape(next)), alice)).Header.Get("Location"); got != want {

@@ -182,13 +182,13 @@ func TestALogoutFindsAConversationByTheSessionOfItsStepUp(t *testing.T) {
 }
 
 func TestLogoutEndsTheConversationAndThenTheProvidersSession(t *testing.T) {
-	for name, keep := range map[string]bool{"without a hint": false, "with a hint": true} {
+	for name, keep := range map[string]bool{"with a hint that is fetched": false, "with one that was kept": true} {
 		t.Run(name, func(t *testing.T) {
 			a := withRealProvider(t, oidctest.Client{}, openid.Config{KeepIDToken: keep})
 			b := a.logIn("alice", "0")
 			question := a.want(http.StatusOK, b.Post(a.url+"/auth/logout", nil))
 			a.wantUser("", b)
-			if question.URL.Query().Has("id_token_hint") != keep {
+			if !question.URL.Query().Has("id_token_hint") {
 				t.Errorf("the browser was sent to %s", question.URL)
 			}
 			if page := b.Submit(question, oidctest.SignOut()); page.URL.String() != a.url+"/bye" {

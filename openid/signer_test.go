@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -132,8 +133,12 @@ func withSigner(t *testing.T, cfg openid.Config) signedApp {
 }
 
 func withSignerOn(t *testing.T, newRegistry backend, cfg openid.Config) signedApp {
-	a := signedApp{app: newApp(t)}
-	a.signer, _ = startSigner(t, (*httptest.Server).Start)
+	return startSigned(newApp(t), newRegistry, cfg)
+}
+
+func startSigned(on *app, newRegistry backend, cfg openid.Config) signedApp {
+	a := signedApp{app: on}
+	a.signer, _ = startSigner(a.t, (*httptest.Server).Start)
 	a.url = a.app.url
 	cfg.Issuer, cfg.ClientID, cfg.ClientSecret = a.signer.url, clientID, identity.NewPassword(clientSecret)
 	a.start(newRegistry, cfg)
@@ -174,5 +179,13 @@ func (a signedApp) sendLogout(status int, token string) {
 	page := a.want(status, a.browser().Post(a.url+"/auth/backchannel", url.Values{"logout_token": {token}}))
 	if page.Header.Get("Cache-Control") != "no-store" {
 		a.t.Errorf("the answer may be cached: %v", page.Header)
+	}
+}
+
+// wantRestart checks that a callback has sent the browser to the provider again.
+func (a signedApp) wantRestart(page webtest.Page) {
+	a.t.Helper()
+	if target := a.want(http.StatusSeeOther, page).Header.Get("Location"); !strings.HasPrefix(target, a.signer.url+"/authorize?") {
+		a.t.Fatalf("the browser is sent to %s", target)
 	}
 }

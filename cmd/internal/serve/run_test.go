@@ -91,7 +91,7 @@ func TestAProviderThatFailsIsNamedAndStopsOnlyNewLogins(t *testing.T) {
 	provider := httptest.NewServer(http.NotFoundHandler())
 	defer provider.Close()
 	r := s.serve(variables{clientSecretVariable: secretWord},
-		"--issuer="+provider.URL, "--client-id=shop", "--public-url=http://127.0.0.1/", "--insecure-http")
+		"--issuer="+provider.URL, "--client-id=shop", "--allow=everyone", "--public-url=http://127.0.0.1/", "--insecure-http")
 	testenv.Eventually(t, "the complaint", func() bool { return r.log.Contains("--issuer is wrong or the provider is down") })
 	token, _ := s.login(bob)
 	assert.Equal(t, "a user", r.auth("/auth", "", "Cookie", "rollcall="+string(token)).Status, 200)
