@@ -44,7 +44,7 @@ func (c *Client) finish(w http.ResponseWriter, r *http.Request, ways *waysOn) er
 		token, err = p.redeem(r.Context(), answer, a)
 	}
 	if a.logout {
-		return c.finishLogout(w, r, p, token, err, ways)
+		return c.finishLogout(w, r, p, a, token, err, ways)
 	} else if err == nil {
 		ways.atProvider = c.endSessionURL(p, token.raw)
 		if err = token.checkAge(a); err == nil {

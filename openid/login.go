@@ -94,7 +94,7 @@ func (c *Client) authorizationURL(r *http.Request, p *provider, a attempt) (stri
 	if a.maxAge != noMaxAge {
 		opts = append(opts, oauth2.SetAuthURLParam("max_age", strconv.FormatInt(int64(a.maxAge/time.Second), 10)))
 	}
-	if a.logout {
+	if a.logout && !a.repeated {
 		opts = append(opts, oauth2.SetAuthURLParam("prompt", "none"))
 	} else if a.maxAge == 0 { // it means the same, and some providers take a zero for no max_age
 		opts = append(opts, oauth2.SetAuthURLParam("prompt", p.promptAnew))

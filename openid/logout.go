@@ -55,11 +55,14 @@ func (c *Client) logOut(w http.ResponseWriter, r *http.Request, ways *waysOn) er
 }
 
 // finishLogout takes the provider's answer to the request for a hint. It logs nobody in.
-func (c *Client) finishLogout(w http.ResponseWriter, r *http.Request, p *provider, token *idToken, err error, ways *waysOn) error {
+func (c *Client) finishLogout(w http.ResponseWriter, r *http.Request, p *provider, a attempt, token *idToken, err error, ways *waysOn) error {
 	refusal, refused := errors.AsType[*ProviderError](err)
 	switch {
 	case err == nil && len(token.raw) <= maxHint:
 		return c.leave(w, p, token.raw, ways)
+	case refused && refusal.Code == "consent_required" && !a.repeated && p.hint >= hintNeededToReturn: // Hydra, if it has not remembered one
+		a.repeated = true
+		return c.send(w, r, a)
 	case refused && refusal.Code == "login_required" && (p.hint >= hintNeededToReturn || c.cfg.KeepIDToken): // it has no session either
 		redirect(w, c.afterLogout())
 		return nil

@@ -25,6 +25,9 @@ import (
 func echo(w http.ResponseWriter, r *http.Request) {
 	body, _ := io.ReadAll(r.Body)
 	fmt.Fprintf(w, "app: %s %s %q", r.Method, r.RequestURI, body)
+	if cookies := strings.Join(r.Header["Cookie"], "|"); cookies != "" {
+		fmt.Fprintf(w, " Cookie=%s", cookies)
+	}
 	for name, values := range r.Trailer {
 		r.Header[name] = append(r.Header[name], values...)
 	}
@@ -69,7 +72,7 @@ func TestBehindEachProxy(t *testing.T) {
 	assert.OK(t, err)
 	asCarol := user{token, fmt.Sprintf(" Rollcall-Actor=bob Rollcall-Conversation=%s Rollcall-User=carol", c.ID)}
 
-	// The library's handler, unlike the command, refuses no header, so it shows what a proxy removes by itself.
+	// The library's handler, unlike the command, refuses only the names that it does not set, so it shows what a proxy removes by itself.
 	sessions, err := httpsession.New(reg, httpsession.Config{})
 	assert.OK(t, err)
 	lenient := httptest.NewServer(sessions.ForwardAuth(nil))
@@ -93,13 +96,44 @@ func TestBehindEachProxy(t *testing.T) {
 		assert.Equal(t, "no roles", webtest.Send(t, "GET", front, "", bob.cookie()...).Body, reached+bob.headers)
 		assert.Equal(t, "many roles", strings.Count(webtest.Send(t, "GET", front, "", many.cookie()...).Body, "some-role"), 1200)
 	})
-	each("too many roles are never cut short", func(t *testing.T, proxy, front string) {
-		got := webtest.Send(t, "GET", front, "", login(t, identity.Identity{UserID: "more", Roles: slices.Repeat([]string{"some-role"}, 2000)}, "").cookie()...)
-		if proxy == "nginx" {
-			assert.Equal(t, "status", got.Status, 503)
-		} else {
-			assert.Equal(t, "roles", strings.Count(got.Body, "some-role"), 2000)
+	each("too many roles are never cut short", func(t *testing.T, _, front string) {
+		with := func(n int) webtest.Page {
+			return webtest.Send(t, "GET", front, "", login(t, identity.Identity{UserID: "more", Roles: slices.Repeat([]string{"some-role-of-twenty"}, n)}, "").cookie()...)
 		}
+		assert.Equal(t, "roles within the limit", strings.Count(with(2400).Body, "some-role"), 2400)
+		assert.Equal(t, "the status beyond it", with(2500).Status, 403)
+	})
+	each("the app gets its own cookies and none of Rollcall's", func(t *testing.T, _, front string) {
+		const own = `theme="{http.request.uri} $uri"; cart=1`
+		got := webtest.Send(t, "GET", front, "", "Cookie", own+"; __Host-rollcall.0123abcd="+string(bob.token)+"; __Host-rollcall="+string(bob.token))
+		assert.Equal(t, "the app's answer", got.Body, reached+" Cookie="+own+bob.headers)
+	})
+	each("a route's login may be optional", func(t *testing.T, _, front string) {
+		const blog = `app: GET /blog/a ""`
+		assert.Equal(t, "a user", webtest.Send(t, "GET", front+"/blog/a", "", bob.cookie()...).Body, blog+bob.headers)
+		assert.Equal(t, "a visitor", webtest.Send(t, "GET", front+"/blog/a", "").Body, blog)
+		if got := webtest.Send(t, "GET", front+"/blog/a", "", "Rollcall-User", "forged"); got.Status != 403 && got.Body != blog {
+			t.Errorf("a forged header: %d %s", got.Status, got.Body)
+		}
+		for _, path := range []string{"/blog/../a", "/a/../blog/b", "/a/%2e%2e/blog/b", "/blog/..;/a", "/blog/..%2fa"} {
+			if got := webtest.Send(t, "GET", front+path, ""); got.Status == 200 && got.Body != `app: GET /blog/b ""` {
+				t.Errorf("%s: %s", path, got.Body)
+			}
+		}
+		assert.Equal(t, "another route's conditions", webtest.Send(t, "GET", front+"/admin/?login=none", "", bob.cookie()...).Status, 403)
+	})
+	each("a preflight passes, and a service worker's navigation is sent to log in", func(t *testing.T, _, front string) {
+		cors := []string{"Origin", "https://other.test", "Access-Control-Request-Method", "PUT", "X-Forwarded-Method", "OPTIONS", "Sec-Fetch-Mode", "cors"}
+		assert.Equal(t, "a preflight", webtest.Send(t, "OPTIONS", front+"/admin/", "", bob.cookie(cors...)...).Body, `app: OPTIONS /admin/ ""`)
+		assert.Equal(t, "a GET that calls itself one", webtest.Send(t, "GET", front, "", cors...).Status, 401)
+		for mode, want := range map[string]int{"same-origin": 303, "navigate": 303, "cors": 401} {
+			assert.Equal(t, mode, webtest.Send(t, "GET", front, "", "Sec-Fetch-Mode", mode, "Sec-Fetch-Dest", "empty", "Accept", "text/html,*/*").Status, want)
+		}
+	})
+	each("a large upload and its large answer arrive whole", func(t *testing.T, _, front string) {
+		body := strings.Repeat("x", 8<<20)
+		got := webtest.Send(t, "POST", front+"/blog/", body, bob.cookie()...)
+		assert.Equal(t, "the status and the bytes", fmt.Sprint(got.Status, len(got.Body)), fmt.Sprint(200, len(`app: POST /blog/ ""`+body+bob.headers)))
 	})
 	each("others are turned away", func(t *testing.T, _, front string) {
 		ended := login(t, identity.Identity{UserID: "dave"}, "")
@@ -170,11 +204,12 @@ func TestBehindEachProxy(t *testing.T) {
 		front := testenv.FreeAddress(t)
 		startProxy(t, proxy, front, lenient.Listener.Addr().String(), app.Listener.Addr().String())
 		for _, name := range spellings {
-			want := reached + bob.headers
-			if proxy == "nginx" && name == "Rollcall-Tenant" { // as docs/serve.md says
-				want = strings.Replace(want, " Rollcall-User", " Rollcall-Tenant=forged Rollcall-User", 1)
+			got := webtest.Send(t, "GET", "http://"+front, "", bob.cookie(name, "forged")...)
+			if proxy != "caddy" && name == "Rollcall-Tenant" {
+				assert.Equal(t, name, got.Status, 403)
+			} else {
+				assert.Equal(t, name, got.Body, reached+bob.headers)
 			}
-			assert.Equal(t, name, webtest.Send(t, "GET", "http://"+front, "", bob.cookie(name, "forged")...).Body, want)
 		}
 	})
 
