@@ -2,6 +2,7 @@ version: "2"
 
 run:
   tests: true
+  build-tags: [hydra, nomsgpack] # these replace the tags of GOFLAGS, so the second is that of .ci/run
 
 linters:
   default: standard # errcheck, govet, ineffassign, staticcheck, unused
