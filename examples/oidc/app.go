@@ -91,6 +91,9 @@ func (a *app) routes() http.Handler {
 func (a *app) listener() *expiry.Listener {
 	return &expiry.Listener{Registry: a.reg, Logout: func(ctx context.Context, e registry.Ended) error {
 		a.logger.InfoContext(ctx, "logout", "user", e.Identity.UserID, "reason", e.Reason)
+		if err := openid.RememberRevocation(ctx, a.reg, e); err != nil { // or a revoked user could just reload
+			return err
+		}
 		return a.chain.Logout(ctx, e.Identity)
 	}}
 }

@@ -127,15 +127,14 @@ func (s *Server) logOut(w http.ResponseWriter, r *http.Request) {
 			s.fail(w, r, logoutPath, "serve: a logout failed", err)
 		} else if p == nil || onlyApp {
 			redirect(w, signedOutPath)
-		} else {
-			w.Header().Set("Cache-Control", "no-store")
-			http.Redirect(w, r, s.public.origin+p.logoutPath(), http.StatusTemporaryRedirect)
+		} else { // not by a redirect, after which a browser no longer says where a form came from
+			show(w, r, http.StatusOK, page{Text: "You are signed out here.", Buttons: []link{s.logoutAt(p)}, Submits: true})
 		}
 	})).ServeHTTP(w, r)
 }
 
-func (p *provider) logoutPath() string {
-	return withQuery(logoutPath, url.Values{"provider": {p.choice()}})
+func (s *Server) logoutAt(p *provider) link {
+	return link{"Sign out at " + p.title + " too", s.public.origin + withQuery(logoutPath, url.Values{"provider": {p.choice()}})}
 }
 
 // signedOut also serves a browser whose conversation had ended, so that its provider is not known.
@@ -143,7 +142,7 @@ func (s *Server) signedOut(w http.ResponseWriter, r *http.Request) {
 	done := page{Text: "You are signed out here.", Links: []link{{"Sign in again", "/"}}}
 	for _, p := range s.settings.providers {
 		if len(s.settings.providers) > 1 {
-			done.Buttons = append(done.Buttons, link{"Sign out at " + p.title + " too", p.logoutPath()})
+			done.Buttons = append(done.Buttons, s.logoutAt(p))
 		}
 	}
 	show(w, r, http.StatusOK, done)

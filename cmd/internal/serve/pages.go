@@ -1,6 +1,8 @@
 package serve
 
 import (
+	"crypto/sha256"
+	"encoding/base64"
 	"fmt"
 	"html/template"
 	"net/http"
@@ -14,9 +16,18 @@ type page struct {
 	Links []link
 	// Buttons post to their URLs.
 	Buttons []link
+	// Submits presses the first button at once.
+	Submits bool
 }
 
 type link struct{ Text, URL string }
+
+const submitScript = "document.forms[0].submit()"
+
+var pagePolicy = func() string {
+	sum := sha256.Sum256([]byte(submitScript))
+	return "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'; script-src 'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'"
+}()
 
 var pageTemplate = template.Must(template.New("").Parse(`<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width"><meta name="color-scheme" content="light dark">
@@ -25,7 +36,7 @@ var pageTemplate = template.Must(template.New("").Parse(`<!doctype html>
 <h1 style="font-size: 1.25rem">{{.Text}}</h1>
 {{range .Buttons}}<form method="post" action="{{.URL}}"><p><button style="font: inherit">{{.Text}}</button></p></form>
 {{end}}{{range .Links}}<p><a href="{{.URL}}">{{.Text}}</a></p>
-{{end}}</body></html>
+{{end}}{{if .Submits}}<script>` + submitScript + `</script>{{end}}</body></html>
 `))
 
 // show writes a page. A client that is no browser gets a failure as plain text.
@@ -37,7 +48,7 @@ func show(w http.ResponseWriter, r *http.Request, status int, p page) {
 		return
 	}
 	h.Set("Content-Type", "text/html; charset=utf-8")
-	h.Set("Content-Security-Policy", "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'")
+	h.Set("Content-Security-Policy", pagePolicy)
 	h.Set("Referrer-Policy", "strict-origin") // the address may have a code in it, and a form needs its Origin
 	w.WriteHeader(status)
 	_ = pageTemplate.Execute(w, p) // fails only if the browser has gone

@@ -225,8 +225,7 @@ func (c company) walk(tab chromium.Tab) {
 	name := c.account("gus", employee)
 	at := func(address string) {
 		tab.T.Helper()
-		tab.Sees("body", "Rollcall-User=staff%3A"+name)
-		tab.Has("location.href", address)
+		tab.Has(`location.href + " " + document.body.innerText.split("Rollcall-User=").pop()`, address+" staff%3A"+name)
 	}
 	tab.Do(chromedp.Navigate(c.shop + "/cart?a=1"))
 	tab.Follow(`a[href$="provider=staff"]`)
@@ -237,7 +236,7 @@ func (c company) walk(tab chromium.Tab) {
 	at(c.wiki + "/page#part")
 
 	tab.Do(chromedp.Navigate(c.shop + "/.rollcall/logout"))
-	tab.Follow(`form[action="/.rollcall/logout"] button`)
+	tab.Do(chromedp.Click(chromedp.CSS(`form[action="/.rollcall/logout"] button`)), chromedp.WaitVisible(chromedp.CSS("#sign-out")))
 	tab.Follow("#sign-out")
 	tab.Sees("h1", "You are signed out here")
 
