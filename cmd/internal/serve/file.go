@@ -96,7 +96,7 @@ func (s *Settings) parseFile() (*yaml.Node, error) {
 	case limited.N == 0:
 		return nil, badSetting("%s has more than %d bytes", s.config, maxConfig)
 	case err != nil && !errors.Is(err, io.EOF):
-		return nil, badSetting("%s is no YAML: %s", s.config, strings.TrimPrefix(err.Error(), "yaml: "))
+		return nil, badSetting("%s is no YAML: %s. Look there, and just above, for a tab, a no-break space, a backtick or a wrong indent", s.config, strings.TrimPrefix(err.Error(), "yaml: "))
 	case len(first.Content) == 0:
 		return nil, badSetting("%s has no settings", s.config)
 	case len(second.Content) > 0 && second.Content[0].Tag != "!!null":
@@ -136,12 +136,15 @@ func (s *Settings) unknown(key *yaml.Node, known *pflag.FlagSet) error {
 	return s.badLine(key.Line, "%.24q is no setting here; the names are those of the flags, without the dashes in front", key.Value)
 }
 
-// text returns a value as it was typed.
-func (s *Settings) text(value *yaml.Node) (string, error) {
+// pasted matches what a word processor or a web page leaves in a value, so that it would silently fit nothing.
+var pasted = regexp.MustCompile(`[\x{a0}\x{202f}\pC]|^[‘“„«]`)
+
+// text returns a value as it was typed. Unless that is only for display, it must be free of what is pasted.
+func (s *Settings) text(value *yaml.Node, forDisplay bool) (string, error) {
 	if value = resolved(value); value.Kind != yaml.ScalarNode || value.Tag == "!!null" {
 		return "", s.badLine(value.Line, "one value is needed here; put it in quotes if it has a colon and a space, or starts with # or a bracket")
-	} else if err := checkControls(value.Value); err != nil {
-		return "", s.badLine(value.Line, "the value has %v", err)
+	} else if odd := pasted.FindString(value.Value); odd != "" && !forDisplay {
+		return "", s.badLine(value.Line, "the value has the character %+q, which is invisible or a curly quote; type it again", odd)
 	}
 	return value.Value, nil
 }
@@ -152,7 +155,7 @@ func (s *Settings) set(f *pflag.Flag, value *yaml.Node) error {
 		items = value.Content
 	}
 	for _, item := range items {
-		text, err := s.text(item)
+		text, err := s.text(item, f.Name == "title")
 		if on := false; f.Value.Type() == "bool" && item.Decode(&on) == nil { // as yes, or off
 			text = strconv.FormatBool(on)
 		}
@@ -168,7 +171,7 @@ func (s *Settings) set(f *pflag.Flag, value *yaml.Node) error {
 
 // pathIn returns a file's name, which counts from the folder of the settings' file.
 func (s *Settings) pathIn(value *yaml.Node) (string, error) {
-	path, err := s.text(value)
+	path, err := s.text(value, false)
 	if err != nil || filepath.IsAbs(path) {
 		return path, err
 	}

@@ -52,6 +52,8 @@ func TestABadFileIsNamedWithItsLine(t *testing.T) {
 		"\nlifetime: 30":                              "line 2: lifetime takes a value such as 12h",
 		"\nlifetime: 0s":                              "line 2: --lifetime must be above zero",
 		"\n\nmax-per-user: 100001":                    "line 3: --max-per-user is 100001",
+		"allow: role=night\u00a0shift":                `line 1: the value has the character "\u00a0"`,
+		"client-id: “shop”":                           "line 1: the value has the character",
 		"cookie-name:":                                "line 1: one value is needed",
 		"cookie-name: [a, b]":                         "line 1: one value is needed",
 		"attribute:\n- a\n- b: c":                     "line 3: one value is needed",
