@@ -21,7 +21,7 @@ func (c *Client) admit(w http.ResponseWriter, r *http.Request, p *provider, a at
 		}
 		current = nil
 	}
-	if _, err := c.checkNotRevoked(ctx, p, a, token); err != nil {
+	if _, err := c.checkNotRevoked(ctx, a, token); err != nil {
 		return err
 	}
 	claims, err := c.claims(r.Context(), p, token)
@@ -45,7 +45,7 @@ func (c *Client) admit(w http.ResponseWriter, r *http.Request, p *provider, a at
 	if err != nil { // no conversation will end for this login, so undo it here
 		return errors.Join(err, c.cfg.Chain.Logout(ctx, who))
 	}
-	spent, err := c.checkNotRevoked(ctx, p, a, token)
+	spent, err := c.checkNotRevoked(ctx, a, token)
 	if err == nil {
 		err = c.checkNotLoggedOut(ctx, a, token)
 	}

@@ -19,3 +19,8 @@ func TestAnAttemptRunsOutEvenIfTheBrowserKeepsItsCookie(t *testing.T) {
 		}
 	}
 }
+
+// AnswerTo returns the state and the nonce that fit a cookie, as anyone can work them out.
+func AnswerTo(cookie string) (state, nonce string) {
+	return parseAttempt(cookie).state(), parseAttempt(cookie).nonce()
+}

@@ -23,7 +23,7 @@ type Claims struct {
 	// Identity is what [Config.UserClaim], RolesClaim and GroupsClaim make of the claims.
 	Identity identity.Identity
 	// Domain is that of the user's email, in lower case, if the provider has verified it; at
-	// Google, only if the account belongs to that domain too. It needs the scope "email", and for some
+	// Google, only if that domain manages the account, or is gmail.com. It needs the scope "email", and for some
 	// providers "email_verified" in [Config.ExtraClaims].
 	Domain string
 
@@ -92,7 +92,7 @@ func (c *Client) claims(ctx context.Context, p *provider, t *idToken) (Claims, e
 	email, vouched := all.verifiedEmail()
 	if at := strings.LastIndex(email, "@"); at > 0 {
 		domain := asciiLower(email[at+1:])
-		if !p.hostedDomains || vouched.text("hd") != "" || domain == "gmail.com" {
+		if !p.hostedDomains || asciiLower(vouched.text("hd")) == domain || domain == "gmail.com" {
 			claims.Domain = domain
 		}
 	}

@@ -84,7 +84,7 @@ var explanations = []struct {
 	{errCrossOrigin, http.StatusForbidden, "Another site cannot sign you out."},
 	{errLoggedOut, http.StatusForbidden, "You were signed out at the provider meanwhile. Please sign in again."},
 	{errOnlyHere, http.StatusServiceUnavailable, "You are signed out here, but could not be signed out at the provider."},
-	{registry.ErrOtherUser, http.StatusForbidden, "You are signed in here as someone else. Sign out first."},
+	{registry.ErrOtherUser, http.StatusForbidden, "You are signed in here as someone else."},
 	{registry.ErrImpersonating, http.StatusForbidden, "You are acting as another user. Stop that first."},
 	{registry.ErrLimit, http.StatusForbidden, "You are signed in on too many devices."},
 	{registry.ErrTooLarge, http.StatusForbidden, "Your account's details are too large for this site."},

@@ -53,7 +53,9 @@ func (p *provider) verifyIDToken(ctx context.Context, tokens *oauth2.Token, a at
 		t.times.authTime = int64(at)
 		t.times.provedAfter = asked.Add(-t.age() - time.Second).UnixMilli()
 	}
-	if a.maxAge == 0 && (t.times.authTime == 0 || t.authenticatedFor(a)) {
+	if a.maxAge == 0 && t.authenticatedFor(a) { // the provider's times are in seconds, and the doubt is then in the user's favour
+		t.times.provedAfter = time.Now().Add(time.Second - t.age()).UnixMilli()
+	} else if a.maxAge == 0 && t.times.authTime == 0 && !p.tellsAuthTime() { // it has been asked, and no more can be done
 		t.times.provedAfter = time.Now().Add(clockSkew).UnixMilli()
 	}
 	switch {
@@ -116,7 +118,6 @@ func (t *idToken) proof(who identity.Identity, had map[string]time.Time) []regis
 type loginTimes struct {
 	issuedAt, authTime int64 // in Unix seconds by the provider's clock
 	// provedAfter is a time after which the user authenticated, in milliseconds by an instance's clock.
-	// If the provider was told to authenticate anew, no revocation before the login is later.
 	provedAfter int64
 }
 

@@ -26,7 +26,7 @@ type vendor struct {
 	// refusesLogout tells the requests that end on its error page.
 	refusesLogout func(url.Values) bool
 	returnsBy     string // the parameter that names the page after a logout
-	logoutToken   claims // nil if it has no back channel
+	inLogoutToken claims // nil if it has no back channel
 
 	cfg openid.Config
 }
@@ -49,7 +49,7 @@ var vendors = map[string]vendor{
 	"Keycloak": {
 		authorize: "/protocol/openid-connect/auth", endSession: "/protocol/openid-connect/logout", userinfo: "/protocol/openid-connect/userinfo", discovery: tellsTime,
 		inIDToken: verified, inAccessToken: claims{"resource_access": claims{"app.example.com": claims{"roles": []string{"admins"}}}},
-		authTime: "always", sid: true, anewFor: "login", refusesLogout: never, returnsBy: standardReturn, logoutToken: claims{"exp": nil},
+		authTime: "always", sid: true, anewFor: "login", refusesLogout: never, returnsBy: standardReturn, inLogoutToken: claims{"exp": nil},
 		cfg: openid.Config{RolesClaim: "resource_access.app.example.com.roles"},
 	},
 	"Entra": {
@@ -72,7 +72,7 @@ var vendors = map[string]vendor{
 		authorize: "/authorize", endSession: "/oidc/logout", userinfo: "/userinfo",
 		discovery: overlay(tellsTime, claims{"end_session_endpoint": nil, "mfa_challenge_endpoint": "https://id.example/mfa/challenge"}),
 		inIDToken: overlay(verified, claims{"https://example.com/roles": []string{"admins"}}),
-		authTime:  "asked", sid: true, anewFor: "login", refusesLogout: never, returnsBy: standardReturn, logoutToken: claims{},
+		authTime:  "asked", sid: true, anewFor: "login", refusesLogout: never, returnsBy: standardReturn, inLogoutToken: claims{},
 		cfg: openid.Config{RolesClaim: "https://example.com/roles"},
 	},
 	"Cognito": {
@@ -85,12 +85,12 @@ var vendors = map[string]vendor{
 		authorize: "/oauth/v2/authorize", endSession: "/oidc/v1/end_session", userinfo: "/oidc/v1/userinfo", discovery: tellsTime,
 		inIDToken:  claims{"aud": []string{"another-app", clientID, "the-project"}, "azp": clientID},
 		inUserinfo: overlay(verified, claims{zitadelRoles: claims{"admins": claims{"17": "acme.example"}}}),
-		authTime:   "always", sid: true, anewFor: "login", refusesLogout: never, returnsBy: standardReturn, logoutToken: claims{}, cfg: openid.Config{RolesClaim: zitadelRoles},
+		authTime:   "always", sid: true, anewFor: "login", refusesLogout: never, returnsBy: standardReturn, inLogoutToken: claims{}, cfg: openid.Config{RolesClaim: zitadelRoles},
 	},
 	"Authentik": {
 		authorize: "/application/o/authorize/", endSession: "/application/o/app/end-session/", userinfo: "/application/o/userinfo/", discovery: tellsTime,
 		inIDToken: overlay(verified, claims{"groups": []string{"admins"}}), authTime: "always", sid: true, anewFor: "login",
-		refusesLogout: returnsWithoutHint, returnsBy: standardReturn, logoutToken: claims{"exp": nil}, cfg: openid.Config{RolesClaim: "groups"},
+		refusesLogout: returnsWithoutHint, returnsBy: standardReturn, inLogoutToken: claims{"exp": nil}, cfg: openid.Config{RolesClaim: "groups"},
 	},
 	"Dex": {
 		authorize: "/auth", userinfo: "/userinfo", discovery: claims{"end_session_endpoint": nil},
@@ -100,7 +100,7 @@ var vendors = map[string]vendor{
 		authorize: "/oauth2/auth", endSession: "/oauth2/sessions/logout", userinfo: "/userinfo", method: "client_secret_basic",
 		discovery: claims{"token_endpoint_auth_methods_supported": bothMethods},
 		inIDToken: overlay(verified, claims{"roles": []string{"admins"}}), authTime: "always", sid: true, anewFor: "login",
-		refusesLogout: returnsWithoutHint, returnsBy: standardReturn, logoutToken: claims{"exp": nil, "sub": nil}, cfg: openid.Config{RolesClaim: "roles"},
+		refusesLogout: returnsWithoutHint, returnsBy: standardReturn, inLogoutToken: claims{"exp": nil, "sub": nil}, cfg: openid.Config{RolesClaim: "roles"},
 	},
 }
 
@@ -120,9 +120,9 @@ type imitation struct {
 func imitate(t *testing.T, v vendor) *imitation {
 	newRegistry, _ := onMiniredis(t)
 	m := &imitation{vendor: v, codes: map[string]claims{}}
-	m.signedApp.app = newApp(t)
+	m.app = newApp(t)
 	v.cfg.PostLogoutURL, v.cfg.ExtraClaims = m.app.url+"/bye", []string{"email_verified"}
-	m.signedApp = startSigned(m.signedApp.app, newRegistry, v.cfg)
+	m.signedApp = startSigned(m.app, newRegistry, v.cfg)
 	at := m.signer.url
 	m.replaced.Store(discoveryPath, answer(http.StatusOK, overlay(m.configuration(claims{
 		"authorization_endpoint": at + v.authorize, "end_session_endpoint": at + v.endSession, "userinfo_endpoint": at + v.userinfo,

@@ -23,7 +23,7 @@ import (
 //   - max_age is how many seconds ago the user may have authenticated, up to [Config.MaxAge].
 //     The login fails unless the provider proves that.
 //   - method is one that a step-up must prove.
-//   - prompt=login asks the provider to authenticate anew, so that the user can choose another account.
+//   - prompt=login asks the provider to authenticate anew, so that the user can change accounts.
 //
 // For a user who is logged in it begins a step-up, and asks for a max_age of zero unless one is
 // given. The guards of httpsession send max_age or method. A request that is no navigation, such
@@ -34,8 +34,7 @@ func (c *Client) Login(w http.ResponseWriter, r *http.Request) {
 
 func (c *Client) begin(w http.ResponseWriter, r *http.Request, ways *waysOn) error {
 	query, current := r.URL.Query(), currentUser(r)
-	reason, _ := c.sessions.EndReason(r)
-	a := attempt{next: httpsession.ReturnPath(r), maxAge: noMaxAge, stepUp: current != nil, revoked: current == nil && reason == registry.ReasonRevoked}
+	a := attempt{next: httpsession.ReturnPath(r), maxAge: noMaxAge, stepUp: current != nil}
 	if size := len(url.QueryEscape(a.next)); size > maxReturnPath {
 		c.logger.WarnContext(r.Context(), "openid: the page to return to has too long an address, so the login will end at /", "bytes", size, "most", maxReturnPath)
 		a.next = "/"
@@ -57,8 +56,8 @@ func (c *Client) begin(w http.ResponseWriter, r *http.Request, ways *waysOn) err
 	case a.stepUp:
 		a.maxAge, a.needsProof = 0, query.Get("method") != ""
 	}
-	if a.revoked || query.Get("prompt") == "login" {
-		a.maxAge = 0
+	if query.Get("prompt") == "login" {
+		a.maxAge, a.stepUp = 0, a.stepUp && a.needsProof
 	}
 	query.Del("next")
 	query.Del(againParameter)
@@ -71,6 +70,9 @@ func (c *Client) send(w http.ResponseWriter, r *http.Request, a attempt) error {
 	p, err := c.discovery.provider(r.Context())
 	if err != nil {
 		return err
+	}
+	if reason, _ := c.sessions.EndReason(r); reason == registry.ReasonRevoked && currentUser(r) == nil && !a.logout {
+		a.revoked, a.maxAge = true, 0
 	}
 	if c.cfg.MaxAge != 0 && !a.logout {
 		if a.needsProof = true; a.maxAge == noMaxAge || a.maxAge > c.cfg.MaxAge {

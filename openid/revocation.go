@@ -108,10 +108,9 @@ func readRevocation(ctx context.Context, conversations *registry.ConversationReg
 
 // checkNotRevoked gives errRevoked if the provider's session has yet to authenticate since a
 // revocation. It returns the records that have then served their purpose.
-func (c *Client) checkNotRevoked(ctx context.Context, p *provider, a attempt, token *idToken) (spent []registry.ID, _ error) {
-	proved := a.maxAge == 0 && token.authenticatedFor(a)
+func (c *Client) checkNotRevoked(ctx context.Context, a attempt, token *idToken) (spent []registry.ID, _ error) {
 	unprovable := a.maxAge == 0 && token.times.authTime == 0
-	if a.revoked && !proved && !unprovable {
+	if a.revoked && !token.authenticatedFor(a) && !unprovable {
 		return nil, errRevoked
 	}
 	for _, tag := range c.tags(token) {
@@ -121,8 +120,7 @@ func (c *Client) checkNotRevoked(ctx context.Context, p *provider, a attempt, to
 			return nil, err
 		case id == "":
 			continue
-		case unprovable && (!p.tellsAuthTime() || time.Since(at) > proofNeededFor):
-		case unprovable || !proved && token.times.provedAfter < at.UnixMilli():
+		case token.times.provedAfter < at.UnixMilli() && (!unprovable || time.Since(at) < proofNeededFor):
 			return nil, errRevoked
 		}
 		// A subject's record stays for the user's other browsers, if their ID tokens can be compared with it.

@@ -90,8 +90,8 @@ func TestEachVendorsOwnLogoutEndsTheConversation(t *testing.T) {
 			return
 		}
 		m.want(http.StatusBadRequest, frame)
-		if m.wantUser("alice", b); m.vendor.logoutToken != nil {
-			m.sendLogout(http.StatusOK, m.signer.logoutToken(overlay(alice, claims{"sid": sid}, m.vendor.logoutToken)))
+		if m.wantUser("alice", b); m.inLogoutToken != nil {
+			m.sendLogout(http.StatusOK, m.logoutToken(overlay(alice, claims{"sid": sid}, m.inLogoutToken)))
 			m.wantUser("", b)
 		}
 	})
@@ -294,4 +294,30 @@ func TestAStaleAnswerLeadsOnOrTriesOnceMore(t *testing.T) {
 	b = webtest.NewBrowser(t)
 	b.Client.Jar = nil
 	b.Get(m.url+"/private/").Want(http.StatusBadRequest, "needs cookies")
+}
+
+func TestAnAuthenticationFromBeforeARevocationDoesNotUndoIt(t *testing.T) {
+	a := withSigner(t, openid.Config{})
+	user := claims{"sub": "alice", "sid": "1", "auth_time": ago(5 * time.Minute)}
+	first := a.logIn(user)
+	c := a.conversation(first)
+	assert.OK(t, a.reg.Conversations.EndOwned(t.Context(), "alice", c.ID))
+	assert.Equal(t, "the prompt after a stale callback", a.parse(first.Get(a.url+"/auth/callback?state=stale.").Header.Get("Location")).Query().Get("prompt"), "login")
+	assert.OK(t, openid.RememberRevocation(t.Context(), a.reg, registry.Ended{Conversation: c, Reason: registry.ReasonRevoked, At: time.Now()}))
+
+	// The attempt's cookie is the client's to write. This one claims to have asked ten minutes ago.
+	b := a.browser()
+	a.begin(b, "")
+	cookie := a.cookies(b, "openid-")[0]
+	cookie.Value = fmt.Sprint("age=0&rev=1&t=", time.Now().Add(-10*time.Minute).UnixMicro())
+	b.Client.Jar.SetCookies(a.parse(a.url), []*http.Cookie{cookie})
+	state, nonce := openid.AnswerTo(cookie.Value)
+	b.Get(a.callback(url.Values{"state": {state}, "nonce": {nonce}}, user)).Want(http.StatusForbidden, "You were signed out")
+}
+
+func TestAUserWhoIsLoggedInCanChangeAccounts(t *testing.T) {
+	a := withSigner(t, openid.Config{})
+	b := a.logIn(alice)
+	a.want(http.StatusSeeOther, b.Get(a.callback(a.begin(b, "?prompt=login"), claims{"sub": "bob"})))
+	a.wantUser("bob", b)
 }

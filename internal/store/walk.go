@@ -88,12 +88,18 @@ func (s *Store) EndTagged(ctx context.Context, tag string) (int, error) {
 // SCAN can miss a key that moves between masters, so users' conversations are
 // taken from the due sets; the SCAN that follows finds the anonymous ones.
 func (s *Store) EndAll(ctx context.Context, progress func(ended int)) (int, error) {
+	_, began, err := s.ReadHash(ctx, s.Keys.Of(0, record.Receipt, "")) // for the time
+	if err != nil {
+		return 0, err
+	}
 	scanned := walk(ctx, scan(ctx, s, record.Conversation, record.ParseID), func(ctx context.Context, id record.ID) ([]record.End, error) {
 		h, err := Live(s.ReadHead(ctx, id))
 		if errors.Is(err, record.ErrDamaged) { // it opens for nobody
 			return nil, nil
 		} else if err != nil {
 			return nil, err
+		} else if h.User == "" && h.Key != "" && h.Created().UnixMilli() > began { // a listener may be keeping these very ends on record
+			return nil, nil
 		}
 		return s.endLive(ctx, h, record.Revoked)
 	})

@@ -61,6 +61,11 @@ func (s *Server) orForwardAuth(next http.Handler) http.Handler {
 			http.Error(w, "The proxy's URL for forward auth is wrong.", http.StatusInternalServerError)
 			return
 		}
+		// A proxy would resolve "/envoy/…/../.rollcall/" to a path that it passes on, and a client could ask for itself.
+		if wantedPath, _, _ := strings.Cut(q.wanted, "?"); dotSegment.MatchString(path) || dotSegment.MatchString(wantedPath) {
+			http.Error(w, `A path may not have "." or ".." in it.`, http.StatusForbidden)
+			return
+		}
 		s.judge(w, r, q)
 	})
 }
@@ -94,10 +99,6 @@ func (s *Server) judge(w http.ResponseWriter, r *http.Request, q *question) {
 			http.Error(w, "A client may not send a Rollcall-* header.", http.StatusForbidden)
 			return
 		}
-	}
-	if path, _, _ := strings.Cut(q.wanted, "?"); dotSegment.MatchString(path) {
-		http.Error(w, `A path may not have "." or ".." in it.`, http.StatusForbidden)
-		return
 	}
 	asked := r.WithContext(context.WithValue(r.Context(), questionKey{}, q))
 	asked.Method = cmp.Or(r.Header.Get("X-Forwarded-Method"), r.Header.Get("X-Original-Method"), r.Method)

@@ -39,7 +39,14 @@ func (s *Server) mountLogin(mux *http.ServeMux) {
 	for _, p := range s.settings.providers {
 		mux.HandleFunc(p.path(callbackPath), p.client.Callback)
 		mux.HandleFunc(p.path(backChannelPath), p.client.BackChannelLogout)
-		mux.HandleFunc(p.path(frontChannelPath), p.client.FrontChannelLogout)
+		mux.HandleFunc(p.path(frontChannelPath), func(w http.ResponseWriter, r *http.Request) {
+			if p.frontChannel {
+				p.client.FrontChannelLogout(w, r)
+				return
+			}
+			s.log.WarnContext(r.Context(), "serve: a front-channel logout ended nothing, as --front-channel-logout is not set", "issuer", p.cfg.Issuer)
+			http.NotFound(w, r)
+		})
 	}
 }
 
@@ -104,7 +111,7 @@ func (s *Server) offerLogout(w http.ResponseWriter, r *http.Request, status int)
 	show(w, r, status, p)
 }
 
-// logOut ends the conversation on any host. The public one then sees to the provider.
+// logOut ends the conversation on any host. The public one then ends its own, if that is another, and sees to the provider.
 func (s *Server) logOut(w http.ResponseWriter, r *http.Request) {
 	if s.ownPages.Check(r) != nil {
 		s.offerLogout(w, r, http.StatusForbidden)
@@ -125,16 +132,23 @@ func (s *Server) logOut(w http.ResponseWriter, r *http.Request) {
 			}}, r)
 		} else if err := at.sessions.Logout(w, r); err != nil {
 			s.fail(w, r, logoutPath, "serve: a logout failed", err)
-		} else if p == nil || onlyApp {
+		} else if at == s.public {
 			redirect(w, signedOutPath)
 		} else { // not by a redirect, after which a browser no longer says where a form came from
-			show(w, r, http.StatusOK, page{Text: "You are signed out here.", Buttons: []link{s.logoutAt(p)}, Submits: true})
+			show(w, r, http.StatusOK, page{Text: "Signing out…", Buttons: []link{{"Continue", s.publicLogout(p, onlyApp)}}, Submits: true})
 		}
 	})).ServeHTTP(w, r)
 }
 
-func (s *Server) logoutAt(p *provider) link {
-	return link{"Sign out at " + p.title + " too", s.public.origin + withQuery(logoutPath, url.Values{"provider": {p.choice()}})}
+// publicLogout returns the address of a logout on the public host. p is nil if it is not known.
+func (s *Server) publicLogout(p *provider, onlyApp bool) string {
+	query := url.Values{}
+	if onlyApp {
+		query.Set("only", "app")
+	} else if p != nil {
+		query.Set("provider", p.choice())
+	}
+	return s.public.origin + withQuery(logoutPath, query)
 }
 
 // signedOut also serves a browser whose conversation had ended, so that its provider is not known.
@@ -142,7 +156,7 @@ func (s *Server) signedOut(w http.ResponseWriter, r *http.Request) {
 	done := page{Text: "You are signed out here.", Links: []link{{"Sign in again", "/"}}}
 	for _, p := range s.settings.providers {
 		if len(s.settings.providers) > 1 {
-			done.Buttons = append(done.Buttons, s.logoutAt(p))
+			done.Buttons = append(done.Buttons, link{"Sign out at " + p.title + " too", s.publicLogout(p, false)})
 		}
 	}
 	show(w, r, http.StatusOK, done)

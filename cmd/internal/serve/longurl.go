@@ -27,7 +27,8 @@ func localPath(path string) string {
 
 // shorten returns a short path that leads to path. If Redis cannot keep that, the login goes on, to "/".
 func (s *Server) shorten(ctx context.Context, path string) string {
-	if len(url.QueryEscape(path)) <= longestCarried {
+	// With only --login-url, the proxy may not pass resumePath on, so that is for what would fail anyway.
+	if size := len(url.QueryEscape(path)); size <= longestCarried || len(s.sites) == 0 && size <= usualHeaderLimit {
 		return path
 	} else if len(path) > longestWanted {
 		s.log.WarnContext(ctx, "serve: the page to return to has too long an address, so the login will end at /", "bytes", len(path), "most", longestWanted)

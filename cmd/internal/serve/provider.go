@@ -27,6 +27,7 @@ type provider struct {
 	name, title    string
 	cfg            openid.Config
 	allow, stepUps []string
+	frontChannel   bool
 	flags          *pflag.FlagSet
 	// lines is where the file has its settings.
 	lines      lines
@@ -49,6 +50,7 @@ func newProvider() *provider {
 	f.StringVar(&p.cfg.GroupsClaim, "groups-claim", "", "the `CLAIM` that lists the groups, for memberships")
 	f.BoolVar(&p.cfg.KeepIDToken, "keep-id-token", false, "store the ID token for the logout, which otherwise fetches one")
 	f.BoolVar(&p.cfg.SecretInBody, "secret-in-body", false, "send the client secret as client_secret_post")
+	f.BoolVar(&p.frontChannel, "front-channel-logout", false, "obey logouts that are not signed, for a provider without a back channel")
 	f.StringArrayVar(&p.stepUps, "acr", nil, "`METHOD=VALUE`: send this acr_values when a route asks for the method; may be repeated")
 	return p
 }

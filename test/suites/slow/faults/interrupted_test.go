@@ -143,3 +143,23 @@ func TestALoginThatFailsAfterItWasStoredFreesItsSeatAndHasALogout(t *testing.T) 
 	assert.Equal(t, "the reason", logouts.await(t, id.(registry.ID)).Reason, registry.ReasonLogout)
 	assert.Equal(t, "the first one's", logouts.await(t, first.ID).Reason, registry.ReasonEvicted)
 }
+
+// Package openid keeps a revocation on record in such a conversation.
+func TestEndAllLeavesAKeyedRecordThatItsOwnEndsHaveCaused(t *testing.T) {
+	t.Parallel()
+	ctx, d := t.Context(), redistest.Start(t)
+	keeper := open(t, d.NewClient(t), registry.Config{}).Conversations
+	_, before, err := keeper.CreateAnonymous(ctx, registry.WithKey("before"))
+	assert.OK(t, err)
+	reg := open(t, d.NewClient(t), registry.Config{OnEnd: func(ctx context.Context, n registry.Notice) {
+		if n.UserID != "" {
+			ended := d.Admin().Time(ctx).Val()
+			testenv.Eventually(t, "the next millisecond", func() bool { return d.Admin().Time(ctx).Val().Sub(ended) > time.Millisecond })
+			assert.OK(t, errorOf2(keeper.CreateAnonymous(ctx, registry.WithKey("meanwhile"))))
+		}
+	}})
+	admin(t, reg, "alice")
+	assert.Equal(t, "conversations ended", assert.Must(reg.Conversations.EndAll(ctx)), 2)
+	assert.Is(t, "the earlier one", assert.ErrorOf(keeper.PeekID(ctx, before.ID)), registry.ErrNotFound)
+	assert.Is(t, "the later one", assert.ErrorOf(keeper.PeekKey(ctx, "meanwhile")), nil)
+}

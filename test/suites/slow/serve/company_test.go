@@ -152,6 +152,10 @@ func (c company) oneLoginOpensEveryHostAndOneLogoutClosesThem() {
 			choose(b, b.Get(host), "staff").Want(http.StatusOK, `id="sign-in"`)
 		}
 	}
+	b := c.browser()
+	c.logIn(b, c.wiki+"/", "staff", oidctest.SignIn(name))
+	b.Post(c.shop+"/.rollcall/logout", url.Values{"only": {"app"}}) // where she has not been
+	b.Get(c.wiki+"/").Want(http.StatusOK, "provider=staff")
 }
 
 func (c company) aLongURLSurvives(proxy string) {

@@ -200,6 +200,12 @@ func TestBehindEachProxy(t *testing.T) {
 			}
 		}
 	})
+	each("a client cannot put a question of its own", func(t *testing.T, _, front string) {
+		for _, path := range []string{"/envoy/cookies=keep&any_role=night%20shift&any_role=%2f..%2f..%2f.rollcall%2fx/", "/auth/../.rollcall/x", "/.rollcall/../auth?cookies=keep"} {
+			got := webtest.Send(t, "GET", front+path, "", zoe.cookie()...)
+			assert.Equal(t, path, got.Header.Get("Cookie")+got.Header.Get("Rollcall-User"), "")
+		}
+	})
 	each("by itself the proxy removes", func(t *testing.T, proxy, _ string) {
 		front := testenv.FreeAddress(t)
 		startProxy(t, proxy, front, lenient.Listener.Addr().String(), app.Listener.Addr().String())
