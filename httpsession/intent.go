@@ -71,7 +71,8 @@ func IsNavigation(r *http.Request) bool {
 	mode, accept := h.Get("Sec-Fetch-Mode"), h.Get("Accept")
 	// A service worker that passes a navigation on can change its mode, but it keeps the other headers.
 	passedOn := strings.HasPrefix(accept, "text/html") && h.Get("Sec-Fetch-Dest") == "empty" && (mode == "same-origin" || h.Get("Upgrade-Insecure-Requests") != "")
-	return (r.Method == http.MethodGet || r.Method == http.MethodHead) && (mode == "" || mode == "navigate" || passedOn) &&
+	unsaid := mode == "" && !strings.HasPrefix(accept, "application/json") && h.Get("X-Requested-With") != "XMLHttpRequest"
+	return (r.Method == http.MethodGet || r.Method == http.MethodHead) && (mode == "navigate" || passedOn || unsaid) &&
 		h.Get("Upgrade") == "" && accept != "text/event-stream"
 }
 

@@ -57,7 +57,7 @@ func (c *Client) admit(w http.ResponseWriter, r *http.Request, p *provider, a at
 		_ = c.conversations.End(ctx, id) // if not, the user is asked once more
 	}
 	if amr, _ := stringsOf(token.claims["amr"]); a.method() != "" && !slices.Contains(append(amr, who.Subject.Methods...), a.method()) {
-		return fmt.Errorf("%w: the method %q was asked for, and amr has %q; ask for it in AuthParams", errUnproved, excerpt(a.method()), excerpt(strings.Join(amr, " ")))
+		return fmt.Errorf("%w: the method %q was asked for, and amr has %q; ask for it in AuthParams, or with --acr", errUnproved, excerpt(a.method()), excerpt(strings.Join(amr, " ")))
 	}
 	return nil
 }

@@ -64,6 +64,8 @@ func Vouch(_ context.Context, a *login.Attempt) error {
 	return nil
 }
 
+var errNotThere = errors.New("lacks it too, or there is none")
+
 // claims asks the provider for the configured claims that the ID token lacks.
 func (c *Client) claims(ctx context.Context, p *provider, t *idToken) (Claims, error) {
 	userClaim := cmp.Or(c.cfg.UserClaim, "sub")
@@ -85,7 +87,7 @@ func (c *Client) claims(ctx context.Context, p *provider, t *idToken) (Claims, e
 			return Claims{}, fmt.Errorf("%w: the provider left out %q, as the user has too many (an overage); have it send only the groups that are assigned to the app, or use app roles", errOverage, name)
 		}
 		c.logger.WarnContext(ctx, "openid: a configured claim is missing; unless the user has none, check its name, the scopes and the provider's mapping",
-			"issuer", c.cfg.Issuer, "claim", name, "present", all.names(), "userinfo", refusal)
+			"issuer", c.cfg.Issuer, "claim", name, "present", all.names(), "userinfo", cmp.Or(refusal, errNotThere))
 	}
 
 	claims := Claims{Issuer: c.cfg.Issuer, Subject: t.Subject, sources: all}

@@ -175,7 +175,11 @@ func (p *provider) exchange(ctx context.Context, code, verifier string) (*oauth2
 		}
 		if err = fmt.Errorf("status %d, error %q", refusal.Response.StatusCode, refusal.ErrorCode); refusal.Response.StatusCode < 500 {
 			method := map[oauth2.AuthStyle]string{oauth2.AuthStyleInHeader: "client_secret_basic", oauth2.AuthStyleInParams: "client_secret_post"}
-			err = fmt.Errorf("%w; check the client's ID and secret, and that it may use %s (see SecretInBody)", err, method[p.oauth.Endpoint.AuthStyle])
+			advice := "check the client's ID and secret, and that it may use " + method[p.oauth.Endpoint.AuthStyle] + " (SecretInBody, or --secret-in-body, chooses)"
+			if p.oauth.ClientSecret == "" {
+				advice = "no client secret is set, so the client must be a public one"
+			}
+			err = fmt.Errorf("%w; %s", err, advice)
 		}
 	}
 	if err != nil {

@@ -10,7 +10,7 @@ http:
       middlewares: [rollcall]
       service: app
     #admin:
-    #  rule: PathPrefix(`/admin/`)
+    #  rule: PathRegexp(`(?i)^/admin`)
     #  middlewares: [rollcall-admin]
     #  service: app
     #blog:

@@ -26,8 +26,8 @@ var flagInText = regexp.MustCompile(`--([a-z-]+)`)
 // locate adds a line to an error about a setting from the file. If the error names no such
 // setting, the line is that of the entry "", if there is one.
 func (s *Settings) locate(err error, in lines) error {
-	if err == nil {
-		return nil
+	if err == nil || s.config == "" || strings.HasPrefix(err.Error(), s.config+", line ") {
+		return err
 	}
 	line := 0
 	for _, flag := range flagInText.FindAllStringSubmatch(err.Error(), -1) {
@@ -115,7 +115,7 @@ func (s *Settings) eachEntry(mapping *yaml.Node, take func(name string, key, val
 	for entry := range slices.Chunk(mapping.Content, 2) {
 		key := entry[0]
 		if earlier := seen[key.Value]; earlier != 0 {
-			return s.badLine(key.Line, "%s is also on line %d; write a list for several values", key.Value, earlier)
+			return s.badLine(key.Line, "%s is also on line %d; a name stands once, with a list if it takes several values", key.Value, earlier)
 		}
 		seen[key.Value] = key.Line
 		if err := take(key.Value, key, resolved(entry[1])); err != nil {
@@ -145,6 +145,8 @@ func (s *Settings) text(value *yaml.Node, forDisplay bool) (string, error) {
 		return "", s.badLine(value.Line, "one value is needed here; put it in quotes if it has a colon and a space, or starts with # or a bracket")
 	} else if odd := pasted.FindString(value.Value); odd != "" && !forDisplay {
 		return "", s.badLine(value.Line, "the value has the character %+q, which is invisible or a curly quote; type it again", odd)
+	} else if strings.Contains(value.Value, "${") {
+		return "", s.badLine(value.Line, "the value has a placeholder, and this file fills in none; set the flag's own variable instead")
 	}
 	return value.Value, nil
 }

@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"net/url"
 	"regexp"
 	"strings"
+	"time"
 
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/registry"
@@ -210,13 +212,26 @@ func (s *Server) denied(w http.ResponseWriter, r *http.Request, status int) {
 			return
 		}
 		w.Header().Set("Rollcall-Login", target)
+	case status == http.StatusForbidden:
+		s.warnOfOrigin(r)
 	case status == http.StatusConflict && !q.redirects: // nginx passes on only 401 and 403
 		status = http.StatusForbidden
 	}
-	if status == http.StatusForbidden {
+	switch status {
+	case http.StatusUnauthorized:
+		notLoggedIn(w, r)
+	case http.StatusForbidden:
 		s.noAccess(w, r)
-	} else {
-		http.Error(w, http.StatusText(status), status)
+	default:
+		show(w, r, status, page{Text: "That page was made for another user. Load it again.", Links: []link{{"Home page", "/"}}})
+	}
+}
+
+// warnOfOrigin logs once a minute at most, as anyone can cause it.
+func (s *Server) warnOfOrigin(r *http.Request) {
+	c, _ := registry.FromContext(r.Context())
+	if minute, origin := time.Now().Unix()/60, r.Header.Get("Origin"); c == nil && origin != "" && s.warnedOfOrigin.Swap(minute) != minute {
+		s.log.WarnContext(r.Context(), "serve: refused a request from another origin; if its pages may act for your users, add it with --trusted-origin", "origin", fmt.Sprintf("%.300s", origin))
 	}
 }
 

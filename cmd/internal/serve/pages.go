@@ -87,6 +87,15 @@ func (s *Server) noAccess(w http.ResponseWriter, r *http.Request) {
 	show(w, r, http.StatusForbidden, p)
 }
 
+// notLoggedIn answers a request that cannot be repeated after a login, such as a form.
+func notLoggedIn(w http.ResponseWriter, r *http.Request) {
+	back := "/"
+	if from, err := url.Parse(r.Referer()); err == nil {
+		back = localPath(from.RequestURI())
+	}
+	show(w, r, http.StatusUnauthorized, page{Text: "You have to sign in, so nothing was done. Open the page again, and then repeat this.", Links: []link{{"Open the page again", back}}})
+}
+
 func (s *Server) notListed(w http.ResponseWriter, r *http.Request, host string) {
 	s.log.WarnContext(r.Context(), "serve: refused a login for a host that is not listed; add it with --host, or have the proxy send X-Forwarded-Host", "host", fmt.Sprintf("%.300s", host))
 	show(w, r, http.StatusBadRequest, page{Text: "This address is not set up for signing in.", Links: []link{{"Home page", s.public.origin + "/"}}})

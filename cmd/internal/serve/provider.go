@@ -99,7 +99,9 @@ func (s *Server) completeProvider(p *provider, env Environment) error {
 		variable = variableOf(p.name + "-client-secret")
 	}
 	secret, err := env.withFiles(map[string]string{variable: p.secretFile}).secret(variable)
-	if err != nil {
+	if err != nil && p.secretFile != "" && env(variable+"_FILE") == "" {
+		return s.settings.badLine(p.lines["client-secret-file"], "%s", strings.Replace(err.Error(), "$"+variable+"_FILE", "client-secret-file", 1))
+	} else if err != nil {
 		return err
 	}
 	p.cfg.RedirectURL = s.public.origin + p.path(callbackPath)
@@ -159,7 +161,10 @@ func (p *provider) askForMethods() error {
 // rule is one value of --allow.
 type rule func(openid.Claims) bool
 
-var domainForm = regexp.MustCompile(`^[a-z0-9-]+(\.[a-z0-9-]+)*$`)
+var (
+	domainForm   = regexp.MustCompile(`^[a-z0-9-]+(\.[a-z0-9-]+)*$`)
+	severalRules = regexp.MustCompile(`[,;\s](role|member|domain|user)=`)
+)
 
 func (p *provider) rules() (rules []rule, _ error) {
 	const forms = "everyone, role=ROLE, member=TYPE:GROUP, domain=DOMAIN or user=ID"
@@ -172,6 +177,8 @@ func (p *provider) rules() (rules []rule, _ error) {
 		kind, value, _ := strings.Cut(text, "=")
 		m, malformed := identity.ParseMembership(value)
 		switch domain := strings.ToLower(value); {
+		case severalRules.MatchString(text):
+			return nil, badSetting("--allow has %.60q, which looks like several rules; repeat the flag, or write a list in the file", text)
 		case text == "everyone":
 			rules = append(rules, func(openid.Claims) bool { return true })
 		case kind == "role" && p.cfg.RolesClaim == "":
@@ -183,7 +190,9 @@ func (p *provider) rules() (rules []rule, _ error) {
 		case kind == "member" && malformed == nil:
 			rules = append(rules, func(c openid.Claims) bool { return c.Identity.IsMemberOf(m.Group, m.Type) })
 		case kind == "user" && value != "":
-			rules = append(rules, func(c openid.Claims) bool { return c.Identity.UserID == value })
+			rules = append(rules, func(c openid.Claims) bool {
+				return c.Identity.UserID == value || p.name != "" && p.name+":"+c.Identity.UserID == value
+			})
 		case kind == "domain" && domainForm.MatchString(domain):
 			rules = append(rules, func(c openid.Claims) bool { return c.Domain == domain })
 			p.needsEmail()

@@ -47,7 +47,7 @@ func parseQuestion(conditions string) (*question, error) {
 			if count++; count > maxConditions {
 				return nil, fmt.Errorf("its query has more than %d conditions", maxConditions)
 			} else if !q.add(name, value, len(values) == 1) {
-				return nil, fmt.Errorf("its query has %.40q with a value that it does not take, or is the client's; docs/serve.md lists the conditions", name)
+				return nil, fmt.Errorf("its query has %.40q, which is no condition or has a wrong value, or the query is the client's; docs/serve.md lists the conditions", name)
 			}
 		}
 	}

@@ -33,8 +33,9 @@ type Server struct {
 	// ownPages passes the requests that come from any of the sites.
 	ownPages *http.CrossOriginProtection
 
-	warnedOfHost atomic.Bool
-	largeUsers   struct {
+	warnedOfHost   atomic.Bool
+	warnedOfOrigin atomic.Int64 // the Unix minute
+	largeUsers     struct {
 		sync.Mutex
 		told map[string]bool
 	}
@@ -129,7 +130,9 @@ func (s *Server) open(client redis.UniversalClient) (err error) {
 // configuration can publish more.
 func (s *Server) proxyRoutes() http.Handler {
 	mux := http.NewServeMux()
-	mux.HandleFunc(deniedPath, s.noAccess) // nginx does not pass on the page of a refusal
+	// nginx does not pass on the page of a refusal, so it fetches these.
+	mux.HandleFunc(deniedPath, s.noAccess)
+	mux.HandleFunc(notLoggedInPath, notLoggedIn)
 	if s.settings.loginURL != "" {
 		s.mountLogin(mux)
 	}

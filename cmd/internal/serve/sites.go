@@ -24,7 +24,9 @@ func (s *Settings) parseOrigin(flag, value string) (*vhost, error) {
 	switch {
 	case err != nil:
 		return nil, err
-	case !strings.EqualFold(strings.TrimSuffix(value, "/"), u.Scheme+"://"+u.Host) || strings.Contains(u.Host, "*"):
+	case strings.Contains(u.Host, "*"):
+		return nil, badSetting("%s takes no wildcard, as a login could then return to any such host; list each", flag)
+	case !strings.EqualFold(strings.TrimSuffix(value, "/"), u.Scheme+"://"+u.Host):
 		return nil, badSetting("%s takes a scheme and a host and no path, such as https://app.example.com", flag)
 	case u.Scheme == "http" && !s.sessions.InsecureHTTP:
 		return nil, badSetting("%s has no TLS, and --insecure-http is not set", flag)
@@ -36,7 +38,7 @@ func (s *Settings) parseOrigin(flag, value string) (*vhost, error) {
 // completeSites fills in the hosts. Without --public-url, the public one has no name.
 func (s *Server) completeSites() (err error) {
 	s.public, s.sites = new(vhost), map[string]*vhost{}
-	hosts := s.settings.hosts
+	hosts, domain := s.settings.hosts, strings.ToLower(strings.TrimPrefix(s.settings.sessions.CookieDomain, "."))
 	switch {
 	case len(hosts) > maxTrusted:
 		return badSetting("--host may be given %d times", maxTrusted)
@@ -46,15 +48,18 @@ func (s *Server) completeSites() (err error) {
 		return badSetting("--public-url needs --issuer")
 	case len(hosts) == 0 && len(s.settings.providers) == 0:
 		return nil
+	case s.settings.publicURL == "":
+		return badSetting("--public-url needs a URL, as there is a provider or another host: the one on which users log in")
+	case domain != "" && domain != "localhost" && !strings.Contains(domain, "."):
+		return badSetting("--cookie-domain needs a domain with a dot in it, or a browser would drop the cookie")
 	}
 	if s.public, err = s.settings.parseOrigin("--public-url", s.settings.publicURL); err != nil {
 		return err
 	}
 	covered := func(st *vhost) bool {
-		domain := "." + strings.ToLower(strings.TrimPrefix(s.settings.sessions.CookieDomain, "."))
-		return domain != "." && strings.HasSuffix("."+(&url.URL{Host: st.host}).Hostname(), domain)
+		return domain != "" && strings.HasSuffix("."+(&url.URL{Host: st.host}).Hostname(), "."+domain)
 	}
-	if s.settings.sessions.CookieDomain != "" && !covered(s.public) {
+	if domain != "" && !covered(s.public) {
 		return badSetting("--cookie-domain does not have the host of --public-url under it, so a browser would drop the cookie")
 	}
 	for _, host := range hosts {

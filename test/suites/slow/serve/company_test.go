@@ -143,7 +143,7 @@ func (c company) oneLoginOpensEveryHostAndOneLogoutClosesThem() {
 		}
 		assert.Equal(c.t, "conversations", len(assert.Must(c.reg.Conversations.List(c.t.Context(), "staff:"+name))), 1)
 
-		b.Post(first+"/.rollcall/logout", url.Values{"only": {"app"}}).Want(http.StatusOK, "signed out here")
+		b.Post(first+"/.rollcall/logout", url.Values{"only": {"app"}}).Want(http.StatusOK, `href="`+first+`/">Sign in again`)
 		c.wantApp(choose(b, b.Get(c.shop+"/x"), "staff"), c.shop+"/x", "staff:"+name) // the provider still knows her
 
 		b.Post(first+"/.rollcall/logout", nil, "Origin", "http://blog.example.test").Want(http.StatusForbidden, "")
@@ -180,7 +180,10 @@ func (c company) onlyTheAllowedComeIn() {
 	assert.Equal(c.t, "groups", strings.Count(page.Body, "member:"), 180)
 	b := c.browser()
 	c.wantApp(c.logIn(b, c.wiki+"/", "partners", oidctest.SignIn(name)), c.wiki+"/", "partners:"+name)
+	c.wantApp(b.Get(c.auth+"/.rollcall/login?provider=partners&next=/x"), c.auth+"/x", "partners:"+name) // from a second tab's choice
 	b.Get(c.wiki+"/admin/", "Accept", "text/html").Want(http.StatusForbidden, `href="/.rollcall/logout"`)
+	c.wantApp(b.Submit(b.Get(c.auth+"/.rollcall/login?provider=staff&next=/x"), oidctest.SignIn(name)), c.auth+"/x", "staff:"+name)
+	b.Get(c.auth+"/.rollcall/callback/staff?again=1&next=/x&prompt=login").Want(http.StatusOK, "provider=partners")
 
 	name = c.account("dan", map[string]any{"roles": "guest", "email": "dan@partner.example", "email_verified": false})
 	for _, provider := range []string{"staff", "partners"} {

@@ -120,7 +120,9 @@ func TestBehindEachProxy(t *testing.T) {
 				t.Errorf("%s: %s", path, got.Body)
 			}
 		}
-		assert.Equal(t, "another route's conditions", webtest.Send(t, "GET", front+"/admin/?login=none", "", bob.cookie()...).Status, 403)
+		for _, path := range []string{"/admin/?login=none", "/admin", "/Admin/a", "//admin/a"} {
+			assert.Equal(t, path, webtest.Send(t, "GET", front+path, "", bob.cookie()...).Status, 403)
+		}
 	})
 	each("a preflight passes, and a service worker's navigation is sent to log in", func(t *testing.T, _, front string) {
 		cors := []string{"Origin", "https://other.test", "Access-Control-Request-Method", "PUT", "X-Forwarded-Method", "OPTIONS", "Sec-Fetch-Mode", "cors"}
@@ -140,7 +142,8 @@ func TestBehindEachProxy(t *testing.T) {
 		assert.OK(t, reg.Conversations.End(t.Context(), ended.token.ID()))
 		got := webtest.Send(t, "GET", front+"/a%20b?c=1&d=2", "", ended.cookie("X-Forwarded-Uri", "/forged", "X-Forwarded-Method", "POST")...)
 		assert.Equal(t, "a page", fmt.Sprint(got.Status, got.Header.Get("Location")), "303/login?next=%2Fa%2520b%3Fc%3D1%26d%3D2")
-		assert.Equal(t, "a form", webtest.Send(t, "POST", front, "form").Status, 401)
+		webtest.Send(t, "POST", front, "form", "Accept", "text/html", "Referer", front+"/edit?a=1").Want(401, `href="/edit?a=1"`)
+		assert.Equal(t, "an API's client", webtest.Send(t, "GET", front, "", "Accept", "application/json").Status, 401)
 		assert.Equal(t, "a WebSocket", webtest.Send(t, "GET", front, "", "Sec-Fetch-Mode", "websocket", "Connection", "Upgrade", "Upgrade", "websocket").Status, 401)
 	})
 	each("another origin does not act as the user", func(t *testing.T, _, front string) {
