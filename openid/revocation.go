@@ -19,12 +19,13 @@ const (
 	// proofNeededFor is how long a provider that should tell auth_time must do so. One that never
 	// does must not keep a user out for all of revocationLife.
 	proofNeededFor = 24 * time.Hour
-
-	// endedByProvider marks a conversation whose session at the provider is over anyway.
-	endedByProvider = registry.Attr[bool]("openid.ended")
 )
 
 func revocationKey(tag string) string { return "revoked:" + tag }
+
+// endedKey leads to a mark, for a while, if a conversation's session at the provider is over anyway.
+// That is no attribute, as the app's logout would see one.
+func endedKey(id registry.ID) string { return "openid:ended:" + string(id) }
 
 // RememberRevocation keeps a revoked user from getting back in by reloading the page. Call it from
 // a listener's Logout, for every end; one call serves all Clients. For 30 days, the provider's
@@ -32,8 +33,10 @@ func revocationKey(tag string) string { return "revoked:" + tag }
 //
 // Without it, that holds only for a browser which still has the revoked conversation's cookie.
 func RememberRevocation(ctx context.Context, reg *registry.Registry, e registry.Ended) error {
-	if byProvider, _, _ := endedByProvider.Get(e.Conversation); e.Reason != registry.ReasonRevoked || byProvider {
+	if e.Reason != registry.ReasonRevoked {
 		return nil
+	} else if _, err := reg.Conversations.PeekKey(ctx, endedKey(e.ID)); err == nil || errors.Is(err, registry.ErrUnavailable) {
+		return err
 	}
 	for _, subject := range e.Tags() {
 		n, isSubject := namesOf(subject)
@@ -140,6 +143,7 @@ func revoke(ctx context.Context, conversations *registry.ConversationRegistry, c
 
 // endForProvider ends a conversation whose session the provider has ended.
 func (c *Client) endForProvider(ctx context.Context, conv *registry.Conversation) error {
-	_ = endedByProvider.Set(ctx, conv, true) // only saves a record
+	// The mark only saves a record that would last far longer.
+	_, _, _ = c.conversations.CreateAnonymous(ctx, registry.WithKey(endedKey(conv.ID)), registry.WithTimeouts(recordLife, recordLife))
 	return revoke(ctx, c.conversations, conv)
 }

@@ -321,3 +321,12 @@ func TestAUserWhoIsLoggedInCanChangeAccounts(t *testing.T) {
 	a.want(http.StatusSeeOther, b.Get(a.callback(a.begin(b, "?prompt=login"), claims{"sub": "bob"})))
 	a.wantUser("bob", b)
 }
+
+func TestALogoutAtTheProviderLeavesNoLastingRecord(t *testing.T) {
+	a := withSigner(t, openid.Config{})
+	c := a.conversation(a.logIn(alice))
+	a.sendLogout(http.StatusOK, a.logoutToken(alice))
+	assert.OK(t, openid.RememberRevocation(t.Context(), a.reg, registry.Ended{Conversation: c, Reason: registry.ReasonRevoked, At: time.Now()}))
+	a.redis.Advance(21 * time.Minute)
+	assert.Equal(t, "what Redis still has", a.stored(), 0)
+}

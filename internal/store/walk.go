@@ -93,15 +93,16 @@ func (s *Store) EndAll(ctx context.Context, progress func(ended int)) (int, erro
 		return 0, err
 	}
 	scanned := walk(ctx, scan(ctx, s, record.Conversation, record.ParseID), func(ctx context.Context, id record.ID) ([]record.End, error) {
-		h, err := Live(s.ReadHead(ctx, id))
-		if errors.Is(err, record.ErrDamaged) { // it opens for nobody
+		switch h, err := Live(s.ReadHead(ctx, id)); {
+		case errors.Is(err, record.ErrDamaged): // it opens for nobody
 			return nil, nil
-		} else if err != nil {
+		case err != nil:
 			return nil, err
-		} else if h.User == "" && h.Key != "" && h.Created().UnixMilli() > began { // a listener may be keeping these very ends on record
+		case h.User == "" && h.Key != "" && h.Created().UnixMilli() > began: // a listener may be keeping these very ends on record
 			return nil, nil
+		default:
+			return s.endLive(ctx, h, record.Revoked)
 		}
-		return s.endLive(ctx, h, record.Revoked)
 	})
 	return s.endWalking(ctx, revokedEveryone, progress, walk(ctx, s.pages(ctx, Shards, s.inDueSet), s.revoke), scanned)
 }

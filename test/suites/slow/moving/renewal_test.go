@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/http"
 	"slices"
+	"strconv"
 	"testing"
 	"time"
 
@@ -57,42 +58,40 @@ func TestASignedOutDeviceStaysOutUnderANewSessionID(t *testing.T) {
 	})
 }
 
+// Each arrival has a fleet of its own, as an instance would put back a revocation that a test took out of Redis.
 func TestAChangeOfPasswordKeepsThisDeviceAndNoOther(t *testing.T) {
-	eachLibrary(t, registry.Config{}, func(f *fleet) {
-		for _, steps := range f.arrivals() {
-			b := f.after(steps)
-			id := f.conversations("alice", 1)[0].ID
-			b.sees(f.moving+"/put?items=tea", "")
-			b.sees(f.moving+"/step-up", "")
-			b.sees(f.moving+"/recent", "passed")
-			before, _ := b.get(f.moving + "/token")
-			moved, unmoved := f.loggedInAgo("alice", "2m"), f.loggedInAgo("alice", "3m")
-			moved.is("alice", f.moving)
-
-			b.sees(f.moving+"/password", "")
-			b.is("alice", f.moving2, f.old, f.moving, f.last)
-			b.sees(f.moving+"/cart", "tea")
-			b.sees(f.moving+"/recent", "passed")
-			for _, other := range []visitor{moved, unmoved} {
-				other.sees(f.old+"/renew", "")
-				other.is("", f.moving, f.old)
-			}
-			assert.Equal(f.T, "the conversation", f.conversations("alice", 1)[0].ID, id)
-			_, err := f.admin.Rotate(f.Context(), registry.Token(before), time.Second)
-			assert.Is(f.T, "the token that a copy of the old cookie may have got", err, registry.ErrRotated)
-
-			b.sees(f.old+"/logout", "")
-			b.is("", f.moving)
-			f.nextUser()
-		}
-	})
+	t.Parallel()
+	for i := range new(fleet).arrivals() {
+		t.Run(strconv.Itoa(i), func(t *testing.T) { changePassword(t, i) })
+	}
 }
 
-// nextUser leaves alice's revocation behind, as if she were another user.
-func (f *fleet) nextUser() {
-	for _, key := range f.server.Admin().Keys(f.Context(), f.prefix+":*:revocations").Val() {
-		assert.OK(f.T, f.server.Admin().HDel(f.Context(), key, "ualice").Err())
-	}
+func changePassword(t *testing.T, arrival int) {
+	eachLibrary(t, registry.Config{}, func(f *fleet) {
+		b := f.after(f.arrivals()[arrival])
+		id := f.conversations("alice", 1)[0].ID
+		b.sees(f.moving+"/put?items=tea", "")
+		b.sees(f.moving+"/step-up", "")
+		b.sees(f.moving+"/recent", "passed")
+		before, _ := b.get(f.moving + "/token")
+		moved, unmoved := f.loggedInAgo("alice", "2m"), f.loggedInAgo("alice", "3m")
+		moved.is("alice", f.moving)
+
+		b.sees(f.moving+"/password", "")
+		b.is("alice", f.moving2, f.old, f.moving, f.last)
+		b.sees(f.moving+"/cart", "tea")
+		b.sees(f.moving+"/recent", "passed")
+		for _, other := range []visitor{moved, unmoved} {
+			other.sees(f.old+"/renew", "")
+			other.is("", f.moving, f.old)
+		}
+		assert.Equal(f.T, "the conversation", f.conversations("alice", 1)[0].ID, id)
+		_, err := f.admin.Rotate(f.Context(), registry.Token(before), time.Second)
+		assert.Is(f.T, "the token that a copy of the old cookie may have got", err, registry.ErrRotated)
+
+		b.sees(f.old+"/logout", "")
+		b.is("", f.moving)
+	})
 }
 
 func TestAChangeOfPasswordThatStoresANewTimeKeepsThisDevice(t *testing.T) {
