@@ -2,6 +2,7 @@ package behaviour
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -34,11 +35,15 @@ type resender struct {
 func (r *resender) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
 	return func(ctx context.Context, cmds []redis.Cmder) error {
 		err := next(ctx, cmds)
-		if name := cmds[0].Name(); err != nil || name != "evalsha" && name != "eval" {
+		isScript := func(cmd redis.Cmder) bool { return cmd.Name() == "evalsha" || cmd.Name() == "eval" }
+		if err != nil || !slices.ContainsFunc(cmds, isScript) {
 			return err
 		}
-		if f := r.between.Swap(nil); f != nil {
-			(*f)()
+		// A cache's own commands come at any time. They may share the call's pipeline, and must not stand for it.
+		if slices.ContainsFunc(cmds, func(cmd redis.Cmder) bool { return isScript(cmd) && !isRecall(cmd) }) {
+			if f := r.between.Swap(nil); f != nil {
+				(*f)()
+			}
 		}
 		return next(ctx, cmds)
 	}

@@ -96,9 +96,13 @@ func TestP4_ACallThatIsSentTwiceTakesEffectOnce(t *testing.T) {
 
 		rival := b.live(s)
 		var rivalErr error
-		overwrite := func() { rivalErr = note.Set(w.ctx, rival, "later") }
+		var overwritten string
+		overwrite := func() {
+			_, rivalErr = note.Update(w.ctx, rival, func(old string) (string, error) { overwritten = old; return "later", nil })
+		}
 		resend.between.Store(&overwrite)
 		w.ok(note.Set(w.ctx, s.Conversation, "earlier"), rivalErr)
+		equal(w, "what the rival overwrote between the two runs", overwritten, "earlier")
 		holds(w, b.live(s), note, "later")
 
 		var err error
