@@ -131,7 +131,7 @@ func TestTheMiddlewareInChromium(t *testing.T) {
 				b.Follow("a")
 			}
 			b.Follow("#logout")
-			b.Value(fmt.Sprintf("history.go(-%d)", c.steps))
+			b.Value(fmt.Sprintf("setTimeout(() => history.go(-%d))", c.steps)) // or the page may go before it has answered
 			assert.Equal(b.T, fmt.Sprintf("it is so after Back, with %+v", c), next(b, shown), "false")
 		}
 	})
@@ -152,7 +152,7 @@ func TestTheMiddlewareInChromium(t *testing.T) {
 		assert.Equal(b.T, "the page's user", next(b, shown), "frank")
 		s.redis.Advance(2 * time.Minute)
 		b.Follow("a")
-		b.Value("history.back()")
+		b.Value("setTimeout(() => history.back())")
 		assert.Equal(b.T, "after Back", next(b, shown), "erin")
 	})
 
