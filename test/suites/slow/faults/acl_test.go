@@ -66,13 +66,13 @@ func TestMinimalACLAllowsEveryWrite(t *testing.T) {
 		minimal, _ := documentedACL(t)
 		grant(t, d, minimal)
 		proxy := redistest.StartProxy(t, d)
-		lossy, direct := appClient(t, proxy), appClient(t, d)
+		direct := appClient(t, d)
 		assert.Equal(t, "another prefix is refused", redis.IsPermissionError(direct.Get(t.Context(), "other").Err()), true)
 		for name, w := range writes {
 			t.Run(name, func(t *testing.T) {
 				onMasters(t, d, "FLUSHALL")
 				x := &loss{proxy: proxy, script: w.decisive, overtaken: true}
-				x.run(t, w, "rollcall", lossy, direct)
+				x.run(t, w, "rollcall", appClient(t, proxy), direct) // which closes, so that no script comes late into the next run
 			})
 		}
 	})

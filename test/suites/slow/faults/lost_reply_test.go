@@ -28,7 +28,7 @@ type loss struct {
 	proxy *redistest.Proxy
 	// lossy goes through the proxy; other is an instance that does not.
 	lossy, other *registry.Registry
-	user         string
+	prefix, user string
 	script       int  // which of the write's scripts, from 1
 	overtaken    bool // another write lands between the loss and the resend
 	resendEarly  bool // the resend need not wait for that write
@@ -45,6 +45,8 @@ func (x *loss) lose(between func() error) {
 	x.lost = x.proxy.DropReply(func(args []string) bool {
 		enrols := slices.ContainsFunc(args, func(arg string) bool { return strings.HasSuffix(arg, "}:groups") }) // see groups_test.go
 		if !strings.HasPrefix(args[0], "EVAL") || enrols {
+			return false
+		} else if !strings.HasPrefix(args[3], x.prefix+":") { // an earlier run's instance may repeat a revocation at any time
 			return false
 		}
 		if !x.resendEarly { // on a slow machine, the client's read timeout may come first
@@ -137,7 +139,7 @@ type write struct {
 }
 
 func (x *loss) run(t *testing.T, w write, prefix string, lossy, direct redis.UniversalClient) {
-	x.t, x.ctx, x.user = t, t.Context(), newUser()
+	x.t, x.ctx, x.prefix, x.user = t, t.Context(), prefix, newUser()
 	cfg := registry.Config{Prefix: prefix, MaxPerUser: 2}
 	x.other = open(t, direct, cfg)
 	cfg.OnEnd = func(context.Context, registry.Notice) { x.notices.Add(1) }
