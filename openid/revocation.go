@@ -33,7 +33,7 @@ func endedKey(id registry.ID) string { return "openid:ended:" + string(id) }
 //
 // Without it, that holds only for a browser which still has the revoked conversation's cookie.
 func RememberRevocation(ctx context.Context, reg *registry.Registry, e registry.Ended) error {
-	if e.Reason != registry.ReasonRevoked {
+	if e.Reason != registry.ReasonRevoked || !slices.ContainsFunc(e.Tags(), func(tag string) bool { _, ours := namesOf(tag); return ours }) {
 		return nil
 	} else if _, err := reg.Conversations.PeekKey(ctx, endedKey(e.ID)); err == nil || errors.Is(err, registry.ErrUnavailable) {
 		return err

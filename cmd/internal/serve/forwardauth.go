@@ -107,8 +107,9 @@ func (s *Server) judge(w http.ResponseWriter, r *http.Request, q *question) {
 	// nginx passes on a client's X-Forwarded-Method unless it is told otherwise, so at /auth only the real method counts.
 	preflight := asked.Method == http.MethodOptions && (q.redirects || r.Method == http.MethodOptions) &&
 		r.Header.Get("Origin") != "" && r.Header.Get("Access-Control-Request-Method") != ""
+	completed := beforeHeader{w, func(status int) int { return s.complete(w, asked, status) }}
 	if preflight || q.login == loginNone {
-		s.passAsNobody(w, asked)
+		passAsNobody(completed)
 		return
 	}
 
@@ -119,7 +120,7 @@ func (s *Server) judge(w http.ResponseWriter, r *http.Request, q *question) {
 	} else if q.maxAge != 0 {
 		answer = sessions.RequireRecentLogin(q.maxAge)(answer)
 	}
-	sessions.Require(q.allows)(answer).ServeHTTP(beforeHeader{w, func(status int) int { return s.complete(w, asked, status) }}, asked)
+	sessions.Require(q.allows)(answer).ServeHTTP(completed, asked)
 }
 
 // beforeHeader lets amend change a response's headers and status, for a handler that calls WriteHeader.
@@ -189,12 +190,12 @@ func (s *Server) cookiesForApp(r *http.Request, all bool) string {
 }
 
 // passAsNobody lets a request in with every header there and empty, so that a proxy overwrites the client's.
-func (s *Server) passAsNobody(w http.ResponseWriter, r *http.Request) {
+func passAsNobody(w http.ResponseWriter) {
 	for _, name := range identityHeaders {
 		w.Header().Set(name, "")
 	}
 	w.Header().Del("WWW-Authenticate")
-	w.WriteHeader(s.complete(w, r, http.StatusOK))
+	w.WriteHeader(http.StatusOK)
 }
 
 // denied writes the refusals of the guards. It is [httpsession.Config.Denied].
@@ -203,7 +204,7 @@ func (s *Server) denied(w http.ResponseWriter, r *http.Request, status int) {
 	switch {
 	case q == nil:
 	case q.login == loginOptional && status != http.StatusConflict:
-		s.passAsNobody(w, r)
+		passAsNobody(w)
 		return
 	case status == http.StatusUnauthorized && s.sendsToLogin(r, q):
 		target := s.loginFor(r, q)

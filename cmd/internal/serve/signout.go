@@ -66,8 +66,8 @@ func choiceOf(p *provider) string {
 func (s *Server) signedOut(w http.ResponseWriter, r *http.Request) {
 	query := r.URL.Query()
 	done := page{Text: "You are signed out here.", Links: []link{{"Sign in again", cmp.Or(s.sites[query.Get("host")], s.siteOf(r)).origin + "/"}}}
-	for _, p := range s.settings.providers {
-		if query.Get("provider") == unknownProvider {
+	if query.Get("provider") == unknownProvider {
+		for _, p := range s.settings.providers {
 			done.Buttons = append(done.Buttons, link{"Sign out at " + p.title + " too", withQuery(logoutPath, url.Values{"provider": {p.choice()}})})
 		}
 	}
