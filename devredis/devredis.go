@@ -3,8 +3,7 @@
 //
 // It is not for production. It saves nothing, so a restart logs everyone out. It has no
 // password, so any program on the machine can read and change what it holds. It is much
-// slower than Redis, and sends no keyspace notifications, so a listener learns of a
-// timeout at its next sweep.
+// slower than Redis.
 //
 // For tests there is package registrytest, whose clock the test moves.
 package devredis

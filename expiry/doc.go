@@ -8,5 +8,5 @@
 // for up to the registry's Retention.
 //
 // Ended conversations wait in Redis until their logout has succeeded.
-// Notifications only wake the listeners; a timed sweep finds whatever they miss.
+// Messages, timers and notifications only wake the listeners; a sweep finds whatever they miss.
 package expiry

@@ -12,6 +12,7 @@ import (
 
 	"github.com/rollcall/rollcall/internal/port"
 	"github.com/rollcall/rollcall/internal/queue"
+	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -43,8 +44,9 @@ type Listener struct {
 	// Concurrency is the most calls of Logout at one time. Retries get up to three
 	// quarters of them. Default: 64.
 	Concurrency int
-	// SweepInterval is how often one of the listeners looks for logouts that no
-	// notification announced. Default: 500 ms.
+	// SweepInterval is how often one of the listeners looks for logouts while Redis's
+	// messages do not reach it. While they do, it looks 128 times less often, or with
+	// several groups 256. Default: 500 ms.
 	SweepInterval time.Duration
 	// EnableNotifications lets the Listener add "Kx" to notify-keyspace-events
 	// on every master, again after a restart or a failover. Default: it changes
@@ -80,6 +82,7 @@ func (l *Listener) Run(ctx context.Context) error {
 	r.followAll(ctx, r.common)
 	r.followAll(ctx, r.own)
 	r.tasks.Go(func() { r.keepEnrolled(ctx) })
+	r.tasks.Go(func() { r.lead(ctx) })
 	r.tasks.Go(func() { r.sweep(ctx) })
 	r.tasks.Go(func() { r.listen(ctx) })
 	r.tasks.Go(func() { r.reports.keepSummarising(ctx) })
@@ -124,6 +127,7 @@ type runner struct {
 	group             queue.Group
 	roster            atomic.Pointer[roster]
 	rosterUnreachable atomic.Bool // the last read failed
+	rosterStale       chan struct{}
 	// Every end comes to the common queues. If there are other groups, it goes on from
 	// there to each group's own.
 	common, own *shards
@@ -135,9 +139,12 @@ type runner struct {
 	pausing  sync.Mutex
 	resume   time.Time // when the pause ends that a [queue.PauseError] asked for
 
+	name     string // of this run, in its heartbeats
+	pulse    pulse
+	missedAt atomic.Pointer[time.Time] // when the safety net last caught something
 	// standingBy is set while another listener is seen to keep up with the work.
 	standingBy atomic.Bool
-	// behind is set if, since the last sweep, another listener might have done better.
+	// behind is set if, since the last heartbeat, another listener might have done better.
 	behind atomic.Bool
 }
 
@@ -171,6 +178,7 @@ func newRunner(l Listener) (*runner, error) {
 	}
 	r.permits, r.reports = newPermits(l.Concurrency), &reports{log: r.log, counts: map[report]int{}}
 	r.leases, r.group, r.common, r.own = r.queue, group, newShards(""), newShards(group)
+	r.name, r.rosterStale = record.Random(), make(chan struct{}, 1)
 	return r, nil
 }
 

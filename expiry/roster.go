@@ -43,6 +43,15 @@ func (r *runner) keepRoster(next *roster) {
 	for old := r.roster.Load(); old == nil || old.asked.Before(next.asked); old = r.roster.Load() {
 		r.roster.CompareAndSwap(old, next)
 	}
+	if len(next.Roster) > 1 {
+		r.useOwnQueues()
+	}
+}
+
+func (r *runner) useOwnQueues() {
+	if !r.ownInUse.Swap(true) {
+		r.own.wake()
+	}
 }
 
 // readRoster writes only if it must: to enrol a group that gets no logouts, or to mend
@@ -94,11 +103,26 @@ func (r *runner) keepEnrolled(ctx context.Context) {
 				}
 			})
 		}
-		if !sleep(ctx, min(r.queue.EnrolEvery()/2, time.Second)) {
+		select {
+		case <-time.After(r.rosterInterval()):
+		case <-r.rosterStale:
+		case <-ctx.Done():
 			return
 		}
 		if err := r.readRoster(ctx); err != nil {
 			r.warn(ctx, err)
 		}
+	}
+}
+
+// rosterInterval bounds how long a lost roster stays lost. A claim reads the roster for itself.
+func (r *runner) rosterInterval() time.Duration {
+	switch longest := r.queue.EnrolEvery() / 2; {
+	case r.rosterUnreachable.Load() || !r.pulse.audible():
+		return min(longest, time.Second)
+	case r.standingBy.Load():
+		return longest
+	default:
+		return min(longest, 3*time.Second)
 	}
 }

@@ -14,8 +14,8 @@ import (
 // shard is one queue, as this listener follows it.
 type shard struct {
 	queue.Queue
-	woken    chan struct{}
-	retrying atomic.Bool // it has a goroutine for its retries
+	woken, swept chan struct{} // the second is the safety net's
+	retrying     atomic.Bool   // it has a goroutine for its retries
 }
 
 // shards are the common queues, or a group's own.
@@ -24,12 +24,18 @@ type shards [record.Shards]shard
 func newShards(g queue.Group) *shards {
 	all := new(shards)
 	for i := range all {
-		all[i].Queue, all[i].woken = queue.Queue{Shard: uint8(i), Group: g}, make(chan struct{}, 1)
+		all[i].Queue, all[i].woken, all[i].swept = queue.Queue{Shard: uint8(i), Group: g}, make(chan struct{}, 1), make(chan struct{}, 1)
 	}
 	return all
 }
 
 func (s *shard) wake() { signal(s.woken) }
+
+func (all *shards) wake() {
+	for i := range all {
+		all[i].wake()
+	}
+}
 
 // signal leaves an element in a channel that has room for one.
 func signal(c chan<- struct{}) {
@@ -40,8 +46,8 @@ func signal(c chan<- struct{}) {
 }
 
 func (r *runner) followAll(ctx context.Context, all *shards) {
+	all.wake()
 	for i := range all {
-		all[i].wake()
 		r.tasks.Go(func() { r.follow(ctx, &all[i]) })
 	}
 }
@@ -53,26 +59,26 @@ func (r *runner) follow(ctx context.Context, s *shard) {
 	timer := time.NewTimer(queue.Never)
 	defer timer.Stop()
 	var cursor queue.Cursor
-	for {
+	for quietUntil := (time.Time{}); ; {
+		unexpected := false
 		select {
 		case <-ctx.Done():
 			return
 		case <-s.woken:
+		case <-s.swept:
+			unexpected = len(s.woken) == 0 && time.Now().Before(quietUntil)
 		case <-timer.C:
 			if r.standingBy.Load() {
 				continue
 			}
 		}
-		next, err := r.drain(ctx, s, &cursor)
+		next, err := r.drain(ctx, s, &cursor, unexpected)
 		if s.Group == "" && r.ownInUse.Load() {
 			r.own[s.Shard].wake() // only now: whoever took an end from here has put it there
 		}
-		if err != nil {
+		if quietUntil = time.Now().Add(min(next, time.Hour)); err != nil {
 			r.warn(ctx, err)
 			next = time.Second
-		}
-		if next > 2*r.SweepInterval { // a sweep will see it in time
-			next = queue.Never
 		}
 		timer.Reset(max(next, 5*time.Millisecond))
 	}
@@ -80,8 +86,8 @@ func (r *runner) follow(ctx context.Context, s *shard) {
 
 // drain claims all first attempts that are due, and returns how long it is until
 // more will be. It leaves retries to a goroutine of their own, and while that runs,
-// cursor keeps it from passing over the same ones again.
-func (r *runner) drain(ctx context.Context, s *shard, cursor *queue.Cursor) (time.Duration, error) {
+// cursor keeps it from passing over the same ones again. With unexpected, nothing should be due.
+func (r *runner) drain(ctx context.Context, s *shard, cursor *queue.Cursor, unexpected bool) (time.Duration, error) {
 	const glance, stride = 8, 256
 	if !s.retrying.Load() {
 		*cursor = queue.Cursor{}
@@ -93,8 +99,11 @@ func (r *runner) drain(ctx context.Context, s *shard, cursor *queue.Cursor) (tim
 			return 0, err
 		}
 		r.permits.observeRoundTrip(time.Since(began))
-		if len(r.roster.Load().Roster) > 1 || s.Group != "" && (due.Wait != queue.Never || len(due.All()) > 0) { // those outlast a roster that was lost
-			r.ownInUse.Store(true)
+		if unexpected && due.Overdue() > time.Second {
+			r.missed(ctx)
+		}
+		if unexpected = false; s.Group != "" && (due.Wait != queue.Never || len(due.All()) > 0) { // those outlast a roster that was lost
+			r.useOwnQueues()
 		}
 		if *cursor = due.Next; len(due.Retries) > 0 && s.retrying.CompareAndSwap(false, true) {
 			r.tasks.Go(func() { r.drainRetries(ctx, s) })

@@ -6,61 +6,55 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/internal/queue"
-	"github.com/rollcall/rollcall/internal/record"
 )
 
-// sweep wakes every shard once an interval, unless another listener of the group does.
-//
-// The listener that sweeps changes a shared value, the heartbeat, each time. One
-// that sees it changed by another stands by, so the load on Redis does not grow
-// with the number of instances. A sweeper that is failing or has no free handler
-// leaves the heartbeat alone, as a dead one does, and the next listener joins in.
+// Scripts announce whatever makes a logout due sooner, and each shard has a timer for the rest. So the
+// sweep is only a safety net, unless announcements do not arrive.
+const (
+	// The safety net looks at netShards shards in every netTicks intervals. By default, a round takes 64 seconds.
+	netShards, netTicks = 16, 8
+	// waryFor is how long all shards are swept in each interval, once the net has caught something.
+	waryFor = 5 * time.Minute
+)
+
+// sweep finds the logouts that were not announced.
 func (r *runner) sweep(ctx context.Context) {
-	ticker := time.NewTicker(r.SweepInterval)
-	defer ticker.Stop()
-	for seen := ""; ; {
-		var ours bool
-		seen, ours = r.sweepOnce(ctx, seen)
+	for tick, ticks, next := time.Tick(r.SweepInterval), 0, 0; ; {
 		select {
-		case <-ticker.C:
+		case <-tick:
 		case <-ctx.Done():
-			if ours {
-				ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), r.SweepInterval/2)
-				defer cancel()
-				_ = r.queue.Sweeper(r.group).Set(ctx, "", time.Millisecond) // the others would take over an interval later anyway
-			}
 			return
+		}
+		switch missed := r.missedAt.Load(); {
+		case r.standingBy.Load():
+		case !r.pulse.audible() || missed != nil && time.Since(*missed) < waryFor:
+			r.common.wake()
+		default:
+			// With queues of the group's own, each look costs twice as much.
+			if ticks++; ticks < netTicks || ticks < 2*netTicks && r.ownInUse.Load() {
+				continue
+			}
+			for i := range netShards {
+				signal(r.common[next+i].swept)
+			}
+			ticks, next = 0, (next+netShards)%len(r.common)
 		}
 	}
 }
 
-// sweepOnce returns the heartbeat as it leaves it.
-func (r *runner) sweepOnce(ctx context.Context, seen string) (heartbeat string, ours bool) {
-	ctx, cancel := context.WithTimeout(ctx, r.SweepInterval/2) // one slow master must not delay the others' sweep
-	defer cancel()
-	heartbeat, err := r.queue.Sweeper(r.group).Get(ctx)
-	sweptByAnother := heartbeat != "" && heartbeat != seen
-	// With rare sweeps, a dead sweeper would be replaced too late to rely on it.
-	r.standingBy.Store(sweptByAnother && r.SweepInterval <= time.Second)
-	behind := r.behind.Swap(false) || r.permits.exhausted()
-	if sweptByAnother {
-		return heartbeat, false
+// missed follows a logout that only the safety net has found.
+func (r *runner) missed(ctx context.Context) {
+	if last := r.missedAt.Swap(new(time.Now())); last == nil || time.Since(*last) >= waryFor {
+		r.log.WarnContext(ctx, "rollcall: found a logout that nobody announced, so the listener sweeps often for a while; may every instance PUBLISH?")
 	}
-	for i := range r.common {
-		r.common[i].wake()
-	}
-	if err != nil || behind {
-		return heartbeat, false
-	}
-	heartbeat = record.Random()
-	return heartbeat, r.queue.Sweeper(r.group).Set(ctx, heartbeat, 4*r.SweepInterval) == nil
 }
 
-// listen wakes shards between sweeps, as Redis announces ends and alarms.
+// listen wakes shards as Redis announces ends, deadlines and alarms.
 func (r *runner) listen(ctx context.Context) {
 	var once sync.Once
 	r.queue.Listen(ctx, queue.Wakeups{
 		Enable: r.EnableNotifications,
+		Beat:   r.hearBeat,
 		Shard: func(shard uint8) {
 			if !r.standingBy.Load() {
 				r.common[shard].wake()
@@ -68,7 +62,7 @@ func (r *runner) listen(ctx context.Context) {
 		},
 		Off: func(cause error) {
 			once.Do(func() {
-				r.log.InfoContext(ctx, "rollcall: cannot count on keyspace notifications, so only the sweep is in use",
+				r.log.InfoContext(ctx, "rollcall: cannot count on keyspace notifications, so the listener relies on timers and the sweep",
 					"cause", cause, "sweep_interval", r.SweepInterval)
 			})
 		},

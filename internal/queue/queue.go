@@ -30,8 +30,11 @@ var (
 	statsSource string
 	//go:embed lua/roster.lua
 	rosterSource string
+	//go:embed lua/beat.lua
+	beatSource string
 
 	claimScript, settleScript, statsScript, rosterScript = Script(claimSource), Script(settleSource), Script(statsSource), Script(rosterSource)
+	beatScript                                           = Script(beatSource)
 )
 
 // Script is [store.Script], with the functions of lua/lib.lua too.
@@ -108,6 +111,14 @@ func (d Due) All() []record.Ref { return slices.Concat(d.First, d.Retries) }
 func (d Due) Ended() time.Time {
 	const rounding = 2 // milliseconds
 	return d.arrived.Add(-record.Duration(int64(min(max(float64(d.now)-d.newest-rounding, 0), 1<<40))))
+}
+
+// Overdue returns for how long the oldest first attempt has been due.
+func (d Due) Overdue() time.Duration {
+	if len(d.First) == 0 {
+		return 0
+	}
+	return record.Duration(int64(min(float64(d.now)-d.oldest, 1<<40)))
 }
 
 // Cursor is a place in a due set. The zero value is its start.

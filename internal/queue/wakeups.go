@@ -3,7 +3,6 @@ package queue
 import (
 	"context"
 	"errors"
-	"fmt"
 	"strings"
 	"sync"
 	"time"
@@ -12,14 +11,15 @@ import (
 
 	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/internal/record"
-	"github.com/rollcall/rollcall/internal/store"
 )
 
 // Wakeups is whom to tell that logouts may be due. Its functions must not block.
 type Wakeups struct {
-	// Shard hears of each end by a call and each alarm that expires, and of every
-	// shard when one may have been missed.
+	// Shard hears of each end by a call, each deadline that becomes its shard's first, each logout that
+	// is given back and each alarm that expires. It hears of every shard when one may have been missed.
 	Shard func(uint8)
+	// Beat hears of each [Service.Beat].
+	Beat func(g Group, heartbeat string)
 	// Off is told why there may be no notifications.
 	Off func(cause error)
 	// Enable allows turning them on.
@@ -36,16 +36,19 @@ func (s *Service) Listen(ctx context.Context, w Wakeups) {
 			w.Shard(uint8(shard))
 		}
 	}
-	const ping = 3 * time.Second
-	ends := link.Subscription{Channels: []string{s.store.Keys.Ends}, Ping: ping, State: state, Message: func(_, message string) {
-		if end, ok := record.ParseEnd(message); !ok {
+	ends := link.Subscription{Channels: []string{s.store.Keys.Ends, s.store.Keys.Wakeups}, Ping: 3 * time.Second, State: state}
+	ends.Message = func(channel, message string) {
+		if channel == s.store.Keys.Wakeups {
+			w.hear(message)
+		} else if end, ok := record.ParseEnd(message); !ok {
 			state(nil)
 		} else if end.User != "" {
 			w.Shard(end.ID.Shard())
 		}
-	}}
+	}
 	shards := map[string]uint8{}
-	alarms := link.Subscription{Ping: ping, State: state, Message: func(channel, event string) {
+	// Alarms only stand in for the messages above, so their silence costs few probes.
+	alarms := link.Subscription{Ping: 5 * time.Second, State: state, Message: func(channel, event string) {
 		if event == "expired" {
 			w.Shard(shards[channel])
 		}
@@ -66,6 +69,15 @@ func (s *Service) Listen(ctx context.Context, w Wakeups) {
 	})
 }
 
+// hear takes a group and its heartbeat, or an ID.
+func (w Wakeups) hear(message string) {
+	if group, heartbeat, isBeat := strings.Cut(message, " "); isBeat {
+		w.Beat(Group(group), heartbeat)
+	} else if id, ok := record.ParseID(message); ok {
+		w.Shard(id.Shard())
+	}
+}
+
 // checkNotifications returns why a master's notifications may be off, if it says.
 func (s *Service) checkNotifications(ctx context.Context, m link.Master, enable bool) error {
 	const setting = "notify-keyspace-events"
@@ -84,46 +96,4 @@ func (s *Service) checkNotifications(ctx context.Context, m link.Master, enable 
 		return errors.New(setting + " lacks Kx")
 	}
 	return nil
-}
-
-// ErrCannotShare says that Redis answers but cannot hold a value, as when it is full.
-var ErrCannotShare = errors.New("rollcall: cannot share a value")
-
-// Shared is one short-lived value by which instances spare each other work. Nothing breaks if it is lost.
-type Shared struct {
-	link *link.Link
-	key  link.Key
-}
-
-// Sweeper is the value that the listener that sweeps for a group changes each time.
-func (s *Service) Sweeper(g Group) Shared {
-	if g == DefaultGroup {
-		return Shared{s.store.Link, s.store.Keys.Of(0, record.Sweeper, "")}
-	}
-	return Shared{s.store.Link, s.store.Keys.Of(0, record.GroupSweeper, string(g))}
-}
-
-// SharedStats is where instances share one result of [Service.Stats].
-func (s *Service) SharedStats() Shared {
-	return Shared{s.store.Link, s.store.Keys.Of(0, record.Stats, "")}
-}
-
-// Get returns "" if there is no value.
-func (v Shared) Get(ctx context.Context) (string, error) {
-	value, err := v.link.Get(ctx, v.key)
-	return value, sharing(err)
-}
-
-// Set takes the options of SET. With "nx", only Get can tell whose value has won.
-func (v Shared) Set(ctx context.Context, value string, ttl time.Duration, options ...any) error {
-	return sharing(v.link.Write(ctx, v.key, append([]any{"set", v.key.Name, value, "px", store.Millis(ttl)}, options...)...))
-}
-
-func sharing(err error) error {
-	if redis.IsOOMError(err) || redis.IsNoReplicasError(err) || errors.Is(err, link.ErrWrongType) {
-		return fmt.Errorf("%w: %w", ErrCannotShare, err)
-	} else if errors.Is(err, redis.Nil) {
-		return nil
-	}
-	return err
 }

@@ -63,6 +63,8 @@ type Keys struct {
 	// Ends is where ends by a call are published, and Expiries those by a
 	// deadline. Channels ignore the database number, so the names carry it.
 	Ends, Expiries string
+	// Wakeups is where listeners hear of each other, and of logouts that are due sooner than they knew.
+	Wakeups string
 	// Changes is where scripts publish the ID of a cached conversation that they change. They
 	// make the name from a key, so all databases share it.
 	Changes string
@@ -74,7 +76,7 @@ type Keys struct {
 // NewKeys returns the names under a valid prefix, in one database.
 func NewKeys(prefix string, db int) *Keys {
 	ends := prefix + ":ends@" + strconv.Itoa(db)
-	k := &Keys{Ends: ends, Expiries: ends + ":expired", Changes: prefix + ":ends@cached", prefix: prefix, db: strconv.Itoa(db)}
+	k := &Keys{Ends: ends, Expiries: ends + ":expired", Wakeups: ends + ":due", Changes: prefix + ":ends@cached", prefix: prefix, db: strconv.Itoa(db)}
 	for shard := range Shards {
 		k.shards[shard] = prefix + ":{" + tags[3*shard:3*shard+3] + "}:"
 	}

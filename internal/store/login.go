@@ -87,7 +87,7 @@ func (s *Store) create(ctx context.Context, l *Login, sameKey record.ID) (_ *rec
 		reply.created, err = s.visit(ctx, l)
 	} else if limit, plain := l.onlyLimit(); plain && s.hints.upcoming(l.Ref()) == nil {
 		c := s.bareCall(createScript, l.ID.Shard()).Conversations(l.ID).Key(record.User, l.User).Key(record.Due, "").Key(record.Alarm, "")
-		c.Arg(l.User, Number(limit), string(l.Grant.Rights), Millis(l.Timeout()), Millis(l.Timeout()+l.Retention), strconv.FormatBool(l.Unused)).Arg(l.fields...)
+		c.Arg(l.User, Number(limit), string(l.Grant.Rights), Millis(l.Timeout()), Millis(l.Timeout()+l.Retention), strconv.FormatBool(l.Unused), s.Keys.Wakeups).Arg(l.fields...)
 		s.awaitStart(c, &reply)
 		_, err = s.Commit(ctx, c)
 	}

@@ -9,7 +9,7 @@ local fence, args = ARGV[4], {unpack(ARGV, 5)} -- eight for each
 
 return run_on_shard(function(shard)
   proceed_on_full_server(KEYS[1])
-  local reply, finished, cut_short = '', {}, {}
+  local reply, finished, cut_short, given_back = '', {}, {}, false
   for i = 1, #keys / 2 do
     local key, allowance = unpack(keys, 2 * i - 1, 2 * i)
     local member, outcome, delay, tombstone, keep_until, needed_until, lasts, kind = unpack(args, 8 * i - 7, 8 * i)
@@ -22,6 +22,7 @@ return run_on_shard(function(shard)
     elseif outcome == 'release' or outcome == 'interrupted' or outcome == 'retry' and shard.now + delay < logout.give_up then
       logout.fence, logout.attempts = false, math.max(logout.attempts - (outcome == 'release' and 1 or 0), 0)
       enqueue(q, member, logout, shard.now + delay)
+      given_back = id_in(key)
     else
       if outcome == 'retry' then
         reply, shard.once = reply .. ' ' .. id_in(key) .. ' dropped', true
@@ -40,6 +41,9 @@ return run_on_shard(function(shard)
   end
   if #finished > 0 then
     dequeue(shard, q, finished)
+  end
+  if given_back then -- other listeners would look only at the end of the lease
+    redis.pcall('PUBLISH', shard.wakeups, given_back)
   end
   return 'ok ' .. #cut_short .. table.concat(cut_short) .. reply
 end)

@@ -26,7 +26,7 @@ return run_on_shard(function(shard)
 
   local c = {key = key, id = id_in(key), deadline = shard.now + terms.timeout, retention = terms.retention, is_draft = true}
   local created = store_draft(key, shard.now, text(terms.timeout + terms.retention), 7)
-  local reply = 'ok ' .. created .. ' ' .. set_alarm(shard.due, shard.alarm, shard.now, text(terms.timeout))
+  local reply = 'ok ' .. created .. ' ' .. set_alarm(shard.due, shard.alarm, shard.wakeups, c.id, shard.now, text(terms.timeout))
   take_seat(shard, c, u, {id = c.id, key = terms.key, class = terms.class, unused = terms.unused}, ARGV[6])
   if terms.notice ~= '' then
     redis.call('HSET', key, 'n', terms.notice)

@@ -4,7 +4,7 @@
 -- Reply: ok CREATED OVERDUE_SINCE | full (call admit.lua)
 
 local key, user_key, due, alarm = unpack(KEYS)
-local user_id, limit, rights, timeout, ttl, unused = unpack(ARGV, 1, 6) -- then the draft
+local user_id, limit, rights, timeout, ttl, unused, wakeups = unpack(ARGV, 1, 7) -- then the draft
 
 local reply, now = stored_before(key), clock()
 if reply then
@@ -16,7 +16,7 @@ if index.err or index[2] or not seats or #sequence > 12 or seats + 0 >= math.min
   return 'full'
 end
 
-local created, id, deadline = store_draft(key, now, ttl, 7), id_in(key), text(now + timeout)
+local created, id, deadline = store_draft(key, now, ttl, 8), id_in(key), text(now + timeout)
 local entry = (index[1] or unused == 'true') and deadline .. ' ' .. text(sequence + 1) .. (unused == 'true' and '   u' or '') or deadline
 if index[1] then
   redis.call('HSET', user_key, 'm', string.format('3 %d %d', seats + 1, sequence + 1), 'c' .. id, entry)
@@ -27,6 +27,6 @@ end
 if not index[1] or redis.call('PTTL', user_key) < ttl + 0 then
   redis.call('PEXPIRE', user_key, ttl)
 end
-local earliest = set_alarm(due, alarm, now, timeout)
+local earliest = set_alarm(due, alarm, wakeups, id, now, timeout)
 redis.call('ZADD', due, deadline, id .. user_id)
 return 'ok ' .. created .. ' ' .. earliest

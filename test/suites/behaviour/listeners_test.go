@@ -1,12 +1,10 @@
 package behaviour
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/registry"
@@ -17,9 +15,7 @@ import (
 type logouts struct {
 	w     *world
 	group string
-	// rareSweeps is for groups, as each sweeps for itself, and sweeps are most of what a test costs.
-	rareSweeps bool
-	stops      []func()
+	stops []func()
 
 	mu     sync.Mutex
 	events map[registry.ID][]registry.Ended
@@ -40,7 +36,7 @@ func (w *world) group(name string, in instance, listener expiry.Listener) *logou
 	enrolling := expiry.Listener{Registry: in.reg, Group: name, Logout: func(context.Context, registry.Ended) error { return nil }}
 	w.ok(enrolling.Enrol(w.ctx))
 	l := w.listen()
-	l.group, l.rareSweeps = name, true
+	l.group = name
 	return l.add(in, listener)
 }
 
@@ -49,10 +45,6 @@ func (w *world) group(name string, in instance, listener expiry.Listener) *logou
 func (l *logouts) add(in instance, listener expiry.Listener) *logouts {
 	handler := listener.Logout
 	listener.Registry, listener.Group = in.reg, l.group
-	if l.rareSweeps {
-		listener.SweepInterval = 4 * time.Second
-	}
-	listener.SweepInterval = cmp.Or(listener.SweepInterval, time.Second) // the rarest at which listeners work as by default
 	listener.Logout = func(ctx context.Context, e registry.Ended) error {
 		l.mu.Lock()
 		l.events[e.ID] = append(l.events[e.ID], e)

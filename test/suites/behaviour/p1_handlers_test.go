@@ -120,8 +120,7 @@ func TestP1_FiveListenersShareEventsAndTakeOverFromADeadOne(t *testing.T) {
 			client := w.client()
 			logouts.add(w.instanceOn(client, registry.Config{}), expiry.Listener{
 				Lease:           time.Hour,
-				SweepInterval:   time.Second, // the rarest at which the others still stand by
-				ShutdownTimeout: soon,        // the dead one would wait for Redis
+				ShutdownTimeout: soon, // the dead one would wait for Redis
 				Logout: handler(func(e registry.Ended) error {
 					if e.Identity.UserID == "fatal" && e.Attempt == 1 {
 						_ = client.Close() // to Redis, the instance is dead
@@ -173,7 +172,7 @@ func TestP1_ASlowLogoutKeepsItsLease(t *testing.T) {
 	everywhere(t, func(w *world) {
 		const lease = stall * 3 / 2 // a third has passed when it is extended
 		a, b := w.pair(registry.Config{})
-		slow := expiry.Listener{Lease: lease, SweepInterval: time.Second, Logout: func(ctx context.Context, _ registry.Ended) error {
+		slow := expiry.Listener{Lease: lease, Logout: func(ctx context.Context, _ registry.Ended) error {
 			time.Sleep(lease + 2*time.Second)
 			return ctx.Err()
 		}}

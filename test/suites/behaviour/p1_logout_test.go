@@ -1,6 +1,7 @@
 package behaviour
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -206,18 +207,24 @@ func TestP1_ALogoutNamesTheUserEvenIfRedisLostTheData(t *testing.T) {
 }
 
 // onlyTheSweep is in the line that a listener logs if it has no notifications.
-const onlyTheSweep = "only the sweep"
+const onlyTheSweep = "timers and the sweep"
 
 func TestP1_NotificationsAloneBringLogoutsFromEveryMaster(t *testing.T) {
 	alone(t, plainRedis, notifying, func(w *world) {
-		a, b := w.pair(registry.Config{})
+		a, b := w.uncached(registry.Config{}).instance, w.uncached(registry.Config{}).instance
+		left := a.login("bob")
 		first := a.login("alice", idlesSoon)
 		logouts := w.listen().add(b, expiry.Listener{SweepInterval: time.Hour})
 		// Starting and subscribing each make a listener look at everything once.
 		logouts.once(registry.ReasonIdle, first)
 		w.awaitAlarmSubscriptions()
 		w.awaitSubscribers(1)
+		w.ok(a.End(w.ctx, left.ID))
+		logouts.once(registry.ReasonLogout, left)
 
+		for _, m := range w.masters() { // or a login would announce its deadline
+			w.ok(m.Do(w.ctx, "acl", "setuser", "default", "-publish").Err())
+		}
 		for range 2 {
 			logouts.once(registry.ReasonIdle, a.loginMany(30, registry.WithTimeouts(5*soon, 0))...)
 		}
@@ -226,10 +233,53 @@ func TestP1_NotificationsAloneBringLogoutsFromEveryMaster(t *testing.T) {
 				w.Errorf("nothing expired on %s, so the test says nothing of it", m.Options().Addr)
 			}
 		}
-		left := a.login("bob")
-		w.ok(a.End(w.ctx, left.ID))
-		logouts.once(registry.ReasonLogout, left)
 		equal(w, "what was logged", w.log.String(), "")
+	})
+}
+
+func TestP1_AnnouncementsAloneBringLogouts(t *testing.T) {
+	alone(t, plainRedis, nil, func(w *world) { // the servers send no notifications
+		a, b := w.pair(registry.Config{})
+		never := expiry.Listener{SweepInterval: time.Hour, Lease: time.Hour}
+		logouts := w.group("", b, never)
+		w.awaitAlarmSubscriptions()
+		w.awaitSubscribers(1)
+		a.loginMany(300) // most shards then have a timer, for a later deadline
+		for range 2 {
+			logouts.once(registry.ReasonIdle, a.loginMany(30, idlesSoon)...)
+		}
+		logouts.once(registry.ReasonIdle, a.login("alice", idlesSoon, registry.WithTags("not a plain login")))
+
+		// Whichever group takes an end from the common queue, the other finds it in its own.
+		billing := w.group("billing", a, never)
+		for range 2 {
+			ended := a.loginMany(30, idlesSoon)
+			logouts.once(registry.ReasonIdle, ended...)
+			billing.once(registry.ReasonIdle, ended...)
+		}
+	})
+}
+
+func TestP1_ALogoutThatIsGivenBackDoesNotWaitForItsLease(t *testing.T) {
+	alone(t, plainRedis, nil, func(w *world) {
+		a, b := w.pair(registry.Config{})
+		s := a.login("alice")
+		w.ok(a.End(w.ctx, s.ID))
+		began := make(chan struct{})
+		logouts := w.listen().add(a, expiry.Listener{Lease: time.Hour, Concurrency: 1, ShutdownTimeout: time.Second,
+			Logout: func(ctx context.Context, _ registry.Ended) error {
+				close(began)
+				<-ctx.Done()
+				return ctx.Err()
+			}})
+		await(w, "the first attempt", began)
+		// The first has no free handler, so the second leads. Its logouts show that it has seen the lease.
+		logouts.add(b, expiry.Listener{SweepInterval: time.Hour})
+		for range 2 {
+			logouts.once(registry.ReasonIdle, a.login("alice", idlesSoon))
+		}
+		logouts.stops[0]()
+		testenv.Eventually(w, "the second attempt", func() bool { return len(logouts.soFar(s)) == 2 })
 	})
 }
 

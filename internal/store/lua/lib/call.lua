@@ -33,7 +33,7 @@ end
 local function run_on_shard(body)
   return run(function(shard)
     shard.due, shard.queue, shard.tags, shard.recalls, shard.alarm = unpack(KEYS, 2, 6)
-    shard.retention, shard.channel = ARGV[2] + 0, ARGV[3]
+    shard.retention, shard.channel, shard.wakeups = ARGV[2] + 0, ARGV[3], ARGV[3] .. ':due'
     return body(shard)
   end)
 end

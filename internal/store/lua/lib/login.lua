@@ -15,12 +15,13 @@ local function store_draft(key, now, ttl, first)
   return created
 end
 
--- Sets the alarm if a new deadline will be the first in the due set. Returns that of the first
--- member that is overdue, or 0.
-local function set_alarm(due, alarm, now, timeout)
+-- If a new deadline will be the first in the due set, this tells the listeners, and sets the alarm in
+-- case they do not hear. Returns the deadline of the first member that is overdue, or 0.
+local function set_alarm(due, alarm, channel, id, now, timeout)
   local earliest = parse_score(redis.call('ZRANGE', due, '0', '0', 'WITHSCORES')[2])
   if not earliest or now + timeout < earliest then
     redis.call('SET', alarm, '', 'PX', timeout)
+    redis.pcall('PUBLISH', channel, id) -- only a hint, so it may be denied
   end
   return earliest and earliest < now and text(earliest) or '0'
 end

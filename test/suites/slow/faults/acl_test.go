@@ -84,7 +84,7 @@ func TestDocumentedACLUnderLoad(t *testing.T) {
 		grant(t, d, minimal)
 		grant(t, d, additions)
 
-		p := &alarmProbe{t: t, reg: open(t, appClient(t, d), registry.Config{})}
+		p := &alarmProbe{t: t, reg: open(t, unannounced.on(appClient(t, d)), registry.Config{})}
 		stop := listen(t, expiry.Listener{Registry: p.reg, Logout: p.logout, SweepInterval: time.Hour})
 		p.ringOn(d.Masters(t)...)
 		stop()

@@ -3,8 +3,12 @@
 package faults
 
 import (
+	"fmt"
+	"strings"
 	"testing"
 	"time"
+
+	"github.com/redis/go-redis/v9"
 
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/registry"
@@ -13,7 +17,7 @@ import (
 	"github.com/rollcall/rollcall/test/rigs/testenv"
 )
 
-// alarmProbe is an app, under a prefix of its own, that never sweeps: only a
+// alarmProbe is an app, under a prefix of its own, that never sweeps and whose logins announce nothing: only a
 // keyspace notification can tell it of an expiry. The servers start with
 // notifications off, so it has to turn them on.
 type alarmProbe struct {
@@ -22,9 +26,25 @@ type alarmProbe struct {
 	reg *registry.Registry
 }
 
+// unannounced has logins publish their deadlines where nobody listens.
+var unannounced aroundSend = func(cmds []redis.Cmder, send func() error) error {
+	for _, cmd := range cmds {
+		args := cmd.Args()
+		if len(args) < 4 || !strings.Contains(fmt.Sprint(args[3]), "}:c:") { // a login's first key
+			continue
+		}
+		for i, arg := range args {
+			if text, ok := arg.(*string); ok && strings.HasSuffix(*text, "@0:due") {
+				args[i] = *text + ":unheard"
+			}
+		}
+	}
+	return send()
+}
+
 func startAlarmProbe(t *testing.T, d redistest.Deployment) *alarmProbe {
 	t.Helper()
-	p := &alarmProbe{t: t, reg: open(t, d.NewClient(t), registry.Config{Prefix: "probe", OpTimeout: 2 * time.Second})}
+	p := &alarmProbe{t: t, reg: open(t, unannounced.on(d.NewClient(t)), registry.Config{Prefix: "probe", OpTimeout: 2 * time.Second})}
 	listen(t, expiry.Listener{
 		Registry: p.reg, Logout: p.logout, SweepInterval: time.Hour, Lease: 2 * time.Second, EnableNotifications: true,
 	})

@@ -3,7 +3,6 @@
 package faults
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -84,7 +83,7 @@ func brief() registry.Option { return registry.WithTimeouts(0, 300*time.Millisec
 
 // listen runs l until the test ends or stop is called.
 func listen(t *testing.T, l expiry.Listener) (stop func()) {
-	l.SweepInterval = cmp.Or(l.SweepInterval, time.Second) // the rarest at which listeners work as by default
+
 	return testenv.Background(t, l.Run)
 }
 

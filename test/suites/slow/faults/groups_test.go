@@ -38,7 +38,7 @@ type service struct {
 func enrol(t *testing.T, reg *registry.Registry, group string) *service {
 	t.Helper()
 	s := &service{t: t}
-	s.listener = expiry.Listener{Registry: reg, Group: group, Logout: s.logout, SweepInterval: rareSweeps}
+	s.listener = expiry.Listener{Registry: reg, Group: group, Logout: s.logout}
 	assert.OK(t, s.listener.Enrol(t.Context()))
 	return s
 }

@@ -145,8 +145,7 @@ func TestClaimThatArrivesAfterItsLeaseIsNotDelivered(t *testing.T) {
 	stalled := open(t, redistest.NewClient(t, opts), registry.Config{})
 	stopStalled := listen(t, expiry.Listener{Registry: stalled, Logout: logouts.logout, Lease: time.Second})
 	testenv.Eventually(t, "the claim", claimed.Load)
-	// One that sweeps this rarely does not stand by for the other.
-	listen(t, expiry.Listener{Registry: reg, Logout: logouts.logout, SweepInterval: time.Hour})
+	listen(t, expiry.Listener{Registry: reg, Logout: logouts.logout})
 	assert.Equal(t, "the attempt", logouts.await(t, s.ID).Attempt, 2)
 	awaitNoBacklog(t, reg)
 	release()

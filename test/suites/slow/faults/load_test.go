@@ -30,7 +30,6 @@ const (
 	workersEach   = 2
 	userPool      = 12
 	seatLimit     = 3
-	rareSweeps    = 3 * time.Second
 
 	// marks lists the updates that a conversation has had. left and right are
 	// only ever written together.
@@ -142,14 +141,10 @@ func (l *load) listen() {
 	if l.terms.outage {
 		lease = 2 * time.Second // a claim whose reply never came waits this long
 	}
-	var sweep time.Duration
-	if len(l.groups) > 1 {
-		sweep = rareSweeps // sweeps are most of what these tests cost, and each group makes its own
-	}
 	for i, reg := range l.instances {
 		for name, logouts := range l.groups {
 			if name != []string{"", "billing", "chat"}[i] {
-				l.listeners = append(l.listeners, listen(l.t, expiry.Listener{Registry: reg, Group: name, Logout: logouts.logout, Lease: lease, SweepInterval: sweep}))
+				l.listeners = append(l.listeners, listen(l.t, expiry.Listener{Registry: reg, Group: name, Logout: logouts.logout, Lease: lease}))
 			}
 		}
 	}
