@@ -72,7 +72,7 @@ func (w workload) against(rival library, quantities ...quantity) trial {
 
 var scsTable = table{"Rollcall", "scs", []trial{
 	usual.against(withSCS,
-		rate("reads a second, 64 callers", 5),
+		rate("reads a second, 64 callers", 8),
 		quantity{"Redis CPU a read, µs", func(r result) float64 { return r.redisCPU }, true, 1.0 / 3},
 		quantity{"allocations a read", func(r result) float64 { return r.allocations }, true, 0},
 		memory("Redis memory a session, bytes", 1.3),
@@ -85,7 +85,8 @@ var scsTable = table{"Rollcall", "scs", []trial{
 	rotated(time.Hour).against(withSCS, memory("memory, with five tokens in their grace", 0)),
 	workload{callers: 1, idle: usualIdle}.against(withSCS, rate("reads a second, one caller", 2)),
 	workload{callers: 64, idle: usualIdle, write: true}.against(withSCS, rate("writes a second, 64 callers", 2)),
-	workload{callers: 64, idle: 18 * settleTime, renewEach: true}.against(withSCS, rate("reads a second, each renewing", 1)),
+	workload{callers: 64, idle: 18 * settleTime, renewEach: true}.against(withSCS, rate("reads a second, each renewing", 2.5),
+		quantity{"Redis CPU a read that renews, µs", func(r result) float64 { return r.redisCPU }, true, 0}),
 	usual.against(withSCSWithoutIdleTimeout, rate("reads a second, scs with no idle timeout", 0)),
 }}
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 )
@@ -48,6 +49,7 @@ type Header struct {
 	// time that a read which did not renew found the conversation in its user's index.
 	now, created, seen, checked int64
 	ended                       Reason
+	stored                      string
 }
 
 // DecodeHeader reads the header from the fields of a hash. now is Redis's clock at the read.
@@ -56,7 +58,8 @@ func DecodeHeader(fields map[string]string, now int64) (h Header, _ error) {
 		return h, ErrNotFound
 	}
 	var idle, lifetime, retention, count int64
-	err := parseHeader(fields[HeaderField], &h.Version, &h.created, &h.seen, &idle, &lifetime, &retention, &count, &h.AttributeBytes)
+	h.stored = fields[HeaderField]
+	err := parseHeader(h.stored, &h.Version, &h.created, &h.seen, &idle, &lifetime, &retention, &count, &h.AttributeBytes)
 	h.IdleTimeout, h.Lifetime, h.Retention = Duration(idle), Duration(lifetime), Duration(retention)
 	h.now, h.seen, h.Holders = now, h.created+h.seen, fields[HoldersField]
 	h.Origins, h.Unused = fields[unusedField]
@@ -116,6 +119,20 @@ func (h *Header) RenewalInterval() time.Duration {
 
 // UntilRenewal is zero or less once a renewal interval has passed since the last.
 func (h *Header) UntilRenewal() time.Duration { return h.RenewalInterval() - Duration(h.now-h.seen) }
+
+// Renewal returns the header as it was stored, and the header and the deadline after a renewal at the
+// time of the read. stored is empty unless a renewal is due.
+func (h *Header) Renewal() (stored, renewed string, deadline int64) {
+	if h.UntilRenewal() > 0 || h.now <= h.seen {
+		return "", "", 0
+	}
+	w := Split(h.stored)
+	_, _, _ = w.Next(), w.Next(), w.Next() // the format, the version and the time of the login
+	before, next := h.stored[:len(h.stored)-len(w.rest)], *h
+	w.Next()
+	next.seen = h.now
+	return h.stored, before + strconv.FormatInt(h.now-h.created, 10) + " " + w.rest, next.deadline()
+}
 
 // UntilCheck is zero or less once a renewal interval has passed since the conversation
 // was last found in its user's index.

@@ -142,7 +142,7 @@ func (r *Record) Updated(b *Body) *Record {
 // Renewed returns the record as a renewal at the given time left it.
 func (r *Record) Renewed(seen int64) *Record {
 	next := *r
-	next.seen, next.now = seen, max(r.now, seen)
+	next.seen, next.now, next.stored = seen, max(r.now, seen), ""
 	return &next
 }
 

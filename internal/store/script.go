@@ -122,7 +122,7 @@ func lua(name string) string {
 
 var (
 	createScript, admitScript, pointScript = Script(lua("create")), Script(lua("admit")), Script(lua("point"))
-	writeScript, updateScript, renewScript = Script(lua("write")), Script(lua("update")), Script(lua("renew"))
+	writeScript, updateScript              = Script(lua("write")), Script(lua("update"))
 	endScript, upgradeScript               = Script(lua("end")), Script(lua("upgrade"))
 	identityScript, revocationsScript      = Script(lua("identity")), Script(lua("revocations"))
 )

@@ -1,41 +1,33 @@
--- Moves the idle deadline or, without renew, only checks that the user's index still lists the
--- conversation. A second run renews again, as of a moment within the same call.
+-- Moves the idle deadline of a user's conversation that is as Go has just read it, and due for that.
+-- Anything out of the ordinary is left to touch.lua. So is a second run, which finds another header.
 --
--- Reply: ok LAST_SEEN | unlisted | a refusal of refusal_of
+-- Reply: ok | conflict (call touch.lua)
 
-local _, key, user_key, order_key, due = unpack(KEYS)
-local resend_window, user_id, renew = unpack(ARGV)
+local key, user_key, due = unpack(KEYS)
+local header, next_header, read_at, deadline, next_deadline, ttl, member = unpack(ARGV)
 
-return run(function(call)
-  local now = call.now
-  local c, u = read_conversation(key, now), read_user(user_key, order_key, user_id)
-  local seat = read_seat(u, c.id)
-  local refusal = refusal_of(c) or u.flaw ~= 'damaged' and u.flaw or user_id ~= '' and not seat and 'unlisted'
-  if refusal then
-    return refusal
-  elseif renew ~= 'true' then
-    redis.pcall('HSET', key, 'v', text(now)) -- that only saves work, so a full server may refuse it
-  elseif now > c.seen then
-    proceed_on_full_server(key)
-    -- A cache lets go of what it has read once a renewal or a check is due, so as a rule it has.
-    if c.holders and not parse_holders(c, now) then
-      redis.call('HDEL', key, 'q')
-    elseif c.holders and now < math.max(c.seen, tonumber(redis.call('HGET', key, 'v') or '') or 0) + math.min(math.floor(c.idle / 20), 60000) then
-      report_holders(call, c)
-    end
-    c.seen, c.deadline = now, math.min(now + c.idle, c.created + c.lifetime)
-    write_header(c)
-    if seat then
-      remove_from_order(u, seat)
-      u.sequence = u.sequence + (u.seats > 1 and 1 or 0)
-      store_deadline(now, due, c, u, seat)
-    else
-      redis.call('PEXPIRE', key, text(math.max(c.deadline, c.created + resend_window) - now))
-      local entry = read_entry(key)
-      if entry then
-        list_visitor(order_key, now, entry, entry.rank, entry.bytes)
-      end
-    end
-  end
-  return 'ok ' .. text(c.seen)
-end)
+local now, field = clock(), 'c' .. id_in(key)
+local c, index = redis.pcall('HMGET', key, 'm', 'e', 'q', 'v') or {}, redis.pcall('HMGET', user_key, 'm', 't', field) or {}
+local seats, sequence = string.match(index[1] or '', '^3 (%d%d?) (%d+)$')
+if c[1] ~= header or c[2] or c[3] and c[4] or now < read_at + 0 or now >= deadline + 0
+  or not seats or seats + 0 > 32 or #sequence > 12 or index[2] or not index[3] then
+  return 'conflict'
+end
+
+if c[3] and not parse_holders({holders = c[3]}, now) then
+  redis.call('HDEL', key, 'q')
+end
+redis.call('PEXPIRE', key, ttl) -- as it comes before the rest, a full server lets the script go on
+redis.call('HSET', key, 'm', next_header)
+local extras = string.match(index[3], '^%d+ %d+( .*)$')
+if seats == '1' and not extras then
+  redis.call('HSET', user_key, field, next_deadline)
+else
+  sequence = seats == '1' and sequence or text(sequence + 1)
+  redis.call('HSET', user_key, 'm', '3 ' .. seats .. ' ' .. sequence, field, next_deadline .. ' ' .. sequence .. (extras or ''))
+end
+if seats == '1' or redis.call('PTTL', user_key) < ttl + 0 then
+  redis.call('PEXPIRE', user_key, ttl)
+end
+redis.call('ZADD', due, next_deadline, member)
+return 'ok'
