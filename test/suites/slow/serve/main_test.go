@@ -40,7 +40,7 @@ func newRegistry(t *testing.T, redis *redistest.Server, prefix string) *registry
 }
 
 // await waits until address gives a script that status, and shows the process's output if the test fails.
-func await(t *testing.T, p *testenv.Process, address string, status int) {
+func await(t testing.TB, p *testenv.Process, address string, status int) {
 	t.Helper()
 	t.Cleanup(func() {
 		if t.Failed() {
@@ -58,7 +58,7 @@ type replica struct {
 	listen, private string
 }
 
-func startServe(t *testing.T, redis *redistest.Server, env []string, args ...string) replica {
+func startServe(t testing.TB, redis *redistest.Server, env []string, args ...string) replica {
 	assert.OK(t, build())
 	r := replica{listen: testenv.FreeAddress(t), private: testenv.FreeAddress(t)}
 	cmd := exec.Command(filepath.Join(binaries, "rollcall"), append([]string{"serve", "--listen", r.listen, "--private-listen", r.private, "--timeout", testenv.Patience.String()}, args...)...)

@@ -59,7 +59,7 @@ func runGoService(t *testing.T, reg *registry.Registry) *testenv.Log {
 }
 
 // withProvider registers an app at front, and returns what "rollcall serve" needs to log its users in.
-func withProvider(t *testing.T, provider *oidctest.Provider, front string) (env, args []string) {
+func withProvider(t testing.TB, provider *oidctest.Provider, front string) (env, args []string) {
 	provider.AddAccount(t, oidctest.Account{Subject: "Zoë", Claims: map[string]any{"roles": []string{"night shift"}, "groups": []string{"sales"}}})
 	id, secret := provider.AddClient(t, oidctest.Client{
 		RedirectURL: front + "/.rollcall/callback", BackChannelLogoutURL: front + "/.rollcall/backchannel-logout", PostLogoutURL: front + "/",
