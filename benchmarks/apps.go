@@ -6,6 +6,7 @@ import (
 	"io"
 	"log/slog"
 	"net/http"
+	"strings"
 	"sync"
 	"time"
 
@@ -180,4 +181,18 @@ func withSCS(client *redis.Client, idle time.Duration) (app, error) {
 
 func withSCSWithoutIdleTimeout(client *redis.Client, _ time.Duration) (app, error) {
 	return withSCS(client, 0)
+}
+
+// withNoSession believes a cookie that has the user's name. It shows what the load itself costs.
+func withNoSession(*redis.Client, time.Duration) (app, error) {
+	return app{
+		login: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			w.Header().Set("Set-Cookie", "user="+userOf(r))
+			respond(w, userOf(r), nil)
+		}),
+		read: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			respond(w, strings.TrimPrefix(r.Header.Get("Cookie"), "user="), nil)
+		}),
+		close: func() {},
+	}, nil
 }

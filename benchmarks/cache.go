@@ -19,7 +19,10 @@ var (
 
 	cacheTable = table{"With the cache", "Compared with", []trial{
 		inTurns(hot.on(rollcallWith(cacheBytes, true)), usual.on(withSCS), append([]quantity{rate("reads a second, against scs", 20)}, latencies("a read, against scs", 0)...)...),
-		inTurns(hot.on(rollcallWith(cacheBytes, true)), usual.on(withJWT), append([]quantity{rate("reads a second, against an HS256 JWT", 2)}, latencies("a read, against that JWT", 0)...)...),
+		inTurns(hot.on(rollcallWith(cacheBytes, true)), usual.on(withJWT), append([]quantity{rate("reads a second, against an HS256 JWT", 5)}, latencies("a read, against that JWT", 0)...)...),
+		inTurns(hot.on(rollcallWith(cacheBytes, true)), usual.on(withLeanJWT), rate("reads a second, against a lean JWT handler", 3)),
+		inTurns(hot.on(rollcallWith(cacheBytes, true)), usual.on(withNoSession), rate("reads a second, against no session at all", 0)),
+		{stall, []quantity{{"read again after a stall, against changed", func(r result) float64 { return r.reread }, true, 1}}},
 		change{holder: 1}.trial("a write, held by another instance", 3),
 		change{holder: 1, end: true}.trial("a logout, held by another instance", 3),
 		change{holder: 0}.trial("a write, held by this instance", 1.1),
@@ -27,11 +30,11 @@ var (
 		change{holder: nobody}.trial("a write, held by none", 1.1),
 		change{holder: nobody, end: true}.trial("a logout, held by none", 1.1),
 		bursts{instances: 3, length: 12, writeOneIn: 50}.trial("bursts over 3 instances", 0.5),
-		bursts{instances: 10, length: 12, writeOneIn: 50}.trial("bursts over 10 instances", 1.2),
-		bursts{instances: 30, length: 12, writeOneIn: 50}.trial("bursts over 30 instances", 1.2),
-		bursts{instances: 3, length: 12, writeOneIn: 5}.trial("3 instances, a fifth writing", 0),
-		bursts{instances: 3, length: 12, writeOneIn: 1}.trial("3 instances, all writing", 1.2),
-		inTurns(once.on(rollcallWith(cacheBytes, true)), once.on(rollcall), redisCPU("each conversation read once", 1.2)),
+		bursts{instances: 10, length: 12, writeOneIn: 50}.trial("bursts over 10 instances", 1.05),
+		bursts{instances: 30, length: 12, writeOneIn: 50}.trial("bursts over 30 instances", 1.05),
+		bursts{instances: 3, length: 12, writeOneIn: 5}.trial("3 instances, a fifth writing", 1.05),
+		bursts{instances: 3, length: 12, writeOneIn: 1}.trial("3 instances, all writing", 1.05),
+		inTurns(once.on(rollcallWith(cacheBytes, true)), once.on(rollcall), redisCPU("each conversation read once", 1.05)),
 		inTurns(overfill, func(_ context.Context, o options) (result, error) { return result{heap: float64(smallCache(o))}, nil },
 			quantity{"heap when overfull, KiB, against CacheBytes", func(r result) float64 { return r.heap / 1024 }, true, 1.5},
 		),
@@ -108,7 +111,7 @@ func (b bursts) trial(name string, target float64) trial {
 
 func (b bursts) with(cacheBytes int64) measurement {
 	return func(ctx context.Context, o options) (res result, _ error) {
-		const burstsPerRenewal, warmUp, measured = 6, 6, 24 // as long as the longest hold
+		const burstsPerRenewal, warmUp, measured = 6, 12, 24 // as long as the longest hold
 		renewal := o.duration
 		pause, users := renewal/burstsPerRenewal, min(max(o.sessions/10, 1), 60)
 		f, err := newFleet(ctx, o, b.instances, users, 20*renewal, rollcallWith(cacheBytes, false))

@@ -56,3 +56,28 @@ func withJWT(*redis.Client, time.Duration) (app, error) {
 		close: func() {},
 	}, nil
 }
+
+// withLeanJWT is about the least that a JWT can cost: the same library, a token with just a name and an expiry,
+// and no middleware. It has no roles, memberships or attributes.
+func withLeanJWT(*redis.Client, time.Duration) (app, error) {
+	secret := []byte(rand.Text() + rand.Text())
+	parser := jwt.NewParser(jwt.WithValidMethods([]string{"HS256"}))
+	key := func(*jwt.Token) (any, error) { return secret, nil }
+	return app{
+		login: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			c := jwt.RegisteredClaims{Subject: userOf(r), ExpiresAt: jwt.NewNumericDate(time.Now().Add(12 * time.Hour))}
+			token, err := jwt.NewWithClaims(jwt.SigningMethodHS256, c).SignedString(secret)
+			http.SetCookie(w, &http.Cookie{Name: "jwt", Value: token})
+			respond(w, userOf(r), err)
+		}),
+		read: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			var c jwt.RegisteredClaims
+			cookie, err := r.Cookie("jwt")
+			if err == nil {
+				_, err = parser.ParseWithClaims(cookie.Value, &c, key)
+			}
+			respond(w, c.Subject, err)
+		}),
+		close: func() {},
+	}, nil
+}

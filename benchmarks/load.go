@@ -36,6 +36,7 @@ type result struct {
 	allocations     float64   // a request
 	memory          float64   // bytes a session
 	heap            float64   // bytes
+	reread          float64   // conversations
 	latencies       []float64 // µs
 }
 
@@ -114,15 +115,17 @@ func (w workload) run(ctx context.Context, o options, f *fleet) (res result, _ e
 
 // checkRenewed counts the writes since the logins: Rollcall's scripts, or scs's SETs.
 func checkRenewed(ctx context.Context, admin *redis.Client, requests int) error {
-	info, err := admin.Info(ctx, "commandstats").Result()
-	writes := 0
-	for _, command := range []string{"evalsha", "set"} {
-		var calls int
-		_, _ = fmt.Sscanf(measure.Field(info, "cmdstat_"+command), "calls=%d", &calls) // absent if never called
-		writes = max(writes, calls)
-	}
-	if err == nil && writes < requests {
-		return fmt.Errorf("only %d of %d requests renewed their session", writes, requests)
+	scripts, err := callsOf(ctx, admin, "evalsha")
+	sets, setErr := callsOf(ctx, admin, "set")
+	if err = errors.Join(err, setErr); err == nil && max(scripts, sets) < requests {
+		return fmt.Errorf("only %d of %d requests renewed their session", max(scripts, sets), requests)
 	}
 	return err
+}
+
+// callsOf returns how often Redis has run a command since its counts were reset.
+func callsOf(ctx context.Context, admin *redis.Client, command string) (calls int, _ error) {
+	info, err := admin.Info(ctx, "commandstats").Result()
+	_, _ = fmt.Sscanf(measure.Field(info, "cmdstat_"+command), "calls=%d", &calls) // absent if never called
+	return calls, err
 }

@@ -33,7 +33,7 @@ func (r row) verdict() string {
 	if !r.met() {
 		outcome = "missed"
 	}
-	return fmt.Sprintf("%s %.2g: %s", bound, r.target, outcome)
+	return fmt.Sprintf("%s %.3g: %s", bound, r.target, outcome)
 }
 
 func number(v float64) string {

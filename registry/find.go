@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"strings"
 	"time"
 
 	"github.com/rollcall/rollcall/internal/record"
@@ -192,6 +191,12 @@ func (r *ConversationRegistry) PeekID(ctx context.Context, id ID) (_ *Conversati
 // why a token opens nothing.
 func (c *core) throughCache(ctx context.Context, id record.ID, tokens []string, renew bool, start time.Time) (*Conversation, error) {
 	kept, access := c.cache.Get(id, start), record.Access{State: record.Unknown}
+	if kept == nil && c.cache.AwaitLease(ctx, id, start) {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithDeadline(ctx, start.Add(c.cfg.OpTimeout)) // the wait counts against it
+		defer cancel()
+		kept = c.cache.Get(id, time.Now())
+	}
 	if kept != nil && ctx.Err() == nil {
 		access = kept.Best(tokens, kept.ReadAt())
 	}
@@ -203,9 +208,6 @@ func (c *core) throughCache(ctx context.Context, id record.ID, tokens []string, 
 		return c.use(ctx, kept, access, renew, start)
 	}
 
-	// A record's ID is a part of the string that it was read by: here a token, which may
-	// be a part of a request's headers. The cache must keep neither.
-	id = record.ID(strings.Clone(string(id)))
 	miss := c.cache.Miss(id, start)
 	conv, err := c.fromRedis(ctx, id, tokens, renew, start)
 	if err == nil {

@@ -24,11 +24,6 @@ import (
 const (
 	// MinBytes is the smallest size.
 	MinBytes = 1 << 20
-	// worthHolding is how many reads of one state show that a hold may pay. It is also
-	// about what a recall and the read after it cost Redis, in reads.
-	worthHolding = 4
-	// enoughHits is where counting stops, so that a hot record is only read.
-	enoughHits = 64
 	// pause is how long nothing more is held after Redis has refused.
 	pause = 5 * time.Second
 )
@@ -59,18 +54,22 @@ func (c *Cache) Get(id record.ID, now time.Time) *record.Record {
 	if inbox == nil || !inbox.Leased(now) {
 		return nil
 	}
-	kept := c.table.get(id, now)
-	if kept == nil || kept.inbox != inbox {
+	kept, age := c.table.use(id, inbox, now)
+	if kept == nil {
 		return nil
 	}
-	age := recall.Elapsed(kept.sent, now)
-	if age >= kept.life {
-		return nil
+	inbox.Need(now, kept.life-age)
+	return kept.record.After(age)
+}
+
+// AwaitLease waits a little if only a late lease has kept Get from answering at a time, and reports whether it did.
+func (c *Cache) AwaitLease(ctx context.Context, id record.ID, at time.Time) bool {
+	inbox := c.store.Recalls.Inbox()
+	if inbox == nil || inbox.Leased(at) || !c.table.has(id) {
+		return false
 	}
-	if kept.hits.Load() < enoughHits {
-		kept.hits.Add(1)
-	}
-	return kept.record.After(max(age, 0))
+	inbox.AwaitLease(ctx)
+	return true
 }
 
 // Miss is a read from Redis that is about to be sent.
@@ -96,10 +95,11 @@ func (m Miss) Found(ctx context.Context, r *record.Record) {
 		// Redis counts the hold from no earlier than the read was sent. The rest is for clocks that drift.
 		life := min(held.Left, keepFor(&r.Head))*499/500 - 2*time.Millisecond
 		if !c.evictable(ctx, r.ID, deadline) {
+			f.inbox.Need(m.sent, life)
 			c.table.keep(&kept{record: r, inbox: f.inbox, sent: m.sent, life: life}, m.drops)
 		}
 	case keepFor(&r.Head) > 0 && (!ok || len(held.Holders) < recall.MaxHolders):
-		hold, paid := c.table.count(r.ID, r.Fingerprint(c.seed), m.sent, r.RenewalInterval()/2)
+		hold, paid := c.table.count(r.ID, r.Fingerprint(c.seed), m.sent, r.RenewalInterval())
 		if hold && c.table.fits(r) && !c.evictable(ctx, r.ID, deadline) {
 			c.hold(ctx, r, paid, deadline)
 		}
@@ -134,7 +134,7 @@ func (c *Cache) hold(ctx context.Context, r *record.Record, long bool, deadline 
 		err = c.follow(bounded, inbox)
 	}
 	if err == nil {
-		err = c.register(bounded, &r.Head, inbox.Name, long)
+		err = c.register(bounded, &r.Head, inbox, long)
 	}
 	if err != nil && ctx.Err() == nil && !errors.Is(err, store.ErrConflict) && !errors.Is(err, record.ErrNotFound) && !record.Unreadable(err) {
 		if last := c.refusedAt.Swap(new(time.Now())); last == nil || time.Since(*last) >= pause {
@@ -161,12 +161,13 @@ func keepFor(h *record.Head) time.Duration {
 
 // register records a holder of a conversation that has been read. A long hold outlasts a few
 // renewals. Only a later read can be kept. It gives [store.ErrConflict] if there are too many holders.
-func (c *Cache) register(ctx context.Context, h *record.Head, holder recall.Holder, long bool) error {
+func (c *Cache) register(ctx context.Context, h *record.Head, inbox *recall.Inbox, long bool) error {
 	left := keepFor(h)
 	if long {
 		left += (recall.LongHold - 1) * h.RenewalInterval()
 	}
-	until := h.ReadAt().Add(min(left, h.Remaining(), h.Retention))
+	inbox.Need(time.Now(), left)
+	holder, until := inbox.Name, h.ReadAt().Add(min(left, h.Remaining(), h.Retention))
 	call := c.store.Call(holdScript, h.ID.Shard()).Conversations(h.ID)
 	call.Arg(string(holder), store.Number(h.ReadAt().UnixMilli()), store.Number(until.UnixMilli()), store.Number(recall.MaxHolders*len(holder)))
 	_, err := c.store.Commit(ctx, call)

@@ -103,7 +103,7 @@ func TestAReplyThatARecallHasOvertakenIsNotKept(t *testing.T) {
 		r.hit()
 		miss, older := r.Miss(r.id, time.Now()), r.read()
 		recall()
-		if miss.Found(t.Context(), older); r.table.get(r.id, time.Now()) != nil {
+		if miss.Found(t.Context(), older); r.table.has(r.id) {
 			t.Errorf("a read from before %s is kept", name)
 		}
 	}
@@ -114,7 +114,7 @@ func TestAnUpdateThatChangesNothingRecalls(t *testing.T) {
 	r := newRig(t)
 	r.hit()
 	_, err := r.store.Update(testenv.Context(t), r.id, func(*record.Record, *store.Edit) error { return nil })
-	if r.ok(err); r.table.get(r.id, time.Now()) != nil {
+	if r.ok(err); r.table.has(r.id) {
 		t.Error("the holder still has the conversation")
 	}
 }

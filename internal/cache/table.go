@@ -2,7 +2,6 @@ package cache
 
 import (
 	"hash/maphash"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -24,14 +23,24 @@ type table struct {
 	seed    maphash.Seed
 	budget  int64 // of each stripe
 	stripes [stripes]stripe
+	payoff  payoff
 }
 
 type stripe struct {
 	mu      sync.RWMutex
-	entries map[record.ID]*entry
+	entries map[key]*entry
 	bytes   int64
+	tally   tally
 	// drops counts the calls of Drop, for IDs that hash alike.
 	drops [16]atomic.Uint64
+}
+
+// key is an ID that the map holds in place, which saves a lookup a step through memory.
+type key [record.IDLength]byte
+
+func keyOf(id record.ID) (k key) {
+	copy(k[:], id)
+	return k
 }
 
 // entry is a conversation that a token has opened here.
@@ -42,9 +51,11 @@ type entry struct {
 	// The last reads found the same fingerprint so many times, starting at since.
 	fingerprint uint64
 	since       time.Time
-	reads       int
+	reads       int32
 	// saved is the reads that the last hold has saved Redis, less its costs.
-	saved int
+	saved int32
+	// pretendsUntil is the end of a hold that would have been taken if caching paid, in Unix milliseconds.
+	pretendsUntil int64
 }
 
 // kept is a record that may be used for life after its read was sent, while the inbox is leased.
@@ -64,30 +75,51 @@ func (t *table) find(id record.ID) (*stripe, *atomic.Uint64) {
 	return s, &s.drops[hash/stripes%uint64(len(s.drops))]
 }
 
-func (t *table) fits(r *record.Record) bool { return r.Footprint() <= t.budget/2 }
+func (t *table) fits(r *record.Record) bool {
+	_, size, err := r.Compact()
+	return err == nil && size <= t.budget/2
+}
 
 func (t *table) drops(id record.ID) uint64 {
 	_, drops := t.find(id)
 	return drops.Load()
 }
 
-func (t *table) get(id record.ID, now time.Time) *kept {
+func (t *table) has(id record.ID) bool {
 	s, _ := t.find(id)
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	e := s.entries[id]
-	if e == nil {
-		return nil
+	return s.entries[keyOf(id)] != nil && s.entries[keyOf(id)].kept != nil
+}
+
+// use returns what may stand in for a read, and its age, and counts that as a hit. It returns nil if there is nothing.
+func (t *table) use(id record.ID, inbox *recall.Inbox, now time.Time) (_ *kept, age time.Duration) {
+	s, _ := t.find(id)
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	e := s.entries[keyOf(id)]
+	if e == nil || e.kept == nil || e.kept.inbox != inbox {
+		return nil, 0
+	} else if age = recall.Elapsed(e.kept.sent, now); age >= e.kept.life {
+		return nil, 0
 	}
 	if second := now.Unix(); e.usedAt.Load() != second {
 		e.usedAt.Store(second)
 	}
-	return e.kept
+	if s.tally.saved.Add(1); e.kept.hits.Load() < enoughHits {
+		e.kept.hits.Add(1)
+	}
+	return e.kept, max(age, 0)
 }
 
-// keep stores k, unless its conversation may have been dropped since drops was read.
+// keep stores k with a compact copy of its record, unless its conversation may have been dropped since drops was read.
 func (t *table) keep(k *kept, drops uint64) {
-	id, size := k.record.Ref().ID, k.record.Footprint()
+	compact, size, err := k.record.Compact()
+	if err != nil {
+		return
+	}
+	id := compact.ID
+	k.record = compact
 	s, counter := t.find(id)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -100,32 +132,11 @@ func (t *table) keep(k *kept, drops uint64) {
 	s.evict(t.budget, e)
 }
 
-// count notes a read from Redis of a conversation that this instance does not hold, and
-// reports whether it should, as enough have come within that time.
-// If the last hold paid, the next needs no more proof.
-func (t *table) count(id record.ID, fingerprint uint64, now time.Time, within time.Duration) (hold, paid bool) {
-	s, _ := t.find(id)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	e := s.entry(id, now)
-	s.empty(e)
-	if e.fingerprint != fingerprint || e.reads == 0 || now.Sub(e.since) > within {
-		e.fingerprint, e.reads, e.since = fingerprint, 0, now
-	}
-	e.reads++
-	paid, e.saved = e.saved > 0, 0
-	if hold = paid || e.reads >= worthHolding; hold {
-		e.reads = 0
-	}
-	s.evict(t.budget, e)
-	return hold, paid
-}
-
 func (t *table) uncount(id record.ID) {
 	s, _ := t.find(id)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if e := s.entries[id]; e != nil {
+	if e := s.entries[keyOf(id)]; e != nil {
 		e.reads = 0
 	}
 }
@@ -136,12 +147,13 @@ func (t *table) Drop(id record.ID) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	drops.Add(1)
-	if e := s.entries[id]; e != nil {
+	if e := s.entries[keyOf(id)]; e != nil && e.kept != nil {
+		s.tally.saved.Add(-recallCost)
 		s.empty(e)
 	}
 }
 
-// DropAll implements [recall.Memory].
+// DropAll implements [recall.Memory]. It keeps the counts of reads, so that what was worth holding still is.
 func (t *table) DropAll() {
 	for i := range t.stripes {
 		s := &t.stripes[i]
@@ -149,7 +161,9 @@ func (t *table) DropAll() {
 		for j := range s.drops {
 			s.drops[j].Add(1)
 		}
-		s.entries, s.bytes = nil, 0
+		for _, e := range s.entries {
+			s.empty(e)
+		}
 		s.mu.Unlock()
 	}
 }
@@ -157,13 +171,13 @@ func (t *table) DropAll() {
 // The methods of a stripe need its lock.
 
 func (s *stripe) entry(id record.ID, now time.Time) *entry {
-	e := s.entries[id]
+	e := s.entries[keyOf(id)]
 	if e == nil {
 		if s.entries == nil {
-			s.entries = map[record.ID]*entry{}
+			s.entries = map[key]*entry{}
 		}
 		e = new(entry)
-		s.entries[record.ID(strings.Clone(string(id)))] = e
+		s.entries[keyOf(id)] = e
 		s.bytes += entryBytes
 	}
 	e.usedAt.Store(now.Unix())
@@ -172,19 +186,19 @@ func (s *stripe) entry(id record.ID, now time.Time) *entry {
 
 func (s *stripe) empty(e *entry) {
 	if e.kept != nil {
-		e.saved += int(e.kept.hits.Load()) - worthHolding
+		e.saved += e.kept.hits.Load() - worthHolding
 		e.kept, e.bytes, s.bytes = nil, 0, s.bytes-e.bytes
 	}
 }
 
 func (s *stripe) evict(budget int64, spared *entry) {
 	for s.bytes > budget {
-		var id record.ID
+		var id key
 		var oldest *entry
 		seen := 0
-		for key, e := range s.entries { // from a random place
+		for other, e := range s.entries { // from a random place
 			if e != spared && (oldest == nil || e.usedAt.Load() < oldest.usedAt.Load()) {
-				id, oldest = key, e
+				id, oldest = other, e
 			}
 			if seen++; seen == sample {
 				break

@@ -15,7 +15,8 @@ func (t *table) measure(test *testing.T) (entries int, bytes int64) {
 		s.mu.RLock()
 		for _, e := range s.entries {
 			if sum += entryBytes; e.kept != nil {
-				sum += e.kept.record.Footprint()
+				_, size, _ := e.kept.record.Compact()
+				sum += size
 			}
 		}
 		if entries, bytes = entries+len(s.entries), bytes+sum; sum != s.bytes {
@@ -40,7 +41,7 @@ func TestEvictionKeepsToTheBudgetAndSparesWhatIsInUse(t *testing.T) {
 	hot := recordOf(100)
 	keep(hot)
 	for i := range 5000 {
-		if table.get(hot.Ref().ID, now.Add(time.Hour)) == nil {
+		if kept, _ := table.use(hot.Ref().ID, nil, now.Add(time.Second)); kept == nil {
 			t.Fatalf("the record in use was evicted after %d others", i)
 		}
 		r := recordOf(1 + i%2000)
@@ -57,7 +58,7 @@ func TestEvictionKeepsToTheBudgetAndSparesWhatIsInUse(t *testing.T) {
 		t.Errorf("the table has %d bytes, want most of %d", bytes, MinBytes)
 	}
 	table.DropAll()
-	if entries, _ := table.measure(t); entries != 0 {
-		t.Errorf("%d entries are left", entries)
+	if entries, bytes := table.measure(t); bytes != int64(entries)*entryBytes {
+		t.Errorf("%d entries still have %d bytes", entries, bytes)
 	}
 }

@@ -3,6 +3,7 @@ package link
 import (
 	"context"
 	"fmt"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -110,6 +111,9 @@ func (p *pipeliner) drain() {
 			return
 		}
 		p.finish(b, now, err)
+		if len(b.calls) > 1 {
+			runtime.Gosched() // a busy process then brings more calls for the next pipeline, which saves system calls
+		}
 	}
 }
 

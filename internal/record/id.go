@@ -47,21 +47,34 @@ func NewID(user string) ID {
 
 // ParseID reports whether s has the form of an ID.
 func ParseID(s string) (ID, bool) {
-	if len(s) != IDLength || hexDigit(s[0]) < 0 || hexDigit(s[1]) < 0 {
+	if len(s) != IDLength || hexDigits[s[0]] < 0 || hexDigits[s[1]] < 0 {
 		return "", false
 	}
 	for _, c := range []byte(s[2:]) {
-		if (c < 'a' || c > 'z') && (c < 'A' || c > 'Z') && (c < '0' || c > '9') && c != '-' && c != '_' {
+		if !isText[c] {
 			return "", false
 		}
 	}
 	return ID(s), true
 }
 
-func hexDigit(c byte) int { return strings.IndexByte("0123456789abcdef", c) }
+// isText is a table, as a processor cannot predict comparisons of random characters.
+var isText = func() (is [256]bool) {
+	for _, c := range []byte("ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_") {
+		is[c] = true
+	}
+	return is
+}()
+
+var hexDigits = func() (values [256]int8) {
+	for c := range values {
+		values[c] = int8(strings.IndexByte("0123456789abcdef", byte(c)))
+	}
+	return values
+}()
 
 // Shard returns the shard that holds the conversation.
-func (id ID) Shard() uint8 { return uint8(hexDigit(id[0])<<4 | hexDigit(id[1])) }
+func (id ID) Shard() uint8 { return uint8(hexDigits[id[0]])<<4 | uint8(hexDigits[id[1]]) }
 
 // Ref is a conversation and its user, who is empty if it is anonymous.
 type Ref struct {

@@ -3,7 +3,6 @@ package record
 import (
 	"encoding/binary"
 	"slices"
-	"strconv"
 	"strings"
 )
 
@@ -36,6 +35,11 @@ func (u *unpacker) expect(ok bool) { u.failed = u.failed || !ok }
 // count reads a count of things that take a byte or more each, so a false one
 // cannot cause a large allocation.
 func (u *unpacker) count() int {
+	if u.rest != "" && u.rest[0] < 0x80 && int(u.rest[0]) < len(u.rest) { // as nearly all are
+		n := u.rest[0]
+		u.rest = u.rest[1:]
+		return int(n)
+	}
 	n, size := binary.Uvarint([]byte(u.rest[:min(len(u.rest), binary.MaxVarintLen32)]))
 	if size <= 0 || n > uint64(len(u.rest)-size) {
 		u.fail()
@@ -153,11 +157,18 @@ func (w *Words) Next() string {
 
 // Number reads a number below 2^48, which Lua holds and prints exactly.
 func (w *Words) Number() int64 {
-	n, err := strconv.ParseUint(w.Next(), 10, 48)
-	if w.Expect(err == nil); err != nil {
+	var n int64
+	end := 0
+	for ; end < len(w.rest) && w.rest[end]-'0' <= 9 && n < 1<<48; end++ { // every read parses nine of these
+		n = 10*n + int64(w.rest[end]-'0')
+	}
+	if end == 0 || n >= 1<<48 || end < len(w.rest) && w.rest[end] != ' ' {
+		w.Next()
+		w.failed = true
 		return 0
 	}
-	return int64(n)
+	w.rest, w.done = w.rest[min(end+1, len(w.rest)):], end == len(w.rest)
+	return n
 }
 
 // ID reads an ID.

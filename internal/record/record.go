@@ -30,17 +30,23 @@ type Record struct {
 // None has nothing in it.
 var None = &Record{Head: Head{Body: &Body{}}}
 
+func newRecord(fields map[string]string) *Record {
+	both := &struct { // one allocation
+		Record
+		body  Body
+		token [1]credential // as most have
+	}{Record: Record{fields: fields}}
+	both.Body, both.body.tokens = &both.body, both.token[:0]
+	return &both.Record
+}
+
 // Decode reads the fields of a hash, which it then owns. now is Redis's clock at the read.
 func Decode(id ID, fields map[string]string, now int64) (_ *Record, err error) {
 	if len(fields) == 0 {
 		return nil, ErrNotFound
 	}
-	both := &struct { // one allocation
-		Record
-		body Body
-	}{Record: Record{Head{ID: id}, fields}}
-	r := &both.Record
-	r.Body = &both.body
+	r := newRecord(fields)
+	r.ID = id
 	if r.Header, err = DecodeHeader(fields, now); err == nil {
 		err = r.unpack(Value(fields, BodyField))
 	}
@@ -165,15 +171,24 @@ func (r *Record) Fingerprint(seed maphash.Seed) uint64 {
 	return sum
 }
 
-// Footprint estimates the bytes of heap that the record keeps in use.
-func (r *Record) Footprint() int64 {
-	const record, perField, perToken = 640, 88, 160
-	size := record + perToken*len(r.tokens) + len(r.Device.UserAgent)
-	for field, value := range r.fields {
-		size += perField + len(field) + len(value) + len(value)/8
-		if !strings.HasPrefix(field, attributePrefix) { // the body's pieces are joined, too
-			size += len(value)
-		}
+// Compact returns a copy for keeping, and about how many bytes of heap that keeps in use. Nearly all its text is
+// in one allocation, so the collector has less to follow, and a read touches fewer lines of the processor's cache.
+func (r *Record) Compact() (_ *Record, bytes int64, _ error) {
+	names, text := r.AttributeNames(), make(packer, 0, 512)
+	text.string(string(r.ID), r.Holders, r.Origins, r.pack())
+	for _, name := range names {
+		value, _ := r.Attribute(name)
+		text.string(AttributeField(name), value)
 	}
-	return int64(size)
+	next, u := newRecord(make(map[string]string, len(names))), unpacker{rest: string(text)}
+	next.Header, next.ID, next.stored = r.Header, ID(u.string()), ""
+	next.Holders, next.Origins = u.string(), u.string()
+	err := next.unpack(u.string())
+	for range names {
+		field := u.string()
+		next.fields[field] = u.string()
+	}
+	const perRecord, perAttribute, perToken, perRetired = 1024, 80, 256, 32
+	size := perRecord + perAttribute*len(names) + perToken*len(r.tokens) + perRetired*len(r.retired) + (len(text)+len(r.Device.UserAgent))*9/8
+	return next, int64(size), err
 }

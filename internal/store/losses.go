@@ -15,7 +15,7 @@ import (
 
 // readMended is how every conversation is read. It first makes good what such a loss has done to it.
 func (s *Store) readMended(ctx context.Context, id record.ID, read func(context.Context, record.ID) (*record.Record, error)) (*record.Record, error) {
-	began, memory := time.Now(), s.Link.AskMemory(s.Keys.Conversation(id))
+	began, memory := time.Now(), s.Link.AskMemory(s.KeyOn(id.Shard()))
 	d := s.deeds.of(id) // first, as a read rightly lacks what was done while it was under way
 	r, err := read(ctx, id)
 	if err != nil || r.Ended() != "" || !d.undoneIn(&r.Head) && (r.User == "" || !memory.Memory(ctx).Evicts) {

@@ -88,7 +88,7 @@ func New(client redis.UniversalClient, cfg Config) (*Store, error) {
 	})
 	s.largeReads.gate, s.largeReads.pieces = make(chan struct{}, 1), make(chan struct{}, largeBudget/largePiece)
 	for _, shard := range Shards {
-		l.Samples = append(l.Samples, s.KeyOn(shard).Name)
+		l.Samples = append(l.Samples, s.Keys.Of(shard, record.Due, "").Name)
 	}
 	return s, nil
 }
@@ -102,7 +102,9 @@ var Shards = func() (all []uint8) {
 }()
 
 // KeyOn leads to the master of a shard.
-func (s *Store) KeyOn(shard uint8) link.Key { return s.Keys.Of(shard, record.Due, "") }
+func (s *Store) KeyOn(shard uint8) link.Key {
+	return link.Key{Shard: shard, Name: s.Link.Samples[shard]}
+}
 
 // AnyKey leads to one master, as any will do for a subscription to the ends.
 func (s *Store) AnyKey() link.Key { return s.Keys.Of(0, record.Sweeper, "") }

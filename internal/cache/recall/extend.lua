@@ -1,6 +1,6 @@
 -- Records the next lease of a holder that has its inbox. A second run records a later one.
 --
--- Reply: ok | gone (the inbox has expired or been removed)
+-- Reply: ok HISTORY | gone (the inbox has expired or been removed)
 
 local _, _, inbox_ttl, opening = unpack(ARGV)
 
@@ -11,5 +11,4 @@ end
 if redis.call('PEXPIRE', inbox, inbox_ttl) == 0 then
   return 'gone'
 end
-start_lease()
-return 'ok'
+return 'ok ' .. start_lease()

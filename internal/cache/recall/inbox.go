@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"runtime"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -21,21 +20,29 @@ import (
 const recallField, confirmField = "recall", "confirm"
 
 const (
-	// linger is how long an inbox outlasts its last use.
+	// linger is the longest that an inbox outlasts its last use, or an instance that has stalled.
 	linger   = 10 * time.Second
 	pageSize = 1024
 )
 
-// Inbox is open until it is lost, cannot be read for a lease, or is no longer used. The
-// next has another name, so nothing that was held under this one counts again.
+// Inbox is open until it is lost, cannot be read, or is no longer needed. The next has another
+// name, so nothing that was held under this one counts again. A gap between its leases costs
+// nothing that is cached, as the inbox then says what has changed.
 type Inbox struct {
 	Name Holder
 
 	office   *Office
-	asked    atomic.Pointer[time.Time] // when the last read that extended the lease and emptied it was sent
-	used     atomic.Bool
+	opened   time.Time
+	lease    atomic.Pointer[lease] // nil once it has closed
+	needed   atomic.Int64          // until how long after it opened
 	lifetime context.Context
 	end      context.CancelFunc
+}
+
+// lease comes from a read that recorded it in Redis, and emptied the inbox.
+type lease struct {
+	asked    time.Time     // when that read was sent
+	replaced chan struct{} // closed once there is a later one, or the inbox has closed
 }
 
 // Elapsed goes by the monotonic clock or the wall clock, whichever has moved more, as
@@ -44,24 +51,35 @@ func Elapsed(since, now time.Time) time.Duration {
 	return max(now.Sub(since), time.Duration(now.UnixNano()-since.UnixNano()))
 }
 
-// Leased reports whether the instance may answer from memory, and counts as use. Ask
-// before looking there.
-func (in *Inbox) Leased(now time.Time) bool {
-	if !in.used.Load() {
-		in.used.Store(true)
+// Need keeps the inbox open for d more, up to a limit.
+func (in *Inbox) Need(now time.Time, d time.Duration) {
+	const step = 100 * time.Millisecond // so that most calls only read
+	until := int64((now.Sub(in.opened) + min(d, linger) + step).Truncate(step))
+	for old := in.needed.Load(); old < until && !in.needed.CompareAndSwap(old, until); {
+		old = in.needed.Load()
 	}
-	left := in.left(now)
-	if left < in.Name.Lease()*3/10 {
-		// The next read is late. Callers who never block may be keeping it from the CPU.
-		runtime.Gosched()
+}
+
+// Leased reports whether the instance may answer from memory. Ask before looking there.
+func (in *Inbox) Leased(now time.Time) bool { return in.left(now) > 0 }
+
+// AwaitLease waits a little for a lease that is late. After a stall of the process, that is on its way.
+// Waiting for it spares Redis a rush of reads, and leaves the processor to the goroutine that fetches it.
+func (in *Inbox) AwaitLease(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, in.Name.Lease()/10)
+	defer cancel()
+	for l := in.lease.Load(); l != nil && in.left(time.Now()) <= 0 && ctx.Err() == nil; l = in.lease.Load() {
+		select {
+		case <-l.replaced:
+		case <-ctx.Done():
+		}
 	}
-	return left > 0
 }
 
 // left is how much of the lease the instance can count on. See [Holder.term].
 func (in *Inbox) left(now time.Time) time.Duration {
-	if asked := in.asked.Load(); asked != nil {
-		return in.Name.Lease()*18/20 - Elapsed(*asked, now)
+	if l := in.lease.Load(); l != nil {
+		return in.Name.Lease()*18/20 - Elapsed(l.asked, now)
 	}
 	return 0
 }
@@ -70,95 +88,115 @@ func (in *Inbox) left(now time.Time) time.Duration {
 func (in *Inbox) Context() context.Context { return in.lifetime }
 
 // ttl bounds what piles up for an instance that has stopped.
-func (in *Inbox) ttl() time.Duration { return in.Name.Lease() + time.Second/2 }
+func (in *Inbox) ttl() time.Duration { return min(linger, in.office.leaseTTL()) }
 
-func (in *Inbox) serve() {
+// serve takes the history of the master on which the inbox was opened.
+func (in *Inbox) serve(history string) {
 	o := in.office
 	defer in.close()
 	var handled []string
-	for lastUsed, moves := time.Now(), o.Link.Moves(); ; {
-		if in.used.Swap(false) || o.awaitsAny() {
-			lastUsed = time.Now()
-		} else if time.Since(lastUsed) > linger {
-			return
-		}
+	for moves, failed := o.Link.Moves(), false; o.awaitsAny() || time.Since(in.opened) < time.Duration(in.needed.Load()); {
 		// A busy inbox is read far more often than its lease needs extending.
 		sent, extension := time.Now(), []any(nil)
-		if Elapsed(*in.asked.Load(), sent) > in.Name.Lease()/20 {
-			extension = in.extension(in.Name.term(), false)
+		if Elapsed(in.lease.Load().asked, sent) > in.Name.Lease()/20 {
+			extension = in.extension(in.Name.term(), in.ttl(), false)
 		}
-		messages, err := in.read(in.lifetime, extension, handled)
-		if err != nil {
-			if !errors.Is(err, redis.ErrClosed) {
-				o.Logger.Warn("rollcall: lost the inbox for recalls, and with it all that was cached", "error", err)
-			}
+		// The new lease counts only once the read has returned, so a late one does not block.
+		m, err := in.read(in.lifetime, extension, handled, in.left(sent) > in.Name.Lease()*2/5)
+		switch {
+		case errors.Is(err, redis.ErrClosed):
+			return
+		case err != nil && (failed || errors.Is(err, errGone)): // one failure may come from a stall of the process
+			o.Logger.Warn("rollcall: lost the inbox for recalls, and with it all that was cached", "error", err)
 			return
 		}
-		// A new master may not know of this holder. And after the end of a lease, a failover
-		// may have lost a recall whose sender has stopped waiting.
-		if now := o.Link.Moves(); now != moves || in.left(time.Now()) <= 0 {
+		if failed = err != nil; failed {
+			continue
+		}
+		// A new master may not know of this holder, or may have lost a recall whose sender has stopped
+		// waiting. If Redis does not say which master it is, any gap between leases may hide that.
+		replaced := extension != nil && (m.history != history || history == "" && in.left(time.Now()) <= 0)
+		if now := o.Link.Moves(); now != moves || replaced {
 			moves = now
 			o.Memory.DropAll()
 		}
-		handled = in.handle(messages)
-		if extension != nil && len(messages) < pageSize {
-			in.asked.Store(&sent)
+		if handled = in.handle(m.messages); extension != nil {
+			history = m.history
+		}
+		if extension != nil && len(m.messages) < pageSize {
+			close(in.lease.Swap(&lease{sent, make(chan struct{})}).replaced)
 		}
 	}
 }
 
 func (in *Inbox) close() {
-	in.asked.Store(nil)
+	close(in.lease.Swap(nil).replaced)
 	in.office.current.Store(nil)
 	in.office.Memory.DropAll()
 	in.end()
 	// Ending the lease early spares other calls the wait.
-	_ = in.office.Link.Write(context.Background(), in.key(), in.extension(0, false)...)
+	_ = in.office.Link.Write(context.Background(), in.key(), in.extension(0, in.Name.Lease(), false)...)
 }
 
 func (in *Inbox) key() link.Key { return in.office.keyOf(in.Name, record.Inbox) }
 
 // extension returns the command that runs extend.lua. It carries the source, as a pipeline cannot load a missing script.
-func (in *Inbox) extension(term time.Duration, opening bool) []any {
+func (in *Inbox) extension(term, ttl time.Duration, opening bool) []any {
 	lease := in.office.keyOf(in.Name, record.InboxLease)
-	return []any{"eval", extendScript, 2, in.key().Name, lease.Name, millis(term), in.office.leaseTTL(), millis(in.ttl()), strconv.FormatBool(opening)}
+	return []any{"eval", extendScript, 2, in.key().Name, lease.Name, millis(term), millis(in.office.leaseTTL()), millis(ttl), strconv.FormatBool(opening)}
 }
 
 var errGone = errors.New("it has expired or been removed")
 
-// read removes the messages that have been handled, and waits a while for others. It takes
-// none away, so a lost reply loses nothing. An extension, unless it is nil, runs first. It proves
-// that the inbox is still there, and on a master.
-func (in *Inbox) read(ctx context.Context, extension []any, handled []string) ([]redis.XMessage, error) {
-	ctx, cancel := context.WithTimeout(ctx, in.ttl())
+// mail is what a read has found. Only one with an extension learns the master's history.
+type mail struct {
+	messages []redis.XMessage
+	history  string
+}
+
+// read removes the messages that have been handled, and returns the others. With block, it waits a
+// while for some. It takes none away, so a lost reply loses nothing. An extension, unless it is nil,
+// runs first. It proves that the inbox is still there, and on a master.
+func (in *Inbox) read(ctx context.Context, extension []any, handled []string, block bool) (m mail, _ error) {
+	key, patience := in.key(), in.Name.Lease()+time.Second/2
+	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	type replies struct {
 		extended *redis.Cmd
 		messages *redis.XStreamSliceCmd
 	}
-	key := in.key()
-	go in.wakeRedis(ctx)
-	r, err := link.Block(ctx, in.office.Link, key, in.ttl(), func(pipe redis.Pipeliner) (r replies) {
+	args := redis.XReadArgs{Streams: []string{key.Name, "0"}, Count: pageSize, Block: -1}
+	if block {
+		args.Block = in.Name.Lease() / 5
+		go in.wakeRedis(ctx)
+	}
+	r, err := link.Block(ctx, in.office.Link, key, patience, func(pipe redis.Pipeliner) (r replies) {
 		if extension != nil {
 			r.extended = pipe.Do(ctx, extension...)
 		}
 		if len(handled) > 0 {
 			pipe.XDel(ctx, key.Name, handled...)
 		}
-		r.messages = pipe.XRead(ctx, &redis.XReadArgs{Streams: []string{key.Name, "0"}, Count: pageSize, Block: in.Name.Lease() / 5})
+		r.messages = pipe.XRead(ctx, &args)
 		return r
 	})
-	switch {
-	case err != nil && !errors.Is(err, redis.Nil):
-		return nil, err
-	case extension != nil && r.extended.Val() != "ok":
-		return nil, cmp.Or(r.extended.Err(), errGone)
-	case errors.Is(r.messages.Err(), redis.Nil):
-		return nil, nil
-	case len(r.messages.Val()) == 0:
-		return nil, cmp.Or(r.messages.Err(), errGone)
+	if err != nil && !errors.Is(err, redis.Nil) {
+		return m, err
+	} else if extension != nil {
+		reply, _ := r.extended.Text()
+		var extended bool
+		if m.history, extended = strings.CutPrefix(reply, "ok "); !extended {
+			return m, cmp.Or(r.extended.Err(), errGone)
+		}
 	}
-	return r.messages.Val()[0].Messages, nil
+	switch {
+	case errors.Is(r.messages.Err(), redis.Nil):
+		return m, nil
+	case len(r.messages.Val()) == 0:
+		return m, cmp.Or(r.messages.Err(), errGone)
+	}
+	m.messages = r.messages.Val()[0].Messages
+	return m, nil
 }
 
 // wakeRedis sends commands that change nothing while a read is overdue. An idle Redis notices
@@ -193,7 +231,7 @@ func (in *Inbox) handle(messages []redis.XMessage) (handled []string) {
 		owed[sender[0]] = append(owed[sender[0]], ticket)
 	}
 	for sender, tickets := range owed {
-		go func() { _, _ = o.post(context.Background(), sender, confirmField, strings.Join(tickets, " ")) }()
+		go func() { _, _, _ = o.post(context.Background(), sender, "", confirmField, strings.Join(tickets, " ")) }()
 	}
 	return handled
 }

@@ -13,5 +13,7 @@ local function history()
 end
 
 local function start_lease()
-  redis.call('SET', lease, string.format('%d %s', now + term, history()), 'PX', lease_ttl)
+  local current = history()
+  redis.call('SET', lease, string.format('%d %s', now + term, current), 'PX', lease_ttl)
+  return current
 end

@@ -18,8 +18,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/redis/go-redis/v9"
-
 	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/internal/record"
 )
@@ -81,7 +79,7 @@ func (o *Office) Inbox() *Inbox { return o.current.Load() }
 func (o *Office) inUse() *Inbox {
 	in := o.Inbox()
 	if in != nil {
-		in.used.Store(true)
+		in.Need(time.Now(), in.Name.Lease())
 	}
 	return in
 }
@@ -101,17 +99,18 @@ func (o *Office) Open(ctx context.Context) (*Inbox, error) {
 		return in, nil
 	}
 	// A call must have the time to wait out a lease.
-	in, sent := &Inbox{Name: NewHolder(o.OpTimeout / 2), office: o}, time.Now()
-	// This does not block, as a new inbox is not empty.
-	if _, err := link.Do(ctx, o.Link, func(ctx context.Context) ([]redis.XMessage, error) {
-		return in.read(ctx, in.extension(in.Name.term(), true), nil)
-	}); err != nil {
+	in := &Inbox{Name: NewHolder(o.OpTimeout / 2), office: o, opened: time.Now()}
+	first, err := link.Do(ctx, o.Link, func(ctx context.Context) (mail, error) {
+		return in.read(ctx, in.extension(in.Name.term(), in.ttl(), true), nil, false)
+	})
+	if err != nil {
 		return nil, err
 	}
-	in.asked.Store(&sent)
+	in.lease.Store(&lease{in.opened, make(chan struct{})})
+	in.Need(time.Now(), in.Name.Lease())
 	in.lifetime, in.end = context.WithCancel(context.Background())
 	o.current.Store(in)
-	go in.serve()
+	go in.serve(first.history)
 	return in, nil
 }
 
@@ -120,8 +119,8 @@ func (o *Office) keyOf(h Holder, kind record.Kind) link.Key {
 }
 
 // leaseTTL keeps the end of a lease on record for as long as a conversation may name its holder.
-func (o *Office) leaseTTL() string {
-	return millis(max(min(LongHold*longestKeep, o.Retention), 2*time.Second))
+func (o *Office) leaseTTL() time.Duration {
+	return max(min(LongHold*longestKeep, o.Retention), 2*time.Second)
 }
 
 func millis(d time.Duration) string { return strconv.FormatInt(record.Millis(d), 10) }

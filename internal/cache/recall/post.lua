@@ -1,10 +1,15 @@
 -- Puts a message in a holder's inbox. With no message, or if that fails, it removes the inbox, so
 -- that the lease cannot be extended. That needs no right on streams. A second run posts a duplicate.
+-- With posted_in, the caller has already posted, and has waited out the lease. If that master is still
+-- this one, the holder finds the message before it counts on another lease, so nothing is left to do.
 --
--- Reply: what is left of the holder's lease, in milliseconds
+-- Reply: what is left of the holder's lease, in milliseconds, and the history in which the message is
 
-local _, _, field, text = unpack(ARGV)
+local _, _, posted_in, field, text = unpack(ARGV)
 
+if posted_in ~= '' and posted_in == history() then
+  return '0 '
+end
 redis.call('PEXPIRE', lease, lease_ttl) -- as it comes first, a full server lets the script go on
 local stored = redis.pcall('GET', lease)
 local ends, recorded_in = string.match(type(stored) == 'string' and stored or '', '^(%d+) (%x*)$')
@@ -17,5 +22,6 @@ if not left or left > term or current ~= '' and current ~= recorded_in then
 end
 if not field or type(redis.pcall('XADD', inbox, 'NOMKSTREAM', '*', field, text)) ~= 'string' then
   redis.call('DEL', inbox)
+  recorded_in = ''
 end
-return string.format('%d', left)
+return string.format('%d %s', left, recorded_in)

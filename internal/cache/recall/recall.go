@@ -88,8 +88,8 @@ func (o *Office) runErrand(ctx context.Context, e *errand) error {
 }
 
 // ask returns nil once the holder has confirmed, or its lease is over. A holder that cannot be
-// asked loses its inbox, and with that all that it has cached. So does one that is still silent
-// when its lease should have ended, as a failover may have lost the recall.
+// asked loses its inbox, and with that all that it has cached. So does a silent one whose master
+// has changed, as the failover may have lost the recall.
 func (o *Office) ask(ctx context.Context, e *errand) (confirmed bool, _ error) {
 	ticket, confirmation := o.expect()
 	defer o.forget(ticket)
@@ -97,11 +97,12 @@ func (o *Office) ask(ctx context.Context, e *errand) (confirmed bool, _ error) {
 	if own, err := o.Open(ctx); err == nil { // or no confirmation could arrive
 		message = []string{recallField, string(own.Name) + " " + ticket + " " + strings.Join(e.ids, " ")}
 	}
-	for ; ; message = nil {
-		left, err := o.post(ctx, e.holder, message...)
+	for postedIn := ""; ; message = nil {
+		left, history, err := o.post(ctx, e.holder, postedIn, message...)
 		if err != nil || left == 0 {
 			return false, err
 		}
+		postedIn = history
 		select {
 		case <-confirmation:
 			return true, nil
@@ -113,11 +114,12 @@ func (o *Office) ask(ctx context.Context, e *errand) (confirmed bool, _ error) {
 }
 
 // post runs post.lua. A message is a field and its text.
-func (o *Office) post(ctx context.Context, to Holder, message ...string) (left time.Duration, _ error) {
+func (o *Office) post(ctx context.Context, to Holder, postedIn string, message ...string) (left time.Duration, history string, _ error) {
 	inbox, lease := o.keyOf(to, record.Inbox), o.keyOf(to, record.InboxLease)
-	args := append([]string{millis(to.term()), o.leaseTTL()}, message...)
+	args := append([]string{millis(to.term()), millis(o.leaseTTL()), postedIn}, message...)
 	reply, err := o.Link.Run(link.Urgent(ctx), &link.Call{Script: postScript, Shard: inbox.Shard, Keys: []string{inbox.Name, lease.Name}, Args: args})
-	return record.Duration(record.Split(reply).Number()), err
+	w := record.Split(reply)
+	return record.Duration(w.Number()), w.Next(), err
 }
 
 func (o *Office) expect() (ticket string, confirmation chan struct{}) {

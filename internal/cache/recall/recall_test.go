@@ -62,13 +62,14 @@ func (in *instance) open(t *testing.T) (inbox *Inbox) {
 		inbox, _ = in.Open(t.Context())
 		return inbox != nil
 	})
+	inbox.Need(time.Now(), linger)
 	return inbox
 }
 
 // silentHolder has an inbox that nobody reads, and a lease that has just begun.
 func (in *instance) silentHolder(t *testing.T) (_ *Inbox, inbox, lease string) {
 	silent := &Inbox{Name: NewHolder(0), office: in.Office}
-	assert.OK(t, in.Link.Write(t.Context(), silent.key(), silent.extension(silent.Name.term(), true)...))
+	assert.OK(t, in.Link.Write(t.Context(), silent.key(), silent.extension(silent.Name.term(), silent.ttl(), true)...))
 	return silent, silent.key().Name, in.keyOf(silent.Name, record.InboxLease).Name
 }
 
@@ -106,14 +107,13 @@ func TestAShortLeaseIsKeptOnAnIdleServer(t *testing.T) {
 	for _, hz := range []string{"10", "1"} {
 		holder := instanceOn(t, redistest.Start(t, "--hz", hz))
 		holder.OpTimeout = 200 * time.Millisecond
-		wipes, since := int64(-1), time.Time{}
-		testenv.Eventually(t, "two leases with no gap at hz "+hz, func() bool {
-			in := holder.open(t)
-			asked := in.asked.Load()
-			if n := holder.wipes.Load(); n != wipes {
-				wipes, since = n, time.Now()
+		since := time.Now()
+		testenv.Eventually(t, "five leases with no gap at hz "+hz, func() bool {
+			in, now := holder.open(t), time.Now()
+			if !in.Leased(now) {
+				since = now
 			}
-			return asked != nil && asked.Sub(since) > 2*in.Name.Lease() && in.Leased(time.Now())
+			return now.Sub(since) > 5*in.Name.Lease()
 		})
 	}
 }
@@ -188,7 +188,7 @@ func TestALeaseRunsOutWhileTheMachineIsSuspended(t *testing.T) {
 		t.Fatal("time.Time has another layout than this test assumes")
 	}
 	in := &Inbox{Name: NewHolder(time.Second)}
-	in.asked.Store(&asked)
+	in.lease.Store(&lease{asked: asked})
 	if !in.Leased(asked) || in.Leased(woken) || in.Leased(asked.Add(in.Name.term())) {
 		t.Error("the lease must hold at first, and neither after a suspension nor once a caller has stopped waiting")
 	}
@@ -220,12 +220,13 @@ func TestASilentHolderIsWaitedForOnce(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t)
 	caller := instanceOn(t, server)
-	silent, _, lease := caller.silentHolder(t)
+	silent, inbox, lease := caller.silentHolder(t)
 	end := endOf(t, server, lease)
 	assert.Equal(t, "the lease is over", end > 0 && caller.recalledBy(t, server, silent.Name) >= end, true)
-	left, err := instanceOn(t, server).post(t.Context(), silent.Name, confirmField, "")
+	left, _, err := instanceOn(t, server).post(t.Context(), silent.Name, "", confirmField, "")
 	assert.OK(t, err)
 	assert.Equal(t, "what another caller has to wait", left, 0)
+	assert.Equal(t, "messages that wait for it", server.Admin().XLen(t.Context(), inbox).Val(), 3)
 }
 
 func TestAHolderWhoseLeaseIsInDoubtIsCutOffAndWaitedForInFull(t *testing.T) {
@@ -256,10 +257,11 @@ func TestAHolderThatClosesItsInboxIsNotWaitedFor(t *testing.T) {
 	server := redistest.Start(t)
 	holder := instanceOn(t, server)
 	in := &Inbox{Name: NewHolder(time.Second), office: holder.Office, end: func() {}}
-	assert.OK(t, errors.Join(holder.Link.Write(t.Context(), in.key(), in.extension(time.Hour, true)...), server.Admin().ConfigSet(t.Context(), "maxmemory", "1").Err()))
+	assert.OK(t, errors.Join(holder.Link.Write(t.Context(), in.key(), in.extension(time.Hour, in.ttl(), true)...), server.Admin().ConfigSet(t.Context(), "maxmemory", "1").Err()))
 	server.Admin().Persist(t.Context(), in.key().Name)
+	in.lease.Store(&lease{replaced: make(chan struct{})})
 	in.close()
-	left, err := holder.post(t.Context(), in.Name)
+	left, _, err := holder.post(t.Context(), in.Name, "")
 	assert.OK(t, err)
 	assert.Equal(t, "what is left of its lease", left, 0)
 }
@@ -276,16 +278,42 @@ func TestARecallThatCannotBeDeliveredIsAnError(t *testing.T) {
 	}
 }
 
-// A caller has stopped waiting by then, and a failover may have lost its recall since.
-func TestAGapBetweenLeasesDropsEverything(t *testing.T) {
-	t.Parallel()
-	holder := instanceOn(t, redistest.Start(t))
-	inbox := holder.open(t)
-	testenv.Eventually(t, "everything to be dropped", func() bool {
-		inbox.used.Store(true)
-		inbox.asked.Store(new(time.Now().Add(-inbox.Name.Lease())))
-		return holder.wipes.Load() > 0
+// changeHistory makes the server look like another master.
+func changeHistory(t *testing.T, server *redistest.Server) {
+	for _, command := range [][]any{{"replicaof", "127.0.0.1", 1}, {"replicaof", "no", "one"}} {
+		if err := server.Admin().Do(t.Context(), command...).Err(); err != nil {
+			t.Error(err)
+		}
+	}
+}
+
+// lapse ends the lease as a stall does, and waits for the next.
+func (in *Inbox) lapse(t *testing.T) {
+	testenv.Eventually(t, "the lease to be put back", func() bool {
+		old := in.lease.Load()
+		return in.lease.CompareAndSwap(old, &lease{old.asked.Add(-time.Hour), old.replaced})
 	})
+	testenv.Eventually(t, "the next lease", func() bool { in.Need(time.Now(), linger); return in.Leased(time.Now()) })
+}
+
+func TestAGapBetweenLeasesDropsEverythingOnlyIfAFailoverMayHaveLostARecall(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t)
+	holder := instanceOn(t, server)
+	inbox := holder.open(t)
+	inbox.lapse(t)
+	assert.Equal(t, "losses of everything on the same master", holder.wipes.Load(), 0)
+
+	changeHistory(t, server)
+	testenv.Eventually(t, "a loss of everything on another master", func() bool { return holder.wipes.Load() > 0 })
+	assert.OK(t, inbox.Context().Err())
+
+	assert.OK(t, server.Admin().Do(t.Context(), "acl", "setuser", "default", "-info").Err())
+	for range 2 { // which cover the change to an unknown history
+		inbox.lapse(t)
+	}
+	before := holder.wipes.Load()
+	testenv.Eventually(t, "a loss of everything on a master that does not say", func() bool { inbox.lapse(t); return holder.wipes.Load() > before })
 }
 
 // A failover loses the recall, and then the removal of the inbox, so the holder goes on unaware.
@@ -298,7 +326,8 @@ func TestAHolderThatExtendsItsLeaseWithoutConfirmingIsWaitedForAgain(t *testing.
 	var posts atomic.Int64
 	client.AddHook(beforeScript(func() {
 		if posts.Add(1) <= 3 {
-			if err := other.Link.Write(t.Context(), silent.key(), silent.extension(silent.Name.term(), true)...); err != nil {
+			changeHistory(t, server)
+			if err := other.Link.Write(t.Context(), silent.key(), silent.extension(silent.Name.term(), silent.ttl(), true)...); err != nil {
 				t.Error(err)
 			}
 		}

@@ -119,6 +119,27 @@ func TestAKilledOrStoppedHolderDelaysOnlyWhatItHeld(t *testing.T) {
 	})
 }
 
+func TestAHolderThatHasStalledReadsAgainOnlyWhatHasChanged(t *testing.T) {
+	onEachTopology(t, func(t *testing.T, d redistest.Deployment) {
+		writer, holder := openProbed(t, d.NewClient(t), registry.Config{}), startHolderProcess(t, d)
+		// A starved machine can stall it for too long, and so a round may have to be repeated.
+		testenv.Eventually(t, "a round in which it keeps what has not changed", func() bool {
+			written, untouched := writer.login(), writer.login()
+			holder.hold(written, untouched)
+			holder.Pause(t)
+			assert.OK(t, note.Set(t.Context(), written.Conversation, "second")) // which waits out its lease
+			holder.ask(untouched)
+			holder.ask(written)
+			holder.Resume(t)
+			_, kept := holder.answer()
+			got, hit := holder.answer()
+			assert.Equal(t, "its answer on waking", got, "second")
+			assert.Equal(t, "that came from memory", hit, false)
+			return kept
+		})
+	})
+}
+
 func TestAHolderThatIsCutOffAnswersNoMoreOnceAChangeHasReturned(t *testing.T) {
 	onEachTopology(t, func(t *testing.T, d redistest.Deployment) {
 		proxy := redistest.StartProxy(t, d)
