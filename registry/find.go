@@ -48,6 +48,9 @@ func (c *core) byToken(ctx context.Context, renew bool, tokens ...string) (*Conv
 	case c.cache != nil:
 		return c.throughCache(ctx, id, tokens, renew, time.Now())
 	}
+	if err := c.store.Link.Overloaded(id.Shard()); err != nil {
+		return nil, err
+	}
 	return c.fromRedis(ctx, id, tokens, renew, time.Now())
 }
 

@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
+	"runtime"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -34,6 +36,17 @@ func Read[C redis.Cmder](ctx context.Context, l *Link, key Key, build func() C) 
 		return err
 	})
 	return cmd, now, err
+}
+
+// Overloaded returns the error that a small read in a shard would get just now, or nil.
+func (l *Link) Overloaded(shard uint8) error {
+	if n := l.routes[shard].Load(); n != nil && n.reads[0].refusing.Load() {
+		if rand.N(64) == 0 { // or callers who try again at once would keep the senders from the processor
+			runtime.Gosched()
+		}
+		return errOverloaded
+	}
+	return nil
 }
 
 // Get returns the string at key, or "" if there is none.

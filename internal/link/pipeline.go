@@ -6,6 +6,7 @@ import (
 	"runtime"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -33,6 +34,8 @@ type pipeliner struct {
 	senders  int
 	lastSent time.Time
 	window   window
+	// refusing is set from a refusal until the next pipeline has left, so that the refusals between cost next to nothing.
+	refusing atomic.Bool
 }
 
 type call struct {
@@ -78,6 +81,7 @@ func (p *pipeliner) join(c *call) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if !p.window.admit(c, p.waiting) {
+		p.refusing.Store(true)
 		return errOverloaded
 	}
 	p.waiting = append(p.waiting, c)
@@ -110,9 +114,9 @@ func (p *pipeliner) drain() {
 		if replaced {
 			return
 		}
-		p.finish(b, now, err)
-		if len(b.calls) > 1 {
-			runtime.Gosched() // a busy process then brings more calls for the next pipeline, which saves system calls
+		// In a busy process, the goroutines that are ready to run bring more calls. A longer pipeline saves system calls.
+		if waiting := p.finish(b, now, err); len(b.calls) > 1 && waiting < 32 {
+			runtime.Gosched()
 		}
 	}
 }
@@ -132,6 +136,7 @@ func (p *pipeliner) next() (b batch) {
 	defer p.mu.Unlock()
 	if p.senders <= minSenders || p.window.open() {
 		b, p.waiting = p.window.take(p.waiting)
+		p.refusing.Store(false)
 	}
 	if len(b.calls) == 0 {
 		p.senders--
@@ -141,13 +146,16 @@ func (p *pipeliner) next() (b batch) {
 	return b
 }
 
-func (p *pipeliner) finish(b batch, now int64, err error) {
+// finish returns how many calls are waiting.
+func (p *pipeliner) finish(b batch, now int64, err error) (waiting int) {
 	p.mu.Lock()
 	p.window.returned(b, err == nil && b.calls[0].cmd.Err() == nil)
+	waiting = len(p.waiting)
 	p.mu.Unlock()
 	for _, c := range b.calls {
 		c.finish(now, err)
 	}
+	return waiting
 }
 
 // exec runs one pipeline. Its error is every call's; the commands carry their own.

@@ -143,3 +143,8 @@ func Sleep(ctx context.Context, d time.Duration) bool {
 		return false
 	}
 }
+
+// IsFull reports whether err is that of a Redis which is out of memory. It is quick for a refusal in overload.
+func IsFull(err error) bool {
+	return err != nil && err != errOverloaded && redis.IsOOMError(err) //nolint:errorlint // never wrapped where it matters
+}

@@ -6,8 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/redis/go-redis/v9"
-
+	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 )
@@ -33,7 +32,7 @@ type checks struct {
 // share of Redis. It needs no listener. One call in each glance waits a little for the check, which
 // slows a flood.
 func (k *Keeper) AfterCall(ctx context.Context, err error) {
-	full, glanced, written := err != nil && redis.IsOOMError(err), k.checks.glanced.Load(), k.store.Written.Load()
+	full, glanced, written := link.IsFull(err), k.checks.glanced.Load(), k.store.Written.Load()
 	if !full && (err != nil || written < glanced+glance || !k.checks.glanced.CompareAndSwap(glanced, written)) {
 		return
 	}

@@ -10,6 +10,7 @@ import (
 	"regexp"
 	"strings"
 	"time"
+	"unicode"
 
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/registry"
@@ -24,13 +25,22 @@ const (
 
 var identityHeaders = [...]string{"Rollcall-User", "Rollcall-Roles", "Rollcall-Memberships", "Rollcall-Conversation", "Rollcall-Actor"}
 
-// ownHeader matches whatever a framework may take for a header that starts with
+// isOwnHeader holds for whatever a framework may take for a header that starts with
 // "Rollcall-": CGI and its heirs turn a dash, and some any punctuation, into "_".
-var ownHeader = regexp.MustCompile(`(?i)^rollcall[^a-z0-9]`)
+func isOwnHeader(name string) bool {
+	const start = "rollcall"
+	return len(name) > len(start) && strings.EqualFold(name[:len(start)], start) &&
+		!unicode.IsLetter(rune(name[len(start)])) && !unicode.IsDigit(rune(name[len(start)]))
+}
 
 // dotSegment matches what a proxy and an app may disagree on, so that one route's conditions would
 // open another. Tomcat reads "..;" as "..". A browser resolves these before it sends a request.
 var dotSegment = regexp.MustCompile(`(?i)(/|\\|%2f|%5c)(\.|%2e){1,2}($|/|\\|;|%2f|%5c|%3b)`)
+
+// hasDotSegment spares most paths the regular expression, which is slow.
+func hasDotSegment(path string) bool {
+	return (strings.Contains(path, "/.") || strings.ContainsAny(path, `%\`)) && dotSegment.MatchString(path)
+}
 
 // orForwardAuth answers a proxy's questions, and leaves other requests to next. It is no route of a
 // ServeMux, which would redirect to clean up a path that Envoy has appended.
@@ -64,7 +74,7 @@ func (s *Server) orForwardAuth(next http.Handler) http.Handler {
 			return
 		}
 		// A proxy would resolve "/envoy/…/../.rollcall/" to a path that it passes on, and a client could ask for itself.
-		if wantedPath, _, _ := strings.Cut(q.wanted, "?"); dotSegment.MatchString(path) || dotSegment.MatchString(wantedPath) {
+		if wantedPath, _, _ := strings.Cut(q.wanted, "?"); hasDotSegment(path) || hasDotSegment(wantedPath) {
 			http.Error(w, `A path may not have "." or ".." in it.`, http.StatusForbidden)
 			return
 		}
@@ -97,7 +107,7 @@ func noRenew(r *http.Request) bool { return questionOf(r) != nil && questionOf(r
 func (s *Server) judge(w http.ResponseWriter, r *http.Request, q *question) {
 	// nginx cannot remove headers by prefix, and a proxy may be set up to remove none.
 	for name := range r.Header {
-		if ownHeader.MatchString(name) {
+		if isOwnHeader(name) {
 			http.Error(w, "A client may not send a Rollcall-* header.", http.StatusForbidden)
 			return
 		}

@@ -6,10 +6,12 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -164,6 +166,19 @@ func BenchmarkSteadyReads(b *testing.B) {
 	}
 }
 
+// costOfLoad returns the share of the CPUs that it takes just to offer calls which fail at once.
+func costOfLoad(perSecond float64) float64 {
+	used := func() time.Duration {
+		var usage syscall.Rusage
+		_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage) // fails only for another argument
+		return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+	}
+	var refusals timings
+	before := used()
+	offer(perSecond, time.Second, func() { refusals.time(func() error { return registry.ErrUnavailable }) })
+	return (used() - before).Seconds() / float64(runtime.NumCPU())
+}
+
 // BenchmarkOverload offers twice the capacity, and then half of it. What sets the
 // capacity is a narrow network, or else the CPUs, which the load then shares.
 func BenchmarkOverload(b *testing.B) {
@@ -183,6 +198,7 @@ func BenchmarkOverload(b *testing.B) {
 				rate := successes(length, call, func(call func() error) { offer(2*capacity, length, func() { during.time(call) }) })
 				offer(capacity/2, time.Second, func() { after.time(call) })
 				b.ReportMetric(capacity, "capacity/s")
+				b.ReportMetric(costOfLoad(2*capacity), "load/cpus")
 				b.ReportMetric(rate/capacity, "succeeded/capacity")
 				b.ReportMetric(quantileMs(during.ok, 0.5), "success-p50-ms")
 				b.ReportMetric(quantileMs(during.failed, 0.5), "failure-p50-ms")

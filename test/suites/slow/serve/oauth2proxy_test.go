@@ -11,6 +11,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/http/httptest"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -77,7 +78,7 @@ http {
 // side is one server block of nginx, and the process that it asks.
 type side struct {
 	name, front, nginx string
-	process            *testenv.Process // nil if nginx asks nobody
+	process            *testenv.Process // nil for the sides that check nothing
 	loginPath, rights  string
 	claims             map[string]any
 	requests, answers  [][]byte             // for each user, a request and the line that its response must have
@@ -92,7 +93,7 @@ func BenchmarkAgainstOAuth2Proxy(b *testing.B) {
 	open := &side{name: "no-auth", front: testenv.FreeAddress(b)}
 	open.nginx = fmt.Sprintf(nginxOpen, open.front)
 	rival := oauth2Side(b, oauth2Proxy, redis, provider)
-	sides := []*side{open, rival, serveSide(b, "serve", redis, provider), serveSide(b, "cached", redis, provider, "--cache-bytes", "67108864")}
+	sides := []*side{open, emptySide(b), rival, serveSide(b, "serve", redis, provider), serveSide(b, "cached", redis, provider, "--cache-bytes", "67108864")}
 
 	cmd, servers := exec.Command(nginx, proxies["nginx"]...), ""
 	for _, s := range sides {
@@ -102,7 +103,7 @@ func BenchmarkAgainstOAuth2Proxy(b *testing.B) {
 	assert.OK(b, os.WriteFile(filepath.Join(cmd.Dir, "nginx.conf"), fmt.Appendf(nil, nginxFrame, servers), 0o600))
 	await(b, testenv.Start(b, cmd), "http://"+open.front+"/", http.StatusOK)
 	for _, s := range sides {
-		if s.figures = map[string][]float64{}; s != open {
+		if s.figures = map[string][]float64{}; s.process != nil {
 			webtest.Send(b, http.MethodGet, "http://"+s.front, "").Want(http.StatusUnauthorized, "")
 		}
 	}
@@ -114,7 +115,7 @@ func BenchmarkAgainstOAuth2Proxy(b *testing.B) {
 
 	redisPid := assert.Must(strconv.Atoi(redis.Info("process_id")))
 	totals := func(s *side) map[string]float64 {
-		if s == open {
+		if s.process == nil {
 			return nil
 		}
 		commands := assert.Must(strconv.ParseFloat(redis.Info("total_commands_processed"), 64))
@@ -145,6 +146,16 @@ func BenchmarkAgainstOAuth2Proxy(b *testing.B) {
 			b.ReportMetric(slices.Sorted(slices.Values(values))[rounds/2], s.name+":"+unit)
 		}
 	}
+}
+
+// emptySide has nginx ask a Go server that believes the cookie. Nothing built on net/http can be faster.
+func emptySide(b *testing.B) *side {
+	const name = "empty-handler"
+	front, server := testenv.FreeAddress(b), httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Rollcall-User", strings.TrimPrefix(r.Header.Get("Cookie"), "user="))
+	}))
+	b.Cleanup(server.Close)
+	return &side{name: name, front: front, nginx: fmt.Sprintf(nginxGuarded, name, server.Listener.Addr(), connections, front, serveRoute, fmt.Sprintf(serveQuestion, name))}
 }
 
 func serveSide(b *testing.B, name string, redis *redistest.Server, provider *oidctest.Provider, more ...string) *side {
