@@ -124,7 +124,7 @@ func encodeMemberships(memberships []identity.Membership) string {
 	return strings.Join(encoded, ",")
 }
 
-// A space is never "+", on which decoders disagree.
-var afterQueryEscape = strings.NewReplacer("+", "%20", "%40", "@")
-
-func percentEncode(s string) string { return afterQueryEscape.Replace(url.QueryEscape(s)) }
+// percentEncode never makes a space "+", on which decoders disagree.
+func percentEncode(s string) string {
+	return strings.ReplaceAll(strings.ReplaceAll(url.QueryEscape(s), "+", "%20"), "%40", "@")
+}

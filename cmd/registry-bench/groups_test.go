@@ -8,7 +8,6 @@ import (
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 )
 
-// It runs by itself, as three groups sweep six times as much as one.
 func TestEachGroupIsOwedEveryLogout(t *testing.T) {
 	d := redistest.Start(t)
 	defer onlyForeignKey(t, d)()

@@ -79,9 +79,9 @@ func TestTheCostOfATagDoesNotGrowWithOtherConversations(t *testing.T) {
 		alone := cost()
 		a.loginMany(100)
 		a.loginMany(200, registry.WithTags("globex"))
-		if crowded := cost(); alone == 0 || crowded > alone {
-			w.Errorf("%d commands among 300 others, and %d without", crowded, alone)
-		}
+		equal(w, "commands are counted", alone > 0, true)
+		// An instance reads back what it has ended, in the background, which can add to one count.
+		testenv.Eventually(w, "no more commands among 300 others than without", func() bool { return cost() <= alone })
 	})
 }
 

@@ -174,3 +174,10 @@ func awaitEnd(t *testing.T, watch context.Context, want registry.Reason) {
 		t.Errorf("the watch ended with %v, want the reason %s", context.Cause(watch), want)
 	}
 }
+
+func isHeartbeat(command string) bool { return strings.Contains(command, "}:sweep") }
+
+// isWork matches any script but a listener's heartbeat.
+func isWork(args []string) bool {
+	return redistest.Command("EVAL", "EVALSHA")(args) && !isHeartbeat(strings.Join(args, " "))
+}

@@ -91,7 +91,7 @@ func TestAFaultOfRedisBeforeTheHandlerIsNoAttempt(t *testing.T) {
 			var armed atomic.Bool
 			reached, paused := make(chan struct{}), make(chan struct{})
 			reg := open(t, aroundSend(func(cmds []redis.Cmder, send func() error) error {
-				if slices.ContainsFunc(cmds, func(c redis.Cmder) bool { return c.Name() == step }) && armed.CompareAndSwap(true, false) {
+				if slices.ContainsFunc(cmds, func(c redis.Cmder) bool { return c.Name() == step && !isHeartbeat(c.String()) }) && armed.CompareAndSwap(true, false) {
 					close(reached)
 					<-paused
 				}
@@ -107,7 +107,7 @@ func TestAFaultOfRedisBeforeTheHandlerIsNoAttempt(t *testing.T) {
 			<-reached
 			server.Pause(t)
 			close(paused)
-			// The sweep's reads time out no sooner than that step.
+			// The listener's other calls may time out sooner than that step.
 			since := time.Now()
 			testenv.Eventually(t, "the step to time out", func() bool { return log.Contains("keeps trying") && time.Since(since) > 3*time.Second })
 			server.Resume(t)

@@ -138,7 +138,7 @@ func TestClaimThatArrivesAfterItsLeaseIsNotDelivered(t *testing.T) {
 	held, release := context.WithCancel(t.Context())
 	var claimed atomic.Bool
 	enrol(t, reg, "") // so that the next script is the claim
-	proxy.DropReply(redistest.Command("EVAL", "EVALSHA"), func() { claimed.Store(true); <-held.Done() })
+	proxy.DropReply(isWork, func() { claimed.Store(true); <-held.Done() })
 	var logouts inbox
 	opts := proxy.Options()
 	opts.ReadTimeout = -1

@@ -44,7 +44,7 @@ func (x *loss) lose(between func() error) {
 	var firstKeys []string // which differs from script to script, but not in a resend
 	x.lost = x.proxy.DropReply(func(args []string) bool {
 		enrols := slices.ContainsFunc(args, func(arg string) bool { return strings.HasSuffix(arg, "}:groups") }) // see groups_test.go
-		if !strings.HasPrefix(args[0], "EVAL") || enrols {
+		if !isWork(args) || enrols {
 			return false
 		} else if !strings.HasPrefix(args[3], x.prefix+":") { // an earlier run's instance may repeat a revocation at any time
 			return false
