@@ -128,11 +128,11 @@ func TestAHolderThatHasStalledReadsAgainOnlyWhatHasChanged(t *testing.T) {
 			holder.hold(written, untouched)
 			holder.Pause(t)
 			assert.OK(t, note.Set(t.Context(), written.Conversation, "second")) // which waits out its lease
-			holder.ask(untouched)
 			holder.ask(written)
+			holder.ask(untouched)
 			holder.Resume(t)
-			_, kept := holder.answer()
 			got, hit := holder.answer()
+			_, kept := holder.answer()
 			assert.Equal(t, "its answer on waking", got, "second")
 			assert.Equal(t, "that came from memory", hit, false)
 			return kept

@@ -143,7 +143,8 @@ func TestClaimThatArrivesAfterItsLeaseIsNotDelivered(t *testing.T) {
 	opts := proxy.Options()
 	opts.ReadTimeout = -1
 	stalled := open(t, redistest.NewClient(t, opts), registry.Config{})
-	stopStalled := listen(t, expiry.Listener{Registry: stalled, Logout: logouts.logout, Lease: time.Second})
+	// The claim takes its only handler, so the other listener does not stand by for it.
+	stopStalled := listen(t, expiry.Listener{Registry: stalled, Logout: logouts.logout, Lease: time.Second, Concurrency: 1})
 	testenv.Eventually(t, "the claim", claimed.Load)
 	listen(t, expiry.Listener{Registry: reg, Logout: logouts.logout})
 	assert.Equal(t, "the attempt", logouts.await(t, s.ID).Attempt, 2)
