@@ -64,13 +64,13 @@ func (r *runner) hearBeat(g queue.Group, heartbeat string) {
 
 // lead decides twice in each beat whether this listener leads or stands by.
 func (r *runner) lead(ctx context.Context) {
-	rests := false
+	beats := false // at every second tick
 	for tick := time.Tick(beatEvery / 2); ctx.Err() == nil; {
 		led := r.isLed(ctx)
 		if r.standingBy.Swap(led) && !led {
 			r.common.wake() // it has kept no timer
 		}
-		if rests = !led && !rests; rests {
+		if beats = !led && !beats; beats {
 			r.beat(ctx)
 		}
 		select {

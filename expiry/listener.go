@@ -141,7 +141,7 @@ type runner struct {
 
 	name     string // of this run, in its heartbeats
 	pulse    pulse
-	missedAt atomic.Pointer[time.Time] // when the safety net last caught something
+	missedAt atomic.Pointer[time.Time] // when a sweep last found what nobody had announced
 	// standingBy is set while another listener is seen to keep up with the work.
 	standingBy atomic.Bool
 	// behind is set if, since the last heartbeat, another listener might have done better.

@@ -14,7 +14,7 @@ import (
 // shard is one queue, as this listener follows it.
 type shard struct {
 	queue.Queue
-	woken, swept chan struct{} // the second is the safety net's
+	woken, swept chan struct{} // the second is for a sweep that should find nothing
 	retrying     atomic.Bool   // it has a goroutine for its retries
 }
 
@@ -30,6 +30,13 @@ func newShards(g queue.Group) *shards {
 }
 
 func (s *shard) wake() { signal(s.woken) }
+
+func (s *shard) inlet(swept bool) chan<- struct{} {
+	if swept {
+		return s.swept
+	}
+	return s.woken
+}
 
 func (all *shards) wake() {
 	for i := range all {
@@ -73,10 +80,14 @@ func (r *runner) follow(ctx context.Context, s *shard) {
 			}
 		}
 		next, err := r.drain(ctx, s, &cursor, unexpected)
-		if s.Group == "" && r.ownInUse.Load() {
-			r.own[s.Shard].wake() // only now: whoever took an end from here has put it there
+		if s.Group == "" && r.ownInUse.Load() { // only now: whoever took an end from here has put it there
+			signal(r.own[s.Shard].inlet(unexpected))
 		}
-		if quietUntil = time.Now().Add(min(next, time.Hour)); err != nil {
+		if s.retrying.Load() { // a retry that waits for a handler stays first, so no login announces its deadline
+			next = min(next, time.Second/2)
+		}
+		quietUntil = time.Now().Add(min(next, time.Hour))
+		if err != nil {
 			r.warn(ctx, err)
 			next = time.Second
 		}
@@ -99,10 +110,11 @@ func (r *runner) drain(ctx context.Context, s *shard, cursor *queue.Cursor, unex
 			return 0, err
 		}
 		r.permits.observeRoundTrip(time.Since(began))
-		if unexpected && due.Overdue() > time.Second {
-			r.missed(ctx)
+		if unexpected {
+			r.judgeMiss(ctx, due.Overdue())
+			unexpected = false
 		}
-		if unexpected = false; s.Group != "" && (due.Wait != queue.Never || len(due.All()) > 0) { // those outlast a roster that was lost
+		if s.Group != "" && (due.Wait != queue.Never || len(due.All()) > 0) { // those outlast a roster that was lost
 			r.useOwnQueues()
 		}
 		if *cursor = due.Next; len(due.Retries) > 0 && s.retrying.CompareAndSwap(false, true) {

@@ -13,7 +13,7 @@ import (
 const (
 	// The safety net looks at netShards shards in every netTicks intervals. By default, a round takes 64 seconds.
 	netShards, netTicks = 16, 8
-	// waryFor is how long all shards are swept in each interval, once the net has caught something.
+	// waryFor is how long all shards are swept in each interval, after a sweep has found what nobody announced.
 	waryFor = 5 * time.Minute
 )
 
@@ -25,26 +25,41 @@ func (r *runner) sweep(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
-		switch missed := r.missedAt.Load(); {
+		switch {
 		case r.standingBy.Load():
-		case !r.pulse.audible() || missed != nil && time.Since(*missed) < waryFor:
+		case !r.pulse.audible():
 			r.common.wake()
+		case r.wary():
+			probe(r.common[:])
 		default:
 			// With queues of the group's own, each look costs twice as much.
 			if ticks++; ticks < netTicks || ticks < 2*netTicks && r.ownInUse.Load() {
 				continue
 			}
-			for i := range netShards {
-				signal(r.common[next+i].swept)
-			}
+			probe(r.common[next : next+netShards])
 			ticks, next = 0, (next+netShards)%len(r.common)
 		}
 	}
 }
 
-// missed follows a logout that only the safety net has found.
-func (r *runner) missed(ctx context.Context) {
-	if last := r.missedAt.Swap(new(time.Now())); last == nil || time.Since(*last) >= waryFor {
+func probe(shards []shard) {
+	for i := range shards {
+		signal(shards[i].swept)
+	}
+}
+
+func (r *runner) wary() bool {
+	at := r.missedAt.Load()
+	return at != nil && time.Since(*at) < waryFor
+}
+
+// judgeMiss takes how overdue a logout was that only a sweep has found. Its announcement may have been on the way.
+func (r *runner) judgeMiss(ctx context.Context, overdue time.Duration) {
+	switch wary := r.wary(); {
+	case wary && overdue > r.SweepInterval/2:
+		r.missedAt.Store(new(time.Now()))
+	case !wary && overdue > time.Second:
+		r.missedAt.Store(new(time.Now()))
 		r.log.WarnContext(ctx, "rollcall: found a logout that nobody announced, so the listener sweeps often for a while; may every instance PUBLISH?")
 	}
 }

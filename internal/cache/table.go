@@ -76,6 +76,9 @@ func (t *table) find(id record.ID) (*stripe, *atomic.Uint64) {
 }
 
 func (t *table) fits(r *record.Record) bool {
+	if r.AttributeBytes > t.budget/2 { // which spares the copy
+		return false
+	}
 	_, size, err := r.Compact()
 	return err == nil && size <= t.budget/2
 }

@@ -64,6 +64,7 @@ type Keys struct {
 	// deadline. Channels ignore the database number, so the names carry it.
 	Ends, Expiries string
 	// Wakeups is where listeners hear of each other, and of logouts that are due sooner than they knew.
+	// Scripts that get Ends make this name from it.
 	Wakeups string
 	// Changes is where scripts publish the ID of a cached conversation that they change. They
 	// make the name from a key, so all databases share it.

@@ -160,9 +160,9 @@ func (r *Record) After(d time.Duration) *Record {
 	return &next
 }
 
-// Fingerprint changes, all but certainly, with any change or renewal.
+// Fingerprint changes, all but certainly, with any change but a renewal.
 func (r *Record) Fingerprint(seed maphash.Seed) uint64 {
-	sum := uint64(r.seen + r.Version)
+	sum := uint64(r.Version)
 	for field, value := range r.fields {
 		if field != HeaderField && field != HoldersField && field != checkedField {
 			sum += maphash.String(seed, field) * (maphash.String(seed, value) | 1)

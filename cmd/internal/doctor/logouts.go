@@ -14,8 +14,8 @@ import (
 const (
 	// overdue is well past a default lease and the longest pause between retries.
 	overdue = 2 * time.Minute
-	// handover is how long it may take, by default, for a listener to start sweeping.
-	handover = 1500 * time.Millisecond
+	// handover is how long it may take for a listener to store a heartbeat.
+	handover = 2 * time.Second
 )
 
 const logoutCheck = "logouts"
@@ -122,7 +122,7 @@ func (r *report) judgeWork(now queue.GroupStats, live, earlier int64, listening 
 	}
 }
 
-// awaitListeners returns the groups for which a listener sweeps, or soon starts to.
+// awaitListeners returns the groups that a listener leads, or soon starts to.
 func awaitListeners(ctx context.Context, s *store.Store, groups []queue.GroupStats) (map[queue.Group]bool, error) {
 	listening := map[queue.Group]bool{}
 	for start := time.Now(); ; {

@@ -13,7 +13,7 @@ const keepSetting = " Put the same in redis.conf, or in the provider's settings.
 
 func (n *node) checkNotifications(ctx context.Context) {
 	const check, setting = "notifications", "notify-keyspace-events"
-	const off = "off, so logouts after a deadline wait for the listener's sweep"
+	const off = "off, so a logout whose announcement is lost waits for the listener's sweep"
 	settings, err := n.client.ConfigGet(ctx, setting).Result()
 	if flags, found := settings[setting]; found {
 		if strings.Contains(flags, "K") && strings.ContainsAny(flags, "xA") {

@@ -120,7 +120,8 @@ func (in *Inbox) serve(history string) {
 			moves = now
 			o.Memory.DropAll()
 		}
-		if handled = in.handle(m.messages); extension != nil {
+		handled = in.handle(m.messages)
+		if extension != nil {
 			history = m.history
 		}
 		if extension != nil && len(m.messages) < pageSize {

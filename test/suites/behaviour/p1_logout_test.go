@@ -260,6 +260,36 @@ func TestP1_AnnouncementsAloneBringLogouts(t *testing.T) {
 	})
 }
 
+// The retry stays first in its shard, so the login has no earliest deadline to announce.
+func TestP1_ARetryThatWaitsForAHandlerHidesNoDeadline(t *testing.T) {
+	alone(t, plainRedis, nil, func(w *world) {
+		a := w.instance(registry.Config{})
+		failing := []session{a.login("alice"), a.login("alice")}
+		retried := make(chan struct{}, len(failing))
+		logouts := w.listen().add(a, expiry.Listener{Concurrency: 2, Lease: time.Hour, SweepInterval: time.Hour, ShutdownTimeout: soon,
+			Logout: func(ctx context.Context, e registry.Ended) error {
+				if e.Reason == registry.ReasonIdle {
+					return nil
+				} else if e.Attempt > 1 { // it takes the only handler that retries may have
+					retried <- struct{}{}
+					<-ctx.Done()
+				}
+				return errors.New("not now")
+			}})
+		w.awaitSubscribers(1)
+		for i, s := range failing {
+			w.ok(a.End(w.ctx, s.ID))
+			if i == 0 {
+				await(w, "a retry", retried)
+			}
+		}
+		for range 3 { // by the last of these, the second retry is overdue
+			s := a.login("alice", registry.WithTimeouts(300*time.Millisecond, 0))
+			testenv.Eventually(w, "a logout", func() bool { return len(logouts.soFar(s)) > 0 })
+		}
+	})
+}
+
 func TestP1_ALogoutThatIsGivenBackDoesNotWaitForItsLease(t *testing.T) {
 	alone(t, plainRedis, nil, func(w *world) {
 		a, b := w.pair(registry.Config{})

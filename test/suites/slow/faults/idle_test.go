@@ -76,27 +76,37 @@ func TestIdleListenersSendFewCommandsForEachHeartbeat(t *testing.T) {
 	})
 }
 
-func TestAListenerSweepsOftenOnceItHasFoundALogoutThatNobodyAnnounced(t *testing.T) {
+func TestEachGroupSweepsOftenOnceItHasFoundALogoutThatNobodyAnnounced(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t)
 	assert.OK(t, server.Admin().Do(t.Context(), "ACL", "SETUSER", "quiet", "on", ">secret", "~*", "+@all", "-publish").Err())
 	opts := server.Options()
 	opts.Username, opts.Password = "quiet", "secret"
 	var log testenv.Log
-	var logouts inbox
+	var quick, slow inbox
 	quiet, reg := open(t, redistest.NewClient(t, opts), registry.Config{}), open(t, server.NewClient(t), registry.Config{Logger: log.Logger()})
-	listen(t, expiry.Listener{Registry: reg, Logout: logouts.logout, SweepInterval: 40 * time.Millisecond})
+	enrol(t, reg, "quick")
+	enrol(t, reg, "slow")
+	listen(t, expiry.Listener{Registry: reg, Group: "quick", Logout: quick.logout, SweepInterval: 50 * time.Millisecond})
 	var ended []registry.ID
-	testenv.Eventually(t, "the warning", func() bool {
-		s := login(t, quiet, newUser())
-		assert.OK(t, quiet.Conversations.End(t.Context(), s.ID))
-		ended = append(ended, s.ID)
-		return log.Contains("nobody announced")
-	})
-	for _, id := range ended {
-		logouts.await(t, id)
+	endUntilWarnings := func(n int) {
+		testenv.Eventually(t, "a warning", func() bool {
+			s := login(t, quiet, newUser())
+			assert.OK(t, quiet.Conversations.End(t.Context(), s.ID))
+			ended = append(ended, s.ID)
+			return log.Count("nobody announced") >= n
+		})
 	}
+	endUntilWarnings(1)
 	// The safety net alone would take minutes for this.
 	before := calls(t, server, "zrange")
 	testenv.Eventually(t, "frequent sweeps", func() bool { return calls(t, server, "zrange")-before > 30*256 })
+
+	// The first group now empties the common queues at once, so the second finds its misses in its own.
+	listen(t, expiry.Listener{Registry: reg, Group: "slow", Logout: slow.logout, SweepInterval: 100 * time.Millisecond})
+	endUntilWarnings(2)
+	for _, id := range ended {
+		quick.await(t, id)
+		slow.await(t, id)
+	}
 }
