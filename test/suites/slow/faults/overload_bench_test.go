@@ -166,6 +166,18 @@ func BenchmarkSteadyReads(b *testing.B) {
 	}
 }
 
+// atMost refuses calls beyond n at once, as a server can, before they reach Rollcall.
+func atMost(n int, call func() error) func() error {
+	var underWay atomic.Int64
+	return func() error {
+		defer underWay.Add(-1)
+		if underWay.Add(1) > int64(n) {
+			return registry.ErrUnavailable
+		}
+		return call()
+	}
+}
+
 // costOfLoad returns the share of the CPUs that it takes just to offer calls which fail at once.
 func costOfLoad(perSecond float64) float64 {
 	used := func() time.Duration {
@@ -198,7 +210,11 @@ func BenchmarkOverload(b *testing.B) {
 				rate := successes(length, call, func(call func() error) { offer(2*capacity, length, func() { during.time(call) }) })
 				offer(capacity/2, time.Second, func() { after.time(call) })
 				b.ReportMetric(capacity, "capacity/s")
-				b.ReportMetric(costOfLoad(2*capacity), "load/cpus")
+				if limit.bits == 0 {
+					limited := successes(length, atMost(limit.callers, call), func(call func() error) { offer(2*capacity, length, func() { _ = call() }) })
+					b.ReportMetric(limited/capacity, "limited/capacity")
+					b.ReportMetric(costOfLoad(2*capacity), "load/cpus")
+				}
 				b.ReportMetric(rate/capacity, "succeeded/capacity")
 				b.ReportMetric(quantileMs(during.ok, 0.5), "success-p50-ms")
 				b.ReportMetric(quantileMs(during.failed, 0.5), "failure-p50-ms")
