@@ -6,12 +6,20 @@ import (
 	"runtime"
 	"sync"
 	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/rollcall/rollcall/httpsession"
+	"github.com/rollcall/rollcall/registry"
 )
 
 // stall saturates the cores with other work for a second, beside a full cache. Meanwhile a second instance changes one
 // conversation in a hundred. The results are how many conversations the first then reads from Redis, and how many changed.
 func stall(ctx context.Context, o options, _ int) (results [2]result, err error) {
-	f, err := newFleet(ctx, o, 2, o.sessions, usualIdle, rollcallWith(cacheBytes, false), rollcallWith(0, false))
+	patient := func(client *redis.Client, idle time.Duration) (app, error) { // it shares the cores, and must not give up
+		return newRollcall(client, registry.Config{IdleTimeout: idle, OpTimeout: time.Minute}, httpsession.Config{}, false)
+	}
+	f, err := newFleet(ctx, o, 2, o.sessions, usualIdle, rollcallWith(cacheBytes, false), patient)
 	defer f.close()
 	if err == nil {
 		_, err = f.logIn(ctx)
