@@ -106,12 +106,28 @@ func (c change) measure(ctx context.Context, o options, _ int) (results [2]resul
 type bursts struct{ instances, length, writeOneIn int }
 
 func (b bursts) trial(name string, target float64) trial {
-	return inTurns(b.with(cacheBytes), b.with(0), redisCPU(name, target))
+	return trial{b.measure, []quantity{redisCPU(name, target)}}
+}
+
+// measure has both sides at once, each on a server of its own, as what a command costs drifts within seconds.
+func (b bursts) measure(ctx context.Context, o options, _ int) (results [2]result, err error) {
+	err = measure.Spread(ctx, 2, 2, func(ctx context.Context, side int) error {
+		addr, stop, err := startRedis(ctx)
+		if err != nil {
+			return err
+		}
+		defer stop()
+		own := o
+		own.addr = addr
+		results[side], err = b.with([]int64{cacheBytes, 0}[side])(ctx, own)
+		return err
+	})
+	return results, err
 }
 
 func (b bursts) with(cacheBytes int64) measurement {
 	return func(ctx context.Context, o options) (res result, _ error) {
-		const burstsPerRenewal, warmUp, measured = 6, 12, 24 // as long as the longest hold
+		const burstsPerRenewal, warmUp, measured = 6, 36, 24 // the warm-up outlasts the holds that a cache takes before it knows whether they pay
 		renewal := o.duration
 		pause, users := renewal/burstsPerRenewal, min(max(o.sessions/10, 1), 60)
 		f, err := newFleet(ctx, o, b.instances, users, 20*renewal, rollcallWith(cacheBytes, false))

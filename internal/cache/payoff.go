@@ -12,7 +12,7 @@ import (
 
 // What things cost Redis, counted in reads.
 const (
-	holdCost, recallCost = 2, 5
+	holdCost, recallCost = 2, 6
 	upkeepPerSecond      = 16 // of the inbox and the feed
 )
 
@@ -55,9 +55,13 @@ func (t *table) pays(now time.Time, period time.Duration) bool {
 		tally := &t.stripes[i].tally
 		saved, holds, misses = saved+tally.saved.Swap(0), holds+tally.holds.Swap(0), misses+tally.misses.Swap(0)
 	}
-	// A quiet instance is not charged in full. Its upkeep is nothing to Redis, and its hits still save a round trip.
-	upkeep := min(int64(upkeepPerSecond*now.Sub(*began).Seconds()), misses/8)
-	p.losing.Store(saved < holdCost*p.holds+upkeep)
+	// To start again takes a clear gain, or chance would switch it on and off. To go on, it must cover its upkeep.
+	// But a quiet instance is not charged all of that: it is nothing to Redis, and a hit still saves a round trip.
+	needed := misses / 8
+	if !p.losing.Load() {
+		needed = min(needed, int64(upkeepPerSecond*now.Sub(*began).Seconds()))
+	}
+	p.losing.Store(saved-holdCost*p.holds < needed)
 	p.holds = holds
 	return !p.losing.Load()
 }
