@@ -17,8 +17,8 @@ const (
 )
 
 const (
-	// worthHolding is how many reads of one state show that a hold may pay. It is also
-	// about what a recall and the read after it cost.
+	// worthHolding is how many reads of one state show that a hold may pay. One conversation's
+	// hold has paid if it then had more hits than that.
 	worthHolding = 4
 	// surelyWorthHolding takes its place while caching as a whole does not pay.
 	surelyWorthHolding = 32
@@ -45,9 +45,17 @@ type payoff struct {
 func (t *table) pays(now time.Time, period time.Duration) bool {
 	p := &t.payoff
 	began := p.began.Load()
-	if began != nil && now.Sub(*began) < period || !p.began.CompareAndSwap(began, new(now)) || began == nil {
-		return !p.losing.Load()
+	if began == nil {
+		p.began.CompareAndSwap(nil, new(now))
+	} else if now.Sub(*began) >= period && p.began.CompareAndSwap(began, new(now)) {
+		t.judge(now.Sub(*began))
 	}
+	return !p.losing.Load()
+}
+
+// judge gives the verdict on a period of that length, and starts the tallies anew.
+func (t *table) judge(length time.Duration) {
+	p := &t.payoff
 	p.judging.Lock()
 	defer p.judging.Unlock()
 	var saved, holds, misses int64
@@ -59,11 +67,10 @@ func (t *table) pays(now time.Time, period time.Duration) bool {
 	// But a quiet instance is not charged all of that: it is nothing to Redis, and a hit still saves a round trip.
 	needed := misses / 8
 	if !p.losing.Load() {
-		needed = min(needed, int64(upkeepPerSecond*now.Sub(*began).Seconds()))
+		needed = min(needed, int64(upkeepPerSecond*length.Seconds()))
 	}
 	p.losing.Store(saved-holdCost*p.holds < needed)
 	p.holds = holds
-	return !p.losing.Load()
 }
 
 // count notes a read from Redis of a conversation that this instance does not hold, and reports whether

@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"hash/maphash"
 	"testing"
 	"time"
 
@@ -72,4 +73,12 @@ func TestTheCacheTakesNothingWhileThatDoesNotPayAndResumesOnceItWould(t *testing
 	if hits, _ := tr.run(30); hits < 100*120*3/4 {
 		t.Errorf("%d hits of 12,000 reads, with a change after every 30", hits)
 	}
+}
+
+// It recalls nothing, so it must not count against caching.
+func TestARenewalIsNoChangeOfState(t *testing.T) {
+	t.Parallel()
+	r, seed := recordOf(100), maphash.MakeSeed()
+	assert.Equal(t, "the fingerprint after a renewal", r.Renewed(60_000).Fingerprint(seed), r.Fingerprint(seed))
+	assert.Equal(t, "a write changes it", r.With(record.Attributes{"note": "other"}).Fingerprint(seed) != r.Fingerprint(seed), true)
 }

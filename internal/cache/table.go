@@ -92,7 +92,8 @@ func (t *table) has(id record.ID) bool {
 	s, _ := t.find(id)
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return s.entries[keyOf(id)] != nil && s.entries[keyOf(id)].kept != nil
+	e := s.entries[keyOf(id)]
+	return e != nil && e.kept != nil
 }
 
 // use returns what may stand in for a read, and its age, and counts that as a hit. It returns nil if there is nothing.

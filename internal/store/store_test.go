@@ -24,12 +24,16 @@ func storeOn(t *testing.T, client redis.UniversalClient) *Store {
 	return s
 }
 
-func create(t *testing.T, s *Store) *record.Record {
-	t.Helper()
-	l := Login{Draft: record.Draft{ID: record.NewID("alice"), Idle: time.Hour, Lifetime: time.Hour}, Terms: Terms{Limits: []Limit{{Pool: AllLogins, N: 100}}}}
+func aliceFor(idle, lifetime, retention time.Duration) *Login {
+	l := &Login{Draft: record.Draft{ID: record.NewID("alice"), Idle: idle, Lifetime: lifetime, Retention: retention}, Terms: Terms{Limits: []Limit{{Pool: AllLogins, N: 100}}}}
 	l.User = "alice"
 	l.Grant.Rights, _ = record.PackRights(identity.Identity{})
-	r, err := s.Login(t.Context(), &l)
+	return l
+}
+
+func create(t *testing.T, s *Store) *record.Record {
+	t.Helper()
+	r, err := s.Login(t.Context(), aliceFor(time.Hour, time.Hour, 0))
 	assert.OK(t, err)
 	return r
 }

@@ -9,7 +9,6 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
@@ -28,12 +27,11 @@ type renewalCase struct {
 func (c renewalCase) outcome(t *testing.T, client redis.UniversalClient, quick bool) string {
 	ctx, s := testenv.Context(t), storeOn(t, client)
 	assert.OK(t, client.FlushDB(ctx).Err())
-	l := Login{Draft: record.Draft{ID: record.NewID("alice"), Idle: time.Hour, Lifetime: 2 * time.Hour, Retention: time.Hour}, Terms: Terms{Limits: []Limit{{Pool: AllLogins, N: 100}}}}
-	l.User = "alice"
-	if l.Grant.Rights, _ = record.PackRights(identity.Identity{}); c.login != nil {
-		c.login(&l)
+	l := aliceFor(time.Hour, 2*time.Hour, time.Hour)
+	if c.login != nil {
+		c.login(l)
 	}
-	r := assert.Must(s.Login(ctx, &l))
+	r := assert.Must(s.Login(ctx, l))
 	for range c.others {
 		create(t, s)
 	}
@@ -91,10 +89,7 @@ func TestARenewalThatComesAfterTheDeadlineOrAnEndRevivesNothing(t *testing.T) {
 		var due *record.Record
 		testenv.Eventually(t, "a read that is due for renewal", func() bool {
 			if due == nil || due.Ended() != "" {
-				l := Login{Draft: record.Draft{ID: record.NewID("alice"), Idle: 2 * time.Second, Lifetime: time.Hour, Retention: time.Hour}, Terms: Terms{Limits: []Limit{{Pool: AllLogins, N: 100}}}}
-				l.User = "alice"
-				l.Grant.Rights, _ = record.PackRights(identity.Identity{})
-				due = assert.Must(s.Login(t.Context(), &l))
+				due = assert.Must(s.Login(t.Context(), aliceFor(2*time.Second, time.Hour, time.Hour)))
 			}
 			due = assert.Must(s.Read(t.Context(), due.ID))
 			return due.Ended() == "" && due.UntilRenewal() <= 0

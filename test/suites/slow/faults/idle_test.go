@@ -27,9 +27,7 @@ func startIdle(tb testing.TB, groups, listeners int) (*redistest.Server, *regist
 		reg, err = registry.New(server.NewClient(tb), registry.Config{Logger: slog.New(slog.DiscardHandler)})
 		assert.OK(tb, err)
 		listener := expiry.Listener{Registry: reg, Group: strconv.Itoa(i % groups), Logout: func(context.Context, registry.Ended) error { return nil }}
-		done := make(chan error)
-		go func() { done <- listener.Run(tb.Context()) }()
-		tb.Cleanup(func() { assert.OK(tb, <-done) })
+		testenv.Background(tb, listener.Run)
 	}
 	assert.OK(tb, measure.Spread(tb.Context(), 16, 1000, func(ctx context.Context, _ int) error {
 		return errorOf2(reg.Conversations.Create(ctx, person(newUser())))
