@@ -18,6 +18,10 @@ func (i *Interceptors) Logout(ctx context.Context) error {
 	ctx = context.WithoutCancel(ctx)
 	id, err := i.held(ctx)
 	if id != "" {
+		if _, known := registry.FromContext(ctx); !known { // as for a retired token; the cause still names its user
+			c, _ := i.conversations.PeekID(ctx, id)
+			ctx = registry.NewContext(ctx, c)
+		}
 		err = i.conversations.End(ctx, id)
 	}
 	if err != nil {

@@ -29,6 +29,9 @@ type Config struct {
 	// NoRenew picks the methods that do not count as use, such as polls.
 	// Default: every call renews the idle deadline, and a stream as it opens.
 	NoRenew func(method string) bool
+	// Device describes the caller, for the conversation's trail. A service that only other services
+	// call should return the zero value, which records nothing. Default: the peer's address and its user-agent.
+	Device func(context.Context) registry.Device
 }
 
 // Interceptors authenticate the calls of a gRPC server. Install both
@@ -44,6 +47,9 @@ type Interceptors struct {
 func New(reg *registry.Registry, cfg Config) (*Interceptors, error) {
 	if reg.Logger() == nil {
 		return nil, errors.New("grpcsession: the Registry is nil, or did not come from registry.New")
+	}
+	if cfg.Device == nil {
+		cfg.Device = peerDevice
 	}
 	return &Interceptors{cfg: cfg, conversations: reg.Conversations, logger: reg.Logger()}, nil
 }
@@ -92,6 +98,11 @@ func (i *Interceptors) open(ctx context.Context, method string) (context.Context
 	}
 	// The call may be a logout, which must reach its handler though the caller has gone.
 	c, err := get(context.WithoutCancel(ctx), token)
+	if err == nil {
+		if err = c.UsedFrom(context.WithoutCancel(ctx), i.cfg.Device(ctx)); err != nil {
+			c = nil
+		}
+	}
 	switch {
 	case err == nil:
 		ctx = registry.NewContext(withCaller(ctx, caller{token: token}), c)

@@ -51,6 +51,7 @@ func (u unsent) Header() http.Header { return u.header }
 // login that has ended.
 func (m *Manager) leave(ctx context.Context, s state) (state, error) {
 	user := realUser(s.conversation)
+	ctx = registry.WithCause(ctx, registry.Cause{By: user.UserID, Note: "logged out in the old library"})
 	err := m.conversations.End(ctx, user.Conversation)
 	if err == nil && s.conversation.ID != user.Conversation {
 		err = m.conversations.End(ctx, s.conversation.ID) // or it would be listed until its next use
@@ -58,7 +59,7 @@ func (m *Manager) leave(ctx context.Context, s state) (state, error) {
 	if err == nil {
 		m.dropCookieNames(ctx, user.UserID, user.Conversation)
 	}
-	return state{ended: registry.ReasonLogout}, err
+	return state{ended: loggedOut}, err
 }
 
 // realUser returns the actor of an impersonation, and otherwise c's own user.
@@ -155,7 +156,7 @@ func (m *Manager) adopt(w http.ResponseWriter, r *http.Request, s state, old Old
 		if m.destroyOld(w, r) {
 			m.dropCookieNames(r.Context(), who.UserID, held...)
 		}
-		s.ended = reason
+		s.ended = endingOf(err)
 	case !errors.Is(err, registry.ErrNotFound): // the user can still log in, and the old session is whole
 		m.logger.ErrorContext(r.Context(), "httpsession: an old session that cannot be adopted counts as none", "error", err)
 	}
@@ -171,7 +172,7 @@ func (m *Manager) withoutOld(ctx context.Context, s state, user string) (state, 
 	if tied, _ := m.adoption.adopter().Tied(s.conversation, ""); tied || realUser(s.conversation).UserID != user {
 		return m.leave(ctx, s)
 	}
-	s.ended = ""
+	s.ended = ending{}
 	return s, nil
 }
 

@@ -47,7 +47,8 @@ type Config struct {
 	// of this Manager's handlers does, so it holds wherever the route is mounted.
 	// Default: every request renews.
 	NoRenew func(*http.Request) bool
-	// Device describes the client at login. Long values are cut, and with TrustedProxies an
+	// Device describes the client, at login and for the trail of each later request. There it gets the
+	// request without its body, and should be quick. Long values are cut, and with TrustedProxies an
 	// empty Address is filled in. Default: the User-Agent header and the client's IP address.
 	Device func(*http.Request) registry.Device
 

@@ -1,6 +1,7 @@
 package httpsession
 
 import (
+	"context"
 	"net"
 	"net/http"
 	"net/netip"
@@ -19,25 +20,53 @@ const (
 )
 
 func (m *Manager) device(r *http.Request) registry.Option {
-	d := registry.Device{UserAgent: r.UserAgent()}
+	return registry.WithDevice(clipped(m.describe(r)))
+}
+
+func (m *Manager) describe(r *http.Request) (d registry.Device) {
 	if m.cfg.Device != nil {
 		d = m.cfg.Device(r)
+	} else if agent := r.Header["User-Agent"]; len(agent) > 0 { // quicker than r.UserAgent
+		d.UserAgent = agent[0]
 	}
 	if m.cfg.Device == nil || d.Address == "" && len(m.cfg.TrustedProxies) > 0 {
 		d.Address = m.clientAddress(r)
 	}
-	return registry.WithDevice(registry.Device{Name: clip(d.Name), UserAgent: clip(d.UserAgent), Address: clip(d.Address)})
+	return d
+}
+
+// recordUse adds the client to the trail of a user's conversation, if it is new there.
+func (m *Manager) recordUse(r *http.Request, c *registry.Conversation) error {
+	if c.Anonymous() {
+		return nil
+	}
+	if m.cfg.Device != nil { // it may read a form, and the body is the handler's
+		r = r.WithContext(r.Context())
+		r.Body = http.NoBody
+	}
+	d := m.describe(r)
+	if d.Address == c.Device.Address && d.UserAgent == c.Device.UserAgent {
+		return nil
+	}
+	err := c.UsedFrom(r.Context(), clipped(d))
+	if err != nil && hungUp(r) { // the handler runs all the same
+		err = c.UsedFrom(context.WithoutCancel(r.Context()), clipped(d))
+	}
+	return err
 }
 
 // clientAddress goes back along X-Forwarded-For for as long as a trusted proxy vouches for the next
 // entry. Each proxy adds its peer at the end, so whatever a client has written comes before its own address.
 func (m *Manager) clientAddress(r *http.Request) string {
 	address := withoutPort(r.RemoteAddr)
+	if len(m.cfg.TrustedProxies) == 0 {
+		return address
+	}
 	peer, _ := netip.ParseAddr(address)
 	if address == "" || address == "@" { // a Unix socket
 		peer = netip.AddrFrom4([4]byte{127, 0, 0, 1})
 	}
-	hops := strings.Join(r.Header.Values("X-Forwarded-For"), ",")
+	hops := strings.Join(r.Header["X-Forwarded-For"], ",")
 	for n := 0; n < maxProxies && m.isProxy(peer); n++ {
 		last := strings.LastIndexByte(hops, ',')
 		hop, err := netip.ParseAddr(withoutPort(strings.TrimSpace(hops[last+1:])))
@@ -59,6 +88,10 @@ func withoutPort(address string) string {
 		return host
 	}
 	return strings.Trim(address, "[]")
+}
+
+func clipped(d registry.Device) registry.Device {
+	return registry.Device{Name: clip(d.Name), UserAgent: clip(d.UserAgent), Address: clip(d.Address)}
 }
 
 func clip(s string) string { return strings.ToValidUTF8(s[:min(len(s), maxDetail)], "") }

@@ -18,7 +18,12 @@ func (m *Manager) find(w http.ResponseWriter, r *http.Request, renew, foreign bo
 		s, err = m.choose(context.WithoutCancel(r.Context()), w, r, j, renew)
 	}
 	if err == nil && !foreign && m.adopts(r) {
-		return m.reconcile(w, r, s)
+		s, err = m.reconcile(w, r, s)
+	}
+	if err == nil {
+		if err = m.recordUse(r, s.conversation); err != nil {
+			return m.absent(r.Context(), err)
+		}
 	}
 	return s, err
 }
@@ -71,7 +76,7 @@ func (m *Manager) chooseLogin(ctx context.Context, w http.ResponseWriter, r *htt
 		case s.conversation != nil:
 			none.conversation, none.token = s.conversation, s.token
 		case !s.sealed:
-			if dead = append(dead, group.id()); none.ended == "" || !group[0].spare() { // the actor's reason counts most
+			if dead = append(dead, group.id()); none.ended.reason == "" || !group[0].spare() { // the actor's reason counts most
 				none.ended = cmp.Or(s.ended, none.ended)
 			}
 		}
@@ -81,7 +86,7 @@ func (m *Manager) chooseLogin(ctx context.Context, w http.ResponseWriter, r *htt
 	}
 	for _, id := range live {
 		if actor, _ := best.conversation.Actor(); id != best.conversation.ID && id != actor.Conversation {
-			if err := m.conversations.End(ctx, id); err != nil {
+			if err := m.conversations.End(afterLogin(ctx, best.conversation), id); err != nil {
 				return state{}, err
 			}
 			dead = append(dead, id)

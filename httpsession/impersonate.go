@@ -45,10 +45,10 @@ func (m *Manager) StopImpersonating(w http.ResponseWriter, r *http.Request) erro
 	}
 	ctx := context.WithoutCancel(r.Context())
 	if _, impersonating := s.conversation.Actor(); impersonating {
-		if err := m.conversations.End(ctx, s.conversation.ID); err != nil {
+		if err := m.conversations.End(registry.NewContext(ctx, s.conversation), s.conversation.ID); err != nil {
 			return err
 		}
-		m.update(r, state{ended: registry.ReasonLogout})
+		m.update(r, state{ended: loggedOut})
 	} else if s.returned == "" {
 		return nil
 	}

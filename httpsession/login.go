@@ -84,12 +84,12 @@ func (m *Manager) supersede(w http.ResponseWriter, r *http.Request, user string,
 		return nil, err
 	}
 	if _, gone := toTheEnd(r); gone != nil && !repeatable { // nobody will ever have its token
-		_ = m.conversations.End(ctx, c.ID) // if not, it expires unused
+		_ = m.conversations.End(registry.WithCause(registry.NewContext(ctx, c), registry.Cause{Note: "the client hung up during the login"}), c.ID) // if not, it expires unused
 		return nil, gone
 	}
 	for _, h := range held {
 		if h.status <= sealed && h.id != previous && h.id != c.ID && h.kind != &m.visitorCookie {
-			if err := m.conversations.End(ctx, h.id); err != nil {
+			if err := m.conversations.End(afterLogin(ctx, c), h.id); err != nil {
 				m.logger.WarnContext(ctx, "httpsession: a login could not end one more conversation of its client", "conversation", string(h.id), "error", err)
 			}
 		}
@@ -97,6 +97,11 @@ func (m *Manager) supersede(w http.ResponseWriter, r *http.Request, user string,
 	m.hand(w, r, state{conversation: c, token: token, fresh: true})
 	m.cookiesOf(w, r).drop(w, func(c carried) bool { return c.kind != &m.userCookie || c.spare() && c.token != token })
 	return c, nil
+}
+
+// afterLogin returns the context for ending a conversation whose client has a newer login.
+func afterLogin(ctx context.Context, c *registry.Conversation) context.Context {
+	return registry.WithCause(registry.NewContext(ctx, c), registry.Cause{Note: "login " + string(c.ID) + " in the same browser"})
 }
 
 // toTheEnd returns the context for a change that must not stop halfway if the client hangs

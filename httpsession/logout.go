@@ -32,11 +32,11 @@ func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	if c := known.conversation; c != nil && !slices.ContainsFunc(held, func(h holding) bool { return h.id == c.ID }) {
-		held = append(held, holding{id: c.ID})
+		held = append(held, holding{id: c.ID, conversation: c})
 	}
 	for _, c := range m.presentedIn(w, r).of(&m.pendingCookie) {
-		if _, err := m.conversations.PeekPending(ctx, c.token); err == nil || errors.Is(err, registry.ErrNoMoreTries) {
-			held = append(held, holding{id: c.token.ID()})
+		if pending, err := m.conversations.PeekPending(ctx, c.token); err == nil || errors.Is(err, registry.ErrNoMoreTries) {
+			held = append(held, holding{id: c.token.ID(), conversation: pending})
 		} else if errors.Is(err, registry.ErrUnavailable) {
 			return err
 		}
@@ -44,7 +44,7 @@ func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 	var live []registry.ID
 	for _, h := range held {
 		// An end may repeat one that the replicas did not confirm; End waits for them.
-		if err := m.conversations.End(ctx, h.id); err != nil {
+		if err := m.conversations.End(m.byHolder(ctx, r, h), h.id); err != nil {
 			return err
 		} else if h.status <= retired {
 			live = append(live, h.id)
@@ -56,9 +56,20 @@ func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 		}
 	}
 	if len(live) > 0 {
-		known.ended = registry.ReasonLogout
+		known.ended = loggedOut
 	}
 	m.cookiesOf(w, r).drop(w, func(c carried) bool { return slices.Contains(live, c.token.ID()) })
 	m.update(r, state{ended: known.ended})
 	return nil
+}
+
+// byHolder returns the context in which a client ends what it holds. So the cause names that
+// conversation's real user, and the trail has the client, with or without Wrap in front.
+func (m *Manager) byHolder(ctx context.Context, r *http.Request, h holding) context.Context {
+	c := h.conversation
+	if h.status == retired {
+		c, _ = m.conversations.PeekID(ctx, h.id) // if not, the end names nobody
+	}
+	_ = m.recordUse(r, c) // the logout matters more
+	return registry.NewContext(ctx, c)
 }

@@ -89,12 +89,17 @@ func (m *Manager) Wrap(next http.Handler) http.Handler {
 // page can say "you signed in elsewhere". It needs [Manager.Wrap] or a guard in
 // front. [registry.EndReason] says for how long a reason is known.
 func (m *Manager) EndReason(r *http.Request) (registry.Reason, bool) {
-	v := m.visitOf(r)
-	if v == nil {
-		return "", false
-	}
-	reason := v.state.Load().ended
+	reason := m.known(r).ended.reason
 	return reason, reason != ""
+}
+
+// EndCause is [Manager.EndReason] for who ended the login. The note was not written for the
+// user's eyes, so show it only if yours are.
+func (m *Manager) EndCause(r *http.Request) (registry.Cause, bool) {
+	if cause := m.known(r).ended.cause; cause != nil {
+		return *cause, true
+	}
+	return registry.Cause{}, false
 }
 
 func (m *Manager) renews(r *http.Request) bool { return m.cfg.NoRenew == nil || !m.cfg.NoRenew(r) }

@@ -60,8 +60,7 @@ func (s state) context(ctx context.Context) context.Context {
 func (m *Manager) absent(ctx context.Context, err error) (state, error) {
 	switch {
 	case errors.Is(err, registry.ErrNotFound):
-		reason, _ := registry.EndReason(err)
-		return state{ended: reason}, nil
+		return state{ended: endingOf(err)}, nil
 	case errors.Is(err, registry.ErrDamaged):
 		m.logger.ErrorContext(ctx, "httpsession: a damaged conversation counts as none", "error", err)
 		return state{}, nil

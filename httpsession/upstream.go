@@ -78,6 +78,9 @@ func (m *Manager) WrapUpstream(u Upstream) (func(http.Handler) http.Handler, err
 			if err != nil && hungUp(r) {
 				s, err = m.findOrCreate(r.WithContext(context.WithoutCancel(r.Context())), u, login)
 			}
+			if err == nil {
+				err = m.recordUse(r, s.conversation)
+			}
 			if err != nil {
 				m.refuseUpstream(w, r, u, err)
 				return
@@ -107,7 +110,7 @@ func (m *Manager) findOrCreate(r *http.Request, u Upstream, login UpstreamLogin)
 	case !errors.Is(err, registry.ErrNotFound) || endedOnPurpose(reason):
 		return state{}, err
 	case !renew: // or a poll would undo every idle timeout
-		return state{ended: reason}, nil
+		return state{ended: endingOf(err)}, nil
 	}
 	if !login.At.IsZero() && time.Since(login.At) > u.MaxAge {
 		return state{}, cmp.Or(err, errStaleLogin)
@@ -155,7 +158,7 @@ func (m *Manager) refuseUpstream(w http.ResponseWriter, r *http.Request, u Upstr
 		m.unavailable(w, r, err)
 	case u.Ended != nil:
 		forbidCaching(w.Header())
-		u.Ended(w, &m.begin(r, s, false).request, s.ended)
+		u.Ended(w, &m.begin(r, s, false).request, s.ended.reason)
 	default:
 		m.deny(w, &m.begin(r, s, false).request, http.StatusUnauthorized, proof{})
 	}

@@ -13,7 +13,7 @@ import (
 type state struct {
 	conversation *registry.Conversation // nil if there is none
 	token        registry.Token         // opens it; empty if a key does
-	ended        registry.Reason        // of the login that the client had
+	ended        ending                 // of the login that the client had
 	vouchedAt    int64                  // when the upstream layer says that the user authenticated, in Unix milliseconds
 
 	returned string // see returnMark
@@ -22,6 +22,23 @@ type state struct {
 	sealed   bool   // the conversation is live, under a key that this instance lacks
 	foreign  bool   // in a visit's first state, that the request is from another origin
 }
+
+// ending is the zero value if nothing is known to have ended.
+type ending struct {
+	reason registry.Reason
+	cause  *registry.Cause // a pointer keeps a visit small
+}
+
+// endingOf returns what an error says about an end.
+func endingOf(err error) (e ending) {
+	e.reason, _ = registry.EndReason(err)
+	if cause, ok := registry.EndCause(err); ok {
+		e.cause = &cause
+	}
+	return e
+}
+
+var loggedOut = ending{reason: registry.ReasonLogout}
 
 // user returns the conversation unless it is anonymous.
 func (s state) user() *registry.Conversation {

@@ -49,7 +49,7 @@ func (m *Manager) Start(w http.ResponseWriter, r *http.Request, opts ...registry
 func (m *Manager) noteReplaced(w http.ResponseWriter, r *http.Request) registry.Option {
 	var replaced []registry.ID
 	for _, group := range m.cookiesOf(w, r).of(&m.visitorCookie).byConversation() {
-		if s, _ := m.open(r.Context(), group, false); s.ended == registry.ReasonReplaced { // if Redis is down, the start fails too
+		if s, _ := m.open(r.Context(), group, false); s.ended.reason == registry.ReasonReplaced { // if Redis is down, the start fails too
 			replaced = append(replaced, group.id())
 		}
 	}
@@ -70,7 +70,7 @@ func (m *Manager) chooseVisitor(ctx context.Context, w http.ResponseWriter, j ja
 		switch s, err := m.open(ctx, group, renew); {
 		case err != nil:
 			return state{}, err
-		case s.ended == registry.ReasonReplaced:
+		case s.ended.reason == registry.ReasonReplaced:
 			replaced = true
 		case s.conversation != nil && s.user() == nil:
 			if live = append(live, s.conversation); best.conversation == nil || isNewer(best.conversation, s.conversation) {

@@ -30,7 +30,7 @@ func (c *Client) admit(w http.ResponseWriter, r *http.Request, p *provider, a at
 	}
 	who, err := c.runChain(r.Context(), token, claims)
 	if errors.Is(err, identity.ErrDisabled) && current != nil && c.cameThrough(current) { // or the user would keep what they have lost
-		return errors.Join(err, revoke(ctx, c.conversations, current))
+		return errors.Join(err, revoke(c.byProvider(ctx, "the account is disabled, or no longer allowed"), c.conversations, current))
 	} else if err != nil {
 		return err
 	}
@@ -51,7 +51,7 @@ func (c *Client) admit(w http.ResponseWriter, r *http.Request, p *provider, a at
 	}
 	if err != nil {
 		w.Header()["Set-Cookie"] = cookies // even if it cannot be ended, nobody gets its token
-		return errors.Join(err, c.endForProvider(ctx, conv))
+		return errors.Join(err, c.endForProvider(c.byProvider(ctx, "the login could not be confirmed against logouts and revocations"), conv))
 	}
 	for _, id := range spent {
 		_ = c.conversations.End(ctx, id) // if not, the user is asked once more

@@ -37,7 +37,7 @@ func (c *Client) BackChannelLogout(w http.ResponseWriter, r *http.Request) {
 	r.Body = http.MaxBytesReader(w, r.Body, maxLogoutBody)
 	token, err := c.logoutToken(r)
 	if err == nil {
-		err = c.obey(context.WithoutCancel(r.Context()), token) // providers do not wait long
+		err = c.obey(c.byProvider(context.WithoutCancel(r.Context()), "back-channel logout"), token) // providers do not wait long
 	}
 	if err == nil {
 		return

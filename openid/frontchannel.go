@@ -48,7 +48,7 @@ func (c *Client) obeyFrame(r *http.Request) error {
 	case <-r.Context().Done():
 		return unavailable("too many front-channel logouts are waiting", r.Context().Err())
 	}
-	return c.endTagged(context.WithoutCancel(r.Context()), c.names.sessionTag(query.Get("sid")), func(*registry.Conversation) bool { return true })
+	return c.endTagged(c.byProvider(context.WithoutCancel(r.Context()), "front-channel logout"), c.names.sessionTag(query.Get("sid")), func(*registry.Conversation) bool { return true })
 }
 
 // endTagged ends those of a tag's conversations that a logout at the provider covers.

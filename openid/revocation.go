@@ -73,7 +73,7 @@ func revokeLater(ctx context.Context, conversations *registry.ConversationRegist
 	for _, conv := range all {
 		shares := slices.ContainsFunc(tags, func(tag string) bool { return hasTags(conv, tag) })
 		if shares && !conv.Created.Before(e.At) && storedTimes(conv.Identity.Subject.Data, n).provedAfter < e.At.UnixMilli() {
-			if err := revoke(ctx, conversations, conv); err != nil {
+			if err := revoke(registry.WithCause(ctx, registry.Cause{By: e.Cause.By, Note: "it logged in during the revocation of " + string(e.ID)}), conversations, conv); err != nil {
 				return err
 			}
 		}
@@ -139,6 +139,11 @@ func revoke(ctx context.Context, conversations *registry.ConversationRegistry, c
 		return err
 	}
 	return nil
+}
+
+// byProvider returns the context for an end that the provider has brought about.
+func (c *Client) byProvider(ctx context.Context, note string) context.Context {
+	return registry.WithCause(ctx, registry.Cause{By: "provider:" + c.cfg.Issuer, Note: note})
 }
 
 // endForProvider ends a conversation whose session the provider has ended.

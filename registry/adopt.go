@@ -62,7 +62,7 @@ func (a *Adopter) Adopt(ctx context.Context, session string, who identity.Identi
 	o.repeat, o.authenticated = "", cmp.Or(o.authenticated, new(time.Time))
 	l, token := loginWith(secret, record.NewID(who.UserID), who)
 	l.Tie, l.Reuse, l.UnrevokedSince = record.Adopted, true, new(max(o.authenticated.UnixMilli(), 0))
-	if err := cmp.Or(checkSecret(secret), a.core.complete(l, o)); err != nil {
+	if err := cmp.Or(checkSecret(secret), a.core.complete(ctx, l, o)); err != nil {
 		return "", nil, err
 	}
 
@@ -119,7 +119,7 @@ func (a *Adopter) join(ctx context.Context, l *login, id record.ID, secret strin
 		return nil
 	})
 	if err == nil && l.Replaces != id {
-		err = a.core.endReadable(ctx, l.Replaces, record.Replaced)
+		err = a.core.endReadable(ctx, l.Replaces, record.Replaced, l.Displacing(id, l.Cause))
 	}
 	if err != nil {
 		return "", nil, err
@@ -144,7 +144,7 @@ func (a *Adopter) AdoptVisitor(ctx context.Context, opts ...Option) (_ Token, _ 
 	sum := mac(o.repeat, "visitor "+store.Number(time.Now().Truncate(a.core.store.RepeatWindow()).UnixMilli()))
 	id, _ := record.ParseID(hex.EncodeToString(sum[:1]) + base64.RawURLEncoding.EncodeToString(sum[1:13]))
 	l, token := loginWith(o.repeat, id, identity.Identity{})
-	if err := cmp.Or(checkSecret(o.repeat), a.core.complete(l, o)); err != nil {
+	if err := cmp.Or(checkSecret(o.repeat), a.core.complete(ctx, l, o)); err != nil {
 		return "", nil, err
 	}
 	if _, err := a.core.start(ctx, l); err != nil { // it leaves an earlier call's conversation as it is

@@ -111,7 +111,7 @@ func (c *core) merge(ctx context.Context, into, from *Conversation, overwrite bo
 			c.notCarriedOver(ctx, err)
 		}
 	}
-	if err := c.endReadable(ctx, first.ID, record.Replaced); err != nil {
+	if err := c.endReadable(ctx, first.ID, record.Replaced, record.Cause{}); err != nil {
 		return err
 	}
 	c.catchUp(ctx, first, into.record())

@@ -80,10 +80,15 @@ func (s *snapshot) write(ctx context.Context, attrs record.Attributes, expected 
 	if err := s.store.Write(ctx, s.Ref, attrs, expected); err != nil {
 		return err
 	}
-	for old := s.record.Load(); !s.record.CompareAndSwap(old, old.With(attrs)); {
+	s.amend(func(old *record.Record) *record.Record { return old.With(attrs) })
+	return nil
+}
+
+// amend makes the snapshot show a change that has been stored.
+func (s *snapshot) amend(change func(*record.Record) *record.Record) {
+	for old := s.record.Load(); !s.record.CompareAndSwap(old, change(old)); {
 		old = s.record.Load()
 	}
-	return nil
 }
 
 // Anonymous reports whether the conversation has no user, or is nil.

@@ -62,7 +62,7 @@ func (c *core) issue(ctx context.Context, l *login, o options) (Token, *Conversa
 	token := Token(record.NewToken(l.ID))
 	l.token = token.hash()
 	l.Add(l.token)
-	if err := c.complete(l, o); err != nil {
+	if err := c.complete(ctx, l, o); err != nil {
 		return "", nil, err
 	}
 	conv, err := c.start(ctx, l)
@@ -101,7 +101,7 @@ func (c *core) tryToStart(ctx context.Context, l login) (*Conversation, error) {
 	}
 	c.room.AfterLogin(bounded, &l.Login)
 	if lost != l.Replaces {
-		_ = c.endReadable(bounded, lost, record.Replaced) // if not, it still gives way
+		_ = c.endReadable(bounded, lost, record.Replaced, l.Displacing(l.ID, l.Cause)) // if not, it still gives way
 	}
 	for _, source := range slices.Backward(carried) {
 		r = c.catchUp(bounded, source, r)

@@ -1,6 +1,7 @@
 package registry
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -15,18 +16,19 @@ import (
 func (r *ConversationRegistry) End(ctx context.Context, id ID) (err error) {
 	defer r.begin("end").end(ctx, &err)
 	parsed, err := id.parse()
-	if err != nil {
+	cause, causeErr := causeOf(ctx)
+	if err := cmp.Or(err, causeErr); err != nil {
 		return err
 	}
 	ctx, cancel := r.store.Link.Bound(ctx)
 	defer cancel()
 	if r.cache != nil {
 		if kept := r.cache.Get(parsed, time.Now()); kept != nil { // it names the user, which saves a read
-			_, err = r.store.EndRead(ctx, &kept.Head, record.Logout)
+			_, err = r.store.EndRead(ctx, &kept.Head, record.Logout, cause)
 			return err
 		}
 	}
-	return r.store.End(ctx, parsed, record.Logout)
+	return r.store.End(ctx, parsed, record.Logout, cause)
 }
 
 // EndOwned ends one of a user's conversations as [ReasonRevoked]: "sign out
@@ -34,12 +36,13 @@ func (r *ConversationRegistry) End(ctx context.Context, id ID) (err error) {
 func (r *ConversationRegistry) EndOwned(ctx context.Context, userID string, id ID) (err error) {
 	defer r.begin("end_owned").end(ctx, &err)
 	parsed, err := id.parse()
-	if err != nil {
+	cause, causeErr := causeOf(ctx)
+	if err := cmp.Or(err, causeErr); err != nil {
 		return err
 	}
 	ctx, cancel := r.store.Link.Bound(ctx)
 	defer cancel()
-	ended, err := r.store.EndOwned(ctx, userID, parsed)
+	ended, err := r.store.EndOwned(ctx, userID, parsed, cause)
 	if err == nil && !ended {
 		return ErrNotFound
 	}
@@ -52,33 +55,44 @@ func (r *ConversationRegistry) EndOwned(ctx context.Context, userID string, id I
 // the user's own logins keep overtaking it.
 func (r *ConversationRegistry) EndUser(ctx context.Context, userID string, except ...ID) (_ int, err error) {
 	defer r.begin("end_user").end(ctx, &err)
-	if userID == "" {
-		return 0, errNoUser
-	}
 	var spared []record.ID
 	for _, id := range except {
 		if parsed, err := id.parse(); err == nil {
 			spared = append(spared, parsed)
 		}
 	}
-	return r.store.EndUser(ctx, userID, spared, false)
+	return r.endUser(ctx, userID, spared, false)
+}
+
+func (c *core) endUser(ctx context.Context, user string, spared []record.ID, forget bool) (int, error) {
+	cause, err := causeOf(ctx)
+	if err != nil {
+		return 0, err
+	} else if user == "" {
+		return 0, errNoUser
+	}
+	return c.store.EndUser(ctx, user, spared, forget, cause)
 }
 
 // EndAll ends everyone's conversations as [ReasonRevoked], anonymous ones too,
 // and returns how many it ended. One that starts meanwhile may be left.
 func (r *ConversationRegistry) EndAll(ctx context.Context) (_ int, err error) {
 	defer r.begin("end_all").end(ctx, &err)
-	return r.store.EndAll(ctx, func(int) {})
+	cause, err := causeOf(ctx)
+	if err != nil {
+		return 0, err
+	}
+	return r.store.EndAll(ctx, cause, func(int) {})
 }
 
 // endReadable ends a conversation, if id names one that this release can read.
-func (c *core) endReadable(ctx context.Context, id record.ID, reason record.Reason) error {
+func (c *core) endReadable(ctx context.Context, id record.ID, reason record.Reason, cause record.Cause) error {
 	if id == "" {
 		return nil
 	}
 	ctx, cancel := c.store.Link.Bound(ctx)
 	defer cancel()
-	if err := c.store.End(ctx, id, reason); !record.Unreadable(err) {
+	if err := c.store.End(ctx, id, reason, cause); !record.Unreadable(err) {
 		return err
 	}
 	return nil
@@ -111,6 +125,8 @@ const (
 type Ended struct {
 	*Conversation
 	Reason Reason
+	// Cause says who ended it. It is empty after a deadline.
+	Cause Cause
 	// Last is set if the user has no other conversation. Of several that end
 	// together, the last has it; if they expired while no listener ran, more
 	// than one may. A pending login or an impersonation counts as one.
@@ -131,6 +147,7 @@ type Notice struct {
 	// UserID is empty if the conversation was anonymous.
 	UserID string
 	Reason Reason
+	Cause  Cause
 	// Actor is the user ID of the real user behind an impersonation, and otherwise empty.
 	Actor string
 	// Pending is set for a pending login. One that was completed has [ReasonReplaced].
@@ -139,21 +156,31 @@ type Notice struct {
 
 // event reads the conversation of a logout.
 func (c *core) event(ctx context.Context, claim *queue.Claim) (Ended, error) {
-	e := Ended{Reason: Reason(claim.Reason), Last: claim.Last, At: claim.At, Attempt: claim.Attempt}
 	r, err := c.queue.Read(ctx, claim)
-	if err == nil {
-		err = c.endReadable(ctx, r.Child, record.Revoked)
-	}
-	if err == nil {
-		e.Conversation, err = c.conversation(r, whole(r))
+	if err == nil && r.Child != "" {
+		err = c.endReadable(ctx, r.Child, record.Revoked, r.Orphaning())
 	}
 	if err != nil {
-		e.Conversation, e.DataLost = &Conversation{ID: ID(claim.ID), Identity: identity.Identity{UserID: claim.User}}, true
+		r = nil
 	}
-	if errors.Is(err, ErrDamaged) { // no later attempt would do better
+	e, unopened := c.describe(queue.Waiting{Claim: *claim, Record: r})
+	if err = cmp.Or(err, unopened); errors.Is(err, ErrDamaged) { // no later attempt would do better
 		c.cfg.Logger.ErrorContext(ctx, "rollcall: logging out a damaged conversation without its data", "conversation", string(claim.ID), "error", err)
 	} else if !errors.Is(err, ErrNotFound) {
 		return e, err
 	}
 	return e, nil
+}
+
+// describe returns an event even beside an error, but without its data.
+func (c *core) describe(w queue.Waiting) (_ Ended, err error) {
+	e := Ended{Reason: Reason(w.Reason), Last: w.Last, At: w.At, Attempt: w.Attempt}
+	if w.Record != nil {
+		e.Cause = Cause(w.Record.Cause())
+		e.Conversation, err = c.conversation(w.Record, whole(w.Record))
+	}
+	if e.Conversation == nil {
+		e.Conversation, e.DataLost = &Conversation{ID: ID(w.ID), Identity: identity.Identity{UserID: w.User}}, true
+	}
+	return e, err
 }

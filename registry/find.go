@@ -112,7 +112,7 @@ func (c *core) use(ctx context.Context, r *record.Record, access record.Access, 
 
 // admit returns the snapshot of a record that opens.
 func (c *core) admit(ctx context.Context, r *record.Record, access record.Access, start time.Time) (*Conversation, error) {
-	actor, err := c.opens(ctx, &r.Head, start)
+	actor, err := c.opens(ctx, r, start)
 	if err != nil {
 		return nil, err
 	}
@@ -125,16 +125,16 @@ func (c *core) admit(ctx context.Context, r *record.Record, access record.Access
 
 // opens is the one test of whether a record counts as a live conversation. For an
 // impersonation, it returns the actor's conversation.
-func (c *core) opens(ctx context.Context, h *record.Head, start time.Time) (actor *record.Head, err error) {
-	switch h.Class {
+func (c *core) opens(ctx context.Context, r *record.Record, start time.Time) (actor *record.Head, err error) {
+	switch r.Class {
 	case record.Pending:
 		return nil, ErrNotFound
 	case record.Impersonation:
 		ctx, cancel := context.WithDeadline(ctx, start.Add(c.cfg.OpTimeout))
 		defer cancel()
-		actor, err = c.actorOf(ctx, h)
+		actor, err = c.actorOf(ctx, &r.Head)
 	}
-	return actor, cmp.Or(h.Err(), err)
+	return actor, cmp.Or(r.Err(), err)
 }
 
 // touch returns the time of the last renewal, or 0 if Redis did not have to be asked.

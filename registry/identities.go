@@ -15,10 +15,13 @@ import (
 // A login also stores the identity, but leaves older conversations as they are.
 func (r *IdentityRegistry) Register(ctx context.Context, who identity.Identity) (err error) {
 	defer r.begin("identity_register").end(ctx, &err)
-	if who.UserID == "" {
+	cause, err := causeOf(ctx)
+	if err != nil {
+		return err
+	} else if who.UserID == "" {
 		return errNoUser
 	}
-	return r.store.PutIdentity(ctx, who, r.cfg.Lifetime)
+	return r.store.PutIdentity(ctx, who, r.cfg.Lifetime, cause)
 }
 
 // Get returns the identity last stored for a user, without a Subject.
@@ -31,10 +34,7 @@ func (r *IdentityRegistry) Get(ctx context.Context, userID string) (_ identity.I
 // [ReasonRevoked]. It returns nil if there is none.
 func (r *IdentityRegistry) Unregister(ctx context.Context, userID string) (err error) {
 	defer r.begin("identity_unregister").end(ctx, &err)
-	if userID == "" {
-		return errNoUser
-	}
-	_, err = r.store.EndUser(ctx, userID, nil, true)
+	_, err = r.endUser(ctx, userID, nil, true)
 	return err
 }
 

@@ -65,8 +65,8 @@ func (r *ConversationRegistry) Impersonate(ctx context.Context, actor Token, who
 	if err != nil {
 		return "", nil, err
 	}
-	if conv.state.actor, err = r.attach(ctx, actor, l.Parent, conv.state.ID); err != nil {
-		_ = r.endReadable(context.WithoutCancel(ctx), conv.state.ID, record.Logout) // if not, it opens for nobody
+	if conv.state.actor, err = r.attach(ctx, actor, l); err != nil {
+		_ = r.endReadable(context.WithoutCancel(ctx), conv.state.ID, record.Logout, record.Cause{Note: store.FailedLogin}) // if not, it opens for nobody
 		return "", nil, err
 	}
 	r.registered(ctx, conv)
@@ -74,25 +74,27 @@ func (r *ConversationRegistry) Impersonate(ctx context.Context, actor Token, who
 }
 
 // attach names an impersonation in the actor's conversation. It opens only while it is named there.
-func (c *core) attach(ctx context.Context, token Token, actor record.Parent, id record.ID) (*record.Head, error) {
+func (c *core) attach(ctx context.Context, token Token, l *login) (*record.Head, error) {
 	ctx, cancel := c.store.Link.Bound(ctx)
 	defer cancel()
 	var previous record.ID
-	own, err := c.store.Update(ctx, actor.ID, func(r *record.Record, e *store.Edit) error {
+	own, err := c.store.Update(ctx, l.Parent.ID, func(r *record.Record, e *store.Edit) error {
 		if access := r.Check(string(token), r.ReadAt()); !access.State.Opens() {
 			return errRetired
 		} else if access.InGrace { // the impersonation would outlast the token's grace
 			return ErrRotated
-		} else if r.RightsDigest() != actor.Rights {
+		} else if r.RightsDigest() != l.Parent.Rights {
 			return cmp.Or(r.Err(), error(&record.EndedError{Reason: record.Revoked}))
 		}
-		previous, e.Child = r.Child, id
+		previous, e.Child = r.Child, l.ID
+		cause := record.Cause{By: cmp.Or(l.Cause.By, r.User), Note: l.Cause.Note}
+		e.Trail = r.Trail.With(record.Event{Kind: record.Impersonated, Target: l.Ref(), Cause: cause}, r.ReadAt())
 		return nil
 	})
 	if err != nil {
 		return nil, err
 	}
-	_ = c.endReadable(ctx, previous, record.Replaced) // if not, it opens for nobody
+	_ = c.endReadable(ctx, previous, record.Replaced, l.Displacing(l.ID, l.Cause)) // if not, it opens for nobody
 	return &own.Head, nil
 }
 
@@ -106,5 +108,9 @@ func (c *core) actorOf(ctx context.Context, h *record.Head) (*record.Head, error
 	case ended == record.Replaced: // whoever replaces it ends it, and it may yet be starting
 		return nil, ErrNotFound
 	}
-	return nil, cmp.Or(c.endReadable(ctx, h.ID, ended), error(&record.EndedError{Reason: ended}))
+	cause, err := c.store.EndOrphan(ctx, h)
+	if err != nil && !record.Unreadable(err) {
+		return nil, err
+	}
+	return nil, &record.EndedError{Reason: ended, Cause: cause}
 }

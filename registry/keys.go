@@ -38,7 +38,7 @@ func (c *core) register(ctx context.Context, key string, who identity.Identity, 
 		return nil, err
 	}
 	l.ID, l.Reuse = record.NewID(who.UserID), reuse
-	if err := c.complete(l, gather(opts)); err != nil {
+	if err := c.complete(ctx, l, gather(opts)); err != nil {
 		return nil, err
 	}
 	return c.start(ctx, l)
@@ -79,6 +79,10 @@ func (c *core) readKey(ctx context.Context, key string) (*record.Record, error) 
 // returns it. It gives [ErrNotFound] if there is no live one.
 func (r *ConversationRegistry) Unregister(ctx context.Context, key string) (_ *Conversation, err error) {
 	defer r.begin("unregister").end(ctx, &err)
+	cause, err := causeOf(ctx)
+	if err != nil {
+		return nil, err
+	}
 	ctx, cancel := r.store.Link.Bound(ctx)
 	defer cancel()
 	for {
@@ -86,7 +90,7 @@ func (r *ConversationRegistry) Unregister(ctx context.Context, key string) (_ *C
 		if err != nil {
 			return nil, err
 		}
-		ended, err := r.store.EndRead(ctx, &found.Head, record.Logout)
+		ended, err := r.store.EndRead(ctx, &found.Head, record.Logout, cause)
 		switch {
 		case err != nil:
 			return nil, err

@@ -1,6 +1,7 @@
 package registry
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"iter"
@@ -71,10 +72,11 @@ func (c *Conversation) Tags() []string { return c.grant().Tags.List() }
 // returns; one that gets or loses it meanwhile may be left. After an error, call it again.
 func (r *ConversationRegistry) EndTagged(ctx context.Context, tag string) (_ int, err error) {
 	defer r.begin("end_tagged").end(ctx, &err)
-	if err := record.CheckTag(tag); err != nil {
+	cause, err := causeOf(ctx)
+	if err := cmp.Or(record.CheckTag(tag), err); err != nil {
 		return 0, err
 	}
-	return r.store.EndTagged(ctx, tag)
+	return r.store.EndTagged(ctx, tag, cause)
 }
 
 // CountTagged counts the live conversations that have a tag. It goes by an index, and so

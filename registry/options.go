@@ -2,6 +2,7 @@ package registry
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"time"
@@ -86,9 +87,12 @@ func (l classLimit) check() error {
 	return record.Within("the length of the class", len(l.class), record.MaxLabel)
 }
 
-// complete fills in a login from the Config and the options.
-func (c *core) complete(l *login, o options) (err error) {
+// complete fills in a login from the Config, the context and the options.
+func (c *core) complete(ctx context.Context, l *login, o options) (err error) {
 	l.User, l.Device = l.who.UserID, record.Device(o.device)
+	for _, pending := range l.from { // it has no logout that would tell where the first factor came from
+		l.Trail = l.TrailWith(pending.Device, pending.Created())
+	}
 	l.Idle, l.Lifetime = cmp.Or(o.idle, c.cfg.IdleTimeout), cmp.Or(o.lifetime, c.cfg.Lifetime)
 	l.Subject = c.sealSubject(l.who.Subject, l.Ref())
 	if l.User == "" && (o.limit != nil || len(o.tags) > 0) {
@@ -99,6 +103,9 @@ func (c *core) complete(l *login, o options) (err error) {
 	}
 	if l.User != "" {
 		l.Unused, l.replaced = o.provisional && l.token != record.Hash{} && !l.Class.Exempt() && !l.Reuse, o.replaced
+	}
+	if l.Cause, err = givenCause(ctx); err != nil {
+		return err
 	}
 	l.Attributes, err = c.encode(l.Ref(), o.changes)
 	return cmp.Or(

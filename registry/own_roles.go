@@ -25,13 +25,15 @@ func (r *ConversationRegistry) SetIdentity(ctx context.Context, old Token, who i
 	o := gather(opts)
 	rights, rightsErr := record.PackRights(who)
 	tags, tagsErr := record.PackTags(o.tags)
-	if err := cmp.Or(rightsErr, tagsErr); err != nil {
+	cause, causeErr := givenCause(ctx)
+	if err := cmp.Or(rightsErr, tagsErr, causeErr); err != nil {
 		return "", nil, err
 	}
 	return r.change(ctx, old, who.UserID, "", o, func(found *record.Record, e *store.Edit, change *record.Change) error {
 		if !found.Grant.OwnRoles {
 			e.LoginRights = cmp.Or(e.LoginRights, found.Grant.Rights)
 		}
+		change.Event = record.RolesEvent(found.Grant.Rights, rights, record.Cause{By: cmp.Or(cause.By, found.RealUser()), Note: cause.Note})
 		e.Stamps.Narrowed, e.Durable = found.NextStamp(found.Stamps.Narrowed), true
 		if change.Grant.Rights, change.Grant.OwnRoles, change.Narrows = rights, true, true; o.tags != nil {
 			change.Grant.Tags = tags

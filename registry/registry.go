@@ -57,7 +57,7 @@ func New(client redis.UniversalClient, cfg Config) (*Registry, error) {
 		Prefix: cfg.Prefix, Retention: cfg.Retention, OpTimeout: cfg.OpTimeout, Replicas: cfg.WaitForReplicas, Logger: cfg.Logger,
 		OnEnd: func(ctx context.Context, e record.End) {
 			if cfg.OnEnd != nil {
-				cfg.OnEnd(ctx, Notice{ID: ID(e.ID), UserID: e.User, Reason: Reason(e.Reason), Actor: e.Actor, Pending: e.Pending})
+				cfg.OnEnd(ctx, Notice{ID: ID(e.ID), UserID: e.User, Reason: Reason(e.Reason), Cause: Cause(e.Cause), Actor: e.Actor, Pending: e.Pending})
 			}
 		},
 	})
@@ -68,7 +68,7 @@ func New(client redis.UniversalClient, cfg Config) (*Registry, error) {
 	if cfg.CacheBytes > 0 {
 		c.cache = cache.New(s, cfg.CacheBytes)
 	}
-	ports := port.Ports[Ended]{Service: c.queue, Store: s, Event: c.event}
+	ports := port.Ports[Ended]{Service: c.queue, Store: s, Event: c.event, Describe: c.describe}
 	jar := port.Jar[*Conversation]{GetBest: c.getBest, Standing: standing, Merge: c.merge, RotateOnce: c.rotateOnce}
 	return &Registry{&ConversationRegistry{c}, &IdentityRegistry{c}, port.NewSet(ports, jar)}, nil
 }
@@ -80,6 +80,18 @@ func (r *Registry) Logger() *slog.Logger {
 		return nil
 	}
 	return r.Conversations.cfg.Logger
+}
+
+// Config returns what [New] was given, with the defaults filled in.
+func (r *Registry) Config() Config { return r.Conversations.cfg }
+
+// KeyFor returns a key in Redis for data of your own about a user, as package history keeps. It
+// fits Rollcall's ACL rule. It is in the hash slot of the user's conversations, so a failover that
+// undoes a write to it also undoes what happened to them afterwards.
+//
+// Only the slot comes from userID, so name must tell users apart.
+func (r *Registry) KeyFor(userID, name string) string {
+	return r.Conversations.store.Keys.Of(record.ShardOf(userID), record.Extra, name).Name
 }
 
 // operation is one call of the API. It is timed if anything observes the registry.

@@ -52,7 +52,7 @@ func (c *core) repeatLogin(ctx context.Context, token Token, l *login, o options
 			continue
 		}
 		if err == nil && (twin != "" || first != nil) && l.Replaces != conv.state.ID { // the first may have named another
-			err = c.replaceAfter(ctx, l.Replaces, conv)
+			err = c.replaceAfter(ctx, l, conv)
 		}
 		if err != nil {
 			return "", nil, err
@@ -62,13 +62,13 @@ func (c *core) repeatLogin(ctx context.Context, token Token, l *login, o options
 }
 
 // replaceAfter ends what a repeat replaces. If that is a visitor's, its attributes are carried over.
-func (c *core) replaceAfter(ctx context.Context, id record.ID, by *Conversation) error {
-	if id != "" {
-		if visitor, err := c.byID(ctx, id, record.Access{}, false); err == nil && visitor.Anonymous() {
+func (c *core) replaceAfter(ctx context.Context, l *login, by *Conversation) error {
+	if l.Replaces != "" {
+		if visitor, err := c.byID(ctx, l.Replaces, record.Access{}, false); err == nil && visitor.Anonymous() {
 			return c.merge(ctx, by, visitor, false)
 		}
 	}
-	return c.endReadable(ctx, id, record.Replaced)
+	return c.endReadable(ctx, l.Replaces, record.Replaced, l.Displacing(by.state.ID, l.Cause))
 }
 
 // startAfter starts a login that cannot share an earlier one's conversation. If it repeats that on

@@ -121,6 +121,7 @@ func (r *ConversationRegistry) Reauthenticate(ctx context.Context, old Token, wh
 		proofs, _ := o.proofs(who, found.ReadAt().UnixMilli()) // the options were checked above
 		all.Add(proofs)
 		change.Grant.Proofs, err = all.Pack()
+		change.Event = record.Event{Kind: record.SteppedUp, Methods: slices.Sorted(maps.Keys(proofs))[1:]} // the first is ""
 		return cmp.Or(err, r.addSubject(found, e, who.Subject))
 	})
 }

@@ -88,7 +88,7 @@ func (c *core) succeed(ctx context.Context, old Token, repeat string, plan func(
 		case access.InGrace && token == "" && (repeat == "" || access.Grant != r.Grant):
 			return cmp.Or(r.Err(), ErrRotated)
 		}
-		if next.actor, err = c.opens(ctx, &r.Head, time.Now()); err != nil {
+		if next.actor, err = c.opens(ctx, r, time.Now()); err != nil {
 			return err
 		}
 		change := record.Change{Grant: access.Grant, Grace: underWay, Repeat: repeat}
@@ -98,7 +98,7 @@ func (c *core) succeed(ctx context.Context, old Token, repeat string, plan func(
 		if isShown(ctx) {
 			e.See(access.Hash, now)
 		}
-		token = e.Succeed(string(old), change, now)
+		token, e.Trail = e.Succeed(string(old), change, now), r.Trail.With(change.Event, now)
 		e.Tie = min(e.Tie, record.Tied) // an adopted session has not earned what follows
 		return nil
 	})

@@ -32,7 +32,7 @@ listeners first: one that runs enrols the group again.`,
 		},
 	}
 	cmd.Flags().BoolVarP(&yes, "yes", "y", false, "do not ask first")
-	return group("remove", "Remove a group of listeners", cmd)
+	return group("remove", "Remove a group of listeners, or a user's history", cmd, a.eraseCommand())
 }
 
 func (a *app) removeGroup(ctx context.Context, s *store.Store, g queue.Group, yes bool) error {

@@ -72,8 +72,11 @@ func (a *app) revokeCommand() *cobra.Command {
 	cmd.Long = cmd.Short + `.
 
 The end is final at once, on every instance, and the app's listeners run the
-logouts with the reason "revoked". Nothing stops the user from logging in again.`
+logouts with the reason "revoked". Their cause names your account and host.
+Nothing stops the user from logging in again.`
 	cmd.PersistentFlags().IntVar(&a.replicas, "wait-replicas", 0, "succeed only once `N` replicas have the change")
+	a.addCauseFlags(cmd.PersistentFlags())
+	cmd.PersistentPreRunE = func(*cobra.Command, []string) error { return a.readCause() }
 	return cmd
 }
 
@@ -119,7 +122,7 @@ func (a *app) revokeConversation(ctx context.Context, s *store.Store, id record.
 	} else if err != nil {
 		return err
 	}
-	switch ended, err := s.EndRead(ctx, r, record.Revoked); {
+	switch ended, err := s.EndRead(ctx, r, record.Revoked, a.cause); {
 	case err != nil:
 		return a.unfinished(ctx, 0, err)
 	case ended:
@@ -132,7 +135,7 @@ func (a *app) revokeConversation(ctx context.Context, s *store.Store, id record.
 
 func (a *app) revokeUser(ctx context.Context, s *store.Store, user string, spared []record.ID, forget bool) error {
 	_, missing := s.Identity(ctx, user)
-	n, err := s.EndUser(ctx, user, spared, forget)
+	n, err := s.EndUser(ctx, user, spared, forget, a.cause)
 	if errors.Is(err, record.ErrDamaged) && !forget {
 		err = fmt.Errorf("%w; --forget removes it, and the conversations end at their next renewal", err)
 	}
@@ -148,7 +151,7 @@ func (a *app) revokeUser(ctx context.Context, s *store.Store, user string, spare
 }
 
 func (a *app) revokeTagged(ctx context.Context, s *store.Store, tag string) error {
-	n, err := s.EndTagged(ctx, tag)
+	n, err := s.EndTagged(ctx, tag, a.cause)
 	if err != nil {
 		return a.unfinished(ctx, n, err)
 	}
@@ -168,7 +171,7 @@ func (a *app) revokeEveryone(ctx context.Context, s *store.Store, yes bool) erro
 		}
 	}
 	count, stop := a.console.progress("revoked")
-	n, err := s.EndAll(ctx, func(ended int) { count.Store(int64(ended)) })
+	n, err := s.EndAll(ctx, a.cause, func(ended int) { count.Store(int64(ended)) })
 	stop()
 	if err != nil {
 		return a.unfinished(ctx, n, err)

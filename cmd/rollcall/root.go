@@ -32,6 +32,8 @@ type app struct {
 	replicas    int
 	json        bool
 	quoted      bool
+	cause       record.Cause
+	client      redis.UniversalClient // within withStore
 
 	// unreadable counts the records that the answer lacks.
 	unreadable atomic.Int64
@@ -39,7 +41,7 @@ type app struct {
 
 func (a *app) rootCommand() *cobra.Command {
 	root := group("rollcall", "See who is logged in, revoke logins, and check Redis",
-		a.listCommand(), a.showCommand(), a.revokeCommand(), a.countCommand(), a.statsCommand(), a.watchCommand(), a.doctorCommand(), a.aclCommand(),
+		a.listCommand(), a.showCommand(), a.historyCommand(), a.revokeCommand(), a.countCommand(), a.statsCommand(), a.watchCommand(), a.doctorCommand(), a.aclCommand(),
 		a.removeCommand(), a.serveCommand())
 	root.Long = root.Short + ".\n\n" + redisurl.Help + `
 
@@ -116,6 +118,7 @@ func (a *app) withStore(ctx context.Context, f func(context.Context, *store.Stor
 		return err
 	}
 	defer client.Close()
+	a.client = client
 	s, err := store.New(client, store.Config{
 		Prefix: a.prefix, OpTimeout: a.timeout, Replicas: a.replicas, Logger: slog.New(skipHandler{slog.DiscardHandler, a}),
 	})

@@ -46,6 +46,7 @@ type detailView struct {
 	Live          bool            `json:"live"`
 	Pending       bool            `json:"pending"`
 	Reason        record.Reason   `json:"reason,omitempty"`
+	Cause         causeView       `json:"cause,omitzero"`
 	Roles         []string        `json:"roles"`
 	Memberships   []string        `json:"memberships"`
 	OwnRoles      bool            `json:"own_roles"`
@@ -71,7 +72,7 @@ func (a *app) showConversation(ctx context.Context, s *store.Store, id record.ID
 	}
 	who, pending := viewIdentity(r.Grant.Rights.Of(r.User)), r.Class == record.Pending
 	v := detailView{
-		conversationView: viewConversation(r), Live: ended == "" && !pending, Pending: pending, Reason: ended,
+		conversationView: viewConversation(r), Live: ended == "" && !pending, Pending: pending, Reason: ended, Cause: causeView(r.Cause()),
 		Roles: who.Roles, Memberships: who.Memberships, OwnRoles: r.Grant.OwnRoles, Class: r.Class.Name(),
 		Tags: append([]string{}, r.Grant.Tags.List()...), TagsQuoted: quotedIfNeeded(r.Grant.Tags.List()), Attributes: []attributeView{},
 	}
@@ -154,7 +155,7 @@ func (a *app) printDetail(v detailView) {
 	if v.Reason == "" || v.Reason.Expiry() {
 		add("Expires", moment(v.Expires, v.now))
 	}
-	for _, detail := range [][2]string{{"Device", v.Device.Name}, {"User agent", v.Device.UserAgent}, {"Address", v.Device.Address}} {
+	for _, detail := range [][2]string{{"Ended by", v.Cause.By}, {"Note", v.Cause.Note}, {"Device", v.Device.Name}, {"User agent", v.Device.UserAgent}, {"Address", v.Device.Address}} {
 		if detail[1] != "" {
 			add(detail[0], stored(detail[1]))
 		}

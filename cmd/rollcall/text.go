@@ -112,6 +112,13 @@ func span(d time.Duration) string {
 
 func timestamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }
 
+func timestampOrNone(t time.Time) string {
+	if t.IsZero() {
+		return none
+	}
+	return timestamp(t)
+}
+
 // moment writes t, and how far it is from now.
 func moment(t, now time.Time) string {
 	if t.After(now) {

@@ -51,8 +51,10 @@ func (in *instance) signOutUser(w http.ResponseWriter, r *http.Request, c *regis
 		return errBadForm
 	}
 	// The directory is asked second, as a user who was removed from it may still be signed in.
-	ended, err := in.reg.Conversations.EndUser(r.Context(), user)
-	if err != nil {
+	ended, err := in.reg.Conversations.EndUser(registry.WithCause(r.Context(), registry.Cause{Note: r.PostFormValue("reason")}), user)
+	if errors.Is(err, registry.ErrTooLarge) {
+		return errBadForm
+	} else if err != nil {
 		return err
 	}
 	if ended == 0 {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/rollcall/rollcall/registry"
@@ -17,7 +18,9 @@ import (
 func (in *instance) events(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Content-Type", "text/event-stream")
 	w.Header().Set("X-Accel-Buffering", "no") // for nginx
-	send := func(event, text string) { fmt.Fprintf(w, "event: %s\ndata: %s\n\n", event, text) }
+	send := func(event, text string) {        // a line break in a note would start another event
+		fmt.Fprintf(w, "event: %s\ndata: %s\n\n", event, strings.Join(strings.Fields(text), " "))
+	}
 
 	c, ok := registry.FromContext(r.Context())
 	behind, _ := c.Actor()
@@ -31,7 +34,7 @@ func (in *instance) events(w http.ResponseWriter, r *http.Request) {
 		send("impersonation-ended", "You are still signed in.")
 		return
 	default: // the cookie is newer than the page
-		send("signed-out", explain(registry.ReasonReplaced))
+		send("signed-out", explain(registry.ReasonReplaced, registry.Cause{}))
 		return
 	}
 
@@ -53,7 +56,9 @@ func (in *instance) events(w http.ResponseWriter, r *http.Request) {
 				send("reconnect", "now")
 			default:
 				reason, _ := registry.EndReason(cause)
-				send("signed-out", explain(reason))
+				_, err := in.reg.Conversations.Renew(r.Context(), c) // a watch is not told who did it, and a read is
+				by, _ := registry.EndCause(err)
+				send("signed-out", explain(reason, by))
 			}
 			return
 		}

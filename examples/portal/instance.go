@@ -15,6 +15,7 @@ import (
 
 	"github.com/rollcall/rollcall/directory/htpasswd"
 	"github.com/rollcall/rollcall/expiry"
+	"github.com/rollcall/rollcall/history"
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/login"
@@ -35,6 +36,7 @@ type instance struct {
 	limiter  *redis_rate.Limiter
 	reg      *registry.Registry
 	sessions *httpsession.Manager
+	history  *history.Log
 	users    identity.Authenticator
 	chain    login.Chain
 	secrets  map[string]string // of the users who have a second factor
@@ -81,6 +83,9 @@ func newInstance(client redis.UniversalClient, o options, layout layout, logger 
 	if err != nil {
 		return nil, err
 	}
+	if in.history, err = history.New(in.reg, client, history.Config{}); err != nil {
+		return nil, err
+	}
 	in.metrics, err = prometheusHandler(in.reg)
 	return in, err
 }
@@ -107,6 +112,7 @@ func (in *instance) routes() http.Handler {
 	pages.Handle("POST /devices/sign-out", user(in.handle(inPerson(in.signOutDevice))))
 	pages.Handle("GET /devices/sign-out-others", user(in.handle(inPerson(in.askToSignOutOthers))))
 	pages.Handle("POST /devices/sign-out-others", user(in.handle(inPerson(in.signOutOthers))))
+	pages.Handle("GET /activity", user(in.handle(in.activity)))
 	pages.Handle("GET /security", confirmed(in.handle(in.security)))
 	pages.Handle("GET /organisations", user(in.handle(in.organisations)))
 	pages.Handle("POST /organisations/switch", user(in.handle(in.switchOrganisation)))
@@ -130,18 +136,27 @@ func (in *instance) routes() http.Handler {
 	return http.MaxBytesHandler(mux, 64<<10)
 }
 
-// serve runs the web server and the logout listener until ctx ends, and lets both
+// serve runs the web server, the logout listener and the history until ctx ends, and lets them
 // finish what is under way.
 func (in *instance) serve(ctx context.Context, l net.Listener) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	listener := &expiry.Listener{Registry: in.reg, Logout: func(ctx context.Context, e registry.Ended) error {
-		in.audit(ctx, e.Conversation, "logout", "reason", e.Reason)
+		in.audit(ctx, e.Conversation, "logout", "reason", e.Reason, "by", e.Cause.By, "note", e.Cause.Note)
 		return in.chain.Logout(ctx, e.Identity)
 	}}
 	server := &http.Server{Handler: in.routes(), ReadHeaderTimeout: 10 * time.Second, IdleTimeout: time.Minute}
 
-	results := make(chan error, 2)
+	// Neither may take an end before the other is known to want it too.
+	if err := cmp.Or(listener.Enrol(ctx), in.history.Enrol(ctx)); err != nil && ctx.Err() == nil {
+		return err
+	}
+
+	results := make(chan error, 3)
+	go func() {
+		defer cancel()
+		results <- in.history.Run(ctx)
+	}()
 	go func() {
 		defer cancel()
 		results <- listener.Run(ctx)
@@ -162,5 +177,5 @@ func (in *instance) serve(ctx context.Context, l net.Listener) error {
 	if server.Shutdown(grace) != nil { // a browser can hold a connection that it never uses
 		server.Close()
 	}
-	return errors.Join(<-results, <-results)
+	return errors.Join(<-results, <-results, <-results)
 }

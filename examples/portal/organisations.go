@@ -101,7 +101,8 @@ func (in *instance) signOutOrganisation(w http.ResponseWriter, r *http.Request, 
 		in.render(w, r, http.StatusOK, "sign-out-organisation", name)
 		return nil
 	}
-	if _, err := in.reg.Conversations.EndTagged(r.Context(), organisationTag+name); err != nil {
+	because := registry.WithCause(r.Context(), registry.Cause{Note: "everyone in " + name + " was signed out"})
+	if _, err := in.reg.Conversations.EndTagged(because, organisationTag+name); err != nil {
 		return err
 	}
 	in.audit(r.Context(), c, "signed out an organisation", "organisation", name)

@@ -22,15 +22,16 @@ func markSignedOut(w http.ResponseWriter) {
 // visitor who has no sign-in to miss.
 func (in *instance) whySignedOut(r *http.Request) (string, bool) {
 	if reason, ok := in.sessions.EndReason(r); ok {
-		return explain(reason), true
+		cause, _ := in.sessions.EndCause(r)
+		return explain(reason, cause), true
 	}
 	if _, err := r.Cookie(marker); err == nil {
 		return "Your sign-in timed out.", true
 	}
-	return explain(""), false
+	return explain("", registry.Cause{}), false
 }
 
-func explain(reason registry.Reason) string {
+func explain(reason registry.Reason, cause registry.Cause) string {
 	switch reason {
 	case registry.ReasonIdle:
 		return "You were away for too long."
@@ -39,11 +40,29 @@ func explain(reason registry.Reason) string {
 	case registry.ReasonLogout:
 		return "You signed out in this browser."
 	case registry.ReasonRevoked:
-		return "This sign-in was ended from another device, by an administrator, or by an owner who signed out your whole organisation."
+		if cause.Note != "" {
+			return "This sign-in was ended from elsewhere by " + who(cause.By) + ": " + cause.Note
+		} else if cause.By != "" {
+			return "This sign-in was ended from elsewhere by " + who(cause.By) + "."
+		}
+		return "This sign-in was ended from elsewhere."
 	case registry.ReasonEvicted:
 		return "You signed in on too many devices, and this one was used longest ago."
 	case registry.ReasonReplaced:
 		return "A newer sign-in in this browser took this one's place."
 	}
 	return "Your sign-in has ended."
+}
+
+// outcome is explain for a list of sign-ins.
+func outcome(reason registry.Reason) string {
+	switch reason {
+	case registry.ReasonIdle, registry.ReasonLifetime:
+		return "Timed out"
+	case registry.ReasonLogout:
+		return "Signed out"
+	case registry.ReasonEvicted, registry.ReasonReplaced:
+		return "Gave way to a newer sign-in"
+	}
+	return "Ended from elsewhere"
 }

@@ -22,7 +22,7 @@ var (
 	templates = template.Must(template.New("").
 			Funcs(template.FuncMap{
 			"describe": describe, "short": short, "ago": ago, "due": due,
-			"actor": actor, "loginField": httpsession.LoginField,
+			"actor": actor, "who": who, "outcome": outcome, "loginField": httpsession.LoginField,
 		}).
 		ParseFS(templateFiles, "templates/*.html"))
 )

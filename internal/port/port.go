@@ -16,6 +16,8 @@ type Ports[E any] struct {
 	Store *store.Store
 	// Event reads a claim. The event is usable, without its data, even beside an error.
 	Event func(context.Context, *queue.Claim) (E, error)
+	// Describe is Event for a logout that has been read, and not claimed.
+	Describe func(queue.Waiting) (E, error)
 }
 
 // Jar is what a client that keeps cookies needs. It may hold several tokens, and sends requests in parallel.

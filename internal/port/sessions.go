@@ -92,7 +92,7 @@ func (s Sessions) End(ctx context.Context, t *Tied) (bool, error) {
 	if err != nil || h.Key != t.key || h.Ended() != "" {
 		return false, err
 	}
-	return s.store.EndRead(ctx, h, record.Idle)
+	return s.store.EndRead(ctx, h, record.Idle, record.Cause{Note: "its session in the old library is gone"})
 }
 
 // Each runs work for the items, several at a time.

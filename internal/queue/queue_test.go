@@ -37,7 +37,7 @@ func (s *Service) logIn(t *testing.T) record.Ref {
 func TestAHolderWhoseLeaseWasTakenOverIsNotHeard(t *testing.T) {
 	s, ctx := newService(t, redistest.Start(t).NewClient(t)), t.Context()
 	member := s.logIn(t)
-	assert.OK(t, s.store.End(ctx, member.ID, record.Logout))
+	assert.OK(t, s.store.End(ctx, member.ID, record.Logout, record.Cause{}))
 	claim := func(term time.Duration) *Lease {
 		lease, err := s.Claim(ctx, Request{From: Queue{Shard: member.ID.Shard()}, Due: []record.Ref{member}, Term: term})
 		assert.OK(t, err)
@@ -66,7 +66,7 @@ func TestABacklogYieldsWhatIsDueAndUnclaimedPastMalformedEntries(t *testing.T) {
 	s := newService(t, client)
 	shard := s.logIn(t).ID.Shard() // stays live
 	for range 2 {
-		assert.OK(t, s.store.End(ctx, s.logIn(t).ID, record.Logout))
+		assert.OK(t, s.store.End(ctx, s.logIn(t).ID, record.Logout, record.Cause{}))
 	}
 	assert.OK(t, client.ZAdd(ctx, s.store.Keys.Of(shard, record.Due, "").Name, redis.Z{Score: 1, Member: "no member"}).Err())
 	for _, want := range []int{2, 1} {

@@ -28,6 +28,7 @@ type Body struct {
 	// LoginRights is what the login had, once the conversation has roles of its own.
 	LoginRights Rights
 	Stamps      Stamps
+	Trail       Trail
 
 	unknown string // fields of a later release
 }
@@ -130,7 +131,7 @@ func (c Class) Pool() string {
 type nested struct{ device, retired, tokens string }
 
 // parts lists a body's fields. The tokens come last, so that a body which is cut short opens for nobody.
-func (b *Body) parts(n *nested) [22]part {
+func (b *Body) parts(n *nested) [23]part {
 	return [...]part{
 		{tag: 1, text: &b.User},
 		{tag: 2, text: &n.device},
@@ -145,6 +146,7 @@ func (b *Body) parts(n *nested) [22]part {
 		{tag: 11, text: &b.Subject.Current},
 		{tag: 12, number: &b.Stamps.Retired},
 		{tag: 13, text: &b.Subject.Superseded},
+		{tag: 14, text: (*string)(&b.Trail)},
 		{tag: 15, text: (*string)(&b.Class)},
 		{tag: 17, text: (*string)(&b.Key)},
 		{tag: 19, number: (*int64)(&b.Tie)},

@@ -142,6 +142,8 @@ type Change struct {
 	Narrows bool
 	// Repeat, unless it is empty, names the request of a step-up. See [Credentials.Twin].
 	Repeat string
+	// Event is for the trail. A twin adds none.
+	Event Event
 }
 
 // Succeed returns a successor for a token.

@@ -38,6 +38,7 @@ type End struct {
 	// These are known only to the call that ended it.
 	Pending bool
 	Actor   string
+	Cause   Cause
 }
 
 // ParseEnd reads a message of [Keys.Ends] or [Keys.Expiries]. Any other message

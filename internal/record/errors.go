@@ -17,7 +17,11 @@ var (
 )
 
 // EndedError is an ErrNotFound that knows why.
-type EndedError struct{ Reason Reason }
+type EndedError struct {
+	Reason Reason
+	// Cause is known only to a read of the whole conversation.
+	Cause Cause
+}
 
 func (e *EndedError) Error() string {
 	return "rollcall: not found: the conversation has ended (" + string(e.Reason) + ")"
@@ -45,6 +49,7 @@ const (
 	MaxMethods        = 32       // of authentication, in one conversation
 	MaxTags           = 64       // of one conversation
 	MaxLabel          = 1 << 10  // bytes in a tag, a class or a method
+	MaxNote           = 1 << 10  // bytes in the note of a cause
 )
 
 // Within returns an ErrTooLarge if size exceeds limit.

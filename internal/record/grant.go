@@ -79,6 +79,41 @@ func (r Rights) within(limit Rights) Rights {
 	return packed
 }
 
+// without returns those of r that other lacks, or "" if there are none.
+func (r Rights) without(other Rights) Rights {
+	if r == other {
+		return ""
+	}
+	own, common := r.Of(""), other.Of("")
+	own.Roles, own.Memberships = lacking(own.Roles, common.Roles), lacking(own.Memberships, common.Memberships)
+	if len(own.Roles)+len(own.Memberships) == 0 {
+		return ""
+	}
+	packed, _ := PackRights(own) // they are fewer than r's
+	return packed
+}
+
+func lacking[T comparable](list, in []T) []T {
+	has := make(map[T]bool, len(in))
+	for _, item := range in {
+		has[item] = true
+	}
+	return slices.DeleteFunc(list, func(item T) bool { return has[item] })
+}
+
+// first returns as many of r as fit in about so many bytes, and the roles before the memberships.
+func (r Rights) first(bytes int) Rights {
+	if len(r) <= bytes {
+		return r
+	}
+	beyond := func(size int) bool { bytes -= size + 1; return bytes < 0 }
+	who := r.Of("")
+	who.Roles = slices.DeleteFunc(who.Roles, func(role string) bool { return beyond(len(role)) })
+	who.Memberships = slices.DeleteFunc(who.Memberships, func(m identity.Membership) bool { return beyond(len(m.Type) + 1 + len(m.Group)) })
+	packed, _ := PackRights(who)
+	return packed
+}
+
 // Grant is what a token opens its conversation with.
 type Grant struct {
 	Rights Rights

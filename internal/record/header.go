@@ -84,7 +84,7 @@ func (h *Header) Ended() Reason { return h.ended }
 // Err returns nil while the conversation is live, and why not otherwise.
 func (h *Header) Err() error {
 	if h.ended != "" {
-		return &EndedError{h.ended}
+		return &EndedError{Reason: h.ended}
 	}
 	return nil
 }

@@ -56,6 +56,7 @@ const (
 	Sweeper      Kind = "sweep"
 	Stats        Kind = "stats"
 	Tally        Kind = "tally:"
+	Extra        Kind = "x:"
 )
 
 // Keys names the keys and channels under one prefix.

@@ -99,6 +99,17 @@ func (d *Draft) Stored(created int64) *Record {
 	return (&Record{Head: Head{d.ID, header, &body}}).With(d.Attributes)
 }
 
+// Cause is that of the end, if a call has ended the conversation.
+func (r *Record) Cause() Cause { return unpackCause(Value(r.fields, causeField)) }
+
+// Err is [Header.Err], with the cause.
+func (r *Record) Err() error {
+	if r.ended != "" {
+		return &EndedError{r.ended, r.Cause()}
+	}
+	return nil
+}
+
 // Attribute returns a stored value.
 func (r *Record) Attribute(name string) (string, bool) {
 	value, ok := r.fields[attributePrefix+name]
@@ -142,6 +153,14 @@ func (r *Record) With(attrs Attributes) *Record {
 func (r *Record) Updated(b *Body) *Record {
 	next := *r
 	next.Body, next.Version = b, r.Version+1
+	return &next
+}
+
+// WithTrail returns the record with a later trail, and all else as it was read.
+func (r *Record) WithTrail(t Trail) *Record {
+	next := *r
+	next.Body = r.Clone()
+	next.Trail = t
 	return &next
 }
 

@@ -85,6 +85,7 @@ const (
 	NoticeField  = "n"
 	HoldersField = "q"
 	endedField   = "e"
+	causeField   = "c"
 	checkedField = "v"
 	unusedField  = "f"
 

@@ -20,6 +20,7 @@ import (
 // A deed is what this instance has lately taken from one conversation.
 type deed struct {
 	ended record.Reason
+	cause record.Cause // of the end or, without one, of the change of rights
 	// Stamps are those that it left in the body, and rights those that the conversation followed.
 	record.Stamps
 	rights record.Rights
@@ -94,9 +95,12 @@ func (s *Store) remember(began time.Time, number uint8, id record.ID, d deed) {
 	if old.Followed > d.Followed {
 		d.Followed, d.rights = old.Followed, old.rights
 	}
+	if old.ended != "" || d.ended == "" && old.Followed == d.Followed {
+		d.cause = old.cause
+	}
 	d.ended, d.Narrowed, d.Retired = cmp.Or(old.ended, d.ended), max(old.Narrowed, d.Narrowed), max(old.Retired, d.Retired)
 	// The ID may be a part of a token, which must not be kept.
-	shard.newer[record.ID(strings.Clone(string(id)))], ds.size = d, ds.size+1+len(d.rights)>>10
+	shard.newer[record.ID(strings.Clone(string(id)))], ds.size = d, ds.size+1+(len(d.rights)+len(d.cause.By)+len(d.cause.Note))>>10
 	ds.kept.Store(true)
 	if ds.watching == nil || time.Since(ds.latest) > closelyFor && ds.watching.Stop() {
 		ds.watching = time.AfterFunc(watchClosely, s.watchMasters)
@@ -185,7 +189,7 @@ func (s *Store) outlastFailover(ctx context.Context, c *Call, began time.Time, e
 		return err
 	}
 	for _, end := range ends {
-		s.remember(began, c.Shard, end.ID, deed{ended: end.Reason})
+		s.remember(began, c.Shard, end.ID, deed{ended: end.Reason, cause: end.Cause})
 	}
 	// A revocation that got no answer may have run, and its repeat would find nothing left to remember.
 	unanswered := errors.Is(err, link.ErrUnavailable) || errors.Is(err, context.Canceled)

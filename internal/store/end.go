@@ -17,6 +17,7 @@ type ending struct {
 	user          string
 	ids           []record.ID
 	reason        record.Reason
+	cause         record.Cause
 	sequence      string
 	owned, forget bool
 }
@@ -25,34 +26,34 @@ func (s *Store) endCall(e ending) *Call { return s.endCallOn(record.ShardOf(e.us
 
 func (s *Store) endCallOn(shard uint8, e ending) *Call {
 	c := s.ShardCall(endScript, shard).Index(e.user).Conversations(e.ids...)
-	if c.durable = true; e.reason == record.Revoked && !e.owned {
+	if c.durable, c.cause = true, e.cause; e.reason == record.Revoked && !e.owned {
 		c.deeds = map[record.ID]deed{}
 		for _, id := range e.ids {
-			c.deeds[id] = deed{ended: e.reason}
+			c.deeds[id] = deed{ended: e.reason, cause: e.cause}
 		}
 	}
-	return c.forUser(e.user).Arg(string(e.reason), e.sequence, strconv.FormatBool(e.owned), strconv.FormatBool(e.forget))
+	return c.forUser(e.user).Arg(string(e.reason), e.cause.Pack(), e.sequence, strconv.FormatBool(e.owned), strconv.FormatBool(e.forget))
 }
 
 // End ends a conversation, unless it has ended.
-func (s *Store) End(ctx context.Context, id record.ID, reason record.Reason) error {
+func (s *Store) End(ctx context.Context, id record.ID, reason record.Reason, cause record.Cause) error {
 	h, err := s.ReadHead(ctx, id)
 	if errors.Is(err, record.ErrNotFound) {
 		s.alertWatches(ctx, id.Shard(), string(id))
-		err = s.confirmEnded(ctx, id, reason)
+		err = s.confirmEnded(ctx, id, reason, cause)
 	} else if err == nil {
-		_, err = s.EndRead(ctx, h, reason)
+		_, err = s.EndRead(ctx, h, reason, cause)
 	}
 	return err
 }
 
 // EndRead ends a conversation that has been read, and reports whether this call
 // was the one to do so.
-func (s *Store) EndRead(ctx context.Context, h *record.Head, reason record.Reason) (bool, error) {
+func (s *Store) EndRead(ctx context.Context, h *record.Head, reason record.Reason, cause record.Cause) (bool, error) {
 	if h.Ended() != "" {
-		return false, s.confirmEnded(ctx, h.ID, reason)
+		return false, s.confirmEnded(ctx, h.ID, reason, cause)
 	}
-	ends, err := s.endLive(ctx, h, reason)
+	ends, err := s.endLive(ctx, h, reason, cause)
 	if err == nil && len(ends) > 0 {
 		_ = s.KeepPointer(ctx, h, 0) // only shortens a TTL
 	} else if err == nil {
@@ -61,8 +62,8 @@ func (s *Store) EndRead(ctx context.Context, h *record.Head, reason record.Reaso
 	return len(ends) > 0, err
 }
 
-func (s *Store) endLive(ctx context.Context, h *record.Head, reason record.Reason) ([]record.End, error) {
-	c := s.endCallOn(h.ID.Shard(), ending{user: h.User, ids: []record.ID{h.ID}, reason: reason})
+func (s *Store) endLive(ctx context.Context, h *record.Head, reason record.Reason, cause record.Cause) ([]record.End, error) {
+	c := s.endCallOn(h.ID.Shard(), ending{user: h.User, ids: []record.ID{h.ID}, reason: reason, cause: cause})
 	if h.User == "" {
 		t := h.Tombstone(reason, h.ReadAt(), s.ResendWindow)
 		c.Arg(t.Body, Number(t.Until))
@@ -73,8 +74,8 @@ func (s *Store) endLive(ctx context.Context, h *record.Head, reason record.Reaso
 // confirmEnded waits for the caches and the replicas to have an earlier call's end,
 // which that call may not have seen confirmed. If a failover has undone it meanwhile, the
 // read ends the conversation again.
-func (s *Store) confirmEnded(ctx context.Context, id record.ID, reason record.Reason) error {
-	s.remember(time.Now().Add(-s.OpTimeout), id.Shard(), id, deed{ended: reason})
+func (s *Store) confirmEnded(ctx context.Context, id record.ID, reason record.Reason, cause record.Cause) error {
+	s.remember(time.Now().Add(-s.OpTimeout), id.Shard(), id, deed{ended: reason, cause: cause})
 	if err := s.finishRecall(ctx, id); err != nil {
 		return err
 	}
@@ -96,8 +97,8 @@ func (s *Store) confirmShard(ctx context.Context, shard uint8) error {
 }
 
 // EndOwned ends a conversation if it is the user's and live.
-func (s *Store) EndOwned(ctx context.Context, user string, id record.ID) (bool, error) {
-	ends, err := s.Commit(ctx, s.endCall(ending{user: user, ids: []record.ID{id}, reason: record.Revoked, owned: true}))
+func (s *Store) EndOwned(ctx context.Context, user string, id record.ID, cause record.Cause) (bool, error) {
+	ends, err := s.Commit(ctx, s.endCall(ending{user: user, ids: []record.ID{id}, reason: record.Revoked, cause: cause, owned: true}))
 	if err == nil && len(ends) == 0 {
 		err = s.finishRecall(ctx, id)
 	}
@@ -106,13 +107,13 @@ func (s *Store) EndOwned(ctx context.Context, user string, id record.ID) (bool, 
 
 // EndUser revokes a user's conversations but those spared, and counts them.
 // With forget, an identity that is kept without conversations goes too.
-func (s *Store) EndUser(ctx context.Context, user string, spared []record.ID, forget bool) (int, error) {
+func (s *Store) EndUser(ctx context.Context, user string, spared []record.ID, forget bool, cause record.Cause) (int, error) {
 	if _, err := s.recordRevocation(ctx, record.ShardOf(user), revokedUser+user); err != nil {
 		return 0, err
 	}
 	ended := map[record.ID]bool{}
 	err := s.forAll(ctx, user, spared, maxPerScript, func(b batch) error {
-		ends, err := s.Commit(ctx, s.endCall(ending{user: user, ids: b.ids, reason: record.Revoked, sequence: b.sequence, forget: forget}))
+		ends, err := s.Commit(ctx, s.endCall(ending{user: user, ids: b.ids, reason: record.Revoked, cause: cause, sequence: b.sequence, forget: forget}))
 		for _, end := range ends {
 			ended[end.ID] = true
 		}

@@ -29,7 +29,7 @@ func (s *Store) loginByKey(ctx context.Context, l *Login) (*record.Record, error
 		}
 	}
 	if err == nil {
-		err = s.replace(ctx, l.Replaces, r, ends)
+		err = s.replace(ctx, l, l.Replaces, r, ends)
 	}
 
 	// Whatever the key points at ends before the pointer moves, so a key never has
@@ -39,7 +39,7 @@ func (s *Store) loginByKey(ctx context.Context, l *Login) (*record.Record, error
 			err = s.refuseRebuild(ctx, l, held)
 		}
 		if err == nil {
-			err = s.replace(ctx, held, r, ends)
+			err = s.replace(ctx, l, held, r, ends)
 		}
 		if err == nil {
 			held, err = s.movePointer(ctx, l.Key, held, r.ID, r.Remaining()+r.Retention)

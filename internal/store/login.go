@@ -14,9 +14,14 @@ import (
 type Login struct {
 	record.Draft
 	Terms
+	// Cause is what the caller has added to that of the ends which the login brings about.
+	Cause record.Cause
 
 	fields []string
 }
+
+// FailedLogin is the note of a conversation that its own login has ended.
+const FailedLogin = "the login failed after it was stored"
 
 // Login stores a conversation, and ends what it evicts or replaces. With l.Reuse,
 // the record may be another one than l's. ctx must have a deadline.
@@ -49,7 +54,7 @@ func (s *Store) Login(ctx context.Context, l *Login) (_ *record.Record, err erro
 	if r != nil && r.ID == l.ID && (!l.Reuse || l.endedOnPurpose(err)) {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), spare)
 		defer cancel()
-		_, _ = s.EndRead(ctx, &r.Head, undo) // frees its seat; if not, it expires unused
+		_, _ = s.EndRead(ctx, &r.Head, undo, record.Cause{Note: FailedLogin}) // frees its seat; if not, it expires unused
 	}
 	return nil, err
 }
@@ -60,7 +65,7 @@ func (s *Store) loginByToken(ctx context.Context, l *Login) (*record.Record, err
 	if err != nil {
 		return r, err
 	}
-	return r, s.replace(ctx, l.Replaces, r, ends)
+	return r, s.replace(ctx, l, l.Replaces, r, ends)
 }
 
 // started is the reply to a login.
@@ -102,11 +107,11 @@ func (s *Store) create(ctx context.Context, l *Login, sameKey record.ID) (_ *rec
 
 // replace ends a conversation that may be anybody's, unless it is the login's own
 // or among its ends. One that is damaged opens for nobody, and is no obstacle.
-func (s *Store) replace(ctx context.Context, id record.ID, by *record.Record, ends []record.End) error {
+func (s *Store) replace(ctx context.Context, l *Login, id record.ID, by *record.Record, ends []record.End) error {
 	if !isOther(id, by, ends) {
 		return nil
 	}
-	if err := s.End(ctx, id, record.Replaced); !errors.Is(err, record.ErrDamaged) {
+	if err := s.End(ctx, id, record.Replaced, l.Displacing(l.ID, l.Cause)); !errors.Is(err, record.ErrDamaged) {
 		return err
 	}
 	return nil

@@ -70,7 +70,7 @@ func (s *Store) checkListed(ctx context.Context, h *record.Head) error {
 
 // endUnlisted ends a conversation that a revocation could not find. It may have missed one already.
 func (s *Store) endUnlisted(ctx context.Context, ref record.Ref) error {
-	ends, err := s.Commit(ctx, s.endCall(ending{user: ref.User, ids: []record.ID{ref.ID}, reason: record.Evicted}))
+	ends, err := s.Commit(ctx, s.endCall(ending{user: ref.User, ids: []record.ID{ref.ID}, reason: record.Evicted, cause: record.Cause{Note: "Redis lost its entry in an index"}}))
 	if len(ends) > 0 {
 		s.Logger.WarnContext(ctx, "rollcall: ended a conversation whose index is gone; Redis may be full, and evicting keys", "conversation", string(ref.ID))
 	}
@@ -93,7 +93,10 @@ const Doubt = "? "
 func (s *Store) redo(ctx context.Context, h *record.Head, d deed) error {
 	s.Logger.WarnContext(ctx, "rollcall: repeating an end or a change of roles that Redis has lost, as in a failover", "conversation", string(h.ID))
 	if d.endsAgain(h) {
-		_, err := s.endLive(ctx, h, cmp.Or(d.ended, record.Evicted))
+		if d.ended == "" {
+			d.ended, d.cause = record.Evicted, record.Cause{Note: "Redis lost its latest token"}
+		}
+		_, err := s.endLive(ctx, h, d.ended, d.cause)
 		return err
 	}
 	x, err := s.readSeats(ctx, h.User)
@@ -102,5 +105,5 @@ func (s *Store) redo(ctx context.Context, h *record.Head, d deed) error {
 	}
 	// A later login may have stored the user's rights, so those only lose.
 	stored := record.Grant{Rights: cmp.Or(x.Rights, d.rights)}.Within(record.Grant{Rights: d.rights}).Rights
-	return s.commitRights(ctx, h.User, []string{string(stored), "", ""}, []*record.Head{h}, d.rights, d.Followed)
+	return s.commitRights(ctx, h.User, []string{string(stored), "", ""}, []*record.Head{h}, deed{Stamps: record.Stamps{Followed: d.Followed}, rights: d.rights, cause: d.cause})
 }

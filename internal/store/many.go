@@ -31,6 +31,15 @@ func (s *Store) readOneOfMany(ctx context.Context, id record.ID) (*record.Record
 	return Live(s.ReadWithin(ctx, id, h.AttributeBytes))
 }
 
+// ReadOneOfMany is readOneOfMany for a conversation that may have ended.
+func (s *Store) ReadOneOfMany(ctx context.Context, id record.ID) (*record.Record, error) {
+	h, err := s.ReadHead(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	return s.ReadWithin(ctx, id, h.AttributeBytes)
+}
+
 // ReadWithin is Read for a conversation of about that size, within the budget.
 func (s *Store) ReadWithin(ctx context.Context, id record.ID, size int64) (*record.Record, error) {
 	l, taken := &s.largeReads, int64(0)

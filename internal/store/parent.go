@@ -30,6 +30,18 @@ func (s *Store) ReadParent(ctx context.Context, h *record.Head) (*record.Head, r
 	}
 }
 
+// EndOrphan revokes a child that its parent no longer backs. The cause is that of what happened to the parent.
+func (s *Store) EndOrphan(ctx context.Context, child *record.Head) (record.Cause, error) {
+	cause := record.Cause{Note: "the actor's own conversation is gone"}
+	if child.Parent.ID != "" {
+		if parent, err := s.Read(ctx, child.Parent.ID); err == nil { // if not, the end matters more
+			cause = parent.Orphaning()
+		}
+	}
+	_, err := s.EndRead(ctx, child, record.Revoked, cause)
+	return cause, err
+}
+
 // endOutdatedChild follows a change of a parent's body, and ends its child if that started under
 // other rights. The child's next use would do so too, but a watch makes none, and the rights may
 // come back.
@@ -39,7 +51,7 @@ func (s *Store) endOutdatedChild(ctx context.Context, parent *record.Body) error
 	}
 	child, err := s.ReadHead(ctx, parent.Child)
 	if err == nil && child.Parent.Rights != parent.RightsDigest() {
-		_, err = s.EndRead(ctx, child, record.Revoked)
+		_, err = s.EndOrphan(ctx, child)
 	}
 	if errors.Is(err, record.ErrNotFound) || record.Unreadable(err) {
 		return nil

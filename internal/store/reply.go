@@ -63,7 +63,7 @@ func (c *Call) decodeNews(w *record.Words) (ends []record.End, verdict string) {
 		switch word := w.Next(); word {
 		case "ended":
 			id := w.ID()
-			end := record.End{Ref: record.Ref{ID: id, User: cmp.Or(c.Users[id], c.user)}, Reason: record.ParseReason(w.Next())}
+			end := record.End{Ref: record.Ref{ID: id, User: cmp.Or(c.Users[id], c.user)}, Reason: record.ParseReason(w.Next()), Cause: c.cause}
 			end.Describe(w.Next())
 			ends = append(ends, end)
 		case "held":

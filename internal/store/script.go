@@ -27,6 +27,7 @@ type Call struct {
 	keys    *record.Keys
 	written *atomic.Int64
 	user    string
+	cause   record.Cause // of the ends that it brings about
 	// durable makes the change wait for the replicas; durableEnds, only if it ends a conversation.
 	durable, durableEnds bool
 	// deeds are what it means to take from conversations.

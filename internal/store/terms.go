@@ -109,9 +109,9 @@ func (s *Store) admitCall(l *Login, others []record.ID, ahead int, ordered bool,
 	terms, _ := json.Marshal(a) // it has only strings, numbers and booleans
 	c := s.ShardCall(admitScript, l.ID.Shard()).Conversations(l.ID).Index(l.User)
 	c.Key(record.Receipt, string(l.Once.Name)).Key(record.Revocations, "").Conversations(a.Replaces, a.Requires).Conversations(others...)
-	c.durableEnds = true
+	c.durableEnds, c.cause = true, l.Displacing(l.ID, l.Cause)
 	s.awaitStart(c, reply)
-	return c.forUser(l.User).Arg(string(terms), string(l.Grant.Rights)).Arg(l.fields...)
+	return c.forUser(l.User).Arg(string(terms), c.cause.Pack(), string(l.Grant.Rights)).Arg(l.fields...)
 }
 
 // admit runs admit.lua until that has the keys of all that it must evict.

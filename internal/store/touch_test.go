@@ -83,7 +83,7 @@ func TestARenewalThatComesAfterTheDeadlineOrAnEndRevivesNothing(t *testing.T) {
 	server := redistest.Start(t)
 	s := storeOn(t, server.NewClient(t))
 	for reason, end := range map[record.Reason]func(*record.Record){
-		record.Logout: func(r *record.Record) { assert.OK(t, s.End(t.Context(), r.ID, record.Logout)) },
+		record.Logout: func(r *record.Record) { assert.OK(t, s.End(t.Context(), r.ID, record.Logout, record.Cause{})) },
 		record.Idle:   func(*record.Record) {},
 	} {
 		var due *record.Record

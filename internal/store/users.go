@@ -131,14 +131,14 @@ const bytesPerScript = record.MaxIdentity
 
 // PutIdentity stores who's rights, and passes them on to the user's live conversations. If the
 // user is not logged in, they are kept for the time given.
-func (s *Store) PutIdentity(ctx context.Context, who identity.Identity, keepFor time.Duration) error {
+func (s *Store) PutIdentity(ctx context.Context, who identity.Identity, keepFor time.Duration, cause record.Cause) error {
 	rights, err := record.PackRights(who)
 	if err != nil {
 		return err
 	}
 	err = s.forAll(ctx, who.UserID, nil, min(maxPerScript, bytesPerScript/len(rights)), func(b batch) error {
 		for { // each conflict is another call's success
-			if err := s.putRights(ctx, who.UserID, rights, keepFor, b); b.sequence != "" || !errors.Is(err, ErrConflict) {
+			if err := s.putRights(ctx, who.UserID, rights, keepFor, cause, b); b.sequence != "" || !errors.Is(err, ErrConflict) {
 				return err
 			}
 		}
@@ -147,7 +147,7 @@ func (s *Store) PutIdentity(ctx context.Context, who identity.Identity, keepFor 
 }
 
 // putRights is [Store.Update] for a batch of conversations at once.
-func (s *Store) putRights(ctx context.Context, user string, rights record.Rights, keepFor time.Duration, b batch) (newer error) {
+func (s *Store) putRights(ctx context.Context, user string, rights record.Rights, keepFor time.Duration, cause record.Cause, b batch) (newer error) {
 	keep := Millis(keepFor)
 	if b.loggedIn {
 		keep = ""
@@ -165,21 +165,22 @@ func (s *Store) putRights(ctx context.Context, user string, rights record.Rights
 		}
 	}
 	heads = slices.DeleteFunc(heads, func(h *record.Head) bool { return h == nil || h.ID.Shard() != record.ShardOf(user) })
-	return cmp.Or(s.commitRights(ctx, user, []string{string(rights), b.sequence, keep}, heads, rights, at), newer)
+	change := deed{Stamps: record.Stamps{Followed: at}, rights: rights, cause: cause}
+	return cmp.Or(s.commitRights(ctx, user, []string{string(rights), b.sequence, keep}, heads, change), newer)
 }
 
-// commitRights runs identity.lua, whose arguments start with forIndex. The conversations get the rights, as of the time given.
-func (s *Store) commitRights(ctx context.Context, user string, forIndex []string, heads []*record.Head, rights record.Rights, at int64) error {
+// commitRights runs identity.lua, whose arguments start with forIndex. The conversations get the deed's rights.
+func (s *Store) commitRights(ctx context.Context, user string, forIndex []string, heads []*record.Head, d deed) error {
 	c := s.Call(identityScript, record.ShardOf(user)).Key(record.User, user).forUser(user).Arg(forIndex...)
 	c.durable, c.deeds = len(heads) > 0, map[record.ID]deed{} // it may take a role away
 	var changed []*record.Body
 	for bytes := 0; len(heads) > 0 && bytes < bytesPerScript; heads = heads[1:] {
 		h, next := heads[0], heads[0].Clone()
-		next.FollowUser(rights)
-		next.Stamps.Followed = at
+		next.FollowUser(d.rights)
+		next.Stamps.Followed, next.Trail = d.Followed, h.Trail.With(record.RolesEvent(h.Grant.Rights, next.Grant.Rights, d.cause), h.ReadAt())
 		body, _ := next.Pack() // it was within the limits, and PackRights has checked the rest
 		c.Conversations(h.ID).Arg(Number(h.Version), body)
-		c.deeds[h.ID], changed = deed{Stamps: record.Stamps{Followed: at}, rights: rights}, append(changed, next)
+		c.deeds[h.ID], changed = d, append(changed, next)
 		bytes += len(body)
 	}
 	_, err := s.Commit(ctx, c)
@@ -187,7 +188,7 @@ func (s *Store) commitRights(ctx context.Context, user string, forIndex []string
 		err = s.endOutdatedChild(ctx, changed[i])
 	}
 	if err == nil && len(heads) > 0 {
-		return s.commitRights(ctx, user, forIndex, heads, rights, at)
+		return s.commitRights(ctx, user, forIndex, heads, d)
 	}
 	return err
 }

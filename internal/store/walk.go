@@ -74,9 +74,9 @@ func (s *Store) Tagged(ctx context.Context, tag string) iter.Seq2[*record.Record
 }
 
 // EndTagged revokes the conversations that have a tag, and counts them.
-func (s *Store) EndTagged(ctx context.Context, tag string) (int, error) {
+func (s *Store) EndTagged(ctx context.Context, tag string, cause record.Cause) (int, error) {
 	label := record.TagLabel(tag)
-	n, err := s.endWalking(ctx, revokedLabel+string(label), func(int) {}, walk(ctx, s.labelled(ctx, label, notQueued), s.revoke))
+	n, err := s.endWalking(ctx, revokedLabel+string(label), func(int) {}, walk(ctx, s.labelled(ctx, label, notQueued), s.revoker(cause)))
 	if err == nil {
 		s.alertWatches(ctx, 0, string(label))
 	}
@@ -87,7 +87,7 @@ func (s *Store) EndTagged(ctx context.Context, tag string) (int, error) {
 //
 // SCAN can miss a key that moves between masters, so users' conversations are
 // taken from the due sets; the SCAN that follows finds the anonymous ones.
-func (s *Store) EndAll(ctx context.Context, progress func(ended int)) (int, error) {
+func (s *Store) EndAll(ctx context.Context, cause record.Cause, progress func(ended int)) (int, error) {
 	_, began, err := s.ReadHash(ctx, s.Keys.Of(0, record.Receipt, "")) // for the time
 	if err != nil {
 		return 0, err
@@ -101,14 +101,16 @@ func (s *Store) EndAll(ctx context.Context, progress func(ended int)) (int, erro
 		case h.User == "" && h.Key != "" && h.Created().UnixMilli() > began: // a listener may be keeping these very ends on record
 			return nil, nil
 		default:
-			return s.endLive(ctx, h, record.Revoked)
+			return s.endLive(ctx, h, record.Revoked, cause)
 		}
 	})
-	return s.endWalking(ctx, revokedEveryone, progress, walk(ctx, s.pages(ctx, Shards, s.inDueSet), s.revoke), scanned)
+	return s.endWalking(ctx, revokedEveryone, progress, walk(ctx, s.pages(ctx, Shards, s.inDueSet), s.revoker(cause)), scanned)
 }
 
-func (s *Store) revoke(ctx context.Context, ref record.Ref) ([]record.End, error) {
-	return s.Commit(ctx, s.endCall(ending{user: ref.User, ids: []record.ID{ref.ID}, reason: record.Revoked}))
+func (s *Store) revoker(cause record.Cause) func(context.Context, record.Ref) ([]record.End, error) {
+	return func(ctx context.Context, ref record.Ref) ([]record.End, error) {
+		return s.Commit(ctx, s.endCall(ending{user: ref.User, ids: []record.ID{ref.ID}, reason: record.Revoked, cause: cause}))
+	}
 }
 
 // endWalking records a revocation, and runs the walks that carry it out. Records that cannot be

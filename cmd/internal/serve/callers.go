@@ -40,9 +40,9 @@ func callerDigest(name, secret string) [sha256.Size]byte {
 	return sha256.Sum256([]byte(name + ":" + secret))
 }
 
-// sent reports whether a caller sent r, whose form has been parsed. The time that
+// sender returns the caller that sent r, whose form has been parsed. The time that
 // it takes does not depend on which names and secrets there are.
-func (c callers) sent(r *http.Request) bool {
+func (c callers) sender(r *http.Request) (name string, known bool) {
 	name, secret, basic := r.BasicAuth()
 	if basic {
 		name, _ = url.PathUnescape(name) // what is malformed becomes empty, and matches nothing
@@ -51,8 +51,8 @@ func (c callers) sent(r *http.Request) bool {
 		name, secret = r.PostForm.Get("client_id"), r.PostForm.Get("client_secret")
 	}
 	given, matches := callerDigest(name, secret), 0
-	for _, known := range c {
-		matches |= subtle.ConstantTimeCompare(given[:], known[:])
+	for _, digest := range c {
+		matches |= subtle.ConstantTimeCompare(given[:], digest[:])
 	}
-	return matches == 1
+	return name, matches == 1
 }

@@ -37,6 +37,19 @@ type actor struct {
 	User text `json:"sub"`
 }
 
+type cause struct {
+	By   text `json:"by,omitempty"`
+	Note text `json:"note,omitempty"`
+}
+
+// describeCause returns nil if there is none.
+func describeCause(c registry.Cause) *cause {
+	if c == (registry.Cause{}) {
+		return nil
+	}
+	return &cause{text(c.By), text(c.Note)}
+}
+
 func (s *Server) describe(ctx context.Context, c *registry.Conversation) *description {
 	d := &description{
 		User: text(c.Identity.UserID), Conversation: c.ID, Roles: texts(c.Identity.Roles), Memberships: []membership{},

@@ -11,9 +11,15 @@ import (
 // These are the listener groups of --log-logouts, and of the providers.
 const logGroup, loginGroup = "serve-log", "serve-login"
 
+// listener is an [expiry.Listener], or the history.
+type listener interface {
+	Enrol(context.Context) error
+	Run(context.Context) error
+}
+
 // enrol returns a listener for each group, once every end from now on waits for them all.
-func (s *Server) enrol(ctx context.Context) ([]*expiry.Listener, error) {
-	var listeners []*expiry.Listener
+func (s *Server) enrol(ctx context.Context) ([]listener, error) {
+	var listeners []listener
 	add := func(group string, logout func(context.Context, registry.Ended) error) {
 		listeners = append(listeners, &expiry.Listener{
 			Registry: s.registry, Group: group, Logout: logout,
@@ -31,6 +37,9 @@ func (s *Server) enrol(ctx context.Context) ([]*expiry.Listener, error) {
 			return openid.RememberRevocation(ctx, s.registry, e)
 		})
 	}
+	if s.history != nil {
+		listeners = append(listeners, s.history)
+	}
 	for _, l := range listeners {
 		if err := l.Enrol(ctx); err != nil {
 			return nil, err
@@ -40,6 +49,7 @@ func (s *Server) enrol(ctx context.Context) ([]*expiry.Listener, error) {
 }
 
 func (s *Server) logLogout(ctx context.Context, e registry.Ended) error {
-	s.log.InfoContext(ctx, "serve: logout", "user", e.Identity.UserID, "conversation", string(e.ID), "reason", string(e.Reason))
+	s.log.InfoContext(ctx, "serve: logout", "user", e.Identity.UserID, "conversation", string(e.ID), "reason", string(e.Reason),
+		"by", e.Cause.By, "note", e.Cause.Note)
 	return nil
 }

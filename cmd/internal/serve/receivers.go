@@ -7,6 +7,8 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+
+	"github.com/rollcall/rollcall/history"
 )
 
 const (
@@ -32,7 +34,7 @@ func (env Environment) receivers(flags []string) ([]receiver, error) {
 		if !nameForm.MatchString(name) || address == "" {
 			return nil, badSetting("--webhook takes NAME=URL, and %v", errName)
 		}
-		if name == "default" || name == logGroup || name == loginGroup {
+		if name == "default" || name == logGroup || name == loginGroup || name == history.Group {
 			return nil, badSetting("--webhook %s would take the logouts of the group of that name; choose another", name)
 		}
 		if index(name) >= 0 {

@@ -191,8 +191,8 @@ func (env Environment) eachSecret(variable string, add func(name, secret string)
 	return nil
 }
 
-// keyRing returns nil if there are no keys. The first one seals.
-func (env Environment) keyRing() (*codec.KeyRing, error) {
+// KeyRing returns nil if there are no keys. The first one seals.
+func (env Environment) KeyRing() (*codec.KeyRing, error) {
 	var keys []codec.Key
 	err := env.eachSecret(keysVariable, func(id, encoded string) error {
 		if !keyID.MatchString(id) { // or a list's bullet or another comment sign would become part of it

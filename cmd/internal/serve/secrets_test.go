@@ -63,7 +63,7 @@ func TestWhatIsCopiedAlongWithAListIsRefused(t *testing.T) {
 	} {
 		for _, form := range forms {
 			refused(t, keysVariable, strings.Replace(form, "*", key, 1), cause, func(env Environment) error {
-				_, err := env.keyRing()
+				_, err := env.KeyRing()
 				return err
 			})
 		}

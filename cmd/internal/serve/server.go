@@ -15,6 +15,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/rollcall/rollcall/history"
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/openid"
 	"github.com/rollcall/rollcall/registry"
@@ -43,6 +44,7 @@ type Server struct {
 	// Run sets these.
 	redis    redis.UniversalClient
 	registry *registry.Registry
+	history  *history.Log         // or nil
 	hostOnly *httpsession.Manager // for the sites outside --cookie-domain
 }
 
@@ -91,7 +93,7 @@ func (s *Server) configure(env Environment) (err error) {
 	if err := s.completeTrust(); err != nil {
 		return err
 	}
-	if settings.Registry.KeyRing, err = env.keyRing(); err != nil {
+	if settings.Registry.KeyRing, err = env.KeyRing(); err != nil {
 		return err
 	}
 	if s.callers, err = env.callers(); err != nil {
@@ -114,6 +116,9 @@ func (s *Server) open(client redis.UniversalClient) (err error) {
 	s.redis = client
 	if s.registry, err = registry.New(client, s.settings.Registry); err == nil {
 		err = s.openSites()
+	}
+	if err == nil && s.settings.history != 0 {
+		s.history, err = history.New(s.registry, client, history.Config{MaxAge: s.settings.history})
 	}
 	if err != nil {
 		return s.settings.Locate(inFlags(err))

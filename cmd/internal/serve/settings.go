@@ -21,8 +21,8 @@ func badSetting(format string, args ...any) error { return &SettingError{fmt.Spr
 // inFlags words a complaint about a field of the library's configuration as one about its flag.
 func inFlags(err error) error {
 	return badSetting("%s", strings.NewReplacer(
-		"rollcall: ", "", "httpsession: ", "", "openid: ", "", "Config.", "",
-		"IdleTimeout", "--idle-timeout", "Lifetime", "--lifetime", "Retention", "--retention", "MaxPerUser", "--max-per-user",
+		"rollcall: ", "", "httpsession: ", "", "openid: ", "", "history: ", "", "Config.", "",
+		"MaxAge", "--history", "IdleTimeout", "--idle-timeout", "Lifetime", "--lifetime", "Retention", "--retention", "MaxPerUser", "--max-per-user",
 		"WaitForReplicas", "--wait-replicas", "CacheBytes", "--cache-bytes", "CookieName", "--cookie-name", "CookieDomain", "--cookie-domain",
 		"TrustedProxies", "--trusted-proxy", "InsecureHTTP", "--insecure-http", "LoginURL", "--login-url", "Issuer", "--issuer", "ClientID", "--client-id",
 		"RedirectURL", "--public-url", "PostLogoutURL", "--post-logout-url", "Scopes", "--scope",
@@ -47,6 +47,7 @@ type Settings struct {
 	attributes, webhooks  []string
 	origins, proxies      []string
 	webhookTimeout        time.Duration
+	history               time.Duration
 }
 
 // NewSettings returns the defaults, which parsing its Flags changes.
@@ -60,6 +61,7 @@ func NewSettings() *Settings {
 	f.StringArrayVar(&s.webhooks, "webhook", nil, "`NAME=URL` of a service that gets every logout; may be repeated")
 	f.DurationVar(&s.webhookTimeout, "webhook-timeout", 15*time.Second, "how long one attempt at a webhook may take")
 	f.BoolVar(&s.logLogouts, "log-logouts", false, "log every logout, which clears them if nothing else listens")
+	f.DurationVar(&s.history, "history", 0, "keep each user's ended conversations for this long, such as 2160h for 90 days")
 
 	f.AddFlagSet(s.provider.flags)
 	f.StringVar(&s.publicURL, "public-url", "", "`URL` of the host on which users log in, as browsers see it, with no path")

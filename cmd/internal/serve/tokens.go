@@ -20,18 +20,22 @@ func (s *Server) tokenEndpoint(answer func(http.ResponseWriter, *http.Request, r
 		w.Header().Set("Cache-Control", "no-store")
 		err := r.ParseForm()
 		_, tooLarge := errors.AsType[*http.MaxBytesError](err)
+		caller, known := s.callers.sender(r)
 		switch form := r.PostForm; {
 		case tooLarge:
 			writeError(w, http.StatusRequestEntityTooLarge, "invalid_request", fmt.Sprintf("the body has more than %d bytes", maxBody))
 		case err != nil:
 			writeError(w, http.StatusBadRequest, "invalid_request", "the form is malformed")
-		case !s.callers.sent(r):
+		case !known:
 			w.Header().Set("WWW-Authenticate", `Basic realm="rollcall"`)
 			writeError(w, http.StatusUnauthorized, "invalid_client", "give a name and a secret from "+callersVariable)
 		case len(form["token"]) != 1 || form.Get("token") == "":
 			writeError(w, http.StatusBadRequest, "invalid_request", "give token once, in a body of type application/x-www-form-urlencoded")
+		case len(form.Get("note")) > record.MaxNote:
+			writeError(w, http.StatusBadRequest, "invalid_request", fmt.Sprintf("note has more than %d bytes", record.MaxNote))
 		default:
-			answer(w, r, registry.Token(form.Get("token")))
+			ctx := registry.WithCause(r.Context(), registry.Cause{By: "caller:" + caller, Note: form.Get("note")})
+			answer(w, r.WithContext(ctx), registry.Token(form.Get("token")))
 		}
 	}
 }
@@ -54,10 +58,14 @@ func (s *Server) introspect(w http.ResponseWriter, r *http.Request, token regist
 		writeError(w, http.StatusBadRequest, "invalid_request", "renew is true or false")
 		return
 	}
-	switch c, err := find(r.Context(), token); {
+	c, err := find(r.Context(), token)
+	if err == nil { // only the caller knows where its client is
+		err = c.UsedFrom(r.Context(), registry.Device{Address: r.PostForm.Get("address"), UserAgent: r.PostForm.Get("user_agent")})
+	}
+	switch {
 	case err != nil && !s.opensNothing(r.Context(), err):
 		s.cannotTell(w, r, err)
-	case c.Anonymous():
+	case err != nil || c.Anonymous():
 		writeJSON(w, http.StatusOK, introspection{})
 	default:
 		writeJSON(w, http.StatusOK, introspection{

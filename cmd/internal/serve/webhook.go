@@ -34,6 +34,7 @@ type event struct {
 type end struct {
 	*description
 	Reason   registry.Reason `json:"reason"`
+	Cause    *cause          `json:"cause,omitempty"`
 	Last     bool            `json:"last"`
 	Pending  bool            `json:"pending"`
 	DataLost bool            `json:"data_lost"`
@@ -44,7 +45,7 @@ func (s *Server) deliverTo(to receiver) func(context.Context, registry.Ended) er
 	transport := http.DefaultTransport.(*http.Transport).Clone()
 	transport.MaxResponseHeaderBytes, transport.MaxIdleConnsPerHost, transport.DisableCompression = maxAnswer, deliveriesAtOnce, true
 	return func(ctx context.Context, e registry.Ended) error {
-		body, err := json.Marshal(event{"conversation.ended", e.At.UTC(), end{s.describe(ctx, e.Conversation), e.Reason, e.Last, e.Pending(), e.DataLost}})
+		body, err := json.Marshal(event{"conversation.ended", e.At.UTC(), end{s.describe(ctx, e.Conversation), e.Reason, describeCause(e.Cause), e.Last, e.Pending(), e.DataLost}})
 		if err != nil {
 			return err
 		}

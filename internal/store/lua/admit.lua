@@ -6,7 +6,7 @@
 
 local key, user_key, order_key, once_key, revocations = unpack(KEYS, 7, 11)
 local keys = {unpack(KEYS, 12)} -- the conversations that the login may end
-local user_id, terms = ARGV[4], cjson.decode(ARGV[5]) -- then the rights, which may be large, and the draft
+local user_id, terms, cause, rights = ARGV[4], cjson.decode(ARGV[5]), ARGV[6], ARGV[7] -- then the draft
 
 return run_on_shard(function(shard)
   local u, by_id = read_user(user_key, order_key, user_id), keys_by_id(keys)
@@ -15,6 +15,7 @@ return run_on_shard(function(shard)
   if refusal then
     return refusal
   end
+  shard.cause = cause
   local plan, no_room = plan_login(shard.now, u, terms, by_id)
   if not plan then
     return no_room
@@ -25,9 +26,9 @@ return run_on_shard(function(shard)
   end
 
   local c = {key = key, id = id_in(key), deadline = shard.now + terms.timeout, retention = terms.retention, is_draft = true}
-  local created = store_draft(key, shard.now, text(terms.timeout + terms.retention), 7)
+  local created = store_draft(key, shard.now, text(terms.timeout + terms.retention), 8)
   local reply = 'ok ' .. created .. ' ' .. set_alarm(shard.due, shard.alarm, shard.wakeups, c.id, shard.now, text(terms.timeout))
-  take_seat(shard, c, u, {id = c.id, key = terms.key, class = terms.class, unused = terms.unused}, ARGV[6])
+  take_seat(shard, c, u, {id = c.id, key = terms.key, class = terms.class, unused = terms.unused}, rights)
   if terms.notice ~= '' then
     redis.call('HSET', key, 'n', terms.notice)
   end

@@ -6,7 +6,7 @@
 -- Reply: ok | conflict | old | newer (it has ended those that it can read)
 
 local user_key, order_key, keys = KEYS[7], KEYS[8], {unpack(KEYS, 9)}
-local user_id, reason, sequence, owned, forget, tombstone, keep_until = unpack(ARGV, 4)
+local user_id, reason, cause, sequence, owned, forget, tombstone, keep_until = unpack(ARGV, 4)
 
 return run_on_shard(function(shard)
   local u, ending, verdict = read_user(user_key, order_key, user_id), {}, 'ok'
@@ -26,6 +26,7 @@ return run_on_shard(function(shard)
   end
 
   proceed_on_full_server(KEYS[1])
+  shard.cause = cause
   for _, c in ipairs(ending) do
     local finish = user_id == '' and end_visit or end_early
     finish(shard, c, u, reason, tombstone, keep_until)

@@ -1,5 +1,5 @@
 -- A conversation's hash. Scripts understand its header (m), its end (e) and who may have it
--- cached (q). They only pass on its notice (n), its body (b) and its attributes.
+-- cached (q). They only pass on its notice (n), its body (b), the cause of its end (c) and its attributes.
 
 -- Judges a header that could not be read. Go converts an old one, and calls again.
 local function flaw_of(header)
@@ -95,12 +95,14 @@ local function save_body(call, c, body)
   changed(call, c)
 end
 
--- Replaces an ended conversation with its header, its reason and a tombstone, until a time.
+-- Replaces an ended conversation with its header, its reason, its cause and a tombstone, until a time.
 local function bury(key, reason, tombstone, keep_until, now)
   local header = keep_until > now and redis.call('HGET', key, 'm')
+  local cause = header and read_value(key, 'c')
   redis.call('DEL', key)
   if header then
     local fields = {'m', header, 'e', reason}
+    add_pieces(fields, 'c', cause)
     add_pieces(fields, 'b', tombstone)
     redis.call('HSET', key, unpack(fields))
     redis.call('PEXPIRE', key, text(keep_until - now))

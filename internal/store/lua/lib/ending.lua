@@ -12,14 +12,17 @@ local function announce_end(shard, c, u, reason, channel)
   end
 end
 
--- Nothing opens the conversation after this. The news is "ended ID REASON NOTICE".
+-- Nothing opens the conversation after this. A user's keeps shard.cause, if the script has set that.
+-- The news is "ended ID REASON NOTICE".
 local function end_conversation(shard, c, u, reason, channel)
   local seat = read_seat(u, c.id)
   if seat then
     free_seat(shard.now, u, seat)
   end
   if not c.no_hash then
-    redis.call('HSET', c.key, 'e', reason)
+    local fields = {'e', reason}
+    add_pieces(fields, 'c', u.id ~= '' and shard.cause or '')
+    redis.call('HSET', c.key, unpack(fields))
   end
   shard.news = shard.news .. 'ended ' .. c.id .. ' ' .. reason .. ' ' .. (string.match(c.notice or '', '^[%w_%.%-]+$') or '-') .. ' '
   announce_end(shard, c, u, reason, channel)

@@ -8,7 +8,7 @@ import (
 
 // core is the folders whose packages bring no third-party code but go-redis, msgpack and
 // what those need.
-var core = []string{"internal", "identity", "codec", "registry", "expiry", "login", "httpsession", "lock"}
+var core = []string{"internal", "identity", "codec", "registry", "expiry", "login", "httpsession", "lock", "history"}
 
 // within reports whether pkg is one of the folders, or is below one.
 func within(pkg string, folders ...string) bool {
@@ -101,6 +101,7 @@ var mayReach = map[string][]string{
 	"grpcsession":        onRegistry,
 	"openid":             {"httpsession", "login", "registry", "identity", "codec"},
 	"lock":               onRegistry,
+	"history":            {"expiry", "registry", "identity", "codec"},
 	"metrics":            onRegistry,
 	"registrytest":       {"httpsession", "registry", "identity", "codec"},
 	"redisurl":           nil,
@@ -195,6 +196,7 @@ func TestOnlyTheRegistryReachesRedis(t *testing.T) {
 		"grpcsession": {module + "/internal/", "/go-redis/"},
 		"openid":      {module + "/internal/", "/go-redis/"},
 		"lock":        {module + "/internal/", "/go-redis/"},
+		"history":     {module + "/internal/"},
 		"expiry":      {"/internal/link", "/go-redis/"},
 		"metrics":     {"/internal/link", "/go-redis/"},
 	} {
