@@ -86,6 +86,7 @@ func TestALogoutThatRedisRefusesSaysSo(t *testing.T) {
 	t.Parallel()
 	c, server := onRedis(t)
 	token, _ := c.logIn("alice")
+	assert.Equal(t, "a call that adds the device to the trail", call(c.as(token), c.serve(grpcsession.Config{}, service{})), "user:alice")
 	assert.Check(server.Admin().Do(t.Context(), "acl", "setuser", "default", "-eval", "-evalsha").Err())
 	assert.Equal(t, "logout", call(c.as(token), c.serveLogout())+" "+c.fate(token), "Unavailable live")
 	assert.Equal(t, "logged", c.log.Count("cannot log the caller out"), 1)

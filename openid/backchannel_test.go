@@ -207,3 +207,13 @@ func TestAnInstanceThatCannotOpenAConversationStillEndsIt(t *testing.T) {
 		t.Errorf("%d users are online, %v", n, err)
 	}
 }
+
+func TestAProvidersLogoutIsNamedAsTheCause(t *testing.T) {
+	a := withSigner(t, openid.Config{})
+	c := a.conversation(a.logIn(alice))
+	a.sendLogout(http.StatusOK, a.logoutToken(alice))
+	cause, _ := registry.EndCause(assert.ErrorOf(a.reg.Conversations.Renew(t.Context(), c)))
+	if !strings.HasPrefix(cause.By, "provider:http://127.0.0.1:") || cause.Note != "back-channel logout" {
+		t.Errorf("the cause is %+v", cause)
+	}
+}

@@ -33,6 +33,7 @@ type site struct {
 	reg   *registry.Registry
 	url   string
 	stdin string
+	keys  string
 }
 
 func newSite(t *testing.T, d redistest.Deployment, cfg registry.Config) *site {
@@ -79,7 +80,7 @@ func (s *site) listen(result error) *testenv.Log {
 }
 
 func (s *site) getenv(name string) string {
-	return map[string]string{"ROLLCALL_REDIS": s.url, "ROLLCALL_PREFIX": "shop"}[name]
+	return map[string]string{"ROLLCALL_REDIS": s.url, "ROLLCALL_PREFIX": "shop", "ROLLCALL_KEYS": s.keys}[name]
 }
 
 // process is one run of the command.

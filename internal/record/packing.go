@@ -119,7 +119,8 @@ func (p *packer) tagged(parts []part) {
 // tagged fills in the parts, and returns any other fields, still packed.
 func (u *unpacker) tagged(parts []part) (unknown string) {
 	for u.rest != "" {
-		start, tag := u.rest, u.number()
+		start := u.rest
+		tag := u.number()
 		value := unpacker{rest: u.string()}
 		switch i := slices.IndexFunc(parts, func(f part) bool { return f.tag == tag }); {
 		case i < 0:

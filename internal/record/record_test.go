@@ -74,7 +74,7 @@ func TestALaterReleasesFieldIsKeptOrRefusedAsItsTagSays(t *testing.T) {
 	}
 	r, err := decodeBody(withField(100))
 	assert.OK(t, err)
-	if !strings.Contains(r.Clone().pack(), "later") {
+	if r.Clone().pack() != withField(100) {
 		t.Error("an update would lose a field that may be passed over")
 	}
 }

@@ -214,7 +214,7 @@ func TestHooksHearOfEachStartAndEachEndOnce(t *testing.T) {
 		logouts.stop()
 		for i, s := range sessions {
 			equal(w, "calls of OnRegister", started[s.ID], 1)
-			equal(w, "calls of OnEnd", ended[s.ID], []registry.Notice{{ID: s.ID, UserID: endings[i].name, Reason: endings[i].reason}})
+			equal(w, "calls of OnEnd", ended[s.ID], []registry.Notice{{ID: s.ID, UserID: endings[i].name, Reason: endings[i].reason, Cause: logouts.soFar(s)[0].Cause}})
 		}
 	})
 }

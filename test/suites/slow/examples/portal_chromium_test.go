@@ -61,8 +61,8 @@ func TestInChromium(t *testing.T) {
 		phone.Post(first+"/devices/sign-out-others", url.Values{}).Want(200, "This device")
 
 		text := b.Sees("#signed-out", "You were signed out")
-		if !strings.Contains(text, "from another device") || strings.Contains(text, "alice") {
-			b.T.Errorf("the page says %q; want the reason, and nothing of the user's", text)
+		if !strings.Contains(text, "ended from elsewhere by alice") || strings.Contains(text, "Chrome") {
+			b.T.Errorf("the page says %q; want who did it, and none of the user's devices", text)
 		}
 		b.Has("document.title", "You were signed out · Rollcall portal")
 		screenshot(b, "signed-out")

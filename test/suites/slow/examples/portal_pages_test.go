@@ -52,7 +52,7 @@ func TestOnlyAnAdminReachesTheAdminPage(t *testing.T) {
 
 	admin.Get(second+"/admin").Want(200, "<strong>bob</strong>")
 	admin.Post(second+"/admin/sign-out", url.Values{"user": {"bob"}}).Want(200, "<strong>alice</strong>")
-	user.Get(first).Want(200, "You were signed out. This sign-in was ended from another device")
+	user.Get(first).Want(200, "You were signed out. This sign-in was ended from elsewhere by alice.")
 }
 
 func TestSignOutOneDeviceAndThenTheOthers(t *testing.T) {
@@ -72,7 +72,7 @@ func TestSignOutOneDeviceAndThenTheOthers(t *testing.T) {
 	}
 	defer stream.Body.Close()
 	laptop.Post(second+"/devices/sign-out", url.Values{"id": {phoneID}}).Want(200, "")
-	const event = "event: signed-out\ndata: This sign-in was ended from another device"
+	const event = "event: signed-out\ndata: This sign-in was ended from elsewhere by alice."
 	if said, err := io.ReadAll(stream.Body); !strings.Contains(string(said), event) {
 		t.Errorf("the stream said %q, %v", said, err)
 	}
@@ -123,4 +123,24 @@ func TestAnOutageOfRedisSignsNobodyOut(t *testing.T) {
 		return err == nil && page.Status == http.StatusOK
 	})
 	c.Get(first).Want(200, "Hello, alice")
+}
+
+func TestASignedOutUserIsToldWhoDidItAndFindsItUnderActivity(t *testing.T) {
+	t.Parallel()
+	first, second, p := startPortal(t, "--redis", redistest.Start(t).URL())
+	admin, _ := logIn(t, first, alice)
+	user, id := logIn(t, first, bob)
+	user.Get(second, "User-Agent", `"><script>agent</script>`).Want(200, "Hello, bob")
+	const reason, escaped = "<script>note</script>\nevent: forged", "&lt;script&gt;note&lt;/script&gt;"
+	admin.Post(second+"/admin/sign-out", url.Values{"user": {"bob"}, "reason": {strings.Repeat("x", 2000)}}).Want(400, "")
+	admin.Post(second+"/admin/sign-out", url.Values{"user": {"bob"}, "reason": {reason}}).Want(200, "signed out everywhere")
+
+	user.Get(first+"/events?conversation="+id).Want(200, "by alice: <script>note</script> event: forged\n\n")
+	user.Get(first).Want(200, "ended from elsewhere by alice: "+escaped)
+	user.Post(first+"/login", bob).Want(200, "Hello, bob")
+	page := user.Get(second+"/activity").Want(200, "Ended from elsewhere by <bdi>alice</bdi>").Want(200, escaped).Want(200, "&lt;script&gt;agent").Want(200, "This device")
+	assert.Equal(t, "the page has a user's markup", strings.Contains(page.Body, "<script>"), false)
+	p.Await(t, "the log", func() bool {
+		return strings.Contains(p.Output(), `by=alice note="<script>note</script>\nevent: forged"`)
+	})
 }

@@ -27,7 +27,7 @@ func (l *load) crash(master, replica *redistest.Server) {
 func TestSentinelFailoverUnderLoad(t *testing.T) {
 	t.Parallel()
 	d := redistest.StartSentinel(t, redistest.SentinelConfig{})
-	l := startLoad(t, d, terms{outage: true, groups: 3})
+	l := startLoad(t, d, terms{outage: true, groups: 3, history: true})
 	alarms := startAlarmProbe(t, d)
 	master, replica := d.Nodes()[0], d.Nodes()[1]
 	repeat(t, func() {
@@ -46,7 +46,7 @@ func TestSentinelFailoverUnderLoad(t *testing.T) {
 func TestClusterFailoverUnderLoad(t *testing.T) {
 	t.Parallel()
 	d := redistest.StartCluster(t, redistest.ClusterConfig{Replicas: 1})
-	l := startLoad(t, d, terms{outage: true})
+	l := startLoad(t, d, terms{outage: true, history: true})
 	alarms := startAlarmProbe(t, d)
 	repeat(t, func() {
 		// In good order: the old master stays up, and its subscriptions go silent.
@@ -139,7 +139,7 @@ func TestWatchFollowsAPlannedSentinelFailover(t *testing.T) {
 func TestAddedMasterAndReshardUnderLoad(t *testing.T) {
 	t.Parallel()
 	d := redistest.StartCluster(t, redistest.ClusterConfig{})
-	l := startLoad(t, d, terms{})
+	l := startLoad(t, d, terms{history: true})
 	alarms := startAlarmProbe(t, d)
 
 	// A third of each master's slots, which is a third of all.

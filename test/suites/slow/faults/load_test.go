@@ -17,6 +17,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/rollcall/rollcall/expiry"
+	"github.com/rollcall/rollcall/history"
 	"github.com/rollcall/rollcall/internal/link"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
@@ -53,6 +54,8 @@ type terms struct {
 	noListeners bool
 	// groups of listeners. Default: one.
 	groups uint
+	// history runs a history.Log on each instance too.
+	history bool
 	// client replaces the deployment's own.
 	client func() redis.UniversalClient
 }
@@ -70,6 +73,7 @@ type load struct {
 	hits       atomic.Int64
 	halt       func()
 	listeners  []func()
+	history    *history.Log
 }
 
 func startLoad(t *testing.T, d redistest.Deployment, terms terms) *load {
@@ -133,6 +137,9 @@ func (l *load) enrol(d redistest.Deployment) {
 	for _, name := range names {
 		l.groups[name] = &enrol(l.t, reg, name).inbox
 	}
+	if l.terms.history {
+		l.history = openHistory(l.t, reg, d.NewClient(l.t))
+	}
 }
 
 // listen starts a listener of the default group on each instance, and of another group on two.
@@ -142,6 +149,10 @@ func (l *load) listen() {
 		lease = 2 * time.Second // a claim whose reply never came waits this long
 	}
 	for i, reg := range l.instances {
+		if l.terms.history {
+			log := assert.Must(history.New(reg, l.deployment.NewClient(l.t), history.Config{MaxPerUser: 100_000}))
+			l.listeners = append(l.listeners, testenv.Background(l.t, log.Run))
+		}
 		for name, logouts := range l.groups {
 			if name != []string{"", "billing", "chat"}[i] {
 				l.listeners = append(l.listeners, listen(l.t, expiry.Listener{Registry: reg, Group: name, Logout: logouts.logout, Lease: lease}))
@@ -216,6 +227,9 @@ func (l *load) finish() {
 		return
 	}
 	l.audit(l.t)
+	if l.terms.history {
+		l.auditHistory()
+	}
 
 	for _, master := range l.deployment.Masters(l.t) {
 		for _, key := range master.Admin().Keys(l.t.Context(), "rollcall:*").Val() {
