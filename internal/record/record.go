@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unique"
 )
 
 // Head is a conversation as it was read, without its attributes. It never changes, so any
@@ -203,6 +204,7 @@ func (r *Record) Compact() (_ *Record, bytes int64, _ error) {
 	next.Header, next.ID, next.stored = r.Header, ID(u.string()), ""
 	next.Holders, next.Origins = u.string(), u.string()
 	err := next.unpack(u.string())
+	next.Device.UserAgent = unique.Make(next.Device.UserAgent).Value() // every request compares it, and most are the same
 	for range names {
 		field := u.string()
 		next.fields[field] = u.string()

@@ -72,9 +72,10 @@ func TestALaterReleasesFieldIsKeptOrRefusedAsItsTagSays(t *testing.T) {
 	if _, err := decodeBody(withField(101)); !errors.Is(err, ErrNewerFormat) {
 		t.Errorf("a field that must be understood gave %v", err)
 	}
-	r, err := decodeBody(withField(100))
+	later := withField(100)
+	r, err := decodeBody(later)
 	assert.OK(t, err)
-	if r.Clone().pack() != withField(100) {
+	if r.Clone().pack() != later {
 		t.Error("an update would lose a field that may be passed over")
 	}
 }
