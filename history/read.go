@@ -57,7 +57,7 @@ func newestFirst(a, b Entry) int {
 
 func (l *Log) stored(ctx context.Context, user string) (entries []Entry, _ erasure, failure error) {
 	const perPipeline = 250
-	k := l.keysOf(user)
+	k, unread := l.keysOf(user), 0
 	var index *redis.StringSliceCmd
 	var erased *redis.StringCmd
 	if err := l.redis.read(ctx, func(p redis.Pipeliner) { index, erased = p.ZRange(ctx, k.index, 0, -1), p.Get(ctx, k.erased) }); err != nil {
@@ -76,11 +76,14 @@ func (l *Log) stored(ctx context.Context, user string) (entries []Entry, _ erasu
 			if errors.Is(value.Err(), redis.Nil) { // it has expired
 				continue
 			} else if e, err := l.decode(user, registry.ID(ids[i]), value.Val()); err != nil {
-				failure = err
+				failure, unread = err, unread+1
 			} else {
 				entries = append(entries, e)
 			}
 		}
+	}
+	if unread > 1 {
+		failure = fmt.Errorf("%w (and %d more)", failure, unread-1)
 	}
 	if index.Err() != nil {
 		failure = fmt.Errorf("history: %w: the user's index: %w", registry.ErrDamaged, index.Err())

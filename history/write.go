@@ -51,7 +51,8 @@ func (l *Log) remove(ctx context.Context, k keys, ids []string, cutoff string, l
 // Erase removes the entries of all of a user's conversations that have ended, also those that are not
 // stored yet. Live ones are no history so far, so end them first. After an error, call it again.
 //
-// Other users' entries can still name this user, as the one who ended them or as an actor.
+// Other users' entries can still name this user, as the one who ended them or as an actor. The ended
+// conversations themselves stay until their logouts have run, and their causes for one idle timeout.
 func (l *Log) Erase(ctx context.Context, userID string) error {
 	if userID == "" {
 		return errNoUser
@@ -60,25 +61,25 @@ func (l *Log) Erase(ctx context.Context, userID string) error {
 	if errors.Is(err, registry.ErrUnavailable) {
 		return err
 	}
-	var ties strings.Builder // the latest may have ended in the erasure's own millisecond
+	latest, ties, keepFor := int64(0), "", l.shared.Retention // for as long as a logout can come again
 	for _, e := range waiting {
-		if e.At.Equal(waiting[len(waiting)-1].At) {
-			ties.WriteString(" " + string(e.ID))
+		if e.At.Equal(waiting[len(waiting)-1].At) { // another may yet end in that millisecond
+			latest, ties, keepFor = e.At.UnixMilli(), ties+" "+string(e.ID), max(l.shared.Retention, l.cfg.MaxAge)
 		}
 	}
 	k := l.keysOf(userID)
-	now, err := l.redis.write(ctx, eraseScript, []string{k.erased}, ties.String(), l.shared.Retention.Milliseconds())
+	cutoff, err := l.redis.write(ctx, eraseScript, []string{k.index, k.erased}, latest, ties, keepFor.Milliseconds())
 	if err != nil {
 		return err
 	}
 	for excess := []string(nil); ; {
-		if excess, err = l.remove(ctx, k, excess, strings.Join(now, ""), mostPerUser); len(excess) == 0 || err != nil {
+		if excess, err = l.remove(ctx, k, excess, strings.Join(cutoff, ""), mostPerUser); len(excess) == 0 || err != nil {
 			return err
 		}
 	}
 }
 
-// erasure is what lua/erase.lua has recorded. It lasts for as long as a logout can wait.
+// erasure is what lua/erase.lua has recorded: a time, and some IDs.
 type erasure string
 
 // covers is the test that lua/add.lua makes too.

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/rollcall/rollcall/internal/port"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -66,10 +67,6 @@ func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 // byHolder returns the context in which a client ends what it holds. So the cause names that
 // conversation's real user, and the trail has the client, with or without Wrap in front.
 func (m *Manager) byHolder(ctx context.Context, r *http.Request, h holding) context.Context {
-	c := h.conversation
-	if h.status == retired {
-		c, _ = m.conversations.PeekID(ctx, h.id) // if not, the end names nobody
-	}
-	_ = m.recordUse(r, c) // the logout matters more
-	return registry.NewContext(ctx, c)
+	_ = m.recordUse(r, h.conversation) // the logout matters more
+	return registry.NewContext(context.WithValue(ctx, port.HolderKey{}, true), h.conversation)
 }

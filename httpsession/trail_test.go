@@ -97,6 +97,16 @@ func TestAnEndNamesTheRealUserWithoutTheAppsHelp(t *testing.T) {
 		stolen := assert.Must(a.other.Rotate(t.Context(), tokenIn(j), 0))
 		a.do(j, a.logOut)
 		assert.Equal(t, "who ended it by a retired token", endedBy(stolen), "alice")
+
+		j = webtest.Jar{}
+		var pending registry.Token
+		a.do(j, func(w http.ResponseWriter, r *http.Request) { pending = assert.Must(a.BeginLogin(w, r, alice, 0)) })
+		for range 5 {
+			assert.Must(a.other.TryPending(t.Context(), pending))
+		}
+		a.do(j, a.logOut)
+		cause, _ := registry.EndCause(assert.ErrorOf(a.other.PeekPending(t.Context(), pending)))
+		assert.Equal(t, "who ended a pending login without tries", cause.By, "alice")
 	})
 }
 

@@ -10,8 +10,8 @@ import (
 
 // Cause says who ended a conversation or changed its roles, and why in their words. A deadline has none.
 //
-// By is a user ID, or else starts with "provider:", "caller:" or "operator:". Both are anybody's
-// text, and are stored without encryption until the conversation's tombstone goes.
+// By is a user ID, or else starts with "provider:", "caller:" or "operator:". A user ID that starts so
+// gets "user:" in front. By and Note are anybody's text, and are stored without encryption until the conversation's tombstone goes.
 type Cause struct{ By, Note string }
 
 type causeKey struct{}
@@ -40,7 +40,7 @@ func givenCause(ctx context.Context) (record.Cause, error) {
 func causeOf(ctx context.Context) (record.Cause, error) {
 	cause, err := givenCause(ctx)
 	if c, ok := FromContext(ctx); ok {
-		cause.By = cmp.Or(cause.By, c.record().RealUser(), c.Identity.UserID)
+		cause.By = cmp.Or(cause.By, c.record().By(), record.ByUser(c.Identity.UserID))
 	}
 	return cause, err
 }

@@ -43,6 +43,8 @@ type login struct {
 	from  []*record.Record // their attributes are carried over
 	// replaced is what [Provisional] was given.
 	replaced []ID
+	// begun is Redis's clock just before an impersonation.
+	begun time.Time
 }
 
 // exemptLogin takes no seat of the user's, who may have n of its class.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/identity"
+	"github.com/rollcall/rollcall/internal/port"
 	"github.com/rollcall/rollcall/internal/queue"
 	"github.com/rollcall/rollcall/internal/record"
 )
@@ -22,6 +23,11 @@ func (r *ConversationRegistry) End(ctx context.Context, id ID) (err error) {
 	}
 	ctx, cancel := r.store.Link.Bound(ctx)
 	defer cancel()
+	if cause.By == "" && ctx.Value(port.HolderKey{}) != nil {
+		if h, err := r.store.ReadHead(ctx, parsed); err == nil {
+			cause.By = h.By()
+		}
+	}
 	if r.cache != nil {
 		if kept := r.cache.Get(parsed, time.Now()); kept != nil { // it names the user, which saves a read
 			_, err = r.store.EndRead(ctx, &kept.Head, record.Logout, cause)
@@ -158,7 +164,7 @@ type Notice struct {
 func (c *core) event(ctx context.Context, claim *queue.Claim) (Ended, error) {
 	r, err := c.queue.Read(ctx, claim)
 	if err == nil && r.Child != "" {
-		err = c.endReadable(ctx, r.Child, record.Revoked, r.Orphaning())
+		err = c.endReadable(ctx, r.Child, record.Revoked, r.Orphaning(record.Revoked))
 	}
 	if err != nil {
 		r = nil

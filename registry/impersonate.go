@@ -61,6 +61,7 @@ func (r *ConversationRegistry) Impersonate(ctx context.Context, actor Token, who
 	l := exemptLogin(who, record.Impersonation, maxImpersonations)
 	l.Parent = record.Parent{Ref: own.state.Ref, Rights: own.record().RightsDigest()}
 	l.Grant.OwnRoles = true // the caller chose them, so they do not grow with the user's
+	l.begun = own.record().ReadAt()
 	token, conv, err := r.issue(ctx, l, o)
 	if err != nil {
 		return "", nil, err
@@ -71,6 +72,11 @@ func (r *ConversationRegistry) Impersonate(ctx context.Context, actor Token, who
 	}
 	r.registered(ctx, conv)
 	return token, conv, nil
+}
+
+// impersonation is the event for the trails of both conversations.
+func (l *login) impersonation() record.Event {
+	return record.Event{Kind: record.Impersonated, Target: l.Ref(), Cause: record.Cause{By: cmp.Or(l.Cause.By, l.By()), Note: l.Cause.Note}}
 }
 
 // attach names an impersonation in the actor's conversation. It opens only while it is named there.
@@ -87,8 +93,7 @@ func (c *core) attach(ctx context.Context, token Token, l *login) (*record.Head,
 			return cmp.Or(r.Err(), error(&record.EndedError{Reason: record.Revoked}))
 		}
 		previous, e.Child = r.Child, l.ID
-		cause := record.Cause{By: cmp.Or(l.Cause.By, r.User), Note: l.Cause.Note}
-		e.Trail = r.Trail.With(record.Event{Kind: record.Impersonated, Target: l.Ref(), Cause: cause}, r.ReadAt())
+		e.Trail = r.Trail.With(l.impersonation(), r.ReadAt())
 		return nil
 	})
 	if err != nil {
@@ -102,15 +107,8 @@ func (c *core) attach(ctx context.Context, token Token, l *login) (*record.Head,
 // that its actor no longer backs.
 func (c *core) actorOf(ctx context.Context, h *record.Head) (*record.Head, error) {
 	actor, ended, err := c.store.ReadParent(ctx, h)
-	switch {
-	case err != nil || ended == h.Ended():
+	if err != nil || ended == h.Ended() {
 		return actor, err
-	case ended == record.Replaced: // whoever replaces it ends it, and it may yet be starting
-		return nil, ErrNotFound
 	}
-	cause, err := c.store.EndOrphan(ctx, h)
-	if err != nil && !record.Unreadable(err) {
-		return nil, err
-	}
-	return nil, &record.EndedError{Reason: ended, Cause: cause}
+	return nil, c.store.EndOrphan(ctx, h, ended)
 }

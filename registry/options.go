@@ -107,6 +107,9 @@ func (c *core) complete(ctx context.Context, l *login, o options) (err error) {
 	if l.Cause, err = givenCause(ctx); err != nil {
 		return err
 	}
+	if l.Class == record.Impersonation {
+		l.Trail = l.Trail.With(l.impersonation(), l.begun)
+	}
 	l.Attributes, err = c.encode(l.Ref(), o.changes)
 	return cmp.Or(
 		checkDuration("the idle timeout of WithTimeouts", l.Idle), checkDuration("the lifetime of WithTimeouts", l.Lifetime), err,

@@ -33,7 +33,7 @@ func (r *ConversationRegistry) SetIdentity(ctx context.Context, old Token, who i
 		if !found.Grant.OwnRoles {
 			e.LoginRights = cmp.Or(e.LoginRights, found.Grant.Rights)
 		}
-		change.Event = record.RolesEvent(found.Grant.Rights, rights, record.Cause{By: cmp.Or(cause.By, found.RealUser()), Note: cause.Note})
+		change.Event = record.RolesEvent(found.Grant.Rights, rights, record.Cause{By: cmp.Or(cause.By, found.By()), Note: cause.Note})
 		e.Stamps.Narrowed, e.Durable = found.NextStamp(found.Stamps.Narrowed), true
 		if change.Grant.Rights, change.Grant.OwnRoles, change.Narrows = rights, true, true; o.tags != nil {
 			change.Grant.Tags = tags

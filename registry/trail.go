@@ -15,7 +15,7 @@ type Trail struct {
 	// Devices starts with the login's. Each later one brought a new address or user agent.
 	Devices []Sighting
 	Events  []Event
-	// Dropped is set once something was left out, or cut short, for lack of room.
+	// Dropped is set once a device, an event or a part of an event was left out, for lack of room.
 	Dropped bool
 }
 
@@ -33,7 +33,7 @@ const (
 	EventStepUp = EventKind(record.SteppedUp)
 	// EventRoles is a change of roles or memberships. It has Gained, Lost and Cause.
 	EventRoles = EventKind(record.RolesChanged)
-	// EventImpersonation says that the user began to act as another. It has User, Conversation and Cause.
+	// EventImpersonation is in the trails of the actor and of the impersonation. It has User, Conversation and Cause.
 	EventImpersonation = EventKind(record.Impersonated)
 )
 

@@ -92,9 +92,9 @@ func (a *app) showHistory(ctx context.Context, s *store.Store, log *history.Log,
 	case errors.Is(err, registry.ErrUnavailable):
 		return err
 	case errors.Is(err, registry.ErrSealed):
-		a.skip(fmt.Errorf("%w; give the app's keys in $ROLLCALL_KEYS", err))
+		err = exitf(exitIncomplete, "%v; give the app's keys in $ROLLCALL_KEYS", err)
 	case err != nil:
-		a.skip(err)
+		err = exitf(exitIncomplete, "%v", err)
 	case len(entries) == 0:
 		return notFound(ctx, s, "user %s has no history; user IDs are matched exactly", stored(user))
 	}
@@ -109,7 +109,7 @@ func (a *app) showHistory(ctx context.Context, s *store.Store, log *history.Log,
 	if !a.json && slices.ContainsFunc(entries, func(e history.Entry) bool { return e.Dropped }) {
 		a.console.notef("a trail that is marked with * was full, and lacks some devices or events")
 	}
-	return nil
+	return err
 }
 
 func (a *app) eraseHistory(ctx context.Context, s *store.Store, log *history.Log, user string, yes bool) error {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"net/http"
 	"strings"
 
@@ -18,7 +19,10 @@ func (in *instance) impersonate(w http.ResponseWriter, r *http.Request, c *regis
 		return errYourself
 	}
 	who, tags := enterFirst(who)
-	if c, err = in.sessions.Impersonate(w, r, who, registry.WithTags(tags...)); err != nil {
+	r = r.WithContext(registry.WithCause(r.Context(), registry.Cause{Note: r.PostFormValue("reason")}))
+	if c, err = in.sessions.Impersonate(w, r, who, registry.WithTags(tags...)); errors.Is(err, registry.ErrTooLarge) {
+		return errBadForm
+	} else if err != nil {
 		return err
 	}
 	in.audit(r.Context(), c, "impersonation")

@@ -55,6 +55,10 @@ func JarOf[E, C any](reg interface{ set() Set[E, C] }) *Jar[C] { return reg.set(
 // Such a call does not count as the token's first use.
 type UnshownKey struct{}
 
+// HolderKey is set in the context of an end that the conversation's own client has asked for. The
+// cause then names its user, even if the conversation cannot be opened.
+type HolderKey struct{}
+
 // CurrentKey is the key of a context's current conversation. The value is a
 // *registry.Conversation or, where that can change, has a method CurrentConversation.
 type CurrentKey struct{}

@@ -59,7 +59,7 @@ func (s *Service) readWaiting(ctx context.Context, c Claim) (Waiting, error) {
 	case errors.Is(err, record.ErrNotFound) || errors.Is(err, record.ErrDamaged) || err == nil && r.IsTombstone():
 		return Waiting{Claim: c}, nil
 	case err != nil:
-		return Waiting{}, err
+		return Waiting{Claim: c}, err
 	case c.Reason == "": // no listener has noticed its deadline yet
 		c.Reason, c.At = r.Ended(), r.Expires()
 	}

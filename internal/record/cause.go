@@ -3,6 +3,8 @@ package record
 import (
 	"cmp"
 	"regexp"
+	"slices"
+	"strings"
 )
 
 // Cause is registry.Cause. An end stores it in the step that marks the conversation.
@@ -46,8 +48,18 @@ func (c Cause) explained(what string) Cause {
 	return Cause{c.By, what + c.Note}
 }
 
-// RealUser is the actor of an impersonation, and otherwise the conversation's user.
-func (b *Body) RealUser() string { return cmp.Or(b.Parent.User, b.User) }
+// By names the real user as a cause does: the actor of an impersonation, and otherwise the conversation's user.
+func (b *Body) By() string { return ByUser(cmp.Or(b.Parent.User, b.User)) }
+
+// ByUser keeps a user ID from passing for another kind of cause.
+func ByUser(id string) string {
+	switch kind, _, found := strings.Cut(id, ":"); {
+	case found && (kind == "operator" || kind == "caller" || kind == "provider" || kind == "user"):
+		return "user:" + id
+	default:
+		return id
+	}
+}
 
 // Displacing returns the cause of the ends that a login with this body brings about, given that of its caller.
 func (b *Body) Displacing(id ID, caller Cause) Cause {
@@ -55,12 +67,14 @@ func (b *Body) Displacing(id ID, caller Cause) Cause {
 	if b.Device.Address != "" {
 		login += " from " + clip(b.Device.Address)
 	}
-	return Cause{cmp.Or(caller.By, b.RealUser()), caller.Note}.explained(login)
+	return Cause{cmp.Or(caller.By, b.By()), caller.Note}.explained(login)
 }
 
 // Orphaning returns the cause of the end of an impersonation, which the actor's conversation no longer backs.
-func (r *Record) Orphaning() Cause {
-	if r.ended != "" {
+func (r *Record) Orphaning(reason Reason) Cause {
+	if reason == Replaced {
+		return Cause{r.By(), "login " + string(r.Child)}
+	} else if r.ended != "" {
 		return r.Cause().explained("the actor's own conversation ended (" + string(r.ended) + ")")
 	}
 	var last Cause
@@ -70,4 +84,9 @@ func (r *Record) Orphaning() Cause {
 		}
 	}
 	return last.explained("the actor's roles changed")
+}
+
+// HadChild reports whether the trail shows that an impersonation was attached.
+func (b *Body) HadChild(id ID) bool {
+	return slices.ContainsFunc(b.Trail.Events(), func(e Event) bool { return e.Target.ID == id })
 }

@@ -95,6 +95,7 @@ func (b *Body) Knows(d Device) bool {
 		return true
 	}
 	l := b.Trail.lists()
+	agent = agent || clip(d.UserAgent) == b.Device.UserAgent
 	for u := (unpacker{rest: l.agents}); !agent && u.rest != ""; {
 		agent = u.string() == clip(d.UserAgent)
 	}

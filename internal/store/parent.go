@@ -30,16 +30,23 @@ func (s *Store) ReadParent(ctx context.Context, h *record.Head) (*record.Head, r
 	}
 }
 
-// EndOrphan revokes a child that its parent no longer backs. The cause is that of what happened to the parent.
-func (s *Store) EndOrphan(ctx context.Context, child *record.Head) (record.Cause, error) {
-	cause := record.Cause{Note: "the actor's own conversation is gone"}
+// EndOrphan ends a child that its parent no longer backs, for the reason that [Store.ReadParent] gave. The cause is
+// that of what happened to the parent. It returns the error for a use of the child, which is a bare
+// [record.ErrNotFound] if that may yet be starting.
+func (s *Store) EndOrphan(ctx context.Context, child *record.Head, reason record.Reason) error {
+	parent, cause := record.None, record.Cause{Note: "the actor's own conversation is gone"}
 	if child.Parent.ID != "" {
-		if parent, err := s.Read(ctx, child.Parent.ID); err == nil { // if not, the end matters more
-			cause = parent.Orphaning()
+		if found, err := s.Read(ctx, child.Parent.ID); err == nil { // if not, the end matters more
+			parent, cause = found, found.Orphaning(reason)
 		}
 	}
-	_, err := s.EndRead(ctx, child, record.Revoked, cause)
-	return cause, err
+	if reason == record.Replaced && (parent.Child == child.ID || !parent.HadChild(child.ID)) {
+		return record.ErrNotFound
+	}
+	if _, err := s.EndRead(ctx, child, reason, cause); err != nil && !record.Unreadable(err) {
+		return err
+	}
+	return &record.EndedError{Reason: reason, Cause: cause}
 }
 
 // endOutdatedChild follows a change of a parent's body, and ends its child if that started under
@@ -51,7 +58,7 @@ func (s *Store) endOutdatedChild(ctx context.Context, parent *record.Body) error
 	}
 	child, err := s.ReadHead(ctx, parent.Child)
 	if err == nil && child.Parent.Rights != parent.RightsDigest() {
-		_, err = s.EndOrphan(ctx, child)
+		err = s.EndOrphan(ctx, child, record.Revoked)
 	}
 	if errors.Is(err, record.ErrNotFound) || record.Unreadable(err) {
 		return nil

@@ -86,6 +86,7 @@ func TestACauseNamesTheRealUserBehindTheContext(t *testing.T) {
 			{w.ctx, registry.Cause{}},
 			{registry.NewContext(w.ctx, a.visit().Conversation), registry.Cause{}},
 			{registry.NewContext(w.ctx, admin.Conversation), registry.Cause{By: "admin"}},
+			{registry.NewContext(w.ctx, a.login("operator:root@host").Conversation), registry.Cause{By: "user:operator:root@host"}},
 			{registry.NewContext(noted, asBob.Conversation), registry.Cause{By: "admin", Note: "ticket 7"}},
 			{registry.WithCause(registry.NewContext(noted, admin.Conversation), registry.Cause{By: "job"}), registry.Cause{By: "job", Note: "ticket 7"}},
 			{registry.WithCause(w.ctx, registry.Cause{Note: "leaked " + string(admin.token) + "!"}), registry.Cause{Note: "leaked " + string(admin.ID) + "!"}},

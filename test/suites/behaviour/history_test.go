@@ -10,10 +10,14 @@ import (
 	"testing"
 	"time"
 
+	"github.com/alicebob/miniredis/v2"
+	"github.com/redis/go-redis/v9"
+
 	"github.com/rollcall/rollcall/codec"
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/history"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/registrytest"
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
@@ -281,4 +285,44 @@ func TestP6_AHistoryThatCannotBeReadIsNotEmpty(t *testing.T) {
 		equal(w, "a call outlasted OpTimeout", errors.Is(ctx.Err(), context.DeadlineExceeded), false)
 		proxy.Disconnect()
 	})
+}
+
+func TestAnImpersonationIsInTheHistoryWhileAnotherReplacesIt(t *testing.T) {
+	on(t, plainRedis, func(w *world) {
+		a := w.instance(registry.Config{})
+		h, admin := w.history(a, history.Config{}), a.login("admin")
+		first := w.issued(a.Impersonate(w.ctx, admin.token, user("alice")))
+		// The scripts store the second, attach it, and end the first.
+		w.ok(errOf2(w.overtaken(3, func() error {
+			if entries, err := h.User(w.ctx, "alice"); err != nil || len(entries) != 1 || entries[0].Cause.By != "admin" {
+				return fmt.Errorf("a read gave %+v: %w", entries, err)
+			}
+			return nil
+		}).Impersonate(w.ctx, admin.token, user("bob"))))
+		a.ended(first, registry.ReasonReplaced)
+	})
+}
+
+func TestAnErasureNeedsNoClockAndOutlastsTheRetention(t *testing.T) {
+	t.Parallel()
+	for _, skew := range []time.Duration{-time.Hour, time.Hour} {
+		reg, server := registrytest.New(t, registry.Config{})
+		elsewhere := miniredis.RunT(t)
+		elsewhere.SetTime(server.Now().Add(skew))
+		log := assert.Must(history.New(reg, redistest.NewClient(t, &redis.UniversalOptions{Addrs: []string{elsewhere.Addr()}}), history.Config{}))
+		end := func() registry.ID {
+			token, _, err := reg.Conversations.Create(t.Context(), user("alice"))
+			assert.OK(t, err, reg.Conversations.End(t.Context(), token.ID()))
+			return token.ID()
+		}
+		end()
+		assert.OK(t, log.Erase(t.Context(), "alice"))
+		later := end() // in the same millisecond
+		elsewhere.FastForward(48 * time.Hour)
+		testenv.Background(t, log.Run)
+		testenv.Eventually(t, "the later entry", func() bool { return elsewhere.Exists(reg.KeyFor("alice", "h:"+string(later))) })
+		if entries := assert.Must(log.User(t.Context(), "alice")); len(entries) != 1 || entries[0].ID != later {
+			t.Errorf("with a skew of %v, the entries are %+v", skew, entries)
+		}
+	}
 }

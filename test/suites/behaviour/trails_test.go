@@ -103,6 +103,7 @@ func TestATrailHasStepUpsChangesOfRolesAndImpersonations(t *testing.T) {
 			{Kind: registry.EventRoles, Cause: registry.Cause{By: "alice"}, Lost: registry.Rights{Roles: []string{"users"}, Memberships: promoted.Memberships}},
 			{Kind: registry.EventImpersonation, Cause: registry.Cause{By: "alice", Note: "ticket 7"}, User: "bob", Conversation: asBob.ID},
 		})
+		equal(w, "the cause in the impersonation's own trail", b.live(asBob).Trail().Events[0].Cause, events[3].Cause)
 	})
 }
 
@@ -133,5 +134,16 @@ func TestALoginKeepsWhereItsFirstFactorCameFrom(t *testing.T) {
 		w.ok(err)
 		s := w.issued(try.Complete(w.ctx, user("alice"), registry.WithDevice(laptop)))
 		equal(w, "the devices", devicesIn(a.live(s).Trail().Devices), []registry.Device{laptop, elsewhere})
+	})
+}
+
+func TestALongUserAgentIsKnownByItsStart(t *testing.T) {
+	everywhere(t, func(w *world) {
+		a, long := w.instance(registry.Config{}), strings.Repeat("x", 300)
+		s := a.login("alice", registry.WithDevice(registry.Device{UserAgent: long[:256]}))
+		for _, agent := range []string{long, long, "y" + long, "y" + long} {
+			w.ok(s.UsedFrom(w.ctx, registry.Device{UserAgent: agent}))
+		}
+		equal(w, "the number of devices", len(a.live(s).Trail().Devices), 2)
 	})
 }
