@@ -19,9 +19,10 @@ const (
 	maxProxies = 32
 )
 
-func (m *Manager) device(r *http.Request) registry.Option {
-	return registry.WithDevice(clipped(m.describe(r)))
-}
+// Device describes a request's client as a login would record it.
+func (m *Manager) Device(r *http.Request) registry.Device { return clipped(m.describe(r)) }
+
+func (m *Manager) device(r *http.Request) registry.Option { return registry.WithDevice(m.Device(r)) }
 
 func (m *Manager) describe(r *http.Request) (d registry.Device) {
 	if m.cfg.Device != nil {

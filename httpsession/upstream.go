@@ -138,7 +138,7 @@ func belongsTo(c *registry.Conversation, name string) bool {
 // endedOnPurpose leaves out ReasonReplaced, which a key shows for a moment while a
 // parallel request moves it to the successor.
 func endedOnPurpose(reason registry.Reason) bool {
-	return reason == registry.ReasonRevoked || reason == registry.ReasonLogout || reason == registry.ReasonEvicted
+	return reason == registry.ReasonRevoked || reason == registry.ReasonLogout || reason == registry.ReasonEvicted || reason == registry.ReasonStolen
 }
 
 // refusedByDirectory tells a verdict on the user from a failure to get one.

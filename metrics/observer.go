@@ -56,7 +56,7 @@ func newObserver(meter metric.Meter, prefix attribute.KeyValue) (*observer, erro
 	// Prometheus sees no increase in a series that first appears at 1.
 	ctx := context.Background()
 	o.of(ctx, "")
-	for _, reason := range []record.Reason{record.Idle, record.Lifetime, record.Logout, record.Revoked, record.Evicted, record.Replaced} {
+	for _, reason := range []record.Reason{record.Idle, record.Lifetime, record.Logout, record.Revoked, record.Evicted, record.Replaced, record.Stolen} {
 		o.countEnds(ctx, reason, 0)
 	}
 	for _, what := range store.Excesses {

@@ -25,8 +25,10 @@ func (c *Client) admit(w http.ResponseWriter, r *http.Request, p *provider, a at
 		return err
 	}
 	claims, err := c.claims(r.Context(), p, token)
-	if err != nil || !a.stepUp && c.isKnown(current, token, claims) {
+	if err != nil {
 		return err
+	} else if !a.stepUp && c.isKnown(current, token, claims) {
+		return c.keep(ctx, current, token, claims)
 	}
 	who, err := c.runChain(r.Context(), token, claims)
 	if errors.Is(err, identity.ErrDisabled) && current != nil && c.cameThrough(current) { // or the user would keep what they have lost
@@ -45,13 +47,16 @@ func (c *Client) admit(w http.ResponseWriter, r *http.Request, p *provider, a at
 	if err != nil { // no conversation will end for this login, so undo it here
 		return errors.Join(err, c.cfg.Chain.Logout(ctx, who))
 	}
-	spent, err := c.checkNotRevoked(ctx, a, token)
+	var spent []registry.ID
+	if err = c.keep(ctx, conv, token, claims); err == nil {
+		spent, err = c.checkNotRevoked(ctx, a, token)
+	}
 	if err == nil {
 		err = c.checkNotLoggedOut(ctx, a, token)
 	}
 	if err != nil {
 		w.Header()["Set-Cookie"] = cookies // even if it cannot be ended, nobody gets its token
-		return errors.Join(err, c.endForProvider(c.byProvider(ctx, "the login could not be confirmed against logouts and revocations"), conv))
+		return errors.Join(err, c.endForProvider(c.byProvider(ctx, "the login failed after it was stored"), conv))
 	}
 	for _, id := range spent {
 		_ = c.conversations.End(ctx, id) // if not, the user is asked once more

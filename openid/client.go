@@ -22,6 +22,7 @@ import (
 // each provider and share it.
 type Client struct {
 	cfg           Config
+	reg           *registry.Registry
 	conversations *registry.ConversationRegistry
 	sessions      *httpsession.Manager
 	logger        *slog.Logger
@@ -45,6 +46,8 @@ func New(reg *registry.Registry, sessions *httpsession.Manager, cfg Config) (*Cl
 		return nil, errors.New("openid: the Registry is nil, or did not come from registry.New")
 	case sessions == nil:
 		return nil, errors.New("openid: the Manager is nil")
+	case cfg.KeepTokens && reg.Config().KeyRing == nil:
+		return nil, errors.New("openid: Config.KeepTokens needs a key ring, or whoever reads Redis would have the tokens")
 	}
 	if err := cfg.check(); err != nil {
 		return nil, err
@@ -57,7 +60,7 @@ func New(reg *registry.Registry, sessions *httpsession.Manager, cfg Config) (*Cl
 	callback, _ := url.Parse(cfg.RedirectURL) // it has been checked
 	registration := digest(cfg.Issuer, cfg.ClientID)[:12]
 	c := &Client{
-		cfg: cfg, conversations: reg.Conversations, sessions: sessions, logger: reg.Logger(),
+		cfg: cfg, reg: reg, conversations: reg.Conversations, sessions: sessions, logger: reg.Logger(),
 		discovery:  newDiscovery(cfg),
 		attempts:   newAttemptCookies(registration, callback.Scheme == "https"),
 		sameOrigin: http.NewCrossOriginProtection(), givesRights: givesRights, frames: make(chan struct{}, maxFrontChannel),

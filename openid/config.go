@@ -64,6 +64,10 @@ type Config struct {
 	// as id_token_hint. Only a [registry.Config.KeyRing] keeps it from those who can read Redis.
 	// Default: it is not stored, and a logout that needs one fetches it.
 	KeepIDToken bool
+	// KeepTokens stores the provider's access and refresh tokens, for [Client.AccessToken]. It needs a
+	// [registry.Config.KeyRing]. Call [Client.RevokeTokens] in the listener. Many providers give a refresh token
+	// only for the scope "offline_access". Default: they are not stored.
+	KeepTokens bool
 	// Failed writes the page for a login or a logout that failed. The error has been logged,
 	// and is not for the user's eyes unless it is a [ProviderError]. [httpsession.ReturnPath] has the
 	// page that a login was for. Default: the status, with a sentence and links that lead on.

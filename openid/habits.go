@@ -18,6 +18,11 @@ type habits struct {
 	rolesInAccessToken bool
 	// hostedDomains says that it vouches for an email's domain only by the claim hd.
 	hostedDomains bool
+	// revokesUser says that revoking one token revokes all of its user's.
+	revokesUser bool
+	// offlineByParameter says that it gives a refresh token only for access_type=offline. offlineNeedsConsent says
+	// that the scope offline_access needs prompt=consent, as the specification has it and the vendors below do not.
+	offlineByParameter, offlineNeedsConsent bool
 	// promptAnew asks it to authenticate the user again, as far as it can.
 	promptAnew string
 }
@@ -38,7 +43,7 @@ func (p *provider) learnHabits() {
 	endSession, _, _ := strings.Cut(p.EndSessionURL, "?")
 	switch ends := strings.HasSuffix; {
 	case p.Issuer == "https://accounts.google.com" || ends(authorize.Path, "/o/oauth2/v2/auth"): // Google
-		p.hostedDomains, p.promptAnew = true, "select_account"
+		p.hostedDomains, p.revokesUser, p.offlineByParameter, p.promptAnew = true, true, true, "select_account"
 	case ends(authorize.Path, "/protocol/openid-connect/auth"): // Keycloak
 		p.rolesInAccessToken = true
 	case ends(authorize.Path, "/oauth2/v2.0/authorize"): // Entra
@@ -54,6 +59,8 @@ func (p *provider) learnHabits() {
 		ends(endSession, "/end-session/"),                         // Authentik
 		ends(authorize.Path, "/auth") && ends(p.KeysURL, "/keys"): // Dex
 		p.hint = hintNeededToReturn
+	default:
+		p.offlineNeedsConsent = true
 	}
 }
 

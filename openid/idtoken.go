@@ -25,10 +25,11 @@ const (
 // idToken is one that has been verified for an attempt.
 type idToken struct {
 	*oidc.IDToken
-	raw, access string // the access token is only for the claims that this lacks
-	claims      claimSet
-	sessionID   string
-	times       loginTimes
+	raw       string
+	answer    *oauth2.Token // of the token endpoint
+	claims    claimSet
+	sessionID string
+	times     loginTimes
 }
 
 // verifyIDToken takes the tokens that were asked for at the time given.
@@ -38,7 +39,7 @@ func (p *provider) verifyIDToken(ctx context.Context, tokens *oauth2.Token, a at
 	if err != nil {
 		return nil, err
 	}
-	t := &idToken{IDToken: verified, raw: raw, access: tokens.AccessToken}
+	t := &idToken{IDToken: verified, raw: raw, answer: tokens}
 	var own struct {
 		SessionID string      `json:"sid"`
 		Party     string      `json:"azp"`

@@ -71,7 +71,7 @@ func (c *Client) send(w http.ResponseWriter, r *http.Request, a attempt) error {
 	if err != nil {
 		return err
 	}
-	if reason, _ := c.sessions.EndReason(r); reason == registry.ReasonRevoked && currentUser(r) == nil && !a.logout {
+	if reason, _ := c.sessions.EndReason(r); barsReturn(reason) && currentUser(r) == nil && !a.logout {
 		a.revoked, a.maxAge = true, 0
 	}
 	if c.cfg.MaxAge != 0 && !a.logout {
@@ -96,10 +96,19 @@ func (c *Client) authorizationURL(r *http.Request, p *provider, a attempt) (stri
 	if a.maxAge != noMaxAge {
 		opts = append(opts, oauth2.SetAuthURLParam("max_age", strconv.FormatInt(int64(a.maxAge/time.Second), 10)))
 	}
+	var prompts []string
 	if a.logout && !a.repeated {
-		opts = append(opts, oauth2.SetAuthURLParam("prompt", "none"))
+		prompts = []string{"none"}
 	} else if a.maxAge == 0 { // it means the same, and some providers take a zero for no max_age
-		opts = append(opts, oauth2.SetAuthURLParam("prompt", p.promptAnew))
+		prompts = []string{p.promptAnew}
+	}
+	if c.cfg.KeepTokens && !a.logout && p.offlineByParameter {
+		opts, prompts = append(opts, oauth2.AccessTypeOffline), append(prompts, "consent")
+	} else if c.cfg.KeepTokens && !a.logout && p.offlineNeedsConsent && slices.Contains(c.cfg.Scopes, oidc.ScopeOfflineAccess) {
+		prompts = append(prompts, "consent")
+	}
+	if len(prompts) > 0 {
+		opts = append(opts, oauth2.SetAuthURLParam("prompt", strings.Join(prompts, " ")))
 	}
 	target, err := url.Parse(p.oauth.AuthCodeURL(a.state(), opts...))
 	if err != nil {

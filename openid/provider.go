@@ -35,6 +35,7 @@ type metadata struct {
 	KeysURL         string   `json:"jwks_uri"`
 	UserInfoURL     string   `json:"userinfo_endpoint"`
 	EndSessionURL   string   `json:"end_session_endpoint"`
+	RevocationURL   string   `json:"revocation_endpoint"`
 	ChallengeURL    string   `json:"mfa_challenge_endpoint"`
 	Algorithms      []string `json:"id_token_signing_alg_values_supported"`
 	ClientMethods   []string `json:"token_endpoint_auth_methods_supported"`

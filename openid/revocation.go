@@ -27,13 +27,18 @@ func revocationKey(tag string) string { return "revoked:" + tag }
 // That is no attribute, as the app's logout would see one.
 func endedKey(id registry.ID) string { return "openid:ended:" + string(id) }
 
+// barsReturn reports whether the provider must authenticate a user anew after such an end.
+func barsReturn(reason registry.Reason) bool {
+	return reason == registry.ReasonRevoked || reason == registry.ReasonStolen
+}
+
 // RememberRevocation keeps a revoked user from getting back in by reloading the page. Call it from
 // a listener's Logout, for every end; one call serves all Clients. For 30 days, the provider's
 // session behind a revoked conversation must then authenticate anew before it logs in.
 //
 // Without it, that holds only for a browser which still has the revoked conversation's cookie.
 func RememberRevocation(ctx context.Context, reg *registry.Registry, e registry.Ended) error {
-	if e.Reason != registry.ReasonRevoked || !slices.ContainsFunc(e.Tags(), func(tag string) bool { _, ours := namesOf(tag); return ours }) {
+	if !barsReturn(e.Reason) || !slices.ContainsFunc(e.Tags(), func(tag string) bool { _, ours := namesOf(tag); return ours }) {
 		return nil
 	} else if _, err := reg.Conversations.PeekKey(ctx, endedKey(e.ID)); err == nil || errors.Is(err, registry.ErrUnavailable) {
 		return err

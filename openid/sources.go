@@ -99,7 +99,7 @@ func (p *provider) gather(ctx context.Context, t *idToken, wanted []string) (all
 	all = sources{t.claims}
 	if all.lack(wanted) && p.rolesInAccessToken {
 		var set claimSet
-		access, err := p.verify(ctx, t.access, oidc.Config{SkipClientIDCheck: true})
+		access, err := p.verify(ctx, t.answer.AccessToken, oidc.Config{SkipClientIDCheck: true})
 		if err == nil && access.Subject == t.Subject && access.Claims(&set) == nil && set.text("azp") == p.oauth.ClientID {
 			all = append(all, set)
 		}
@@ -108,7 +108,7 @@ func (p *provider) gather(ctx context.Context, t *idToken, wanted []string) (all
 		return all, nil, nil
 	}
 	var set claimSet
-	info, err := p.found.UserInfo(oidc.ClientContext(ctx, p.client), oauth2.StaticTokenSource(&oauth2.Token{AccessToken: t.access}))
+	info, err := p.found.UserInfo(oidc.ClientContext(ctx, p.client), oauth2.StaticTokenSource(&oauth2.Token{AccessToken: t.answer.AccessToken}))
 	if err == nil {
 		err = info.Claims(&set)
 	}
@@ -122,5 +122,5 @@ func (p *provider) gather(ctx context.Context, t *idToken, wanted []string) (all
 	if status, _, _ := strings.Cut(err.Error(), ":"); strings.HasPrefix(status, "4") && !strings.HasPrefix(status, "429") {
 		return all, errors.New("userinfo answered " + excerpt(status)), nil
 	}
-	return nil, nil, unavailable("a configured claim is not in the ID token, and userinfo failed", errors.New(strings.ReplaceAll(err.Error(), t.access, "TOKEN")))
+	return nil, nil, unavailable("a configured claim is not in the ID token, and userinfo failed", errors.New(strings.ReplaceAll(err.Error(), t.answer.AccessToken, "TOKEN")))
 }

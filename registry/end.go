@@ -37,6 +37,20 @@ func (r *ConversationRegistry) End(ctx context.Context, id ID) (err error) {
 	return r.store.End(ctx, parsed, record.Logout, cause)
 }
 
+// EndStolen ends a conversation as [ReasonStolen], for a caller who has proof that its secret was copied.
+// The note says what that is. Nobody is named in the cause. It returns nil if the conversation has ended already.
+func (r *ConversationRegistry) EndStolen(ctx context.Context, id ID, note string) (err error) {
+	defer r.begin("end_stolen").end(ctx, &err)
+	parsed, err := id.parse()
+	cause := record.Cause{Note: note}
+	if err := cmp.Or(err, cause.Check()); err != nil {
+		return err
+	}
+	ctx, cancel := r.store.Link.Bound(ctx)
+	defer cancel()
+	return r.store.End(ctx, parsed, record.Stolen, cause.WithoutTokens())
+}
+
 // EndOwned ends one of a user's conversations as [ReasonRevoked]: "sign out
 // that device". It gives [ErrNotFound] unless id is live and that user's.
 func (r *ConversationRegistry) EndOwned(ctx context.Context, userID string, id ID) (err error) {
@@ -124,6 +138,8 @@ const (
 	// ReasonReplaced means that a login from the same client, or under the same
 	// key, took its place.
 	ReasonReplaced Reason = "replaced"
+	// ReasonStolen means that two clients were found to use it; see [ConversationRegistry.EndStolen].
+	ReasonStolen Reason = "stolen"
 )
 
 // Ended is what a logout is given: the conversation as it was at its end. Its

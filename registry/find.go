@@ -60,7 +60,7 @@ func (c *core) fromRedis(ctx context.Context, id record.ID, tokens []string, ren
 		return nil, err
 	}
 	access := r.Best(tokens, r.ReadAt())
-	if access.State == record.Unseen && r.Ended() == "" && isShown(ctx) {
+	if access.New && r.Ended() == "" && isShown(ctx) {
 		if r, err = c.see(ctx, id, access.Hash, start); err != nil {
 			return nil, err
 		}
@@ -203,7 +203,7 @@ func (c *core) throughCache(ctx context.Context, id record.ID, tokens []string, 
 	if kept != nil && ctx.Err() == nil {
 		access = kept.Best(tokens, kept.ReadAt())
 	}
-	hit := access.State.Opens() && access.State != record.Unseen && !kept.Unused
+	hit := access.State.Opens() && !access.New && !kept.Unused
 	if o := c.store.Observer(); o != nil {
 		o.CacheRead(ctx, hit)
 	}

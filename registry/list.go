@@ -89,11 +89,20 @@ func (r *ConversationRegistry) CountTagged(ctx context.Context, tag string) (_ i
 	return r.store.CountTagged(ctx, tag)
 }
 
-// Tagged walks the live conversations that have a tag, in no order. It goes on after an
+// Tagged walks the live conversations that have a tag, in the order of their IDs. It goes on after an
 // error about one record, and stops after any other.
 func (r *ConversationRegistry) Tagged(ctx context.Context, tag string) iter.Seq2[*Conversation, error] {
-	if err := record.CheckTag(tag); err != nil {
+	return r.TaggedAfter(ctx, tag, "")
+}
+
+// TaggedAfter is Tagged from the first ID that follows after, as for the next page of a list.
+func (r *ConversationRegistry) TaggedAfter(ctx context.Context, tag string, after ID) iter.Seq2[*Conversation, error] {
+	parsed, err := after.parse()
+	if after == "" {
+		err = nil
+	}
+	if err := cmp.Or(record.CheckTag(tag), err); err != nil {
 		return func(yield func(*Conversation, error) bool) { yield(nil, err) }
 	}
-	return r.admitted(ctx, r.store.Tagged(ctx, tag))
+	return r.admitted(ctx, r.store.Tagged(ctx, tag, parsed))
 }

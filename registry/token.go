@@ -111,7 +111,7 @@ func (c *core) succeed(ctx context.Context, old Token, repeat string, plan func(
 // isShown reports whether a call's token has come from a client.
 func isShown(ctx context.Context) bool { return ctx.Value(port.UnshownKey{}) == nil }
 
-// see records that a client has shown a successor, within a call that began at start.
+// see records that a client has shown a new token, within a call that began at start.
 func (c *core) see(ctx context.Context, id record.ID, token record.Hash, start time.Time) (*record.Record, error) {
 	ctx, cancel := context.WithDeadline(ctx, start.Add(c.cfg.OpTimeout))
 	defer cancel()

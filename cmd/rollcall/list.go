@@ -105,7 +105,7 @@ func (a *app) listConversations(ctx context.Context, s *store.Store, user, tag s
 	if user != "" {
 		walk = recordsOf(ctx, s, user, tag)
 	} else if tag != "" {
-		walk = s.Tagged(ctx, tag)
+		walk = s.Tagged(ctx, tag, "")
 	}
 	views, err := gather(a, admitted(ctx, s, walk), limit, viewConversation)
 	if err == nil {

@@ -8,12 +8,13 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/rollcall/rollcall/cmd/internal/serve"
+	"github.com/rollcall/rollcall/devredis"
 )
 
 func (a *app) serveCommand() *cobra.Command {
 	settings := serve.NewSettings()
 	cmd := &cobra.Command{
-		Use: "serve", Short: "Serve forward auth, login, introspection and webhooks to apps in any language", Args: takes(0),
+		Use: "serve", Short: "Serve forward auth, login, management and webhooks to apps in any language", Args: takes(0),
 	}
 	cmd.Long = cmd.Short + ".\n\n" + serve.Help
 	cmd.Flags().AddFlagSet(settings.Flags)
@@ -37,6 +38,20 @@ func (a *app) serve(ctx context.Context, settings *serve.Settings) (err error) {
 	}
 	if !a.flags.Changed("redis") {
 		if a.url, err = env.RedisURL(); err != nil {
+			return err
+		}
+	}
+	if settings.Dev() {
+		if a.url != "" { // a secret that is printed must not open real users' conversations
+			return exitf(exitUsage, "--dev runs a stand-in for Redis, and a Redis is named too; unset $ROLLCALL_REDIS, or drop --dev")
+		}
+		standIn, err := devredis.Start(ctx)
+		if err != nil {
+			return err
+		}
+		defer standIn.Close()
+		a.url = standIn.Options().Addr
+		if env, err = settings.ForDevelopment(env, a.out); err != nil {
 			return err
 		}
 	}

@@ -44,6 +44,8 @@ static_resources:
                           - exact: cookie
                           - exact: accept
                           - exact: origin
+                          - exact: user-agent
+                          - exact: x-forwarded-for
                           - exact: upgrade-insecure-requests
                           - exact: access-control-request-method
                           - exact: x-rollcall-for

@@ -160,7 +160,7 @@ func (b *Body) parts(n *nested) [23]part {
 }
 
 // parts lists the fields that follow a token's hash.
-func (t *credential) parts() [10]part {
+func (t *credential) parts(term *string) [11]part {
 	return [...]part{
 		{tag: 1, number: (*int64)(&t.state)},
 		{tag: 2, number: &t.issued},
@@ -172,6 +172,7 @@ func (t *credential) parts() [10]part {
 		{tag: 9, text: (*string)(&t.grant.Tags)},
 		{tag: 11, number: &t.grace},
 		{tag: 13, number: &t.until},
+		{tag: 15, text: term},
 	}
 }
 
@@ -181,7 +182,7 @@ func (b *Body) pack() string {
 		if t.inGrace() {
 			t.state = 0 // its end says it
 		}
-		token, parts := append(make(packer, 0, 64), t.hash[:]...), t.parts()
+		token, parts := append(make(packer, 0, 64), t.hash[:]...), t.parts(new(t.term.pack()))
 		token.tagged(parts[:])
 		tokens.string(string(token) + t.unknown)
 	}
@@ -206,9 +207,13 @@ func (b *Body) unpack(packed string) error {
 	for tokens := (unpacker{rest: n.tokens}); tokens.rest != ""; {
 		u.rest = tokens.string()
 		t := credential{hash: u.hash()}
-		parts := t.parts()
+		var term string
+		parts := t.parts(&term)
 		if t.unknown = u.tagged(parts[:]); t.until != 0 && t.state == 0 {
 			t.state = Superseded
+		}
+		if u.rest = term; term != "" {
+			t.term = u.term()
 		}
 		u.expect(t.grant == Grant{} || t.grant.Rights.Valid())
 		b.tokens, u.newer = append(b.tokens, t), u.newer || t.state < Current || t.state > Superseded

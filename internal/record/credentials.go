@@ -57,6 +57,7 @@ type credential struct {
 	grace  int64  // how long others work once it has been seen
 	repeat string // see Change.Repeat
 	until  int64  // when it retires; 0 until another token has won
+	term   Term
 
 	unknown string // fields of a later release
 }
@@ -68,7 +69,9 @@ type Access struct {
 	Grant Grant
 	// InGrace says that another token has won, so this one soon retires.
 	InGrace bool
-	rank    int // see [Credentials.Best]
+	// New says that the first use of the token has yet to be recorded, by [Credentials.See].
+	New  bool
+	rank int // see [Credentials.Best]
 }
 
 // Check tells what a token opens at a time. It compares hashes in constant time.
@@ -96,7 +99,7 @@ func (c *Credentials) CheckHash(h Hash, now time.Time) Access {
 	switch i := c.find(h); {
 	case i >= 0 && !c.tokens[i].over(now):
 		t := &c.tokens[i]
-		return Access{h, t.state, cmp.Or(t.grant, c.Grant), t.inGrace(), t.rank(i)}
+		return Access{h, t.state, cmp.Or(t.grant, c.Grant), t.inGrace(), t.state == Unseen || t.term.Expires != 0 && t.term.FirstUse == 0, t.rank(i)}
 	case i >= 0 || slices.ContainsFunc(c.retired, h.equal):
 		return Access{Hash: h, State: Retired}
 	}
@@ -122,7 +125,9 @@ func (t *credential) rank(i int) int {
 	return 2
 }
 
-func (t *credential) over(now time.Time) bool { return t.until != 0 && t.until <= now.UnixMilli() }
+func (t *credential) over(now time.Time) bool {
+	return t.until != 0 && t.until <= now.UnixMilli() || t.term.Expires != 0 && t.term.Expires <= now.UnixMilli()
+}
 
 // Add makes a token current, beside any others that are.
 func (c *Credentials) Add(h Hash) { c.add(credential{hash: h}) }
@@ -184,7 +189,7 @@ func (c *Credentials) HasSuccessorSince(since time.Time) bool {
 func (c *Credentials) issue(token string, t credential) string {
 	c.remember(familyOf(token))
 	if known := c.find(HashOf(token)); known >= 0 {
-		c.tokens[known].inFamily = true
+		c.tokens[known].inFamily, t.term = true, cmp.Or(c.tokens[known].term, t.term)
 	}
 	next := nextToken(token)
 	t.hash, t.inFamily = HashOf(next), true
@@ -196,10 +201,16 @@ func (c *Credentials) issue(token string, t credential) string {
 // one, and the grace of all others begins.
 func (c *Credentials) See(h Hash, now time.Time) {
 	at := c.find(h)
-	if at < 0 || c.tokens[at].state != Unseen || c.tokens[at].over(now) {
+	if at < 0 || c.tokens[at].over(now) {
 		return
 	}
 	seen := &c.tokens[at]
+	if seen.term.Expires != 0 {
+		seen.term.FirstUse = cmp.Or(seen.term.FirstUse, now.UnixMilli())
+	}
+	if seen.state != Unseen {
+		return
+	}
 	grant, repeat, issued, until := cmp.Or(seen.grant, c.Grant), seen.repeat, seen.issued, now.UnixMilli()+seen.grace
 	c.freezeSuccessors(grant)
 	for i := range c.tokens {
@@ -215,7 +226,7 @@ func (c *Credentials) See(h Hash, now time.Time) {
 		}
 	}
 	c.setGrant(grant)
-	c.retire(func(_ int, t credential) bool { return t.over(now) })
+	c.retire(func(_ int, t credential) bool { return t.over(now) && t.term == Term{} }) // the next issue sees to the others
 	c.trim(Superseded)
 }
 
@@ -273,7 +284,7 @@ func (c *Credentials) retire(which func(int, credential) bool) {
 	for i, t := range c.tokens {
 		if !which(i, t) {
 			kept = append(kept, t)
-		} else if !t.inFamily {
+		} else if !t.inFamily && t.term == (Term{}) {
 			c.remember(t.hash)
 		}
 	}

@@ -16,6 +16,7 @@ const (
 	Revoked  Reason = "revoked"
 	Evicted  Reason = "evicted"
 	Replaced Reason = "replaced"
+	Stolen   Reason = "stolen"
 )
 
 // Expiry reports whether a deadline, not a call, ended the conversation.
@@ -25,7 +26,7 @@ func (r Reason) Expiry() bool { return r == Idle || r == Lifetime }
 // has still ended.
 func ParseReason(s string) Reason {
 	switch r := Reason(s); r {
-	case Idle, Lifetime, Logout, Revoked, Evicted, Replaced:
+	case Idle, Lifetime, Logout, Revoked, Evicted, Replaced, Stolen:
 		return r
 	}
 	return Revoked

@@ -26,7 +26,7 @@ func (s *Store) endCall(e ending) *Call { return s.endCallOn(record.ShardOf(e.us
 
 func (s *Store) endCallOn(shard uint8, e ending) *Call {
 	c := s.ShardCall(endScript, shard).Index(e.user).Conversations(e.ids...)
-	if c.durable, c.cause = true, e.cause; e.reason == record.Revoked && !e.owned {
+	if c.durable, c.cause = true, e.cause; (e.reason == record.Revoked || e.reason == record.Stolen) && !e.owned {
 		c.deeds = map[record.ID]deed{}
 		for _, id := range e.ids {
 			c.deeds[id] = deed{ended: e.reason, cause: e.cause}

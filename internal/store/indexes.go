@@ -50,22 +50,55 @@ func (s *Store) pages(ctx context.Context, shards []uint8, open func(shard uint8
 
 // labelled yields a label's conversations.
 func (s *Store) labelled(ctx context.Context, label record.Label, filters ...filter) iter.Seq2[[]record.Ref, error] {
-	return s.pages(ctx, Shards, func(shard uint8) cursor {
-		key := s.Keys.Of(shard, record.TagIndex, "")
-		from, to := label.Bounds()
-		return func(ctx context.Context) (refs []record.Ref, more bool, _ error) {
-			cmd, _, err := link.Read(ctx, s.Link, key, func() *redis.StringSliceCmd {
-				return redis.NewStringSliceCmd(ctx, "zrange", key.Name, from, to, "bylex", "limit", 0, indexPage)
+	return s.pages(ctx, Shards, func(shard uint8) cursor { return s.inTagIndex(shard, label, "") }, filters...)
+}
+
+// labelledAfter yields a label's conversations whose IDs follow one, in order. An ID starts with its shard.
+func (s *Store) labelledAfter(ctx context.Context, label record.Label, after record.ID) iter.Seq2[[]record.Ref, error] {
+	type page struct {
+		refs []record.Ref
+		more bool
+		next cursor
+	}
+	return func(yield func([]record.Ref, error) bool) {
+		for shards := range slices.Chunk(Shards[cmp.Or(after, "00").Shard():], width) {
+			firsts, errs := InParallel(ctx, shards, func(ctx context.Context, shard uint8) (p page, err error) {
+				p.next = s.inTagIndex(shard, label, after)
+				p.refs, p.more, err = p.next(ctx)
+				return p, err
 			})
-			if err != nil {
-				return nil, false, fromLink(err)
+			var refs []record.Ref
+			err := cmp.Or(errs...)
+			for _, p := range firsts {
+				for refs = append(refs, p.refs...); p.more && err == nil; refs, p.more, err = p.next(ctx) {
+					if !yield(refs, nil) {
+						return
+					}
+				}
 			}
-			for _, entry := range cmd.Val() {
-				from, refs = "("+entry, appendMember(refs, shard, strings.TrimPrefix(entry, string(label)))
+			if !yield(refs, err) || err != nil {
+				return
 			}
-			return refs, len(cmd.Val()) == indexPage, nil
 		}
-	}, filters...)
+	}
+}
+
+func (s *Store) inTagIndex(shard uint8, label record.Label, after record.ID) cursor {
+	key := s.Keys.Of(shard, record.TagIndex, "")
+	from, to := label.Bounds()
+	from += string(after)
+	return func(ctx context.Context) (refs []record.Ref, more bool, _ error) {
+		cmd, _, err := link.Read(ctx, s.Link, key, func() *redis.StringSliceCmd {
+			return redis.NewStringSliceCmd(ctx, "zrange", key.Name, from, to, "bylex", "limit", 0, indexPage)
+		})
+		if err != nil {
+			return nil, false, fromLink(err)
+		}
+		for _, entry := range cmd.Val() {
+			from, refs = "("+entry, appendMember(refs, shard, strings.TrimPrefix(entry, string(label)))
+		}
+		return refs, len(cmd.Val()) == indexPage, nil
+	}
 }
 
 // inDueSet goes by score, which only grows while a conversation is live.

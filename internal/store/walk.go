@@ -62,11 +62,11 @@ func (s *Store) Identities(ctx context.Context) iter.Seq2[identity.Identity, err
 	return walk(ctx, scan(ctx, s, record.User, func(user string) (string, bool) { return user, true }), s.Identity)
 }
 
-// Tagged yields the live conversations that have a tag.
-func (s *Store) Tagged(ctx context.Context, tag string) iter.Seq2[*record.Record, error] {
-	return walk(ctx, s.labelled(ctx, record.TagLabel(tag), notQueued), func(ctx context.Context, ref record.Ref) (*record.Record, error) {
+// Tagged yields the live conversations that have a tag, in the order of their IDs. after may be empty.
+func (s *Store) Tagged(ctx context.Context, tag string, after record.ID) iter.Seq2[*record.Record, error] {
+	return walk(ctx, s.labelledAfter(ctx, record.TagLabel(tag), after), func(ctx context.Context, ref record.Ref) (*record.Record, error) {
 		r, err := s.readOneOfMany(ctx, ref.ID)
-		if err == nil && !slices.Contains(r.Grant.Tags.List(), tag) {
+		if err == nil && (ref.ID == after || !slices.Contains(r.Grant.Tags.List(), tag)) {
 			return nil, record.ErrNotFound
 		}
 		return r, err

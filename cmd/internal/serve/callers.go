@@ -9,8 +9,7 @@ import (
 	"regexp"
 )
 
-// callers are the services that may introspect and revoke: a digest of each
-// name with each of its secrets.
+// callers are some services: a digest of each name with each of its secrets.
 type callers [][sha256.Size]byte
 
 var (
@@ -22,8 +21,8 @@ var (
 	errName = errors.New("a name has 1 to 64 characters of a-z 0-9 . _ -")
 )
 
-func (env Environment) callers() (known callers, err error) {
-	err = env.eachSecret(callersVariable, func(name, secret string) error {
+func (env Environment) callers(variable string) (known callers, err error) {
+	err = env.eachSecret(variable, func(name, secret string) error {
 		switch {
 		case !nameForm.MatchString(name):
 			return errName
@@ -40,7 +39,7 @@ func callerDigest(name, secret string) [sha256.Size]byte {
 	return sha256.Sum256([]byte(name + ":" + secret))
 }
 
-// sender returns the caller that sent r, whose form has been parsed. The time that
+// sender returns the caller that sent r. It looks in the form only if that has been parsed. The time that
 // it takes does not depend on which names and secrets there are.
 func (c callers) sender(r *http.Request) (name string, known bool) {
 	name, secret, basic := r.BasicAuth()

@@ -69,7 +69,7 @@ func (s *Settings) ReadFile(env Environment, common *pflag.FlagSet) (Environment
 			return err
 		case f == nil && isSecret:
 			return s.badLine(key.Line, "this file holds no secret; put it in a file of its own, and name that with %s-file", name)
-		case f == nil || name == "config":
+		case f == nil || name == "config" || name == "dev":
 			return s.unknown(key, s.Flags)
 		case f.Changed || env(variable) != "" || isSecret && env(variable+"_FILE") != "":
 			return nil

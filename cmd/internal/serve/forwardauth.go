@@ -23,7 +23,7 @@ const (
 	usualHeaderLimit = 8000
 )
 
-var identityHeaders = [...]string{"Rollcall-User", "Rollcall-Roles", "Rollcall-Memberships", "Rollcall-Conversation", "Rollcall-Actor"}
+var identityHeaders = [...]string{"Rollcall-User", "Rollcall-Roles", "Rollcall-Memberships", "Rollcall-Conversation", "Rollcall-Actor", jwtHeader, providerTokenHeader}
 
 // isOwnHeader holds for whatever a framework may take for a header that starts with
 // "Rollcall-": CGI and its heirs turn a dash, and some any punctuation, into "_".
@@ -67,6 +67,9 @@ func (s *Server) orForwardAuth(next http.Handler) http.Handler {
 		default:
 			next.ServeHTTP(w, r)
 			return
+		}
+		if err == nil {
+			err = s.lacks(q)
 		}
 		if w.Header().Set("Cache-Control", "no-store"); err != nil {
 			s.log.ErrorContext(r.Context(), "serve: the proxy's URL for forward auth is wrong", "error", err)
@@ -125,6 +128,9 @@ func (s *Server) judge(w http.ResponseWriter, r *http.Request, q *question) {
 
 	sessions := s.siteOf(r).sessions
 	answer := sessions.ForwardAuth(nil)
+	if q.audience != "" || q.wantsProviderToken {
+		answer = s.withCredentials(q, answer, func() { s.judge(w, r, q) })
+	}
 	if q.method != "" {
 		answer = sessions.RequireMethod(q.method, q.maxAge)(answer)
 	} else if q.maxAge != 0 {
@@ -147,6 +153,8 @@ func (s *Server) complete(w http.ResponseWriter, r *http.Request, status int) in
 		return status
 	}
 	h, q, size := w.Header(), questionOf(r), 0
+	h.Set(jwtHeader, q.jwt)
+	h.Set(providerTokenHeader, q.providerToken)
 	for _, name := range q.omit {
 		h.Set(name, "")
 	}
@@ -214,6 +222,7 @@ func (s *Server) denied(w http.ResponseWriter, r *http.Request, status int) {
 	switch {
 	case q == nil:
 	case q.login == loginOptional && status != http.StatusConflict:
+		q.jwt, q.providerToken = "", ""
 		passAsNobody(w)
 		return
 	case status == http.StatusUnauthorized && s.sendsToLogin(r, q):

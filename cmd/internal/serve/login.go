@@ -23,6 +23,9 @@ const (
 	resumePath       = "/.rollcall/resume"
 	notLoggedInPath  = "/.rollcall/not-logged-in"
 	deniedPath       = "/.rollcall/denied"
+	tokenPath        = "/.rollcall/token"
+	revocationPath   = "/.rollcall/revoke"
+	keysPath         = "/.rollcall/jwks"
 )
 
 func (s *Server) mountLogin(mux *http.ServeMux) {

@@ -2,6 +2,7 @@ package serve
 
 import (
 	"context"
+	"errors"
 
 	"github.com/rollcall/rollcall/expiry"
 	"github.com/rollcall/rollcall/openid"
@@ -34,7 +35,11 @@ func (s *Server) enrol(ctx context.Context) ([]listener, error) {
 	}
 	if len(s.settings.providers) > 0 {
 		add(loginGroup, func(ctx context.Context, e registry.Ended) error {
-			return openid.RememberRevocation(ctx, s.registry, e)
+			errs := []error{openid.RememberRevocation(ctx, s.registry, e)}
+			for _, p := range s.settings.providers {
+				errs = append(errs, p.client.RevokeTokens(ctx, e))
+			}
+			return errors.Join(errs...)
 		})
 	}
 	if s.history != nil {

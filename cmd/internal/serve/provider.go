@@ -49,6 +49,7 @@ func newProvider() *provider {
 	f.StringVar(&p.cfg.RolesClaim, "roles-claim", "", "the `CLAIM` that lists the roles")
 	f.StringVar(&p.cfg.GroupsClaim, "groups-claim", "", "the `CLAIM` that lists the groups, for memberships")
 	f.BoolVar(&p.cfg.KeepIDToken, "keep-id-token", false, "store the ID token for the logout, which otherwise fetches one")
+	f.BoolVar(&p.cfg.KeepTokens, "keep-tokens", false, "store the provider's access and refresh tokens, for routes with provider_token=true")
 	f.BoolVar(&p.cfg.SecretInBody, "secret-in-body", false, "send the client secret as client_secret_post")
 	f.BoolVar(&p.frontChannel, "front-channel-logout", false, "obey logouts that are not signed, for a provider without a back channel")
 	f.StringArrayVar(&p.stepUps, "acr", nil, "`METHOD=VALUE`: send this acr_values when a route asks for the method; may be repeated")

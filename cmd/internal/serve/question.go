@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"time"
+	"unicode/utf8"
 
 	"github.com/rollcall/rollcall/identity"
 )
@@ -22,11 +23,17 @@ type question struct {
 	// omit has the headers that the app does not get.
 	omit        []string
 	keepCookies bool
+	// audience is that of a signed JWT, if the app gets one.
+	audience           string
+	wantsProviderToken bool
 
 	// redirects says that a browser is sent to log in. If not, a header tells the proxy where.
 	redirects bool
 	// wanted is the URI of the request, or "" if the proxy has not said.
 	wanted string
+
+	// These are for the app, once the user has passed.
+	jwt, providerToken string
 }
 
 type loginNeed string
@@ -87,6 +94,12 @@ func (q *question) add(name, value string, once bool) bool {
 		header, ok := map[string]string{"roles": "Rollcall-Roles", "memberships": "Rollcall-Memberships"}[value]
 		q.omit = append(q.omit, header)
 		return ok
+	case "audience":
+		q.audience = value
+		return once && value != "" && len(value) <= 256 && utf8.ValidString(value)
+	case "provider_token":
+		q.wantsProviderToken = true
+		return value == "true"
 	case "cookies":
 		q.keepCookies = true
 		return value == "keep"

@@ -77,7 +77,7 @@ func (s *Server) Run(ctx context.Context, client redis.UniversalClient) error {
 // httpServer returns a function that serves on l until its context ends.
 func (s *Server) httpServer(l net.Listener, routes http.Handler) func(context.Context) error {
 	server := &http.Server{
-		Handler: http.MaxBytesHandler(routes, maxBody), MaxHeaderBytes: maxHeader,
+		Handler: routes, MaxHeaderBytes: maxHeader,
 		ReadTimeout: readTimeout, WriteTimeout: time.Minute + s.settings.Registry.OpTimeout, IdleTimeout: idleTimeout,
 		ErrorLog: slog.NewLogLogger(s.log.Handler(), slog.LevelError),
 	}

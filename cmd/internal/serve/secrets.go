@@ -25,11 +25,13 @@ const (
 	redisVariable          = "ROLLCALL_REDIS"
 	keysVariable           = "ROLLCALL_KEYS"
 	callersVariable        = "ROLLCALL_CALLERS"
+	managersVariable       = "ROLLCALL_MANAGERS"
+	signingKeysVariable    = "ROLLCALL_SIGNING_KEYS"
 	webhookSecretsVariable = "ROLLCALL_WEBHOOK_SECRETS"
 	clientSecretVariable   = "ROLLCALL_CLIENT_SECRET"
 )
 
-var secretVariables = []string{redisVariable, keysVariable, callersVariable, webhookSecretsVariable, clientSecretVariable}
+var secretVariables = []string{redisVariable, keysVariable, callersVariable, managersVariable, signingKeysVariable, webhookSecretsVariable, clientSecretVariable}
 
 // Help describes the environment, for the command's usage text.
 const Help = `Each flag of this command has a variable, as --cookie-name has $ROLLCALL_COOKIE_NAME,
@@ -39,6 +41,8 @@ same variable with _FILE added. White space parts the entries of a list.
   ROLLCALL_REDIS            the URL of Redis
   ROLLCALL_CLIENT_SECRET    the secret that goes with --client-id
   ROLLCALL_CALLERS          NAME:SECRET of each service that may introspect and revoke
+  ROLLCALL_MANAGERS         NAME:SECRET of each service that may also use the management API
+  ROLLCALL_SIGNING_KEYS     private keys in PEM for signed JWTs; the first one signs
   ROLLCALL_WEBHOOK_SECRETS  NAME:whsec_BASE64 for each --webhook
   ROLLCALL_KEYS             ID:BASE64 of each key in the app's key ring, the current one first`
 

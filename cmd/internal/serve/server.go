@@ -1,4 +1,4 @@
-// Package serve is "rollcall serve": forward auth, login, introspection, revocation and
+// Package serve is "rollcall serve": forward auth, login, introspection, revocation, management and
 // webhooks, for services in any language. docs/serve.md is its manual.
 package serve
 
@@ -9,16 +9,20 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/rollcall/rollcall/apptoken"
 	"github.com/rollcall/rollcall/history"
 	"github.com/rollcall/rollcall/httpsession"
+	"github.com/rollcall/rollcall/manage"
 	"github.com/rollcall/rollcall/openid"
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/servicejwt"
 )
 
 const maxAttributes = 64
@@ -27,7 +31,9 @@ const maxAttributes = 64
 type Server struct {
 	settings  *Settings
 	log       *slog.Logger
-	callers   callers
+	managers  callers
+	callers   callers            // the managers too
+	signer    *servicejwt.Signer // or nil
 	receivers []receiver
 	public    *vhost
 	sites     map[string]*vhost // by host, the public one too
@@ -42,10 +48,12 @@ type Server struct {
 	}
 
 	// Run sets these.
-	redis    redis.UniversalClient
-	registry *registry.Registry
-	history  *history.Log         // or nil
-	hostOnly *httpsession.Manager // for the sites outside --cookie-domain
+	redis      redis.UniversalClient
+	registry   *registry.Registry
+	history    *history.Log // or nil
+	apps       *apptoken.Issuer
+	management http.Handler
+	hostOnly   *httpsession.Manager // for the sites outside --cookie-domain
 }
 
 // New completes the settings from the environment, and reads the secrets. It uses no
@@ -87,6 +95,9 @@ func (s *Server) configure(env Environment) (err error) {
 	if err := settings.listProviders(); err != nil {
 		return err
 	}
+	if s.signer, err = env.signer(strings.TrimSuffix(settings.publicURL, "/")); err != nil {
+		return err
+	}
 	if err := s.completeSites(); err != nil {
 		return err
 	}
@@ -96,9 +107,13 @@ func (s *Server) configure(env Environment) (err error) {
 	if settings.Registry.KeyRing, err = env.KeyRing(); err != nil {
 		return err
 	}
-	if s.callers, err = env.callers(); err != nil {
+	if s.callers, err = env.callers(callersVariable); err != nil {
 		return err
 	}
+	if s.managers, err = env.callers(managersVariable); err != nil {
+		return err
+	}
+	s.callers = append(s.callers, s.managers...)
 	s.receivers, err = env.receivers(settings.webhooks)
 	return err
 }
@@ -120,6 +135,13 @@ func (s *Server) open(client redis.UniversalClient) (err error) {
 	if err == nil && s.settings.history != 0 {
 		s.history, err = history.New(s.registry, client, history.Config{MaxAge: s.settings.history})
 	}
+	if err == nil {
+		s.settings.apps.Device = s.public.sessions.Device
+		s.apps, err = apptoken.New(s.registry, s.settings.apps)
+	}
+	if err == nil {
+		s.management, err = manage.New(s.registry, manage.Config{Manager: s.managers.sender, Sessions: s.public.sessions, Apps: s.apps, History: s.history})
+	}
 	if err != nil {
 		return s.settings.Locate(inFlags(err))
 	}
@@ -138,18 +160,30 @@ func (s *Server) proxyRoutes() http.Handler {
 	// nginx does not pass on the page of a refusal, so it fetches these.
 	mux.HandleFunc(deniedPath, s.noAccess)
 	mux.HandleFunc(notLoggedInPath, notLoggedIn)
+	mux.HandleFunc(tokenPath, s.apps.ServeToken)
+	mux.HandleFunc(revocationPath, s.apps.ServeRevocation)
+	if s.signer != nil {
+		mux.HandleFunc("GET "+keysPath, s.signer.ServeKeys)
+	}
 	if s.settings.loginURL != "" {
 		s.mountLogin(mux)
 	}
-	return s.orForwardAuth(mux)
+	return http.MaxBytesHandler(s.orForwardAuth(mux), maxBody)
 }
 
-func (s *Server) privateRoutes(metrics http.Handler) *http.ServeMux {
+func (s *Server) privateRoutes(metrics http.Handler) http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle("POST /introspect", s.tokenEndpoint(s.introspect))
 	mux.Handle("POST /revoke", s.tokenEndpoint(s.revoke))
 	mux.HandleFunc("GET /healthz", alive)
 	mux.HandleFunc("GET /readyz", s.ready)
 	mux.Handle("GET /metrics", metrics)
-	return mux
+	others := http.MaxBytesHandler(mux, maxBody)
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if strings.HasPrefix(r.URL.Path, "/v1/") { // not by the mux, which would redirect for a name such as ".."
+			s.management.ServeHTTP(w, r)
+			return
+		}
+		others.ServeHTTP(w, r)
+	})
 }

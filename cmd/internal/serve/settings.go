@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/rollcall/rollcall/apptoken"
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/registry"
 )
@@ -21,6 +22,8 @@ func badSetting(format string, args ...any) error { return &SettingError{fmt.Spr
 // inFlags words a complaint about a field of the library's configuration as one about its flag.
 func inFlags(err error) error {
 	return badSetting("%s", strings.NewReplacer(
+		"apptoken: Config.AccessLifetime", "--access-token-lifetime", "apptoken: Config.IdleTimeout and Config.Lifetime", "--app-idle-timeout and --app-lifetime",
+		"KeepTokens needs a key ring", "--keep-tokens needs $"+keysVariable,
 		"rollcall: ", "", "httpsession: ", "", "openid: ", "", "history: ", "", "Config.", "",
 		"MaxAge", "--history", "IdleTimeout", "--idle-timeout", "Lifetime", "--lifetime", "Retention", "--retention", "MaxPerUser", "--max-per-user",
 		"WaitForReplicas", "--wait-replicas", "CacheBytes", "--cache-bytes", "CookieName", "--cookie-name", "CookieDomain", "--cookie-domain",
@@ -36,6 +39,8 @@ type Settings struct {
 	Flags    *pflag.FlagSet
 
 	sessions              httpsession.Config
+	apps                  apptoken.Config
+	dev                   bool
 	config                string
 	lines                 lines
 	provider              *provider   // that of the flags
@@ -55,8 +60,9 @@ func NewSettings() *Settings {
 	f := pflag.NewFlagSet("serve", pflag.ContinueOnError)
 	s := &Settings{Flags: f, lines: lines{}, provider: newProvider()}
 	f.StringVar(&s.config, "config", "", "a YAML `FILE` with settings, and with further providers")
+	f.BoolVar(&s.dev, "dev", false, "for development: run a stand-in for Redis, and make up a manager's secret and a signing key")
 	f.StringVar(&s.listen, "listen", "127.0.0.1:4180", "`HOST:PORT` for the reverse proxy: forward auth and login")
-	f.StringVar(&s.privateListen, "private-listen", "127.0.0.1:4181", "`HOST:PORT` for introspection, revocation, health and metrics")
+	f.StringVar(&s.privateListen, "private-listen", "127.0.0.1:4181", "`HOST:PORT` for introspection, revocation, management, health and metrics")
 	f.StringArrayVar(&s.attributes, "attribute", nil, "an attribute's `NAME`, for introspection and webhooks to show; may be repeated")
 	f.StringArrayVar(&s.webhooks, "webhook", nil, "`NAME=URL` of a service that gets every logout; may be repeated")
 	f.DurationVar(&s.webhookTimeout, "webhook-timeout", 15*time.Second, "how long one attempt at a webhook may take")
@@ -76,6 +82,9 @@ func NewSettings() *Settings {
 
 	f.DurationVar(&s.Registry.IdleTimeout, "idle-timeout", 30*time.Minute, "a login made here ends if it is not used for this long")
 	f.DurationVar(&s.Registry.Lifetime, "lifetime", 12*time.Hour, "a login made here ends after this long")
+	f.DurationVar(&s.apps.AccessLifetime, "access-token-lifetime", 10*time.Minute, "an app's access token works for this long")
+	f.DurationVar(&s.apps.IdleTimeout, "app-idle-timeout", 30*24*time.Hour, "an app's login ends if it is not used or refreshed for this long")
+	f.DurationVar(&s.apps.Lifetime, "app-lifetime", 90*24*time.Hour, "an app's login ends after this long")
 	f.DurationVar(&s.Registry.Retention, "retention", 24*time.Hour, "how long a logout waits for its receiver; the same as the app's")
 	f.IntVar(&s.Registry.MaxPerUser, "max-per-user", 1000, "a login beyond this many ends the user's idlest")
 	f.IntVar(&s.Registry.WaitForReplicas, "wait-replicas", 0, "an end succeeds only once this many replicas have it")
@@ -93,7 +102,7 @@ func variableOf(flag string) string {
 func (s *Settings) fillFrom(env Environment) (err error) {
 	s.Flags.VisitAll(func(f *pflag.Flag) {
 		variable := variableOf(f.Name)
-		if text := strings.TrimSpace(env(variable)); text != "" && !f.Changed {
+		if text := strings.TrimSpace(env(variable)); text != "" && !f.Changed && f.Name != "dev" {
 			if list, ok := f.Value.(pflag.SliceValue); ok {
 				_ = list.Replace(strings.Fields(text)) // any strings will do
 			} else if f.Value.Set(text) != nil {

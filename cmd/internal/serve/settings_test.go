@@ -145,7 +145,7 @@ func TestAFileAsPeopleSaveItHoldsTheSameSecrets(t *testing.T) {
 		"blanks around": func(s string) string { return "\n \t" + strings.ReplaceAll(s, "\n", "\u00a0 \n") + "\n\x1a" },
 	} {
 		env := Environment(variables{callersVariable + "_FILE": file(t, save(list)), redisVariable + "_FILE": file(t, save("redis://:a b@host\n"))}.get)
-		got, err := env.callers()
+		got, err := env.callers(callersVariable)
 		assert.OK(t, err)
 		assert.Equal(t, name, slices.Equal(got, callers{callerDigest("a", callerSecret), callerDigest("b", callerSecret)}), true)
 		url, err := env.RedisURL()

@@ -44,9 +44,9 @@ func (s *Server) completeSites() (err error) {
 		return badSetting("--host may be given %d times", maxTrusted)
 	case len(hosts) > 0 && s.settings.loginURL == "":
 		return badSetting("--host needs a provider or --login-url")
-	case len(hosts) == 0 && len(s.settings.providers) == 0 && s.settings.publicURL != "":
+	case len(hosts) == 0 && len(s.settings.providers) == 0 && s.settings.publicURL != "" && s.signer == nil:
 		return badSetting("--public-url needs --issuer")
-	case len(hosts) == 0 && len(s.settings.providers) == 0:
+	case len(hosts) == 0 && len(s.settings.providers) == 0 && s.settings.publicURL == "":
 		return nil
 	case s.settings.publicURL == "":
 		return badSetting("--public-url needs a URL, as there is a provider or another host: the one on which users log in")

@@ -68,9 +68,13 @@ func (s *Server) introspect(w http.ResponseWriter, r *http.Request, token regist
 	case err != nil || c.Anonymous():
 		writeJSON(w, http.StatusOK, introspection{})
 	default:
+		expires := c.Expires
+		if own := c.TokenExpires(); !own.IsZero() && own.Before(expires) {
+			expires = own
+		}
 		writeJSON(w, http.StatusOK, introspection{
 			Active: true, description: s.describe(r.Context(), c),
-			Expires: c.Expires.Unix(), LifetimeEnd: c.Created.Add(c.Lifetime()).Unix(),
+			Expires: expires.Unix(), LifetimeEnd: c.Created.Add(c.Lifetime()).Unix(),
 		})
 	}
 }
@@ -98,6 +102,8 @@ func (s *Server) revoke(w http.ResponseWriter, r *http.Request, token registry.T
 	}
 	if genuine(err) {
 		err = conversations.End(ctx, token.ID())
+	} else if errors.Is(err, registry.ErrNotFound) {
+		err = s.apps.Logout(ctx, token)
 	}
 	if err != nil && !s.opensNothing(ctx, err) {
 		s.cannotTell(w, r, err)

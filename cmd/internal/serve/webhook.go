@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/rollcall/rollcall/internal/queue"
+	"github.com/rollcall/rollcall/manage"
 	"github.com/rollcall/rollcall/registry"
 )
 
@@ -34,7 +35,7 @@ type event struct {
 type end struct {
 	*description
 	Reason   registry.Reason `json:"reason"`
-	Cause    *cause          `json:"cause,omitempty"`
+	Cause    manage.Cause    `json:"cause,omitzero"`
 	Last     bool            `json:"last"`
 	Pending  bool            `json:"pending"`
 	DataLost bool            `json:"data_lost"`
@@ -45,7 +46,7 @@ func (s *Server) deliverTo(to receiver) func(context.Context, registry.Ended) er
 	transport := http.DefaultTransport.(*http.Transport).Clone()
 	transport.MaxResponseHeaderBytes, transport.MaxIdleConnsPerHost, transport.DisableCompression = maxAnswer, deliveriesAtOnce, true
 	return func(ctx context.Context, e registry.Ended) error {
-		body, err := json.Marshal(event{"conversation.ended", e.At.UTC(), end{s.describe(ctx, e.Conversation), e.Reason, describeCause(e.Cause), e.Last, e.Pending(), e.DataLost}})
+		body, err := json.Marshal(event{"conversation.ended", e.At.UTC(), end{s.describe(ctx, e.Conversation), e.Reason, manage.Cause{By: manage.Text(e.Cause.By), Note: manage.Text(e.Cause.Note)}, e.Last, e.Pending(), e.DataLost}})
 		if err != nil {
 			return err
 		}

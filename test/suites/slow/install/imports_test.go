@@ -8,7 +8,7 @@ import (
 
 // core is the folders whose packages bring no third-party code but go-redis, msgpack and
 // what those need.
-var core = []string{"internal", "identity", "codec", "registry", "expiry", "login", "httpsession", "lock", "history"}
+var core = []string{"internal", "identity", "codec", "registry", "expiry", "login", "httpsession", "lock", "history", "apptoken"}
 
 // within reports whether pkg is one of the folders, or is below one.
 func within(pkg string, folders ...string) bool {
@@ -99,7 +99,10 @@ var mayReach = map[string][]string{
 	"expiry":             onRegistry,
 	"httpsession":        onRegistry,
 	"grpcsession":        onRegistry,
-	"openid":             {"httpsession", "login", "registry", "identity", "codec"},
+	"apptoken":           onRegistry,
+	"servicejwt":         onRegistry,
+	"manage":             {"apptoken", "history", "expiry", "httpsession", "registry", "identity", "codec"},
+	"openid":             {"httpsession", "lock", "login", "registry", "identity", "codec"},
 	"lock":               onRegistry,
 	"history":            {"expiry", "registry", "identity", "codec"},
 	"metrics":            onRegistry,
@@ -196,6 +199,9 @@ func TestOnlyTheRegistryReachesRedis(t *testing.T) {
 		"grpcsession": {module + "/internal/", "/go-redis/"},
 		"openid":      {module + "/internal/", "/go-redis/"},
 		"lock":        {module + "/internal/", "/go-redis/"},
+		"apptoken":    {module + "/internal/", "/go-redis/"},
+		"servicejwt":  {module + "/internal/", "/go-redis/"},
+		"manage":      {module + "/internal/", "/go-redis/"},
 		"history":     {module + "/internal/"},
 		"expiry":      {"/internal/link", "/go-redis/"},
 		"metrics":     {"/internal/link", "/go-redis/"},
