@@ -70,11 +70,19 @@ services:
       - "127.0.0.1:8082:8082"
 
   serve:
-    <<: *go
+    build: .
+    image: rollcall:latest
+    pull_policy: build
     profiles: [nginx, caddy, traefik]
     network_mode: host
-    # "go run" would not pass on the signal to stop.
-    command: [sh, -c, "go build -o /tmp/rollcall ./cmd/rollcall && exec /tmp/rollcall serve --redis 127.0.0.1:6379 --insecure-http"]
+    command: [serve, --redis, "127.0.0.1:6379", --insecure-http]
+    # The image listens on every interface, and here those would be the host's.
+    environment:
+      ROLLCALL_LISTEN: 127.0.0.1:4180
+      ROLLCALL_PRIVATE_LISTEN: 127.0.0.1:4181
+    depends_on:
+      redis:
+        condition: service_healthy
     env_file:
       - path: serve.env
         required: false
