@@ -2,7 +2,9 @@ package main
 
 import (
 	"os"
+	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -54,4 +56,24 @@ func TestServesManualHasEveryFlag(t *testing.T) {
 			t.Errorf("docs/serve.md lacks --%s", f.Name)
 		}
 	})
+}
+
+func TestTheReadmesPathForOtherLanguagesNeedsNothingElse(t *testing.T) {
+	t.Parallel()
+	(&site{t: t, url: "redis://127.0.0.1:0"}).run(exitUsage, strings.Fields(anyPorts+"--dev")...).says("unset $ROLLCALL_REDIS")
+	p := (&site{t: t}).start(strings.Fields(anyPorts + "--dev --timeout 30s")...).await("serve: ready")
+	found := regexp.MustCompile(`(?s)export ROLLCALL_MANAGER=(\S+).* listen=(\S+) private_listen=(\S+)`).FindStringSubmatch(p.text())
+
+	readme := string(assert.Must(os.ReadFile(testenv.Checkout() + "/README.md")))
+	_, script, _ := strings.Cut(readme, "export ROLLCALL_MANAGER=")
+	_, script, _ = strings.Cut(script, "\n")
+	script, _, _ = strings.Cut(script, "```")
+	testenv.Program(t, "curl")
+	testenv.Program(t, "jq")
+	cmd := exec.Command("bash", "-euo", "pipefail", "-c", strings.NewReplacer("127.0.0.1:4180", found[2], "127.0.0.1:4181", found[3]).Replace(script))
+	cmd.Env = append(os.Environ(), "ROLLCALL_MANAGER="+found[1])
+	out, err := cmd.CombinedOutput()
+	if want := regexp.MustCompile(`(?s)"active":true,"sub":"alice".*"conversations":\[\{.*"ended":1.*"active":false`); err != nil || !want.Match(out) {
+		t.Errorf("%v\n%s", err, out)
+	}
 }
