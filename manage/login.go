@@ -120,7 +120,8 @@ func (a *api) logBrowserIn(ctx context.Context, who identity.Identity, asked log
 		return answer, err
 	}
 	r.Header.Set("Cookie", asked.Cookie)
-	w, c := headerOnly{}, (*registry.Conversation)(nil)
+	w := headerOnly{}
+	var c *registry.Conversation
 	if asked.Remember != 0 {
 		c, err = a.Sessions.Remember(w, r, who, time.Duration(asked.Remember)*time.Second, opts...)
 	} else {

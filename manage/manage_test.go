@@ -1,7 +1,9 @@
 package manage_test
 
 import (
+	"bytes"
 	"encoding/base64"
+	"encoding/hex"
 	"encoding/json"
 	"flag"
 	"fmt"
@@ -131,7 +133,7 @@ func TestEndsAndChangesOfRolesNameTheManager(t *testing.T) {
 	s := newSite(t)
 	one, two, three, tagged := s.login(`{"sub": "alice"}`), s.login(`{"sub": "alice"}`), s.login(`{"sub": "alice"}`), s.login(`{"sub": "bob", "tags": ["acme"]}`)
 	s.call("DELETE /conversations/"+string(one.Conversation)+"?sub=bob", "").Want(http.StatusNotFound, "")
-	for _, query := range []string{"exept=" + string(three.Conversation), "except=" + string(three.Token), "except=", "except=" + string(three.Conversation) + "&except=", "note=" + strings.Repeat("x", 1025)} {
+	for _, query := range []string{"but=" + string(three.Conversation), "except=" + string(three.Token), "except=", "except=" + string(three.Conversation) + "&except=", "note=" + strings.Repeat("x", 1025)} {
 		if page := s.call("DELETE /users/alice/conversations?"+query, ""); page.Status/100 != 4 || strings.Contains(page.Body, string(three.Token)) {
 			t.Errorf("%.30s gave %d: %s", query, page.Status, page.Body)
 		}
@@ -174,7 +176,7 @@ func TestPagesShowEachConversationOnceWhileOthersComeAndGo(t *testing.T) {
 		seen := map[registry.ID]int{}
 		for cursor, more := "", true; more; more = cursor != "" {
 			p := decode[page](s.call("GET "+path+"?limit=17&cursor="+cursor, "").Want(http.StatusOK, ""))
-			items := append(p.Conversations, p.Entries...)
+			items := slices.Concat(p.Conversations, p.Entries)
 			for _, item := range items {
 				seen[item.Conversation]++
 			}
@@ -234,9 +236,9 @@ func TestGoAndJSONReadEachOthersAttributes(t *testing.T) {
 	s.call("PUT"+path+"cart", text).Want(http.StatusNoContent, "")
 	items, _, err := cart.Get(s.get(l.Access))
 	assert.OK(t, err)
-	assert.Equal(t, "in Go", fmt.Sprint(items[0].Name, items[0].Count, items[0].Price, items[0].At.Unix(), items[0].Bytes, *items[0].Extra["gift"]), "t<e>a9007199254740993 2.5 1798859045 [0 255] true")
+	assert.Equal(t, "in Go", fmt.Sprint(items[0].Name, items[0].Count, items[0].Price, items[0].At.Unix(), hex.EncodeToString(items[0].Bytes), *items[0].Extra["gift"]), "t<e>a9007199254740993 2.5 179885904500fftrue")
 	assert.OK(t, cart.Set(t.Context(), s.get(l.Access), items), registry.Attr[int]("\xff").Set(t.Context(), s.get(l.Access), 1))
-	if again := decode[[]item](s.call("GET"+path+"cart", "").Want(http.StatusOK, "9007199254740993")); fmt.Sprint(again[0].At.UTC(), again[0].Bytes) != fmt.Sprint(items[0].At.UTC(), items[0].Bytes) {
+	if again := decode[[]item](s.call("GET"+path+"cart", "").Want(http.StatusOK, "9007199254740993")); !again[0].At.Equal(items[0].At) || !bytes.Equal(again[0].Bytes, items[0].Bytes) {
 		t.Errorf("in JSON: %+v", again)
 	}
 	for _, value := range []string{"null", "false", `""`, "0", "[]", "{}", "-1.5", strings.Repeat("[", 5000) + strings.Repeat("]", 5000)} {

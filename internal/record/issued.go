@@ -55,11 +55,11 @@ func (c *Credentials) Issue(h, like Hash, now time.Time, lasts time.Duration) bo
 	}
 	room := maxIssued - 1
 	for i, old := range slices.Backward(c.tokens) {
-		if old.term == (Term{}) {
-			continue
-		} else if old.hash.equal(h) || old.over(now) || room == 0 {
+		switch {
+		case old.term == (Term{}):
+		case old.hash.equal(h) || old.over(now) || room == 0:
 			c.tokens = slices.Delete(c.tokens, i, i+1)
-		} else {
+		default:
 			room--
 		}
 	}

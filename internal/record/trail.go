@@ -116,7 +116,7 @@ func (b *Body) TrailWith(d Device, now time.Time) Trail {
 		d.UserAgent = clip(d.UserAgent)
 	}
 	l, before := b.Trail.lists(), b.Sightings()
-	next, all := l, append(before, Sighting{Device{clip(d.Name), d.UserAgent, clip(d.Address)}, now.UnixMilli()})
+	next, all := l, slices.Concat(before, []Sighting{{Device{clip(d.Name), d.UserAgent, clip(d.Address)}, now.UnixMilli()}})
 	for ; ; all = all[1:] {
 		if next.agents, next.devices = b.packSightings(all); len(all) <= maxInTrail && len(next.agents)+len(next.devices) <= maxTrailBytes {
 			return next.pack()
