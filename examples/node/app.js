@@ -34,7 +34,7 @@ function isFromOwnPage({ headers }) {
 async function logIn({ headers, socket }, form, client) {
   const sub = form.get('name') ?? '';
   if (!(await checkPassword(sub, form.get('password') ?? ''))) return undefined;
-  const device = { name: form.get('device')?.slice(0, 40), user_agent: headers['user-agent'], address: socket.remoteAddress };
+  const device = { name: form.get('device') ?? undefined, user_agent: headers['user-agent'], address: socket.remoteAddress };
   const cookie = client === 'browser' ? headers.cookie : undefined; // ends the login that this browser had
   const key = form.get('key')?.match(/^[\w-]{1,100}$/)?.[0]; // only what a header can carry
   return rollcall.logIn({ sub, amr: ['pwd'], client, device, cookie }, key);
