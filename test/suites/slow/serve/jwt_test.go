@@ -80,11 +80,9 @@ func rotateKeys(t *testing.T, oldKey, newKey string) {
 	stop := testenv.Background(t, func(ctx context.Context) error {
 		for ; ctx.Err() == nil; requests.Add(1) {
 			jwt, err := sign()
-			if err != nil {
-				return err
-			}
-			if got := verify(jwt, "orders"); got != accepted {
-				return fmt.Errorf("request %d: the verifiers said %q", requests.Load(), got)
+			if got := verify(jwt, "orders"); err != nil || got != accepted {
+				t.Errorf("request %d: signing gave %v, and the verifiers said %q", requests.Load(), err, got)
+				break
 			}
 		}
 		return nil
