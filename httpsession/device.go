@@ -46,7 +46,7 @@ func (m *Manager) recordUse(r *http.Request, c *registry.Conversation) error {
 		r.Body = http.NoBody
 	}
 	d := m.describe(r)
-	if d.Address == c.Device.Address && d.UserAgent == c.Device.UserAgent {
+	if d.Address == c.Device.Address && d.UserAgent == c.Device.UserAgent || d == (registry.Device{}) {
 		return nil
 	}
 	err := c.UsedFrom(r.Context(), clipped(d))

@@ -113,14 +113,8 @@ func (a *api) logAppIn(ctx context.Context, who identity.Identity, _ loginReques
 	return loginAnswer{Conversation: c.ID, Access: string(tokens.Access), Refresh: string(tokens.Refresh), Type: "Bearer", ExpiresIn: int64(tokens.ExpiresIn / time.Second)}, nil
 }
 
-// logBrowserIn plays the browser's request to the middleware.
-func (a *api) logBrowserIn(ctx context.Context, who identity.Identity, asked loginRequest, opts []registry.Option) (answer loginAnswer, _ error) {
-	r, err := http.NewRequestWithContext(ctx, http.MethodGet, "/", http.NoBody)
-	if err != nil {
-		return answer, err
-	}
-	r.Header.Set("Cookie", asked.Cookie)
-	w := headerOnly{}
+func (a *api) logBrowserIn(ctx context.Context, who identity.Identity, asked loginRequest, opts []registry.Option) (answer loginAnswer, err error) {
+	w, r := headerOnly{}, browserWith(ctx, asked.Cookie)
 	var c *registry.Conversation
 	if asked.Remember != 0 {
 		c, err = a.Sessions.Remember(w, r, who, time.Duration(asked.Remember)*time.Second, opts...)

@@ -72,6 +72,7 @@ func New(reg *registry.Registry, cfg Config) (_ http.Handler, err error) {
 	})
 	a.huma.UseMiddleware(a.readQuery)
 	a.addLogin()
+	a.addLogout()
 	a.addConversations()
 	a.addAttributes()
 	a.addUsers()

@@ -97,6 +97,18 @@ func (s site) fate(token registry.Token) string {
 	return fmt.Sprint(reason, cause)
 }
 
+func TestAUsersOwnLogoutIsNoRevocation(t *testing.T) {
+	s := newSite(t)
+	l := s.login(`{"sub": "alice", "device": {"address": "192.0.2.7"}}`)
+	request := `{"cookie": "other=1; __Host-rollcall=` + string(l.Token) + `"}`
+	s.call("POST /logout", request).Want(http.StatusOK, `{"set_cookies":["__Host-rollcall=; Path=/; Max-Age=0;`)
+	assert.Equal(t, "the end", s.fate(l.Token), "logout{alice }")
+	for _, nothingLeft := range []string{request, `{"cookie": ""}`, `{"cookie": "\u0000;=;"}`} {
+		s.call("POST /logout", nothingLeft).Want(http.StatusOK, `{"set_cookies":[]}`)
+	}
+	s.call("POST /logout", `{"cookies": ""}`).Want(http.StatusUnprocessableEntity, `"detail":"validation failed: body: expected required property cookie`)
+}
+
 func TestALoginIsOneThatAGoAppAccepts(t *testing.T) {
 	s := newSite(t)
 	sessions := assert.Must(httpsession.New(s.reg, httpsession.Config{}))

@@ -48,6 +48,9 @@ func withoutValues(_ huma.Context, _ string, body any) (any, error) {
 		for _, detail := range problem.Errors {
 			detail.Value, detail.Location = nil, detail.Location[:min(len(detail.Location), 200)]
 		}
+		if len(problem.Errors) > 0 { // many clients show only the detail
+			problem.Detail += ": " + problem.Errors[0].Location + ": " + problem.Errors[0].Message
+		}
 	}
 	return body, nil
 }

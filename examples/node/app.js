@@ -48,8 +48,9 @@ async function answerBrowser(request, route, form) {
     const login = await logIn(request, form, 'browser');
     return login ? redirect('/', { 'Set-Cookie': login.set_cookie }) : page(pages.login('Wrong name or password.'), 403);
   }
+  if (route === 'POST /logout') return redirect('/login', { 'Set-Cookie': await rollcall.logOut(request.headers.cookie ?? '') });
 
-  const user = await rollcall.identify({ cookie: request.headers.cookie ?? '' });
+  const user = await rollcall.identify(request, 'cookie');
   if (!user) return redirect('/login');
   switch (route) {
     case 'GET /':
@@ -77,7 +78,7 @@ async function answerPhone(request, route, form) {
     return tokens ? json(tokens) : json({ error: 'wrong name or password' }, 403);
   }
 
-  const user = await rollcall.identify({ authorization: request.headers.authorization ?? '' });
+  const user = await rollcall.identify(request, 'authorization');
   if (!user) return { status: 401, headers: { 'WWW-Authenticate': 'Bearer error="invalid_token"' } };
   return route === 'GET /api/me' ? json(user) : json({ error: 'no such route' }, 404);
 }

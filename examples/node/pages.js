@@ -60,6 +60,7 @@ export const devices = (user, list) => page('Your devices', html`<p>Hello, ${use
     </form>
   </li>`)}
 </ul>${more(list)}
+<form method="post" action="/logout"><button>Log out</button></form>
 <form method="post" action="/sign-out-everywhere"><button>Sign out everywhere</button></form>`);
 
 /** @type {(list: Schemas['HistoryPage']) => string} */

@@ -58,6 +58,23 @@ export interface paths {
         patch?: never;
         trace?: never;
     };
+    "/v1/logout": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        get?: never;
+        put?: never;
+        /** Log a browser out, at its user's wish */
+        post: operations["logOut"];
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
     "/v1/tags/{tag}/conversations": {
         parameters: {
             query?: never;
@@ -383,6 +400,14 @@ export interface components {
             sub: components["schemas"]["Text"];
             tags?: components["schemas"]["Text"][] | null;
         };
+        LogoutAnswer: {
+            /** @description The values of the Set-Cookie headers that delete the cookies. */
+            set_cookies: string[];
+        };
+        LogoutRequest: {
+            /** @description The browser's Cookie header. */
+            cookie: string;
+        };
         Membership: {
             group: components["schemas"]["Text"];
             type: components["schemas"]["Text"];
@@ -608,6 +633,39 @@ export interface operations {
                     [name: string]: unknown;
                 };
                 content?: never;
+            };
+            /** @description Error */
+            default: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["ErrorModel"];
+                };
+            };
+        };
+    };
+    logOut: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        requestBody: {
+            content: {
+                "application/json": components["schemas"]["LogoutRequest"];
+            };
+        };
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["LogoutAnswer"];
+                };
             };
             /** @description Error */
             default: {

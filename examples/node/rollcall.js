@@ -39,10 +39,13 @@ const api = createClient({
 
 /**
  * Returns the user of a browser's cookie or of a phone's access token, if there is one.
- * @param {{ cookie: string } | { authorization: string }} headers
+ * Rollcall adds the client's address and user agent to the login's trail.
+ * @param {import('node:http').IncomingMessage} request
+ * @param {'cookie' | 'authorization'} name the header to go by
  * @returns {Promise<User | undefined>}
  */
-export async function identify(headers) {
+export async function identify({ headers: sent, socket }, name) {
+  const headers = { [name]: sent[name] ?? '', 'user-agent': sent['user-agent'] ?? '', 'x-forwarded-for': socket.remoteAddress ?? '' };
   const response = await send(new Request(`${ROLLCALL_URL}/auth`, { headers }));
   await response.body?.cancel();
   if (response.status === 401) return undefined;
@@ -63,6 +66,15 @@ export async function logIn(body, key) {
     body,
   });
   return data ?? fail(response, error);
+}
+
+/**
+ * Logs a browser out, and returns the headers that delete its cookies.
+ * @param {string} cookie
+ */
+export async function logOut(cookie) {
+  const { data, error, response } = await api.POST('/v1/logout', { body: { cookie } });
+  return data?.set_cookies ?? fail(response, error);
 }
 
 /** @param {User} user */

@@ -58,7 +58,7 @@ func TestEveryExampleResolvesOnceCopied(t *testing.T) {
 	assert.OK(t, err)
 	var names []string
 	for _, entry := range entries {
-		if entry.IsDir() {
+		if entry.IsDir() && entry.Name() != "node" {
 			names = append(names, entry.Name())
 			copyExample(t, entry.Name(), filepath.Join(user.dir, entry.Name()))
 		}

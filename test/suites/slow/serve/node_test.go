@@ -223,6 +223,10 @@ func TestTheNodeExampleOnTwoReplicas(t *testing.T) {
 	own := e.wantDevices(bob, "Upgraded (this device)")
 	e.post(bob, "/sign-out", url.Values{"id": own}).Want(http.StatusOK, loginPage)
 
+	e.post(laptop, "/logout", nil).Want(http.StatusOK, loginPage)
+	laptop = e.logIn(e.loginForm("alice"), "Last")
+	e.awaitHistory(laptop, "Last: , Again: logout, Phone: logout, Tablet: signed out everywhere, "+escaped+": signed out, Laptop: signed out everywhere")
+
 	// An outage of Redis does not look like a logout either.
 	tab = e.logTabletIn()
 	rollcall.args = append(rollcall.args, "--timeout", "2s") // a replica tries for that long before it gives 503
@@ -240,7 +244,7 @@ func (e nodeExample) refusesBadRequests(alice *webtest.Browser) {
 	alice.Get(e.url+"/api/me").Want(http.StatusUnauthorized, "") // the API takes no cookie
 	e.post(alice, "/login", url.Values{"name": {strings.Repeat("a", 5000)}}).Want(http.StatusRequestEntityTooLarge, "too long")
 	form := e.loginForm("bob")
-	for _, path := range []string{"/login", "/sign-out", "/sign-out-everywhere"} {
+	for _, path := range []string{"/login", "/logout", "/sign-out", "/sign-out-everywhere"} {
 		for _, headers := range [][]string{nil, {"Origin", "null"}, {"Origin", "http://other.example"}, {"Sec-Fetch-Site", "same-site"}} {
 			alice.Post(e.url+path, form, headers...).Want(http.StatusForbidden, "another site")
 		}
