@@ -104,6 +104,8 @@ type Client struct {
 	NoAuthTime bool
 	// Public gives it no secret.
 	Public bool
+	// Refreshes gives it refresh tokens for the scope offline_access. Each works once, and a second use revokes its successors.
+	Refreshes bool
 }
 
 // AddClient registers an app, and returns the ID and the secret that the provider gave it.
@@ -115,10 +117,14 @@ func (p *Provider) AddClient(t testing.TB, c Client) (id, secret string) {
 		BackChannel string   `json:"backchannel_logout_uri,omitempty"`
 		SessionID   bool     `json:"backchannel_logout_session_required"`
 		AuthTime    bool     `json:"require_auth_time"`
+		Grants      []string `json:"grant_types,omitempty"`
 		AuthMethod  string   `json:"token_endpoint_auth_method,omitempty"`
 	}{Redirects: []string{c.RedirectURL}, BackChannel: c.BackChannelLogoutURL, SessionID: !c.NoSessionID, AuthTime: !c.NoAuthTime}
 	if c.PostLogoutURL != "" {
 		request.PostLogouts = []string{c.PostLogoutURL}
+	}
+	if c.Refreshes {
+		request.Grants = []string{"authorization_code", "refresh_token"}
 	}
 	if c.Public {
 		request.AuthMethod = "none"
@@ -139,6 +145,7 @@ type Account struct {
 	// Methods are the amr of its logins.
 	Methods []string
 	// Claims go into its ID tokens: any of name, preferred_username, email, email_verified, roles and groups.
+	// The claim teams is only in its userinfo, and needs the scope of that name.
 	Claims map[string]any
 }
 
