@@ -28,6 +28,7 @@ type Claims struct {
 	Domain string
 
 	sources sources
+	origins map[string]origin // of the configured claims
 }
 
 // CredentialKind returns "openid".
@@ -90,7 +91,7 @@ func (c *Client) claims(ctx context.Context, p *provider, t *idToken) (Claims, e
 			"issuer", c.cfg.Issuer, "claim", name, "present", all.names(), "userinfo", cmp.Or(refusal, errNotThere))
 	}
 
-	claims := Claims{Issuer: c.cfg.Issuer, Subject: t.Subject, sources: all}
+	claims := Claims{Issuer: c.cfg.Issuer, Subject: t.Subject, sources: all, origins: all.origins(wanted)}
 	email, vouched := all.verifiedEmail()
 	if at := strings.LastIndex(email, "@"); at > 0 {
 		domain := asciiLower(email[at+1:])

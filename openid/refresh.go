@@ -1,11 +1,11 @@
 package openid
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/coreos/go-oidc/v3/oidc"
@@ -18,9 +18,9 @@ import (
 var errRefreshRefused = errors.New("the provider refused to refresh its token")
 
 // refreshIfDue runs under the conversation's lock. A fault of the provider's is logged, and is no error.
-func (c *Client) refreshIfDue(ctx context.Context, conv *registry.Conversation) error {
+func (c *Client) refreshIfDue(ctx context.Context, conv *registry.Conversation, seen keptTokens) error {
 	old, _, err := c.names.tokens().Get(conv)
-	if err != nil || !old.isDue(clockOf(conv)) {
+	if err != nil || !old.isDue(clockOf(conv)) || old.answers(seen, clockOf(conv)) {
 		return err
 	}
 	began := time.Now()
@@ -28,7 +28,7 @@ func (c *Client) refreshIfDue(ctx context.Context, conv *registry.Conversation) 
 	p, err := c.discovery.provider(ctx)
 	var answer *oauth2.Token
 	if err == nil {
-		answer, err = p.refresh(ctx, old.Refresh)
+		answer, err = p.refresh(ctx, old.InUse.Refresh)
 	}
 	if errors.Is(err, errRefreshRefused) {
 		return c.endRefused(ctx, conv, old, err)
@@ -40,30 +40,39 @@ func (c *Client) refreshIfDue(ctx context.Context, conv *registry.Conversation) 
 	if err != nil {
 		c.logger.ErrorContext(ctx, "openid: cannot refresh the provider's token", "issuer", c.cfg.Issuer, "conversation", string(conv.ID), "error", err)
 		old.Paused = now() + refreshPause.Milliseconds()
-		return c.replaceTokens(ctx, conv, old.Refresh, old)
+		_, err = c.replaceTokens(ctx, conv, old.InUse.Refresh, old)
+		return err
 	}
 
-	// The tokens are stored first, as the old ones may be dead.
-	if err := c.replaceTokens(ctx, conv, old.Refresh, next); errors.Is(err, registry.ErrNotFound) { // its logout has not seen them
-		if failed := p.revoke(ctx, next.grant); failed != nil {
+	// The tokens are stored first, as the old ones may be dead. Until the roles have followed, they are due again soon.
+	followsRoles, due := c.cfg.RolesClaim != "" || c.cfg.GroupsClaim != "", next.Due
+	if followsRoles {
+		next.Due = min(due, now()+time.Minute.Milliseconds())
+	}
+	stored, err := c.replaceTokens(ctx, conv, old.InUse.Refresh, next)
+	if errors.Is(err, registry.ErrNotFound) { // its logout has not seen them
+		reason, _ := registry.EndReason(err)
+		if failed := c.release(ctx, p, conv, reason, next.InUse); failed != nil {
 			c.logger.ErrorContext(ctx, "openid: cannot revoke tokens that came after their conversation's end", "issuer", c.cfg.Issuer, "error", failed)
 		}
-		return err
-	} else if err != nil {
+	}
+	if err != nil || !followsRoles {
 		return err
 	}
-	switch rights, err := c.followRoles(ctx, p, conv, answer, next); {
+	claims, err := c.refreshedClaims(ctx, p, answer, next)
+	if err == nil && rightsDigest(claims.Identity) != stored.Rights {
+		err = c.followRoles(ctx, conv, claims)
+	}
+	switch {
 	case errors.Is(err, identity.ErrDisabled) || errors.Is(err, identity.ErrUnknownUser) || errors.Is(err, registry.ErrOtherUser):
 		return c.endRefused(ctx, conv, next, errors.New("the account is disabled, or no longer allowed"))
-	case err != nil: // the roles stay, until a refresh that comes soon
+	case err != nil:
 		c.logger.ErrorContext(ctx, "openid: a refresh did not bring the user's roles", "issuer", c.cfg.Issuer, "conversation", string(conv.ID), "error", err)
-		next.Due = min(next.Due, now()+time.Minute.Milliseconds())
-	case rights == next.Rights:
 		return nil
-	default:
-		next.Rights = rights
 	}
-	return c.replaceTokens(ctx, conv, next.Refresh, next)
+	next.Due, next.Origins = due, claims.origins
+	_, err = c.replaceTokens(ctx, conv, next.InUse.Refresh, next)
+	return err
 }
 
 // refresh takes only invalid_grant for a refusal. Any other error may be the client's settings, and must not log everyone out.
@@ -81,19 +90,21 @@ func (p *provider) refresh(ctx context.Context, token string) (*oauth2.Token, er
 	return answer, nil
 }
 
-// replaceTokens stores next in place of a refresh token. If a step-up has brought others meanwhile, those stay in use.
-// It waits out a fault of Redis for as long as the lock lasts.
-func (c *Client) replaceTokens(ctx context.Context, conv *registry.Conversation, refresh string, next keptTokens) error {
+// replaceTokens stores next in place of a refresh token, and returns what is stored then. If a step-up has brought others
+// meanwhile, those stay in use. A rotated token exists nowhere else, so for that it outlasts the lock, and a fault of Redis.
+func (c *Client) replaceTokens(ctx context.Context, conv *registry.Conversation, refresh string, next keptTokens) (keptTokens, error) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), refreshLease)
+	defer cancel()
 	for {
-		_, err := c.names.tokens().Update(ctx, conv, func(stored keptTokens) (keptTokens, error) {
-			if stored.Refresh != refresh && stored.grant != next.grant {
-				return stored.andEarlier(next.grant), nil
+		stored, err := c.names.tokens().Update(ctx, conv, func(stored keptTokens) (keptTokens, error) {
+			if stored.InUse.Refresh != refresh && stored.InUse != next.InUse {
+				return stored.andEarlier(next.InUse), nil
 			}
-			next.Earlier = stored.Earlier
+			next.Earlier, next.Rights = stored.Earlier, stored.Rights
 			return next, nil
 		})
-		if !errors.Is(err, registry.ErrUnavailable) || ctx.Err() != nil || next.Refresh == refresh {
-			return err
+		if !errors.Is(err, registry.ErrUnavailable) || ctx.Err() != nil || next.InUse.Refresh == refresh {
+			return stored, err
 		}
 		time.Sleep(100 * time.Millisecond)
 	}
@@ -102,38 +113,66 @@ func (c *Client) replaceTokens(ctx context.Context, conv *registry.Conversation,
 // endRefused ends a conversation for what the provider has said of its tokens, unless a step-up has brought others meanwhile.
 func (c *Client) endRefused(ctx context.Context, conv *registry.Conversation, refused keptTokens, why error) error {
 	conv, err := c.conversations.PeekID(ctx, conv.ID)
-	if kept, _, _ := c.names.tokens().Get(conv); err != nil || kept.Refresh != refused.Refresh {
+	if kept, _, _ := c.names.tokens().Get(conv); err != nil || kept.InUse.Refresh != refused.InUse.Refresh {
 		return err
 	}
 	return c.endForProvider(c.byProvider(ctx, why.Error()), conv)
 }
 
-// followRoles returns a digest of the roles and groups that a refresh has brought. If those have changed, the
-// chain decides anew, and its roles go to the user's conversations.
-func (c *Client) followRoles(ctx context.Context, p *provider, conv *registry.Conversation, answer *oauth2.Token, kept keptTokens) (string, error) {
-	if c.cfg.RolesClaim == "" && c.cfg.GroupsClaim == "" {
-		return kept.Rights, nil
-	}
-	token := &idToken{IDToken: &oidc.IDToken{Subject: kept.Subject}, answer: answer, claims: claimSet{}}
+// refreshedClaims returns what the provider says of the user now. Providers leave out a list that is empty, so a
+// missing claim is one that the user has lost, but only if it is missing from the place where it was last time.
+func (c *Client) refreshedClaims(ctx context.Context, p *provider, answer *oauth2.Token, kept keptTokens) (Claims, error) {
+	token := &idToken{IDToken: &oidc.IDToken{Subject: kept.Subject}, answer: answer}
 	if raw, _ := answer.Extra("id_token").(string); raw != "" {
 		verified, err := p.verify(ctx, raw, oidc.Config{})
 		if err != nil {
-			return "", err
+			return Claims{}, err
 		} else if verified.Subject != kept.Subject || verified.Claims(&token.claims) != nil {
-			return "", registry.ErrOtherUser
+			return Claims{}, registry.ErrOtherUser
 		}
 	}
 	claims, err := c.claims(ctx, p, token)
-	rights := rightsDigest(claims.Identity)
-	if err != nil || rights == kept.Rights {
-		return rights, err
+	if err != nil {
+		return Claims{}, err
 	}
+	for name, from := range kept.Origins {
+		if claims.sources.at(name) == nil && claims.sources[from] == nil {
+			return Claims{}, fmt.Errorf("the claim %q was in the %s, which the provider has not given this time", name, from)
+		}
+	}
+	return claims, nil
+}
+
+// followRoles lets the chain decide anew, and gives its roles to the user's conversations.
+func (c *Client) followRoles(ctx context.Context, conv *registry.Conversation, claims Claims) error {
+	rights := rightsDigest(claims.Identity)
 	who, err := c.cfg.Chain.Login(ctx, claims)
 	if err != nil {
-		return "", err
+		return err
 	}
-	if err = registry.ErrOtherUser; who.UserID == conv.Identity.UserID {
-		err = c.reg.Identities.Register(c.byProvider(ctx, "a refresh"), who)
+	defer func() { // no conversation will end for this login
+		if err := c.cfg.Chain.Logout(ctx, who); err != nil {
+			c.logger.ErrorContext(ctx, "openid: the chain's logout failed after a refresh", "issuer", c.cfg.Issuer, "error", err)
+		}
+	}()
+	if who.UserID != conv.Identity.UserID {
+		return registry.ErrOtherUser
+	} else if err := c.reg.Identities.Register(c.byProvider(ctx, "a refresh"), who); err != nil {
+		return err
 	}
-	return rights, cmp.Or(err, c.cfg.Chain.Logout(ctx, who)) // no conversation will end for this login
+	// Each conversation notes the change, or its own refresh would take a return to the old roles for no change.
+	all, err := c.conversations.List(ctx, who.UserID)
+	if errors.Is(err, registry.ErrUnavailable) {
+		return err
+	}
+	for _, each := range slices.DeleteFunc(all, func(each *registry.Conversation) bool { return !c.cameThrough(each) }) {
+		_, err := c.names.tokens().Update(ctx, each, func(k keptTokens) (keptTokens, error) {
+			k.Rights = rights
+			return k, nil
+		})
+		if errors.Is(err, registry.ErrUnavailable) {
+			return err
+		}
+	}
+	return nil
 }

@@ -30,8 +30,14 @@ func (c *Client) RevokeTokens(ctx context.Context, e registry.Ended) error {
 	if err != nil {
 		return err
 	}
-	grants := append(kept.Earlier, kept.grant)
-	if passed, err := c.passOn(ctx, p, e, grants); passed || err != nil {
+	return c.release(ctx, p, e.Conversation, e.Reason, append(kept.Earlier, kept.InUse)...)
+}
+
+// release revokes the grants of a conversation that has ended, or passes them on.
+func (c *Client) release(ctx context.Context, p *provider, ended *registry.Conversation, why registry.Reason, grants ...grant) error {
+	if p.RevocationURL == "" {
+		return nil
+	} else if passed, err := c.passOn(ctx, p, ended, why, grants); passed || err != nil {
 		return err
 	}
 	for _, g := range slices.Backward(grants) {
@@ -42,18 +48,19 @@ func (c *Client) RevokeTokens(ctx context.Context, e registry.Ended) error {
 	return nil
 }
 
-func (c *Client) passOn(ctx context.Context, p *provider, e registry.Ended, grants []grant) (bool, error) {
-	if e.Reason == registry.ReasonStolen { // the thief may have fetched them
+func (c *Client) passOn(ctx context.Context, p *provider, ended *registry.Conversation, why registry.Reason, grants []grant) (bool, error) {
+	if why == registry.ReasonStolen { // the thief may have fetched them
 		return false, nil
 	}
 	starting := func(prefix string) []string {
-		return slices.DeleteFunc(e.Tags(), func(tag string) bool { return !strings.HasPrefix(tag, prefix) })
+		return slices.DeleteFunc(ended.Tags(), func(tag string) bool { return !strings.HasPrefix(tag, prefix) })
 	}
 	shared := starting(c.names.sessionTags())
-	if len(shared) == 0 && (p.revokesUser || e.Reason == registry.ReasonReplaced) {
+	// Without a sid, any later login may be the same browser's, unless somebody has ended this conversation on purpose.
+	if p.revokesUser || len(shared) == 0 && why != registry.ReasonLogout && why != registry.ReasonRevoked {
 		shared = starting(c.names.subjectTags())
 	}
-	others, err := c.conversations.List(ctx, e.Identity.UserID)
+	others, err := c.conversations.List(ctx, ended.Identity.UserID)
 	if errors.Is(err, registry.ErrUnavailable) {
 		return false, err
 	}
@@ -69,13 +76,12 @@ func (c *Client) passOn(ctx context.Context, p *provider, e registry.Ended, gran
 	return false, nil
 }
 
-// revoke does nothing at a provider without an endpoint for it.
 func (p *provider) revoke(ctx context.Context, g grant) error {
 	return cmp.Or(p.revokeToken(ctx, g.Refresh, "refresh_token"), p.revokeToken(ctx, g.Access, "access_token"))
 }
 
 func (p *provider) revokeToken(ctx context.Context, token, kind string) error {
-	if token == "" || p.RevocationURL == "" {
+	if token == "" {
 		return nil
 	}
 	form, inHeader := url.Values{"token": {token}, "token_type_hint": {kind}}, p.oauth.Endpoint.AuthStyle == oauth2.AuthStyleInHeader

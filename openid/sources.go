@@ -37,8 +37,30 @@ func (set claimSet) text(name string) (text string) {
 	return text
 }
 
-// sources are what the provider has said of one user, the ID token first.
+// sources are what the provider has said of one user, by origin. One that was not asked, or did not answer, is nil.
 type sources []claimSet
+
+// origin is a place for claims. The numbers are stored.
+type origin int
+
+const (
+	fromIDToken origin = iota
+	fromAccessToken
+	fromUserinfo
+)
+
+func (o origin) String() string { return [...]string{"ID token", "access token", "userinfo"}[o] }
+
+// origins leaves out the names that are nowhere.
+func (all sources) origins(names []string) map[string]origin {
+	found := map[string]origin{}
+	for _, name := range names {
+		if i := slices.IndexFunc(all, func(set claimSet) bool { return set.at(name) != nil }); i >= 0 {
+			found[name] = origin(i)
+		}
+	}
+	return found
+}
 
 func (all sources) at(name string) json.RawMessage {
 	for _, set := range all {
@@ -96,12 +118,12 @@ func (all sources) verifiedEmail() (string, claimSet) {
 
 // gather looks beyond the ID token for as long as one of the wanted claims is missing.
 func (p *provider) gather(ctx context.Context, t *idToken, wanted []string) (all sources, refusal, err error) {
-	all = sources{t.claims}
+	all = sources{fromIDToken: t.claims, fromUserinfo: nil}
 	if all.lack(wanted) && p.rolesInAccessToken {
 		var set claimSet
 		access, err := p.verify(ctx, t.answer.AccessToken, oidc.Config{SkipClientIDCheck: true})
 		if err == nil && access.Subject == t.Subject && access.Claims(&set) == nil && set.text("azp") == p.oauth.ClientID {
-			all = append(all, set)
+			all[fromAccessToken] = set
 		}
 	}
 	if !all.lack(wanted) || p.UserInfoURL == "" {
@@ -114,7 +136,8 @@ func (p *provider) gather(ctx context.Context, t *idToken, wanted []string) (all
 	}
 	switch {
 	case err == nil && info.Subject == t.Subject:
-		return append(all, set), nil, nil
+		all[fromUserinfo] = set
+		return all, nil, nil
 	case err == nil:
 		return nil, nil, invalid("the userinfo is about another subject than the ID token")
 	}

@@ -37,13 +37,16 @@ type grant struct {
 
 // keptTokens is the attribute of [Config.KeepTokens]. Its times are Unix milliseconds by Redis's clock, and zero for never.
 type keptTokens struct {
-	grant
+	InUse grant `json:"u"`
 	// Due is when the access token should be refreshed, a little before it expires.
 	Due     int64 `json:"d,omitempty"`
 	Expires int64 `json:"e,omitempty"`
-	// Subject is the provider's name for the user, and Rights a digest of the roles and groups that it last gave.
+	// Subject is the provider's name for the user, and Rights a digest of the roles and groups that it last gave
+	// the conversation, or empty if that is in doubt.
 	Subject string `json:"s"`
 	Rights  string `json:"g"`
+	// Origins says where the provider last put each of the configured claims.
+	Origins map[string]origin `json:"c,omitempty"`
 	// Paused is until when no refresh is tried.
 	Paused int64 `json:"p,omitempty"`
 	// Earlier is what is not in use, and cannot be revoked before the rest.
@@ -57,17 +60,17 @@ func (n names) tokens() registry.Attr[keptTokens] {
 // clockOf returns Redis's time at a snapshot.
 func clockOf(c *registry.Conversation) int64 { return c.Created.Add(c.Age()).UnixMilli() }
 
-// with returns k with the tokens of an answer that was asked for at the time given.
-func (k keptTokens) with(t *oauth2.Token, asked int64) (keptTokens, error) {
+// with returns k with the tokens of an answer. If that has no refresh token, the one that k has stays in use.
+func (k keptTokens) with(t *oauth2.Token, now int64) (keptTokens, error) {
 	if len(t.AccessToken) > maxToken || len(t.RefreshToken) > maxToken {
 		return k, fmt.Errorf("%w: one of the provider's tokens has more than %d bytes", registry.ErrTooLarge, maxToken)
 	}
-	k.grant, k.Due, k.Expires, k.Paused = grant{t.AccessToken, t.TokenType, t.RefreshToken}, 0, 0, 0
+	k.InUse, k.Due, k.Expires, k.Paused = grant{t.AccessToken, t.TokenType, cmp.Or(t.RefreshToken, k.InUse.Refresh)}, 0, 0, 0
 	if lasts := time.Until(t.Expiry); !t.Expiry.IsZero() {
-		k.Expires = asked + lasts.Milliseconds()
+		k.Expires = now + lasts.Milliseconds()
 		k.Due = k.Expires - min(lasts/4, time.Minute).Milliseconds()
-	} else if k.Refresh != "" { // the provider does not say, and an hour is usual
-		k.Due = asked + (15 * time.Minute).Milliseconds()
+	} else if k.InUse.Refresh != "" { // the provider does not say, and an hour is usual
+		k.Due = now + (15 * time.Minute).Milliseconds()
 	}
 	return k, nil
 }
@@ -91,8 +94,13 @@ func (c *Client) keep(ctx context.Context, conv *registry.Conversation, token *i
 		c.logger.WarnContext(ctx, "openid: the provider gave no refresh token, so its access token will run out; ask for the scope offline_access, and allow the client to refresh", "issuer", c.cfg.Issuer)
 	}
 	_, err := c.names.tokens().Update(ctx, conv, func(k keptTokens) (keptTokens, error) {
-		k = k.andEarlier(k.grant)
-		k.Subject, k.Rights = token.Subject, rightsDigest(claims.Identity)
+		k = k.andEarlier(k.InUse)
+		if rights := rightsDigest(claims.Identity); k.Subject == "" {
+			k.Rights = rights
+		} else if k.Rights != rights { // a step-up compares with the last login, so it may have left the roles of a refresh
+			k.Rights = ""
+		}
+		k.Subject, k.Origins = token.Subject, claims.origins
 		return k.with(token.answer, clockOf(conv))
 	})
 	return err
@@ -108,14 +116,14 @@ func (c *Client) keep(ctx context.Context, conv *registry.Conversation, token *i
 // If the provider refuses the refresh, the conversation ends, and the error is a [registry.ErrNotFound]. If it is down, the
 // conversation stays: the old token is returned while it lasts, and then [identity.ErrUnavailable].
 func (c *Client) AccessToken(ctx context.Context, conv *registry.Conversation) (_ *oauth2.Token, refreshed bool, _ error) {
-	kept, _, err := c.names.tokens().Get(conv)
-	if refreshed = err == nil && kept.isDue(clockOf(conv)); refreshed {
+	kept, ok, err := c.names.tokens().Get(conv)
+	if refreshed = ok && err == nil && kept.isDue(clockOf(conv)); refreshed {
 		err = lock.Do(ctx, c.reg, conv, "openid.refresh "+string(c.names), refreshLease, func(leased context.Context, fresh *registry.Conversation) error {
 			// A refresh that stopped halfway could lose a token that the provider has rotated.
 			deadline, _ := leased.Deadline()
 			ctx, cancel := context.WithDeadline(context.WithoutCancel(leased), deadline)
 			defer cancel()
-			return c.refreshIfDue(ctx, fresh)
+			return c.refreshIfDue(ctx, fresh, kept)
 		})
 		if err == nil {
 			conv, err = c.conversations.PeekID(ctx, conv.ID)
@@ -127,15 +135,15 @@ func (c *Client) AccessToken(ctx context.Context, conv *registry.Conversation) (
 	switch {
 	case err != nil:
 		return nil, false, err
-	case kept.Access == "":
+	case kept.InUse.Access == "":
 		return nil, false, ErrNoTokens
 	}
-	token, left := &oauth2.Token{AccessToken: kept.Access, TokenType: cmp.Or(kept.Type, "Bearer")}, kept.Expires-clockOf(conv)
+	token, left := &oauth2.Token{AccessToken: kept.InUse.Access, TokenType: cmp.Or(kept.InUse.Type, "Bearer")}, kept.Expires-clockOf(conv)
 	switch {
 	case kept.Expires == 0:
-	case left > 0 || kept.Paused == 0 && kept.Refresh != "": // the second is new, from a provider that was slower than its tokens last
+	case left > 0 || kept.Paused == 0 && kept.InUse.Refresh != "": // the second has just been refreshed, by a provider that is slower than its tokens last
 		token.Expiry = time.Now().Add(time.Duration(left) * time.Millisecond)
-	case kept.Refresh == "":
+	case kept.InUse.Refresh == "":
 		return nil, false, ErrNoTokens
 	default:
 		return nil, false, unavailable("the access token has expired", errors.New("the provider did not refresh it, and the log says why"))
@@ -143,4 +151,12 @@ func (c *Client) AccessToken(ctx context.Context, conv *registry.Conversation) (
 	return token, refreshed, nil
 }
 
-func (k keptTokens) isDue(now int64) bool { return k.Refresh != "" && k.Due <= now && k.Paused <= now }
+// answers reports whether k is the outcome of a refresh that came after seen, for a caller who has waited. If those
+// who waited tried in their turn, the last would sit through every one of their delays.
+func (k keptTokens) answers(seen keptTokens, now int64) bool {
+	return k.Paused > seen.Paused || k.InUse != seen.InUse && (k.Expires == 0 || k.Expires > now)
+}
+
+func (k keptTokens) isDue(now int64) bool {
+	return k.InUse.Refresh != "" && k.Due <= now && k.Paused <= now
+}
