@@ -3,6 +3,7 @@ package openid_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -103,12 +104,10 @@ func TestTokensOutliveACallerThatHangsUp(t *testing.T) {
 func TestTokensOutliveARedisThatFailsAtTheWrite(t *testing.T) {
 	k := newKeeper(t, oidctest.Client{})
 	_, c := k.enter()
-	config := func(value string) {
-		assert.OK(t, k.redis.Admin().Do(t.Context(), "CONFIG", "SET", "min-replicas-to-write", value).Err())
-	}
-	done := k.during(k.due(c), func() { config("1") })
-	testenv.Eventually(t, "a write to be refused", func() bool { return k.redis.Info("errorstat_NOREPLICAS") != "" })
-	config("0")
+	limit := func(bytes string) { assert.OK(t, k.redis.Admin().ConfigSet(t.Context(), "maxmemory", bytes).Err()) }
+	done := k.during(k.due(c), func() { limit("1") })
+	testenv.Eventually(t, "a write to be refused", func() bool { return k.redis.Info("errorstat_OOM") != "" })
+	limit("0")
 	assert.Equal(t, "the token", testenv.Receive(t, "a token", done), outcome{token: k.Last().Access})
 	k.refresh(c)
 }
@@ -260,7 +259,7 @@ func TestTokensOutliveAProviderThatIsDown(t *testing.T) {
 	for range 5 {
 		err := k.token(c).err
 		assert.Is(t, "the expired token", err, identity.ErrUnavailable)
-		k.wantNoTokenIn("the error", err.Error())
+		k.wantNoTokenIn("the error", fmt.Sprint(err))
 	}
 	k.wantUser(k.user, b)
 
