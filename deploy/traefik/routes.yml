@@ -17,6 +17,10 @@ http:
     #  rule: PathPrefix(`/blog/`)
     #  middlewares: [rollcall-optional]
     #  service: app
+    #orders:
+    #  rule: PathPrefix(`/orders/`)
+    #  middlewares: [rollcall-orders]
+    #  service: app
 
   middlewares:
     rollcall:
@@ -36,6 +40,10 @@ http:
     #  forwardAuth:
     #    <<: *rollcall
     #    address: http://127.0.0.1:4180/auth/redirect?login=optional
+    #rollcall-orders:
+    #  forwardAuth:
+    #    <<: *rollcall
+    #    address: http://127.0.0.1:4180/auth/redirect?audience=orders
 
   services:
     rollcall:

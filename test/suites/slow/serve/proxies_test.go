@@ -77,7 +77,7 @@ func TestBehindEachProxy(t *testing.T) {
 	assert.OK(t, err)
 	lenient := httptest.NewServer(sessions.ForwardAuth(nil))
 	t.Cleanup(lenient.Close)
-	rollcall := startServe(t, redis, nil, "--login-url", "/login", "--trusted-origin", "https://www.example.test")
+	rollcall := startServe(t, redis, []string{"ROLLCALL_SIGNING_KEYS=" + newSigningKey("EC")}, "--login-url", "/login", "--trusted-origin", "https://www.example.test")
 
 	fronts := map[string]string{}
 	for name := range proxies {
@@ -95,6 +95,15 @@ func TestBehindEachProxy(t *testing.T) {
 		assert.Equal(t, "a form", webtest.Send(t, "POST", front+"/a%2Fb?role=x&q=1", "form", zoe.cookie()...).Body, `app: POST /a%2Fb?role=x&q=1 "form"`+zoe.headers)
 		assert.Equal(t, "no roles", webtest.Send(t, "GET", front, "", bob.cookie()...).Body, reached+bob.headers)
 		assert.Equal(t, "many roles", strings.Count(webtest.Send(t, "GET", front, "", many.cookie()...).Body, "some-role"), 1200)
+	})
+	each("a service gets its JWT, and never the client's", func(t *testing.T, _, front string) {
+		signed := webtest.Send(t, "GET", "http://"+rollcall.listen+"/auth?audience=orders", "", bob.cookie()...).Header.Get("Rollcall-Jwt")
+		webtest.Send(t, "GET", front+"/orders/", "", bob.cookie()...).Want(200, " Rollcall-Jwt="+signed+" Rollcall-User=bob")
+		for _, name := range []string{"Rollcall-Jwt", "Rollcall-Provider-Token"} {
+			if got := webtest.Send(t, "GET", front, "", bob.cookie(name, signed)...); got.Status != 403 && got.Body != reached+bob.headers {
+				t.Errorf("with %s: %d %s", name, got.Status, got.Body)
+			}
+		}
 	})
 	each("too many roles are never cut short", func(t *testing.T, _, front string) {
 		with := func(n int) webtest.Page {
