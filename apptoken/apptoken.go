@@ -39,7 +39,7 @@ type Tokens struct {
 	Access registry.Token
 	// Refresh prints as a placeholder too, but opens nothing.
 	Refresh registry.Token
-	// ExpiresIn is how long Access works.
+	// ExpiresIn is how long Access works, even if it is not used.
 	ExpiresIn time.Duration
 }
 
@@ -74,7 +74,11 @@ func (i *Issuer) Login(ctx context.Context, who identity.Identity, opts ...regis
 	if err != nil {
 		return Tokens{}, nil, err
 	}
-	tokens, err := i.Issue(ctx, c) // after an error nobody has a token, and the login gives way to the next
+	tokens, err := i.Issue(ctx, c)
+	if errors.Is(err, registry.ErrTooLarge) && chainsOf(c) == 0 {
+		// After any other error a repeat may yet succeed. If none does, the login gives way to the next.
+		_ = i.reg.Conversations.End(registry.WithCause(context.WithoutCancel(ctx), registry.Cause{Note: "the login had no room for a refresh token"}), c.ID)
+	}
 	if err != nil {
 		return Tokens{}, nil, err
 	}
@@ -93,8 +97,8 @@ func (i *Issuer) Issue(ctx context.Context, c *registry.Conversation) (Tokens, e
 	const maxChains = 16
 	if c.Anonymous() || !c.TokenExpires().IsZero() { // or an access token could be traded for a refresh token
 		return Tokens{}, fmt.Errorf("%w: tokens are issued only for a user's new login", registry.ErrNotFound)
-	} else if chains := slices.DeleteFunc(c.AttributeNames(), func(name string) bool { return !strings.HasPrefix(name, chainPrefix) }); len(chains) >= maxChains {
-		return Tokens{}, fmt.Errorf("%w: the conversation has been issued %d first refresh tokens", registry.ErrTooLarge, len(chains))
+	} else if chainsOf(c) >= maxChains {
+		return Tokens{}, fmt.Errorf("%w: the conversation has been issued %d first refresh tokens", registry.ErrTooLarge, maxChains)
 	}
 	first := newRefreshToken(c.ID)
 	start := chain{Links: []link{newLink(first, c.Device.Address)}}
@@ -104,11 +108,15 @@ func (i *Issuer) Issue(ctx context.Context, c *registry.Conversation) (Tokens, e
 	return i.answer(ctx, c, first, start.Links[0])
 }
 
+func chainsOf(c *registry.Conversation) int {
+	return len(slices.DeleteFunc(c.AttributeNames(), func(name string) bool { return !strings.HasPrefix(name, chainPrefix) }))
+}
+
 // answer issues the access token that goes with a refresh token.
 func (i *Issuer) answer(ctx context.Context, c *registry.Conversation, t refreshToken, l link) (Tokens, error) {
 	access, err := c.IssueToken(ctx, l.accessSecret(t), i.cfg.AccessLifetime)
 	if err != nil {
 		return Tokens{}, err
 	}
-	return Tokens{access, t.encode(), max(min(i.cfg.AccessLifetime, c.Lifetime()-c.Age()), 0)}, nil
+	return Tokens{access, t.encode(), max(min(i.cfg.AccessLifetime, c.Expires.Sub(c.Created)-c.Age()), 0)}, nil
 }

@@ -227,6 +227,37 @@ func TestAStepUpOrARepeatedLoginIsNoTheft(t *testing.T) {
 	}
 }
 
+func TestARefreshThatOvertakesAStepUpKeepsItsAccessToken(t *testing.T) {
+	s, _ := onAClock(t)
+	first := s.login()
+	stepped, _, err := s.reg.Conversations.Reauthenticate(t.Context(), first.Access, alice, registry.WithMethods("otp"))
+	assert.OK(t, err)
+	next := s.refresh(first)
+	assert.Equal(t, "the step-up's token", s.fate(stepped), "live")
+	s.pass(time.Minute)
+	assert.Equal(t, "the first token, and the refreshed one", s.fate(first.Access)+" "+s.fate(next.Access), "unknown live")
+}
+
+func TestARefreshTokenIsNothingToTheLoginThatReplacedItsOwn(t *testing.T) {
+	s, _ := onAClock(t)
+	first, second := s.login(registry.Repeatable("form")), s.login(registry.Repeatable("form"), registry.WithTags("other"))
+	moved := strings.Replace(string(first.Refresh), string(first.Access.ID()), string(second.Access.ID()), 1)
+	assert.Equal(t, "it is refused", errors.Is(assert.ErrorOf(s.issuers[0].Refresh(t.Context(), registry.Token(moved), thief)), registry.ErrNotFound), true)
+	assert.Equal(t, "the two logins", s.fate(first.Access)+" "+s.fate(second.Access), "replaced live")
+}
+
+func TestALoginWithNoRoomForItsTokensLeavesNoConversation(t *testing.T) {
+	s, _ := onAClock(t)
+	var full []registry.Option
+	for i := range 2000 {
+		full = append(full, registry.WithAttributes(registry.Attr[int](fmt.Sprint(i)).To(i)))
+	}
+	_, _, err := s.issuers[0].Login(t.Context(), alice, full...)
+	assert.Equal(t, "it is too large", errors.Is(err, registry.ErrTooLarge), true)
+	assert.Equal(t, "conversations", len(assert.Must(s.reg.Conversations.List(t.Context(), "alice"))), 0)
+	assert.Equal(t, "an access token's time, under a shorter idle timeout", s.login(registry.WithTimeouts(time.Minute, 0)).ExpiresIn, time.Minute)
+}
+
 // A phone loses answers, refreshes twice at once, and sleeps. From some point on, a copy of it does the same.
 func TestNoHonestAppIsLoggedOutAndEveryCopyIsCaught(t *testing.T) {
 	t.Parallel()
@@ -298,6 +329,7 @@ func TestAStockClientRefreshesAndIsToldWhatToDoNext(t *testing.T) {
 	revoke(next.RefreshToken).Want(http.StatusServiceUnavailable, "")
 	redis.SetUnavailable(false)
 
+	revoke(next.RefreshToken+"\n").Want(http.StatusBadRequest, "nothing has ended")
 	other := s.login()
 	for _, token := range []string{next.RefreshToken, string(other.Access), "unknown"} {
 		revoke(token).Want(http.StatusOK, "")

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/rollcall/rollcall/registry"
@@ -45,6 +46,10 @@ func (i *Issuer) ServeToken(w http.ResponseWriter, r *http.Request) {
 func (i *Issuer) ServeRevocation(w http.ResponseWriter, r *http.Request) {
 	given, ok := field(w, r, "token")
 	if !ok {
+		return
+	}
+	if strings.ContainsAny(given, " \t\r\n\"'=") { // a 200 would pass for a logout
+		writeError(w, http.StatusBadRequest, "invalid_request", "nothing has ended; give the token alone, with no white space, quotes or Bearer")
 		return
 	}
 	ctx, token := context.WithoutCancel(r.Context()), registry.Token(given)

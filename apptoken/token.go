@@ -49,9 +49,10 @@ func parse(token registry.Token) (t refreshToken, ok bool) {
 
 const chainPrefix = "rollcall.refresh "
 
-// chain returns the attribute that has the state of the token's family. Its name has a hash of the family.
+// chain returns the attribute that has the state of the token's family. Its name has a hash of the family,
+// and of the conversation, as a login that replaces another may take its attributes.
 func (t refreshToken) chain() registry.Attr[chain] {
-	sum := sha256.Sum256(t.family[:])
+	sum := sha256.Sum256(append(t.family[:], t.conversation...))
 	return registry.Attr[chain](chainPrefix + text.EncodeToString(sum[:16]))
 }
 

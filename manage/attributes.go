@@ -24,10 +24,22 @@ func isReserved(name string) bool {
 	return slices.ContainsFunc(reserved, func(prefix string) bool { return strings.HasPrefix(name, prefix) })
 }
 
+// jsonOf returns an attribute as encoding/json would have written it.
+func jsonOf(c *registry.Conversation, name attribute) (json.RawMessage, bool, error) {
+	stored, _, _ := registry.Attr[any](name).Get(c)
+	if bytes, ok := stored.([]byte); ok { // a RawMessage would get them as they are
+		text, err := json.Marshal(bytes)
+		return text, true, err
+	}
+	return name.Get(c)
+}
+
+var errNotText = huma.Error422UnprocessableEntity("an attribute's value is not UTF-8")
+
 func attributesOf(c *registry.Conversation) (values map[string]json.RawMessage, unreadable []Text) {
 	values = map[string]json.RawMessage{}
 	for _, name := range slices.DeleteFunc(c.AttributeNames(), isReserved) {
-		if value, _, err := attribute(name).Get(c); err == nil && utf8.ValidString(name) {
+		if value, _, err := jsonOf(c, attribute(name)); err == nil && utf8.ValidString(name) {
 			values[name] = value
 		} else {
 			unreadable = append(unreadable, Text(name))
@@ -54,8 +66,10 @@ func (a *api) addAttributes() {
 		if err != nil {
 			return nil, err
 		}
-		value, ok, err := name.Get(c)
-		if err == nil && !ok {
+		value, ok, err := jsonOf(c, name)
+		if err != nil && !isUnreadable(err) {
+			err = huma.Error409Conflict("JSON cannot show the attribute: " + err.Error())
+		} else if err == nil && !ok {
 			err = huma.Error404NotFound("the conversation has no such attribute")
 		}
 		return &body[json.RawMessage]{value}, err
@@ -64,6 +78,8 @@ func (a *api) addAttributes() {
 		c, name, err := a.openAttribute(ctx, in.ID, in.Name)
 		if err != nil {
 			return nil, err
+		} else if !utf8.Valid(in.Body) {
+			return nil, errNotText
 		}
 		return nil, name.Set(ctx, c, in.Body)
 	})

@@ -54,7 +54,7 @@ func (a *api) endConversation(ctx context.Context, in *endInput) (*nothing, erro
 	}
 	c, err := a.conversations.PeekID(ctx, in.ID)
 	switch {
-	case err != nil && !errors.Is(err, registry.ErrSealed):
+	case err != nil && !errors.Is(err, registry.ErrSealed) && !errors.Is(err, registry.ErrDamaged):
 		return nil, err
 	case c.Anonymous(): // or its user is unknown
 		return nil, a.conversations.End(ctx, in.ID)

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/danielgtaylor/huma/v2"
 
@@ -77,6 +78,8 @@ func (asked loginRequest) options() ([]registry.Option, error) {
 	switch {
 	case asked.User == "":
 		return nil, errors.New("sub is empty")
+	case asked.Remember != 0 && asked.Lifetime != 0:
+		return nil, errors.New("give remember or lifetime, not both")
 	case asked.Client == "app" && (asked.Cookie != "" || asked.Remember != 0):
 		return nil, errors.New("cookie and remember are for a browser, and client is app")
 	}
@@ -89,8 +92,13 @@ func (asked loginRequest) options() ([]registry.Option, error) {
 		opts = append(opts, registry.AuthenticatedAt(time.Unix(asked.AuthenticatedAt, 0)))
 	}
 	for name, value := range asked.Attributes {
-		if isReserved(name) {
+		switch {
+		case isReserved(name):
 			return nil, errReserved
+		case !utf8.Valid(value):
+			return nil, errNotText
+		case strings.ContainsRune(name, utf8.RuneError): // which the decoder has put in place of whatever it was
+			return nil, errors.New("an attribute's name is not UTF-8, or has U+FFFD; set that one by PUT")
 		}
 		opts = append(opts, registry.WithAttributes(attribute(name).To(value)))
 	}

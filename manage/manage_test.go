@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"flag"
 	"fmt"
+	"math"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
@@ -256,6 +257,22 @@ func TestGoAndJSONReadEachOthersAttributes(t *testing.T) {
 	for _, value := range []string{"null", "false", `""`, "0", "[]", "{}", "-1.5", strings.Repeat("[", 5000) + strings.Repeat("]", 5000)} {
 		s.call("PUT"+path+"value", value).Want(http.StatusNoContent, "")
 		assert.Equal(t, "the value", strings.TrimSpace(s.call("GET"+path+"value", "").Want(http.StatusOK, "").Body), value)
+	}
+	for stored, want := range map[string]string{"hello": `"aGVsbG8="`, "123": `"MTIz"`, "": `""`} {
+		assert.OK(t, registry.Attr[[]byte]("value").Set(t.Context(), s.get(l.Access), []byte(stored)))
+		assert.Equal(t, "bytes", strings.TrimSpace(s.call("GET"+path+"value", "").Body), want)
+		s.call("GET /conversations/"+string(l.Conversation), "").Want(http.StatusOK, `"value":`+want)
+		s.call("PUT"+path+"value", want).Want(http.StatusNoContent, "")
+		back, _, err := registry.Attr[[]byte]("value").Get(s.get(l.Access))
+		assert.OK(t, err)
+		assert.Equal(t, "those bytes in Go", string(back), stored)
+	}
+	assert.OK(t, registry.Attr[float64]("value").Set(t.Context(), s.get(l.Access), math.NaN()))
+	s.call("GET"+path+"value", "").Want(http.StatusConflict, "JSON cannot show")
+	s.call("PUT"+path+"value", "\"\xff\"").Want(http.StatusUnprocessableEntity, "not UTF-8")
+	s.call("DELETE"+path+"value", "").Want(http.StatusNoContent, "")
+	for _, attributes := range []string{"{\"a\": \"\xff\"}", `{"\ud800": 1}`} {
+		s.call("POST /conversations", `{"sub": "bob", "attributes": `+attributes+`}`).Want(http.StatusUnprocessableEntity, "not UTF-8")
 	}
 
 	whole := s.call("GET /conversations/"+string(l.Conversation), "").Want(http.StatusOK, `"unreadable_attributes":[{"base64":"/w=="}]`).Body

@@ -17,7 +17,7 @@ func (a *api) problem(ctx context.Context, pattern string, err error) error {
 	if _, ready := errors.AsType[huma.StatusError](err); ready {
 		return err
 	}
-	detail := strings.ReplaceAll(err.Error(), "rollcall: ", "")
+	detail := strings.NewReplacer("rollcall: ", "", "AuthenticatedAt", "auth_time").Replace(err.Error())
 	switch {
 	case errors.Is(err, registry.ErrUnavailable):
 		if ctx.Err() == nil { // a client that hung up is no fault

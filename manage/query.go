@@ -55,8 +55,10 @@ func (a *api) readQuery(c huma.Context, next func(huma.Context)) {
 			err = fmt.Errorf("%s is empty, or given twice", name)
 		}
 	}
-	if encoding := query.Get("encoding"); encoding != "" && encoding != "base64url" || len(query.Get("by")) > 1024 {
-		err = errors.New("encoding can only be base64url, and by has at most 1,024 bytes")
+	if encoding := query.Get("encoding"); encoding != "" && encoding != "base64url" {
+		err = errors.New("encoding can only be base64url")
+	} else if len(query.Get("by")) > 1024 {
+		err = errors.New("by has more than 1,024 bytes")
 	}
 	if err != nil {
 		_ = huma.WriteErr(a.huma, c, http.StatusBadRequest, "the query is wrong: "+err.Error()) // fails only if the client has gone

@@ -82,8 +82,9 @@ func (c *core) use(ctx context.Context, r *record.Record, access record.Access, 
 	if err != nil {
 		return nil, err
 	}
-	if actor := conv.state.actor; actor != nil {
-		if _, err := c.touch(ctx, actor, renew, start); err != nil {
+	actor, actorSeen := conv.state.actor, int64(0)
+	if actor != nil {
+		if actorSeen, err = c.touch(ctx, actor, renew, start); err != nil {
 			return nil, err
 		}
 	}
@@ -106,6 +107,9 @@ func (c *core) use(ctx context.Context, r *record.Record, access record.Access, 
 		r = r.Renewed(lastSeen)
 		conv.LastSeen, conv.Expires, conv.state.taken = r.LastSeen(), r.Expires(), time.Now()
 		conv.state.record.Store(r)
+	}
+	if actor != nil {
+		conv.state.access.EndBy(actor.ExpiresAfter(actorSeen))
 	}
 	return conv, nil
 }
@@ -170,7 +174,7 @@ func (c *core) byID(ctx context.Context, id record.ID, before record.Access, ren
 	if before.Hash == (record.Hash{}) {
 		access = whole(r)
 	} else if !access.State.Opens() {
-		access.Grant = before.Grant.Within(r.Grant)
+		access.Grant, access.Expires = before.Grant.Within(r.Grant), before.Expires
 	}
 	return c.use(ctx, r, access, renew, start)
 }

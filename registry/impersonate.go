@@ -34,9 +34,11 @@ func (c *Conversation) Actor() (Actor, bool) {
 // token. The caller decides who may do that. The actor's own conversation stays as it is, and
 // counts as used whenever this one is.
 //
-// It lasts an hour, or the lifetime of [WithTimeouts], up to a day. It ends sooner with the actor's
-// conversation, with any change of that one's roles, with the next impersonation from there, and
-// with a revocation of who. It takes no seat, starts with no attributes but those of opts, and has
+// It lasts an hour, or the lifetime of [WithTimeouts], up to a day, and no longer than an access
+// token that began it. It ends sooner with the actor's conversation, with any change of that one's roles,
+// with the next impersonation from there, and with a revocation of who.
+//
+// It takes no seat, starts with no attributes but those of opts, and has
 // proved nothing: [WithLimit], [WithMethods] and [AuthenticatedAt] are ignored.
 //
 // It gives [ErrImpersonating] if actor is itself an impersonation's token, and [ErrRotated] if it is in its grace.
@@ -58,6 +60,9 @@ func (r *ConversationRegistry) Impersonate(ctx context.Context, actor Token, who
 	} else if own.Anonymous() {
 		return "", nil, cmp.Or(err, fmt.Errorf("%w: only a user can impersonate", ErrNotFound))
 	}
+	if end := own.TokenExpires(); !end.IsZero() {
+		o.lifetime = min(o.lifetime, end.Sub(own.record().ReadAt()))
+	}
 	l := exemptLogin(who, record.Impersonation, maxImpersonations)
 	l.Parent = record.Parent{Ref: own.state.Ref, Rights: own.record().RightsDigest()}
 	l.Grant.OwnRoles = true // the caller chose them, so they do not grow with the user's
@@ -70,6 +75,7 @@ func (r *ConversationRegistry) Impersonate(ctx context.Context, actor Token, who
 		_ = r.endReadable(context.WithoutCancel(ctx), conv.state.ID, record.Logout, record.Cause{Note: store.FailedLogin}) // if not, it opens for nobody
 		return "", nil, err
 	}
+	conv.state.access.EndBy(conv.state.actor.Expires())
 	r.registered(ctx, conv)
 	return token, conv, nil
 }

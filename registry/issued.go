@@ -54,10 +54,11 @@ func (c *Conversation) Issued(secret string) (expires, firstUse time.Time) {
 	return proofTime(term.Expires), proofTime(term.FirstUse)
 }
 
-// TokenExpires returns the end of the token that opened c, if that came from [Conversation.IssueToken]. Otherwise it is zero.
+// TokenExpires returns the end of the token that opened c, if that came from [Conversation.IssueToken]. For an
+// impersonation it is no later than the deadline of the actor's conversation. Otherwise it is zero.
 func (c *Conversation) TokenExpires() time.Time {
 	if c == nil || c.state == nil {
 		return time.Time{}
 	}
-	return proofTime(c.record().TermOf(c.state.access.Hash).Expires)
+	return proofTime(c.state.access.Expires)
 }

@@ -109,7 +109,8 @@ type claims struct {
 }
 
 // Sign returns a token that tells one service, the audience, whose a conversation is. It lasts no longer
-// than the conversation would if it were not used again.
+// than the conversation would if it were not used again, or than the access token that opened it. If
+// that leaves no time, the error is a [registry.ErrNotFound].
 //
 // The same token is returned until half of its time has passed, or what it says has changed. A role that is
 // not UTF-8 is left out, and such a user ID is an error, as JSON would make it look like another.
@@ -120,6 +121,9 @@ func (s *Signer) Sign(c *registry.Conversation, audience string) (string, error)
 	}
 	now := time.Now()
 	expires := min(now.Add(s.cfg.Lifetime).Unix(), c.Expires.Unix(), cmp.Or(max(c.TokenExpires().Unix(), 0), c.Expires.Unix()))
+	if expires <= now.Unix() {
+		return "", fmt.Errorf("%w: the snapshot or its access token has ended, or does so within this second", registry.ErrNotFound)
+	}
 	key, _ := json.Marshal(said) // it has only strings and numbers
 	return s.signed.get(key, now, expires, func() (string, error) {
 		payload, _ := json.Marshal(claims{said, now.Unix(), expires, rand.Text()})

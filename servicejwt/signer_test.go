@@ -11,6 +11,7 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"encoding/pem"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
@@ -103,6 +104,8 @@ func TestATokenIsSignedAnewOnlyWhenItIsHalfSpentOrOutdated(t *testing.T) {
 		assert.Equal(t, "after half of its time", time.Until(expiryOf(second)), 5*time.Minute)
 		c.Identity.Roles = nil
 		assert.Equal(t, "the roles after a change", string(part(sign("orders"), 1)["roles"]), "[]")
+		c.Expires = time.Now().Add(999 * time.Millisecond)
+		assert.Equal(t, "it refuses a token that would have expired", errors.Is(assert.ErrorOf(signer.Sign(c, "orders")), registry.ErrNotFound), true)
 	})
 }
 

@@ -67,11 +67,18 @@ type Access struct {
 	Hash  Hash
 	State TokenState
 	Grant Grant
+	// Expires is that of the token's [Term], or see [Access.EndBy].
+	Expires int64
 	// InGrace says that another token has won, so this one soon retires.
 	InGrace bool
 	// New says that the first use of the token has yet to be recorded, by [Credentials.See].
 	New  bool
 	rank int // see [Credentials.Best]
+}
+
+// EndBy notes a deadline that is not the conversation's own, such as its parent's.
+func (a *Access) EndBy(deadline time.Time) {
+	a.Expires = min(cmp.Or(a.Expires, deadline.UnixMilli()), deadline.UnixMilli())
 }
 
 // Check tells what a token opens at a time. It compares hashes in constant time.
@@ -99,7 +106,7 @@ func (c *Credentials) CheckHash(h Hash, now time.Time) Access {
 	switch i := c.find(h); {
 	case i >= 0 && !c.tokens[i].over(now):
 		t := &c.tokens[i]
-		return Access{h, t.state, cmp.Or(t.grant, c.Grant), t.inGrace(), t.state == Unseen || t.term.Expires != 0 && t.term.FirstUse == 0, t.rank(i)}
+		return Access{h, t.state, cmp.Or(t.grant, c.Grant), t.term.Expires, t.inGrace(), t.state == Unseen || t.term.Expires != 0 && t.term.FirstUse == 0, t.rank(i)}
 	case i >= 0 || slices.ContainsFunc(c.retired, h.equal):
 		return Access{Hash: h, State: Retired}
 	}
@@ -214,7 +221,11 @@ func (c *Credentials) See(h Hash, now time.Time) {
 	grant, repeat, issued, until := cmp.Or(seen.grant, c.Grant), seen.repeat, seen.issued, now.UnixMilli()+seen.grace
 	c.freezeSuccessors(grant)
 	for i := range c.tokens {
-		if t := &c.tokens[i]; t == seen || t.state == Unseen && repeat != "" && t.repeat == repeat && t.issued == issued { // or its twin
+		t := &c.tokens[i]
+		if t.state == Current && t.term.Expires != 0 && !t.inFamily { // it was issued after the change
+			continue
+		}
+		if t == seen || t.state == Unseen && repeat != "" && t.repeat == repeat && t.issued == issued { // or its twin
 			t.state, t.grant, t.grace, t.until = Current, Grant{}, 0, 0
 		} else if t.state == Unseen && t.repeat != "" && repeat == "" && cmp.Or(t.grant, c.Grant).SameRights(grant) {
 			t.until = min(cmp.Or(t.until, until), until)

@@ -109,6 +109,13 @@ func (h *Header) LastSeen() time.Time { return time.UnixMilli(h.seen) }
 // Expires is the next deadline.
 func (h *Header) Expires() time.Time { return time.UnixMilli(h.deadline()) }
 
+// ExpiresAfter is Expires once a use at that time has been recorded. Zero is no use.
+func (h *Header) ExpiresAfter(seen int64) time.Time {
+	next := *h
+	next.seen = max(h.seen, seen)
+	return next.Expires()
+}
+
 // Remaining counts from the time of the read.
 func (h *Header) Remaining() time.Duration { return Duration(h.deadline() - h.now) }
 

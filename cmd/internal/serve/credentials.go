@@ -44,7 +44,11 @@ func (s *Server) withCredentials(q *question, next http.Handler, again func()) h
 		if q.audience != "" && err == nil {
 			q.jwt, err = s.signer.Sign(q.trimmed(c), q.audience)
 		}
-		if err != nil {
+		if errors.Is(err, registry.ErrNotFound) { // in the last second of a token
+			w.Header().Set("WWW-Authenticate", `Bearer error="invalid_token"`)
+			http.Error(w, http.StatusText(http.StatusUnauthorized), http.StatusUnauthorized)
+			return
+		} else if err != nil {
 			if r.Context().Err() == nil { // a client that hung up is no fault
 				s.log.ErrorContext(r.Context(), "serve: cannot give the app the token that the route asks for", "conversation", string(c.ID), "error", err)
 			}

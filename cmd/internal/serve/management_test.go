@@ -15,6 +15,7 @@ import (
 
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
+	"github.com/rollcall/rollcall/test/rigs/testenv"
 	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
@@ -92,6 +93,19 @@ func TestOnlyARequestThatIsLetInGetsASignedJWT(t *testing.T) {
 		claimsAt("audience=a&login=optional", "", 200)+claimsAt("audience=a", token, 403, "X-Forwarded-Method", "POST", "Sec-Fetch-Site", "cross-site"), "")
 	r.auth("/auth?audience=a&audience=b", token).Want(500, "")
 	webtest.Send(t, http.MethodGet, r.public+keysPath, "").Want(200, `"alg":"ES256"`)
+
+	brief, _ := s.login(alice, registry.WithTimeouts(0, 2*time.Second))
+	testenv.Eventually(t, "a conversation to end", func() bool {
+		asked, page := time.Now(), r.auth("/auth?audience=orders", brief)
+		if page.Status != http.StatusOK {
+			page.Want(http.StatusUnauthorized, "")
+			return true
+		}
+		var claims struct{ Exp int64 }
+		assert.OK(t, json.Unmarshal(assert.Must(base64.RawURLEncoding.DecodeString(strings.Split(page.Header.Get(jwtHeader), ".")[1])), &claims))
+		assert.Equal(t, "a JWT in its last second is still valid", claims.Exp > asked.Unix(), true)
+		return false
+	})
 
 	without.auth("/auth?audience=orders", token).Want(500, "")
 	assert.Equal(t, "the log names the cause", without.log.Contains("audience needs $ROLLCALL_SIGNING_KEYS"), true)

@@ -60,6 +60,40 @@ func TestNoCallLetsAnIssuedTokenOutliveItsTime(t *testing.T) {
 	})
 }
 
+func TestAnImpersonationEndsWithTheIssuedTokenThatBeganIt(t *testing.T) {
+	everywhere(t, func(w *world) {
+		a := w.instance(registry.Config{})
+		s := w.issue(a.login("alice"), "first", time.Minute)
+		asBob := w.issued(a.Impersonate(w.ctx, s.token, user("bob"), registry.WithTimeouts(24*time.Hour, 24*time.Hour)))
+		equal(w, "it lasts a minute at most", asBob.Lifetime() <= time.Minute, true)
+	})
+}
+
+func TestAnImpersonationsTokenExpiresWithItsActor(t *testing.T) {
+	everywhere(t, func(w *world) {
+		a := w.instance(registry.Config{})
+		own := w.issued(a.Create(w.ctx, user("alice"), registry.WithTimeouts(time.Hour, 10*time.Minute)))
+		asBob := w.issued(a.Impersonate(w.ctx, own.token, user("bob")))
+		equal(w, "the deadlines at its start and at a read", []time.Time{asBob.TokenExpires(), a.live(asBob).TokenExpires()}, []time.Time{own.Expires, own.Expires})
+	})
+}
+
+func TestASnapshotKnowsTheEndOfItsTokenOnceThatIsForgotten(t *testing.T) {
+	everywhere(t, func(w *world) {
+		a := w.instance(registry.Config{})
+		s := a.login("alice")
+		first := w.issue(s, "first", time.Minute)
+		stream := a.live(first)
+		for i := range 16 {
+			w.issue(s, fmt.Sprint(i), time.Hour)
+		}
+		w.is(errOf(a.Get(w.ctx, first.token)), registry.ErrNotFound)
+		renewed, err := a.Renew(w.ctx, stream)
+		w.ok(err)
+		equal(w, "the token's end", renewed.TokenExpires(), stream.TokenExpires())
+	})
+}
+
 func TestP10_AnOldTokenGainsNothingByIssuingAnother(t *testing.T) {
 	everywhere(t, func(w *world) {
 		a := w.instance(registry.Config{})

@@ -28,11 +28,15 @@ func (o outside) followTutorial(t *testing.T) {
 
 func (o outside) followReadme(t *testing.T) {
 	_, page, _ := strings.Cut(readPage(t, "README.md"), "\n## A whole app\n")
+	page, _, _ = strings.Cut(page, "\n## ") // a test of the command follows the next section
 	r := o.newReader(t)
 	// The app is built first, as the wait for a server's first line is too short for a compiler.
 	r.follow(t, strings.Replace(page, "$ go run .\n", "$ go build\n$ ./hello\n", 1))
 	if len(r.instances) != 1 {
 		t.Fatalf("the README started %d programs", len(r.instances))
+	}
+	for _, found := range unwantedIn(t, r.shell) {
+		t.Errorf("in the app's module graph, %s requires %s", found.by, found.of)
 	}
 	said := regexp.MustCompile(`Open (\S+) and log in with (\S+)`).FindStringSubmatch(r.instances[0].Output())
 	site, password := said[1], "password="+said[2]

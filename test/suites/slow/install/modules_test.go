@@ -27,9 +27,9 @@ var (
 type requirement struct{ by, of string }
 
 // unwantedIn returns the edges of a module's graph that lead to an unwanted module.
-func unwantedIn(t *testing.T, dir string) (found []requirement) {
+func unwantedIn(t *testing.T, in shell) (found []requirement) {
 	t.Helper()
-	for line := range strings.Lines(shell{dir: dir}.with("GOWORK=off").run(t, "go", "mod", "graph")) {
+	for line := range strings.Lines(in.with("GOWORK=off").run(t, "go", "mod", "graph")) {
 		var r requirement
 		ends := strings.Fields(line)
 		r.by, _, _ = strings.Cut(ends[0], "@")
@@ -42,10 +42,13 @@ func unwantedIn(t *testing.T, dir string) (found []requirement) {
 }
 
 func TestAnAppGetsNoBrowserDriverOrRouter(t *testing.T) {
-	for _, r := range unwantedIn(t, checkout) {
-		t.Errorf("%s requires %s; move what needs it to a nested module", r.by, r.of)
+	for _, r := range unwantedIn(t, shell{dir: checkout}) {
+		// Huma names the routers that it has adapters for. They reach only an app that imports manage, as followReadme checks.
+		if r.by != "github.com/danielgtaylor/huma/v2" {
+			t.Errorf("%s requires %s; move what needs it to a nested module", r.by, r.of)
+		}
 	}
-	if !slices.Contains(unwantedIn(t, filepath.Join(checkout, "test/suites/slow")), requirement{module + "/test/suites/slow", "github.com/chromedp/chromedp"}) {
+	if !slices.Contains(unwantedIn(t, shell{dir: filepath.Join(checkout, "test/suites/slow")}), requirement{module + "/test/suites/slow", "github.com/chromedp/chromedp"}) {
 		t.Error("the check does not notice even chromedp in the slow suites")
 	}
 }
