@@ -221,15 +221,13 @@ func (c *Credentials) See(h Hash, now time.Time) {
 	grant, repeat, issued, until := cmp.Or(seen.grant, c.Grant), seen.repeat, seen.issued, now.UnixMilli()+seen.grace
 	c.freezeSuccessors(grant)
 	for i := range c.tokens {
-		t := &c.tokens[i]
-		if t.state == Current && t.term.Expires != 0 && !t.inFamily { // it was issued after the change
-			continue
-		}
-		if t == seen || t.state == Unseen && repeat != "" && t.repeat == repeat && t.issued == issued { // or its twin
+		switch t := &c.tokens[i]; {
+		case t.state == Current && t.term.Expires != 0 && !t.inFamily: // it was issued after the change
+		case t == seen || t.state == Unseen && repeat != "" && t.repeat == repeat && t.issued == issued: // or its twin
 			t.state, t.grant, t.grace, t.until = Current, Grant{}, 0, 0
-		} else if t.state == Unseen && t.repeat != "" && repeat == "" && cmp.Or(t.grant, c.Grant).SameRights(grant) {
+		case t.state == Unseen && t.repeat != "" && repeat == "" && cmp.Or(t.grant, c.Grant).SameRights(grant):
 			t.until = min(cmp.Or(t.until, until), until)
-		} else {
+		default:
 			t.state, t.until, t.grace, t.repeat = Superseded, min(cmp.Or(t.until, until), until), 0, ""
 		}
 		if c.tokens[i].repeat == "" {

@@ -20,23 +20,31 @@ const indexPage = 128
 // failover makes it miss nothing.
 type cursor func(context.Context) (refs []record.Ref, more bool, err error)
 
+// filtered returns a cursor for what passes the filters.
+func (s *Store) filtered(next cursor, filters ...filter) cursor {
+	return func(ctx context.Context) ([]record.Ref, bool, error) {
+		refs, more, err := next(ctx)
+		for _, f := range filters {
+			if err == nil && len(refs) > 0 {
+				refs, err = f(ctx, s, refs)
+			}
+		}
+		return refs, more, err
+	}
+}
+
 // pages reads the shards side by side, and yields what passes the filters.
 func (s *Store) pages(ctx context.Context, shards []uint8, open func(shard uint8) cursor, filters ...filter) iter.Seq2[[]record.Ref, error] {
 	return func(yield func([]record.Ref, error) bool) {
 		var cursors []*cursor
 		for _, shard := range shards {
-			cursors = append(cursors, new(open(shard)))
+			cursors = append(cursors, new(s.filtered(open(shard), filters...)))
 		}
 		for len(cursors) > 0 {
 			pages, errs := InParallel(ctx, cursors, func(ctx context.Context, next *cursor) ([]record.Ref, error) {
 				refs, more, err := (*next)(ctx)
 				if !more {
 					*next = nil
-				}
-				for _, f := range filters {
-					if err == nil && len(refs) > 0 {
-						refs, err = f(ctx, s, refs)
-					}
 				}
 				return refs, err
 			})
@@ -53,7 +61,7 @@ func (s *Store) labelled(ctx context.Context, label record.Label, filters ...fil
 	return s.pages(ctx, Shards, func(shard uint8) cursor { return s.inTagIndex(shard, label, "") }, filters...)
 }
 
-// labelledAfter yields a label's conversations whose IDs follow one, in order. An ID starts with its shard.
+// labelledAfter yields a label's conversations whose IDs follow one, in order, but for those that wait for their logout. An ID starts with its shard.
 func (s *Store) labelledAfter(ctx context.Context, label record.Label, after record.ID) iter.Seq2[[]record.Ref, error] {
 	type page struct {
 		refs []record.Ref
@@ -63,7 +71,7 @@ func (s *Store) labelledAfter(ctx context.Context, label record.Label, after rec
 	return func(yield func([]record.Ref, error) bool) {
 		for shards := range slices.Chunk(Shards[cmp.Or(after, "00").Shard():], width) {
 			firsts, errs := InParallel(ctx, shards, func(ctx context.Context, shard uint8) (p page, err error) {
-				p.next = s.inTagIndex(shard, label, after)
+				p.next = s.filtered(s.inTagIndex(shard, label, after), notQueued)
 				p.refs, p.more, err = p.next(ctx)
 				return p, err
 			})

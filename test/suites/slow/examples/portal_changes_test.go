@@ -116,7 +116,7 @@ func TestAnOrganisationsRolesAndItsSignOutReachOnlyTheBrowsersInIt(t *testing.T)
 
 	owner.Post(first+"/organisations/sign-out", acme).Want(200, "You have signed out everyone in the organisation")
 	owner.Get(second).Want(200, "<h1>Sign in</h1>")
-	laptop.Get(second).Want(200, "an owner who signed out your whole organisation")
+	laptop.Get(second).Want(200, "by carol: everyone in acme was signed out")
 	phone.Get(second).Want(200, "globex/members")
 	outsider.Get(second).Want(200, "Hello, bob")
 }
