@@ -22,8 +22,8 @@ type largeReads struct {
 	failures [record.Shards]atomic.Pointer[error]
 }
 
-// readOneOfMany returns a live conversation, for a call that reads many.
-func (s *Store) readOneOfMany(ctx context.Context, id record.ID) (*record.Record, error) {
+// readLiveOfMany returns a live conversation, for a call that reads many.
+func (s *Store) readLiveOfMany(ctx context.Context, id record.ID) (*record.Record, error) {
 	h, err := Live(s.ReadHead(ctx, id))
 	if err != nil {
 		return nil, err
@@ -31,7 +31,7 @@ func (s *Store) readOneOfMany(ctx context.Context, id record.ID) (*record.Record
 	return Live(s.ReadWithin(ctx, id, h.AttributeBytes))
 }
 
-// ReadOneOfMany is readOneOfMany for a conversation that may have ended.
+// ReadOneOfMany is readLiveOfMany for a conversation that may have ended.
 func (s *Store) ReadOneOfMany(ctx context.Context, id record.ID) (*record.Record, error) {
 	h, err := s.ReadHead(ctx, id)
 	if err != nil {

@@ -62,7 +62,7 @@ func (s *Store) List(ctx context.Context, user string) (_ []*record.Record, newe
 	if err != nil {
 		return nil, err
 	}
-	records, errs := InParallel(ctx, seats.Live, s.readOneOfMany)
+	records, errs := InParallel(ctx, seats.Live, s.readLiveOfMany)
 	for _, err := range errs {
 		switch {
 		case errors.Is(err, record.ErrDamaged):

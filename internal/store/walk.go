@@ -54,7 +54,7 @@ func walk[In, Out any](ctx context.Context, pages iter.Seq2[[]In, error], f func
 
 // Records yields every live conversation.
 func (s *Store) Records(ctx context.Context) iter.Seq2[*record.Record, error] {
-	return walk(ctx, scan(ctx, s, record.Conversation, record.ParseID), s.readOneOfMany)
+	return walk(ctx, scan(ctx, s, record.Conversation, record.ParseID), s.readLiveOfMany)
 }
 
 // Identities yields every identity.
@@ -65,7 +65,7 @@ func (s *Store) Identities(ctx context.Context) iter.Seq2[identity.Identity, err
 // Tagged yields the live conversations that have a tag, in the order of their IDs. after may be empty.
 func (s *Store) Tagged(ctx context.Context, tag string, after record.ID) iter.Seq2[*record.Record, error] {
 	return walk(ctx, s.labelledAfter(ctx, record.TagLabel(tag), after), func(ctx context.Context, ref record.Ref) (*record.Record, error) {
-		r, err := s.readOneOfMany(ctx, ref.ID)
+		r, err := s.readLiveOfMany(ctx, ref.ID)
 		if err == nil && (ref.ID == after || !slices.Contains(r.Grant.Tags.List(), tag)) {
 			return nil, record.ErrNotFound
 		}
