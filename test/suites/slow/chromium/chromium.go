@@ -75,7 +75,14 @@ func (b Tab) Fill(selector chromedp.CSS, text string) {
 // Follow clicks a link or a button, and waits for the page that the redirects end at.
 func (b Tab) Follow(selector chromedp.CSS) {
 	b.T.Helper()
+	b.Do(chromedp.WaitVisible(selector))
+	b.Value("window.clickedHere = true")
 	assert.OK(b.T, assert.ErrorOf(chromedp.RunResponse(b.Ctx, chromedp.Click(selector))))
+	// The new page itself must answer. Chromium can abort a navigation that starts straight after the driver's event.
+	testenv.Eventually(b.T, "the next page to load", func() bool {
+		loaded, _ := chromedp.Run(b.Ctx, chromedp.Evaluate[bool](`!window.clickedHere && document.readyState == "complete"`)) // it fails between pages
+		return loaded
+	})
 }
 
 // Value returns what a JavaScript expression gives, as text.
