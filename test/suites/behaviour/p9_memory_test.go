@@ -58,26 +58,34 @@ func TestP9_NoAnswerFromMemoryOutlivesADeadline(t *testing.T) {
 
 func TestP9_AnswersFromMemoryGrowOlderAndCountAsUse(t *testing.T) {
 	everywhere(t, func(w *world) {
-		const interval = time.Second
-		h, other := w.cached(registry.Config{IdleTimeout: 20 * interval}), w.cached(registry.Config{})
-		testenv.Eventually(w, "a conversation to be cached before its renewal", func() bool {
-			s, hits := h.login("alice", byPassword), h.Hits.Load()
-			other.hold(s)
-			for ; ; time.Sleep(10 * time.Millisecond) {
-				age := time.Since(s.Created)
-				c, err := h.Get(w.ctx, s.token)
-				w.ok(err)
-				if !c.LastSeen.Equal(s.LastSeen) {
-					equal(w, "the deadline on another holder", other.live(s).Expires, c.Expires)
-					return h.Hits.Load() > hits
-				}
-				// Both times are cut to milliseconds.
-				if least := age - 2*time.Millisecond; least > interval || c.Age() < least || least > 0 && c.ProvedWithin("pwd", least-1) {
-					w.Fatalf("%v after the login, it is %v old and has not been renewed", age, c.Age())
-				}
+		// Two caches must take the conversation within one renewal interval, which takes some twenty calls to Redis.
+		for interval := time.Second; !w.cachedUntilRenewal(interval); interval *= 2 {
+			if interval > testenv.Patience {
+				w.Fatal("no conversation was cached before its renewal")
 			}
-		})
+		}
 	})
+}
+
+// cachedUntilRenewal reads a conversation until it is renewed, and reports whether any answer came from memory.
+// Its instances are new, as a cache whose last hold did not pay is slow to take another.
+func (w *world) cachedUntilRenewal(interval time.Duration) bool {
+	h, other := w.cached(registry.Config{IdleTimeout: 20 * interval}), w.cached(registry.Config{})
+	s := h.login("alice", byPassword)
+	other.hold(s)
+	for ; ; time.Sleep(10 * time.Millisecond) {
+		age := time.Since(s.Created)
+		c, err := h.Get(w.ctx, s.token)
+		w.ok(err)
+		if !c.LastSeen.Equal(s.LastSeen) {
+			equal(w, "the deadline on another holder", other.live(s).Expires, c.Expires)
+			return h.Hits.Load() > 0
+		}
+		// Both times are cut to milliseconds.
+		if least := age - 2*time.Millisecond; least > interval || c.Age() < least || least > 0 && c.ProvedWithin("pwd", least-1) {
+			w.Fatalf("%v after the login, it is %v old and has not been renewed", age, c.Age())
+		}
+	}
 }
 
 func TestP9_AfterFiveReadsRunningRedisIsNotAsked(t *testing.T) {
