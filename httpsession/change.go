@@ -56,7 +56,7 @@ func (m *Manager) change(w http.ResponseWriter, r *http.Request, s state, call c
 	if err != nil {
 		return nil, err
 	}
-	token, c, err := call(s.context(ctx), s.token, who, opts...)
+	token, c, err := call(s.changing(ctx), s.token, who, opts...)
 	if token != "" { // even beside an error, it has been stored
 		m.hand(w, r, state{conversation: c, token: token, fresh: true, returned: s.returned})
 	}

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"net/url"
 	"strings"
+	"time"
 
 	"github.com/rollcall/rollcall/registry"
 )
@@ -14,7 +15,7 @@ import (
 // Config sets up a [Manager]. The zero value is ready for production.
 type Config struct {
 	// CookieName names the cookie of a login. The others have "-visitor",
-	// "-pending" or "-actor" added, and a cookie's spare a dot and a tag. Default: "__Host-rollcall"; with CookieDomain,
+	// "-pending" or the like added, and a cookie's spare a dot and a tag. Default: "__Host-rollcall"; with CookieDomain,
 	// "__Secure-rollcall"; with InsecureHTTP, "rollcall".
 	CookieName string
 	// CookieDomain shares the cookie with every host under a domain, any of which
@@ -41,6 +42,15 @@ type Config struct {
 	// TrustedProxies are the networks whose X-Forwarded-For is believed, for a device's
 	// address. A Unix socket counts as 127.0.0.1. Default: none, so the address is the peer's.
 	TrustedProxies []netip.Prefix
+
+	// DetectTheft ends a conversation as [registry.ReasonStolen] once two browsers use it. It is the interval
+	// between the marks that show this, from a second to a day; five minutes suit most apps. The token of a
+	// login then opens nothing without its browser's other cookies; see [Manager.ServiceToken]. Default: off.
+	DetectTheft time.Duration
+	// BindDevice makes a copy of the cookies useless within ten minutes, where the browser has Device Bound Session
+	// Credentials. Other browsers get marks, every five minutes unless DetectTheft is set. [Manager.Wrap] must see the
+	// requests for [DevicePath]. It does not go with CookieDomain or Partitioned. Default: off.
+	BindDevice bool
 
 	// NoRenew picks the requests that do not count as use, such as polls: they
 	// leave the idle deadline where it is. It sees the request as the outermost
@@ -138,6 +148,27 @@ func (cfg Config) checkProxies() error {
 		case p.Bits() == 0:
 			return fmt.Errorf("httpsession: Config.TrustedProxies has %v, so every client could choose its own address", p)
 		}
+	}
+	return nil
+}
+
+const shortestInterval, usualInterval, longestInterval = time.Second, 5 * time.Minute, 24 * time.Hour
+
+func (cfg Config) interval() time.Duration {
+	if cfg.DetectTheft == 0 && cfg.BindDevice {
+		return usualInterval
+	}
+	return cfg.DetectTheft
+}
+
+func (cfg Config) checkTheft() error {
+	switch {
+	case cfg.DetectTheft != 0 && (cfg.DetectTheft < shortestInterval || cfg.DetectTheft > longestInterval):
+		return fmt.Errorf("httpsession: Config.DetectTheft is %v; it must be from 1s to 24h", cfg.DetectTheft)
+	case cfg.BindDevice && cfg.CookieDomain != "":
+		return errors.New("httpsession: Config.BindDevice is for one host, and CookieDomain is set; DetectTheft works for several")
+	case cfg.BindDevice && cfg.Partitioned:
+		return errors.New("httpsession: Config.BindDevice does not go with Partitioned, as browsers bind no such cookie; DetectTheft does")
 	}
 	return nil
 }

@@ -17,7 +17,7 @@ func (m *Manager) find(w http.ResponseWriter, r *http.Request, renew, foreign bo
 	if err != nil && hungUp(r) {
 		s, err = m.choose(context.WithoutCancel(r.Context()), w, r, j, renew)
 	}
-	if err == nil && !foreign && m.adopts(r) {
+	if err == nil && s.refusal == 0 && !foreign && m.adopts(r) {
 		s, err = m.reconcile(w, r, s)
 	}
 	if err == nil {
@@ -29,20 +29,19 @@ func (m *Manager) find(w http.ResponseWriter, r *http.Request, renew, foreign bo
 }
 
 // choose puts a login first, and then an anonymous conversation.
-func (m *Manager) choose(ctx context.Context, w http.ResponseWriter, r *http.Request, j jar, renew bool) (s state, err error) {
-	if only := m.onlyLogin(j); only >= 0 {
-		s, err = m.openToken(ctx, j[only], renew)
-	} else if len(j) > 0 {
-		s, err = m.chooseLogin(ctx, w, r, j.of(&m.userCookie, &m.actorCookie), renew)
+func (m *Manager) choose(ctx context.Context, w http.ResponseWriter, r *http.Request, j jar, renew bool) (state, error) {
+	if len(j) == 0 {
+		return state{}, nil
 	}
+	s, err := m.chooseOwnLogin(ctx, w, r, j, renew)
 	switch hasVisitor := slices.ContainsFunc(j, func(c carried) bool { return c.kind == &m.visitorCookie }); {
-	case err != nil || !hasVisitor:
+	case err != nil || !hasVisitor || s.refusal != 0:
 		return s, err
 	case s.conversation != nil:
 		return s, m.addLateVisitors(ctx, w, j.of(&m.visitorCookie), s)
 	}
 	visitor, err := m.chooseVisitor(ctx, w, j.of(&m.visitorCookie), renew)
-	visitor.ended = s.ended
+	visitor.ended, visitor.offer = s.ended, s.offer
 	return visitor, err
 }
 
@@ -76,6 +75,7 @@ func (m *Manager) chooseLogin(ctx context.Context, w http.ResponseWriter, r *htt
 		case s.conversation != nil:
 			none.conversation, none.token = s.conversation, s.token
 		case !s.sealed:
+			none.retired = none.retired || s.retired
 			if dead = append(dead, group.id()); none.ended.reason == "" || !group[0].spare() { // the actor's reason counts most
 				none.ended = cmp.Or(s.ended, none.ended)
 			}

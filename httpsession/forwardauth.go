@@ -11,7 +11,9 @@ import (
 
 // ForwardAuth returns a handler that tells a reverse proxy who the client is, for
 // nginx's auth_request and its like. It answers 401 without a login, 403 to a
-// user whom allow refuses or to a request that a guard would keep from its user, and 503 if Redis is unavailable; it never redirects.
+// user whom allow refuses or to a request that a guard would keep from its user, and 503 if Redis is unavailable.
+// It redirects only for [Config.DetectTheft] and [Config.BindDevice]: the proxy must pass that 307 on, with its cookies.
+//
 // A nil allow accepts every user, who gets 200 with these headers:
 //
 //	Rollcall-User: alice@example.com
@@ -30,12 +32,16 @@ import (
 // other Rollcall-* header gets 403.
 func (m *Manager) ForwardAuth(allow func(identity.Identity) bool) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		s, err := m.stateBehindProxy(w, r)
+		asked := askedAbout(r)
+		s, err := m.stateBehindProxy(w, r, asked)
 		status := http.StatusOK
 		switch c := s.user(); {
 		case err != nil:
 			m.logUnavailable(r, err)
 			status = http.StatusServiceUnavailable
+		case s.refusal == http.StatusTemporaryRedirect || s.offer.worthRedirect(asked):
+			askAgain(w, r)
+			return
 		case s.refusal != 0 || hasStrayHeader(r): // nginx passes on only 401 and 403
 			status = http.StatusForbidden
 		case c == nil:
@@ -72,8 +78,7 @@ func hasStrayHeader(r *http.Request) bool {
 }
 
 // stateBehindProxy is stateOf for the request that a proxy asks about.
-func (m *Manager) stateBehindProxy(w http.ResponseWriter, r *http.Request) (state, error) {
-	asked := askedAbout(r)
+func (m *Manager) stateBehindProxy(w http.ResponseWriter, r, asked *http.Request) (state, error) {
 	if _, isBearer := m.bearer(r); !isBearer && m.fromOtherOrigin(asked) {
 		return state{refusal: http.StatusForbidden}, nil
 	}
@@ -96,10 +101,14 @@ func askedAbout(r *http.Request) *http.Request {
 	} else if h.Get("Origin") != "" { // it may be any, and a browser sends Origin with all that act
 		asked.Method = http.MethodPost
 	}
-	if u, err := url.ParseRequestURI(cmp.Or(h.Get("X-Forwarded-Uri"), h.Get("X-Original-URI"))); err == nil {
+	if u, err := url.ParseRequestURI(forwardedURI(r)); err == nil {
 		asked.URL = u
 	}
 	return asked
+}
+
+func forwardedURI(r *http.Request) string {
+	return cmp.Or(r.Header.Get("X-Forwarded-Uri"), r.Header.Get("X-Original-URI"))
 }
 
 func forwardedMethod(r *http.Request) string {

@@ -34,7 +34,7 @@ const (
 // holdings reads all of the client's conversations, but for a pending login. It takes
 // known as it is. The cookies count unless a bearer token opens something.
 func (m *Manager) holdings(ctx context.Context, w http.ResponseWriter, r *http.Request, known state) (held []holding, _ error) {
-	add := func(group jar) error {
+	add := func(ctx context.Context, group jar) error {
 		s, err := known, error(nil)
 		if known.conversation == nil || known.conversation.ID != group.id() {
 			s, err = m.read(ctx, group, false)
@@ -58,13 +58,13 @@ func (m *Manager) holdings(ctx context.Context, w http.ResponseWriter, r *http.R
 		return nil
 	}
 	if token, isBearer := m.bearer(r); isBearer && token.ID() != "" {
-		if err := add(jar{}.with(carried{token: token})); err != nil {
+		if err := add(ctx, jar{}.with(carried{token: token})); err != nil {
 			return nil, err
 		}
 	}
 	j := m.cookies(nil, w, r, len(held) > 0 && held[0].status <= sealed || m.isForeign(r))
 	for _, group := range append(j.of(&m.userCookie, &m.actorCookie).byConversation(), j.of(&m.visitorCookie).byConversation()...) {
-		if err := add(group); err != nil {
+		if err := add(unchecked(ctx), group); err != nil {
 			return nil, err
 		}
 	}

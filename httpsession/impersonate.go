@@ -22,7 +22,7 @@ func (m *Manager) Impersonate(w http.ResponseWriter, r *http.Request, who identi
 	if err != nil {
 		return nil, err
 	}
-	token, c, err := m.conversations.Impersonate(own.context(r.Context()), own.token, who, append([]registry.Option{m.device(r)}, opts...)...)
+	token, c, err := m.conversations.Impersonate(own.changing(r.Context()), own.token, who, append([]registry.Option{m.device(r)}, opts...)...)
 	if err != nil {
 		return nil, err
 	}
@@ -53,7 +53,7 @@ func (m *Manager) StopImpersonating(w http.ResponseWriter, r *http.Request) erro
 		return nil
 	}
 	j := m.presentedIn(w, r).of(&m.userCookie, &m.actorCookie)
-	own, err := m.chooseLogin(ctx, w, r, j, true)
+	own, err := m.chooseOwnLogin(ctx, w, r, j, true)
 	if own.returned != "" {
 		j.drop(w, func(c carried) bool { return c.kind == &m.actorCookie })
 		own.returned = ""

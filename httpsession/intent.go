@@ -13,9 +13,14 @@ var errForeign = fmt.Errorf("%w: the request comes from another origin, which Co
 
 var errOtherPage = fmt.Errorf("%w: the request may come from a page of an impersonation that has ended", registry.ErrNotFound)
 
+var errLate = fmt.Errorf("%w: the request's cookies are out of date, and Wrap was not there to have it repeated", registry.ErrNotFound)
+
 func (s state) refusalError() error {
-	if s.refusal == http.StatusConflict {
+	switch s.refusal {
+	case http.StatusConflict:
 		return errOtherPage
+	case http.StatusTemporaryRedirect:
+		return errLate
 	}
 	return errForeign
 }
@@ -37,9 +42,13 @@ func (m *Manager) screen(r *http.Request, s state, foreign bool) state {
 func mayAct(r *http.Request) bool {
 	switch r.Method {
 	case http.MethodGet, http.MethodHead, http.MethodOptions, "":
-		return r.Header["Sec-Websocket-Version"] != nil || r.Header["Upgrade"] != nil && strings.EqualFold(r.Header.Get("Upgrade"), "websocket")
+		return opensSocket(r)
 	}
 	return true
+}
+
+func opensSocket(r *http.Request) bool {
+	return r.Header["Sec-Websocket-Version"] != nil || r.Header["Upgrade"] != nil && strings.EqualFold(r.Header.Get("Upgrade"), "websocket")
 }
 
 // fromOtherOrigin reports whether a page that is not trusted has made a request that may act.

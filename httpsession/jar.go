@@ -61,7 +61,10 @@ func (m *Manager) cookies(j jar, w http.ResponseWriter, r *http.Request, freshOn
 
 // OwnsCookie reports whether the Manager sets a cookie of that name. A proxy can keep those from an
 // app that should hold no token.
-func (m *Manager) OwnsCookie(name string) bool { return m.kindOf(name) != nil }
+func (m *Manager) OwnsCookie(name string) bool {
+	suffix, ours := strings.CutPrefix(name, m.userCookie.Name)
+	return m.kindOf(name) != nil || ours && (isMark(suffix) || suffix == probeSuffix || suffix == proofSuffix)
+}
 
 // kindOf returns the cookie that has a name, or whose spare has, or nil.
 func (m *Manager) kindOf(name string) *http.Cookie {

@@ -87,6 +87,9 @@ func (m *Manager) supersede(w http.ResponseWriter, r *http.Request, user string,
 		_ = m.conversations.End(registry.WithCause(registry.NewContext(ctx, c), registry.Cause{Note: "the client hung up during the login"}), c.ID) // if not, it expires unused
 		return nil, gone
 	}
+	if err := m.anchorLogin(ctx, w, r, c); err != nil { // the login was never used, so it gives way to the next
+		return nil, err
+	}
 	for _, h := range held {
 		if h.status <= sealed && h.id != previous && h.id != c.ID && h.kind != &m.visitorCookie {
 			if err := m.conversations.End(afterLogin(ctx, c), h.id); err != nil {

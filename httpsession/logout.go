@@ -58,6 +58,7 @@ func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 	}
 	if len(live) > 0 {
 		known.ended = loggedOut
+		m.dropShown(w, r)
 	}
 	m.cookiesOf(w, r).drop(w, func(c carried) bool { return slices.Contains(live, c.token.ID()) })
 	m.update(r, state{ended: known.ended})

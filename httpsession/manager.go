@@ -17,6 +17,12 @@ import (
 // Manager carries conversations in cookies and bearer tokens. It is safe for
 // concurrent use; make one and share it.
 type Manager struct {
+	settings
+	warnedOfOrigin atomic.Bool
+}
+
+// settings is the part of a Manager that never changes.
+type settings struct {
 	cfg           Config
 	conversations *registry.ConversationRegistry
 	ports         *port.Jar[*registry.Conversation]
@@ -24,8 +30,7 @@ type Manager struct {
 	logger        *slog.Logger
 	loginURL      *url.URL
 	adoption      *adoption // or nil
-
-	warnedOfOrigin atomic.Bool
+	interval      int64     // between winning marks, in milliseconds; zero if this instance makes none
 
 	// An anonymous conversation and a pending login have cookies of their own, so that
 	// starting one in a slow request can never overwrite the cookie of a login. During
@@ -44,15 +49,16 @@ func New(reg *registry.Registry, cfg Config) (*Manager, error) {
 		return nil, err
 	}
 	loginURL, err := cfg.loginURL()
-	if err := cmp.Or(err, cfg.checkProxies()); err != nil {
+	if err := cmp.Or(err, cfg.checkProxies(), cfg.checkTheft()); err != nil {
 		return nil, err
 	}
 	cfg.TrustedProxies = slices.Clone(cfg.TrustedProxies)
-	m := &Manager{
+	m := &Manager{settings: settings{
 		cfg: cfg, conversations: reg.Conversations, ports: port.JarOf(reg), logger: reg.Logger(),
 		crossOrigin: cmp.Or(cfg.CrossOrigin, http.NewCrossOriginProtection()),
 		loginURL:    loginURL, userCookie: cookie, visitorCookie: cookie, pendingCookie: cookie, actorCookie: cookie,
-	}
+		interval: cfg.interval().Milliseconds(),
+	}}
 	m.visitorCookie.Name += visitorSuffix
 	m.pendingCookie.Name += pendingSuffix
 	m.actorCookie.Name += actorSuffix
@@ -65,7 +71,8 @@ func New(reg *registry.Registry, cfg Config) (*Manager, error) {
 // A request without a token costs no call to Redis. If Redis cannot say whose a
 // token is, next does not run and [Config.Unavailable] answers. A request whose client has
 // hung up still reaches next, as it may be a logout. One from another origin has no
-// conversation; see [Config.CrossOrigin], and also [Manager.FormField].
+// conversation; see [Config.CrossOrigin], and also [Manager.FormField]. With [Config.DetectTheft] or
+// [Config.BindDevice], a request whose cookies are out of date gets a 307 to its own URL, and next does not run.
 //
 // Where it finds a conversation, Wrap sets "Cache-Control: private", with no-store for a user's page.
 // next may change that. Wrap leaves the ResponseWriter as it is, and a second Wrap inside the first does nothing.
@@ -74,14 +81,19 @@ func (m *Manager) Wrap(next http.Handler) http.Handler {
 		if m.visitOf(r) != nil {
 			next.ServeHTTP(w, r)
 			return
-		}
-		foreign := m.fromOtherOrigin(r)
-		s, err := m.find(w, r, m.renews(r), foreign)
-		if err != nil {
-			m.unavailable(w, r, err)
+		} else if isFromDevice(r) {
+			m.serveDevice(w, r)
 			return
 		}
-		m.serve(next, w, r, s, foreign)
+		foreign := m.fromOtherOrigin(r)
+		switch s, err := m.find(w, r, m.renews(r), foreign); {
+		case err != nil:
+			m.unavailable(w, r, err)
+		case s.refusal == http.StatusTemporaryRedirect:
+			askAgain(w, r)
+		default:
+			m.serve(next, w, r, s, foreign)
+		}
 	})
 }
 

@@ -50,17 +50,20 @@ func (m *Manager) openToken(ctx context.Context, c carried, renew bool) (s state
 // context returns ctx for a call with s's token. Only the client's own use of a token shows that it has arrived.
 func (s state) context(ctx context.Context) context.Context {
 	if s.fresh {
-		return context.WithValue(ctx, port.UnshownKey{}, true)
+		return unchecked(context.WithValue(ctx, port.UnshownKey{}, true))
 	}
 	return ctx
 }
+
+// changing returns ctx for a call that acts on s's token.
+func (s state) changing(ctx context.Context) context.Context { return unchecked(s.context(ctx)) }
 
 // absent tells the errors that mean "no conversation" from those that mean "no
 // answer", which it returns.
 func (m *Manager) absent(ctx context.Context, err error) (state, error) {
 	switch {
 	case errors.Is(err, registry.ErrNotFound):
-		return state{ended: endingOf(err)}, nil
+		return state{ended: endingOf(err), retired: errors.Is(err, registry.ErrRetired)}, nil
 	case errors.Is(err, registry.ErrDamaged):
 		m.logger.ErrorContext(ctx, "httpsession: a damaged conversation counts as none", "error", err)
 		return state{}, nil

@@ -16,11 +16,13 @@ type state struct {
 	ended        ending                 // of the login that the client had
 	vouchedAt    int64                  // when the upstream layer says that the user authenticated, in Unix milliseconds
 
-	returned string // see returnMark
-	refusal  int16  // what a guard answers, if the request may not use its client's conversation
-	fresh    bool   // the token is this response's, so the client does not have it yet
-	sealed   bool   // the conversation is live, under a key that this instance lacks
-	foreign  bool   // in a visit's first state, that the request is from another origin
+	returned string  // see returnMark
+	refusal  int16   // what a guard answers, if the request may not use its client's conversation
+	fresh    bool    // the token is this response's, so the client does not have it yet
+	sealed   bool    // the conversation is live, under a key that this instance lacks
+	retired  bool    // the client has a token that was replaced
+	offer    urgency // of the mark that the response has
+	foreign  bool    // in a visit's first state, that the request is from another origin
 }
 
 // ending is the zero value if nothing is known to have ended.

@@ -55,6 +55,7 @@ func New(reg *registry.Registry, cfg Config) (_ http.Handler, err error) {
 	if err != nil {
 		return nil, err
 	}
+	cfg.Sessions = cfg.Sessions.Unmarked() // the answer to a login has room for one cookie
 	a := &api{Config: cfg, reg: reg, conversations: reg.Conversations, routes: http.NewServeMux()}
 	a.huma = humago.New(a.routes, huma.Config{
 		OpenAPI: &huma.OpenAPI{

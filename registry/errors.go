@@ -26,7 +26,7 @@ var (
 	ErrRotated = errors.New("rollcall: the token has already been rotated")
 	// ErrRetired is an [ErrNotFound] for a token that Rotate, Reauthenticate or SetIdentity
 	// has replaced, once its grace is over. Its conversation may live on under the new token.
-	// Whoever holds it may still end that, by [Token.ID].
+	// Whoever holds it may still end that, by [Token.ID]. A token that works only in its browser gives it too.
 	ErrRetired = fmt.Errorf("%w: the token has been replaced", ErrNotFound)
 	// ErrOtherUser says that a proof or an identity is not that of the conversation's user.
 	ErrOtherUser = errors.New("rollcall: the conversation is another user's")

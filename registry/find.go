@@ -72,7 +72,7 @@ func (c *core) fromRedis(ctx context.Context, id record.ID, tokens []string, ren
 	case record.Retired:
 		return nil, ErrRetired
 	default:
-		return c.use(ctx, r, access, renew, start)
+		return c.useToken(ctx, r, access, renew, start)
 	}
 }
 
@@ -82,7 +82,25 @@ func (c *core) use(ctx context.Context, r *record.Record, access record.Access, 
 	if err != nil {
 		return nil, err
 	}
-	actor, actorSeen := conv.state.actor, int64(0)
+	return c.count(ctx, conv, renew, start)
+}
+
+// useToken is use for a token that the caller has presented.
+func (c *core) useToken(ctx context.Context, r *record.Record, access record.Access, renew bool, start time.Time) (*Conversation, error) {
+	conv, err := c.admit(ctx, r, access, start)
+	if err != nil {
+		return nil, err
+	}
+	counts, err := checkAnchor(ctx, r, conv.state.actor, access.Hash)
+	if err != nil {
+		return nil, err
+	}
+	return c.count(ctx, conv, renew && counts, start)
+}
+
+// count records the use of a conversation that has just been admitted.
+func (c *core) count(ctx context.Context, conv *Conversation, renew bool, start time.Time) (_ *Conversation, err error) {
+	r, access, actor, actorSeen := conv.record(), &conv.state.access, conv.state.actor, int64(0)
 	if actor != nil {
 		if actorSeen, err = c.touch(ctx, actor, renew, start); err != nil {
 			return nil, err
@@ -109,7 +127,7 @@ func (c *core) use(ctx context.Context, r *record.Record, access record.Access, 
 		conv.state.record.Store(r)
 	}
 	if actor != nil {
-		conv.state.access.EndBy(actor.ExpiresAfter(actorSeen))
+		access.EndBy(actor.ExpiresAfter(actorSeen))
 	}
 	return conv, nil
 }
@@ -212,7 +230,7 @@ func (c *core) throughCache(ctx context.Context, id record.ID, tokens []string, 
 		o.CacheRead(ctx, hit)
 	}
 	if hit {
-		return c.use(ctx, kept, access, renew, start)
+		return c.useToken(ctx, kept, access, renew, start)
 	}
 
 	miss := c.cache.Miss(id, start)

@@ -46,6 +46,14 @@ func (c *Conversation) IssueToken(ctx context.Context, secret string, lasts time
 
 func issuedToken(secret string, id record.ID) Token { return tokenFrom("issued "+secret, id) }
 
+func stillIssued(c *Conversation, secret string) string {
+	r := c.record()
+	if token := issuedToken(secret, r.ID); r.CheckHash(token.hash(), r.ReadAt()).State.Opens() {
+		return string(token)
+	}
+	return ""
+}
+
 // Issued says when the token of [Conversation.IssueToken] with that secret ends, and when it was first
 // used, as of the snapshot. Either is zero if there is no such time. A token is forgotten at the first issue after its end.
 func (c *Conversation) Issued(secret string) (expires, firstUse time.Time) {

@@ -69,7 +69,7 @@ func New(client redis.UniversalClient, cfg Config) (*Registry, error) {
 		c.cache = cache.New(s, cfg.CacheBytes)
 	}
 	ports := port.Ports[Ended]{Service: c.queue, Store: s, Event: c.event, Describe: c.describe}
-	jar := port.Jar[*Conversation]{GetBest: c.getBest, Standing: standing, Merge: c.merge, RotateOnce: c.rotateOnce}
+	jar := port.Jar[*Conversation]{GetBest: c.getBest, Standing: standing, Merge: c.merge, RotateOnce: c.rotateOnce, Issued: stillIssued, Anchor: anchor, SwapAnchor: swapAnchor}
 	return &Registry{&ConversationRegistry{c}, &IdentityRegistry{c}, port.NewSet(ports, jar)}, nil
 }
 

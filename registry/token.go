@@ -90,6 +90,8 @@ func (c *core) succeed(ctx context.Context, old Token, repeat string, plan func(
 		}
 		if next.actor, err = c.opens(ctx, r, time.Now()); err != nil {
 			return err
+		} else if _, err := checkAnchor(ctx, r, next.actor, access.Hash); err != nil {
+			return err
 		}
 		change := record.Change{Grant: access.Grant, Grace: underWay, Repeat: repeat}
 		if err := plan(r, e, &change); err != nil || token != "" {

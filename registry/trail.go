@@ -99,7 +99,9 @@ func (s *snapshot) addDevice(ctx context.Context, d record.Device) (err error) {
 		return nil
 	})
 	if err == nil {
-		s.amend(func(old *record.Record) *record.Record { return old.WithTrail(stored.Trail) })
+		s.amend(func(old *record.Record) *record.Record {
+			return old.Amended(func(b *record.Body) { b.Trail = stored.Trail })
+		})
 	}
 	return err
 }

@@ -49,6 +49,9 @@ static_resources:
                           - exact: upgrade-insecure-requests
                           - exact: access-control-request-method
                           - exact: x-rollcall-for
+                          - exact: content-type
+                          - exact: service-worker
+                          - exact: secure-session-skipped
                           - prefix: sec-
                           - prefix: rollcall
                       http_service:

@@ -32,7 +32,29 @@ type Jar[C any] struct {
 	// RotateOnce is the registry's Rotate, but makes no second successor within the grace, up to
 	// ten seconds, of a first one. So requests that a client sends together change its cookie once.
 	RotateOnce func(ctx context.Context, token string, grace time.Duration) (string, error)
+	// Issued returns what IssueToken has given for a secret, if c shows that it still works, and otherwise "".
+	Issued func(c C, secret string) string
+	// Anchor returns what ties c to a browser, or "", and Redis's clock when that was read. An impersonation
+	// has its actor's. No anchor counts for a token of IssueToken.
+	Anchor func(c C) (anchor string, now time.Time, counts bool)
+	// SwapAnchor stores next if the anchor is still old, and returns the one that is stored.
+	SwapAnchor func(ctx context.Context, c C, old string, next Anchor) (string, error)
 }
+
+// Anchor is stored in a conversation. While it holds, the conversation's tokens open it only for a [Browser].
+type Anchor struct {
+	Text  string
+	Holds bool
+}
+
+// Browser is the value of [BrowserKey] in the context of a caller who checks anchors.
+type Browser interface {
+	// Fits reports whether the client will be served. If not, its read renews nothing.
+	Fits(anchor string, now time.Time) bool
+}
+
+// BrowserKey is the key of a context's [Browser].
+type BrowserKey struct{}
 
 // Set is embedded in a Registry under an unexported name, so it adds no API.
 type Set[E, C any] struct {

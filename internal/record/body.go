@@ -29,6 +29,10 @@ type Body struct {
 	LoginRights Rights
 	Stamps      Stamps
 	Trail       Trail
+	// Anchor is what httpsession checks a browser's cookies against. With Anchored, a token without
+	// a [Term] opens the conversation for no other caller.
+	Anchor   string
+	Anchored bool
 
 	unknown string // fields of a later release
 }
@@ -131,7 +135,7 @@ func (c Class) Pool() string {
 type nested struct{ device, retired, tokens string }
 
 // parts lists a body's fields. The tokens come last, so that a body which is cut short opens for nobody.
-func (b *Body) parts(n *nested) [23]part {
+func (b *Body) parts(n *nested) [25]part {
 	return [...]part{
 		{tag: 1, text: &b.User},
 		{tag: 2, text: &n.device},
@@ -148,6 +152,7 @@ func (b *Body) parts(n *nested) [23]part {
 		{tag: 13, text: &b.Subject.Superseded},
 		{tag: 14, text: (*string)(&b.Trail)},
 		{tag: 15, text: (*string)(&b.Class)},
+		{tag: 16, text: &b.Anchor},
 		{tag: 17, text: (*string)(&b.Key)},
 		{tag: 19, number: (*int64)(&b.Tie)},
 		{tag: 21, text: (*string)(&b.Parent.ID)},
@@ -155,6 +160,7 @@ func (b *Body) parts(n *nested) [23]part {
 		{tag: 25, text: (*string)(&b.Parent.Rights)},
 		{tag: 27, text: (*string)(&b.Child)},
 		{tag: 29, number: &b.Tries},
+		{tag: 33, flag: &b.Anchored},
 		{tag: 31, text: &n.tokens},
 	}
 }

@@ -157,11 +157,11 @@ func (r *Record) Updated(b *Body) *Record {
 	return &next
 }
 
-// WithTrail returns the record with a later trail, and all else as it was read.
-func (r *Record) WithTrail(t Trail) *Record {
+// Amended returns the record with a later part of its body, and all else as it was read.
+func (r *Record) Amended(change func(*Body)) *Record {
 	next := *r
 	next.Body = r.Clone()
-	next.Trail = t
+	change(next.Body)
 	return &next
 }
 

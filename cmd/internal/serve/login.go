@@ -21,6 +21,7 @@ const (
 	returnPath       = "/.rollcall/return"
 	arrivePath       = "/.rollcall/arrive"
 	resumePath       = "/.rollcall/resume"
+	againPath        = "/.rollcall/again"
 	notLoggedInPath  = "/.rollcall/not-logged-in"
 	deniedPath       = "/.rollcall/denied"
 	tokenPath        = "/.rollcall/token"
@@ -61,7 +62,9 @@ func (s *Server) logIn(w http.ResponseWriter, r *http.Request) {
 		next = s.shorten(r.Context(), next)
 	}
 	query.Set("next", next)
-	switch {
+	switch reason, _ := s.siteOf(r).sessions.EndReason(r); {
+	case reason == registry.ReasonStolen && !query.Has(toldParameter) && (at == nil || at == s.public):
+		tellOfTheft(w, r, query)
 	case at == nil && len(s.settings.hosts) > 0:
 		s.notListed(w, r, hostOf(r))
 	case at != nil && at != s.public:

@@ -160,6 +160,8 @@ func (s *Server) proxyRoutes() http.Handler {
 	// nginx does not pass on the page of a refusal, so it fetches these.
 	mux.HandleFunc(deniedPath, s.noAccess)
 	mux.HandleFunc(notLoggedInPath, notLoggedIn)
+	mux.HandleFunc(againPath, s.again)
+	mux.Handle(httpsession.DevicePath, s.public.sessions.Wrap(http.NotFoundHandler()))
 	mux.HandleFunc(tokenPath, s.apps.ServeToken)
 	mux.HandleFunc(revocationPath, s.apps.ServeRevocation)
 	if s.signer != nil {

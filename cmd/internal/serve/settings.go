@@ -27,6 +27,7 @@ func inFlags(err error) error {
 		"rollcall: ", "", "httpsession: ", "", "openid: ", "", "history: ", "", "Config.", "",
 		"MaxAge", "--history", "IdleTimeout", "--idle-timeout", "Lifetime", "--lifetime", "Retention", "--retention", "MaxPerUser", "--max-per-user",
 		"WaitForReplicas", "--wait-replicas", "CacheBytes", "--cache-bytes", "CookieName", "--cookie-name", "CookieDomain", "--cookie-domain",
+		"DetectTheft", "--detect-theft", "BindDevice", "--bind-device",
 		"TrustedProxies", "--trusted-proxy", "InsecureHTTP", "--insecure-http", "LoginURL", "--login-url", "Issuer", "--issuer", "ClientID", "--client-id",
 		"RedirectURL", "--public-url", "PostLogoutURL", "--post-logout-url", "Scopes", "--scope",
 	).Replace(err.Error()))
@@ -77,6 +78,8 @@ func NewSettings() *Settings {
 	f.StringVar(&s.sessions.CookieDomain, "cookie-domain", "", "share the cookie with every host under this `DOMAIN`")
 	f.BoolVar(&s.sessions.InsecureHTTP, "insecure-http", false, "let the cookie travel without TLS, for development")
 	f.BoolVar(&s.sessions.Bearer, "bearer", false, `forward auth also accepts "Authorization: Bearer TOKEN"`)
+	f.DurationVar(&s.sessions.DetectTheft, "detect-theft", 0, "end a login that two browsers use; this is the interval between marks, such as 5m")
+	f.BoolVar(&s.sessions.BindDevice, "bind-device", false, "tie a login to its device where the browser can, and otherwise detect theft")
 	f.StringArrayVar(&s.origins, "trusted-origin", nil, "another `ORIGIN` whose pages may post to the app, such as https://www.example.com; may be repeated")
 	f.StringArrayVar(&s.proxies, "trusted-proxy", nil, "a `NETWORK` of proxies, such as 10.0.0.0/8, where there is more than one in a row; may be repeated")
 

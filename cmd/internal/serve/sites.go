@@ -42,6 +42,8 @@ func (s *Server) completeSites() (err error) {
 	switch {
 	case len(hosts) > maxTrusted:
 		return badSetting("--host may be given %d times", maxTrusted)
+	case len(hosts) > 0 && s.settings.sessions.BindDevice:
+		return badSetting("--bind-device is for one host, and --host is set; --detect-theft works for several")
 	case len(hosts) > 0 && s.settings.loginURL == "":
 		return badSetting("--host needs a provider or --login-url")
 	case len(hosts) == 0 && len(s.settings.providers) == 0 && s.settings.publicURL != "" && s.signer == nil:

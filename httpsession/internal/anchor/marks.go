@@ -1,0 +1,157 @@
+package anchor
+
+import (
+	"crypto/rand"
+	"math"
+	"net/url"
+	"slices"
+	"strings"
+)
+
+// Mark is a cookie in a chain that only one jar can follow. Its value has, with a dot after each:
+//
+//   - a secret, which follows from the value of its parent. So parallel responses set the same cookie;
+//   - when it was issued;
+//   - when it was born, which is when its parent was issued;
+//   - the jar's next when it was issued, which tells under which winner that was;
+//   - its parent's tag;
+//   - random text, so that the children of two jars differ.
+//
+// A MAC comes last. No response can overwrite a secret, as that gives the cookie its name.
+type Mark struct{ Tag, Value string }
+
+const (
+	// TagLength is that of the part of a cookie's name which tells marks apart.
+	TagLength    = 8
+	secretLength = 24
+	randomLength = 16
+	// maxMarks is how many of a request's marks have their MACs checked. A browser has three or so.
+	maxMarks = 32
+)
+
+// Step returns how old a jar's newest mark is when it gets the next.
+func Step(interval int64) int64 { return interval / 3 }
+
+// genuine is a mark whose MAC is right.
+type genuine struct {
+	Mark
+	secret, parent      string
+	issued, born, under int64
+}
+
+func (a *Anchor) issue(j Jar, secret, parent string, born, now int64) Mark {
+	value := strings.Join([]string{secret, stamp(now), stamp(born), stamp(j.next), parent, rand.Text()[:randomLength]}, ".")
+	return Mark{secret[:TagLength], a.sign(value, "mark", j.host)}
+}
+
+func (a *Anchor) genuineOf(j Jar, marks []Mark) (found []genuine) {
+	for _, m := range marks[max(len(marks)-maxMarks, 0):] { // a browser sends its newest last
+		if value, ok := a.verify(m.Value, "mark", j.host); ok && strings.HasPrefix(value, m.Tag) {
+			w := words{rest: value, separator: '.'}
+			found = append(found, genuine{Mark: m, secret: w.next(), issued: w.time(), born: w.time(), under: w.time(), parent: w.next()})
+		}
+	}
+	return found
+}
+
+// Age returns how long ago the newest of the marks says that it was issued. A client that lies only gets no further mark.
+func Age(marks []Mark, now int64) int64 {
+	age := int64(math.MaxInt64)
+	for _, m := range marks {
+		w := words{rest: m.Value, separator: '.'}
+		w.next()
+		if issued := w.time(); !w.failed && issued <= now+clockSlack {
+			age = min(age, now-issued)
+		}
+	}
+	return age
+}
+
+// clockSlack covers a read that was answered a moment before the one that issued a mark.
+const clockSlack = 5000
+
+// JarOf returns the jar that a request to a host comes from. If it fits none, that is the jar which it should fit.
+func (a *Anchor) JarOf(host string, marks []Mark) (_ Jar, fits bool) {
+	own, has := a.jarFor(host)
+	switch {
+	case has && a.fits(own, marks):
+		return own, true
+	case a.fits(a.first, marks): // behind some proxies, all hosts have one name
+		return a.first, true
+	case has:
+		return own, false
+	}
+	return a.first, false
+}
+
+// fits reports whether a request has the winner, or a mark that was issued since. The second counts where an
+// instance has an older winner than the browser, as after a failover.
+func (a *Anchor) fits(j Jar, marks []Mark) bool {
+	return j.winner == "" || slices.ContainsFunc(marks, j.isWinner) ||
+		slices.ContainsFunc(a.genuineOf(j, marks), func(m genuine) bool { return m.under > j.born })
+}
+
+func (j Jar) isWinner(m Mark) bool {
+	return j.winner != "" && len(m.Value) > secretLength && equal(m.Value[:secretLength], j.winner)
+}
+
+// First returns the winner that [Anchor.Open] has given a host. With due, the next request gets a further mark.
+func (a *Anchor) First(host string, now, interval int64, due bool) Mark {
+	j := a.jarOn(host)
+	if due {
+		now -= Step(interval)
+	}
+	return a.issue(j, j.winner, "", j.born, now)
+}
+
+// Elect returns the anchor with a new winner, if a request that fits j shows one.
+//
+// A mark can win once its child is a step old. The child was issued to a request that had the mark, so
+// the browser has had the time to save it, however late it arrived. Winners are born an interval apart. That
+// bounds the writes, and a thief cannot hold the owner's marks back by electing those which both jars have.
+func (a Anchor) Elect(j Jar, marks []Mark, address string, now, interval int64) (_ Anchor, won bool) {
+	shown, least := a.genuineOf(j, marks), j.next
+	for _, m := range shown {
+		if m.born >= least && slices.ContainsFunc(shown, func(child genuine) bool { return child.parent == m.Tag && now-child.issued >= Step(interval) }) {
+			a, least, won = a.with(Jar{j.host, m.secret, m.born, m.born + interval, url.QueryEscape(address)}), m.born, true
+		}
+	}
+	return a, won
+}
+
+// Offer returns the next mark for a request that fits j, and those of its marks that can never win.
+func (a *Anchor) Offer(j Jar, marks []Mark, now int64) (next Mark, spent []Mark) {
+	var newest genuine
+	for _, m := range a.genuineOf(j, marks) {
+		if m.issued > newest.issued {
+			newest = m
+		}
+		if m.born < j.next && !j.isWinner(m.Mark) {
+			spent = append(spent, m.Mark)
+		}
+	}
+	next = a.issue(j, a.mac(secretLength, "child", j.host, newest.Value), newest.Tag, newest.issued, now)
+	return next, slices.DeleteFunc(spent, func(m Mark) bool { return m.Tag == next.Tag })
+}
+
+// Foreign returns those of the marks that this conversation has not issued for a jar on the host.
+func (a *Anchor) Foreign(host string, marks []Mark) []Mark {
+	own := a.genuineOf(a.first, marks)
+	if j, has := a.jarFor(host); has {
+		own = append(own, a.genuineOf(j, marks)...)
+	}
+	return slices.DeleteFunc(slices.Clone(marks[max(len(marks)-maxMarks, 0):]), func(m Mark) bool {
+		return a.first.isWinner(m) || slices.ContainsFunc(own, func(g genuine) bool { return g.Mark == m })
+	})
+}
+
+// Probe returns a cookie for a request that is sent back. A request that has it was made after j's winner had won.
+func (a *Anchor) Probe(j Jar, now int64) string {
+	return a.sign(stamp(now)+".", "probe", a.first.winner, j.winner)
+}
+
+// Probed returns when a probe was made, if that was under j's winner.
+func (a *Anchor) Probed(j Jar, probe string) (at int64, ok bool) {
+	value, ok := a.verify(probe, "probe", a.first.winner, j.winner)
+	return (&words{rest: value, separator: '.'}).time(), ok
+}
