@@ -144,9 +144,12 @@ func (in *inspection) advance(ctx context.Context) (urgency, error) {
 	if m.interval == 0 || age < anchor.Step(m.interval) || in.anchor.Bound && m.cfg.DetectTheft == 0 {
 		return noOffer, nil
 	}
-	// A browser that has hung up may have been killed, and may have lost what this request shows.
-	if next, won := in.anchor.Elect(in.jar, in.shown.marks, m.Device(in.r).Address, in.now, m.interval); won && !hungUp(in.r) {
-		if err := in.store(ctx, next); err != nil || !in.fits {
+	if hungUp(in.r) { // the browser may have been killed, and may have lost what this request shows
+		return noOffer, nil
+	}
+	if next, won := in.anchor.Elect(in.jar, in.shown.marks, m.Device(in.r).Address, in.now, m.interval); won {
+		before := in.stored
+		if err := in.store(ctx, next); err != nil || !in.fits || in.stored == before { // without a winner, marks would pile up
 			return noOffer, err
 		}
 	}

@@ -76,6 +76,8 @@ func newInstance(client redis.UniversalClient, o options, layout layout, logger 
 	in.sessions, err = httpsession.New(in.reg, httpsession.Config{
 		InsecureHTTP: true, // the demo has no TLS; leave this out in production
 		LoginURL:     loginPage,
+		DetectTheft:  o.detectTheft,
+		BindDevice:   o.bindDevice,
 		NoRenew:      func(r *http.Request) bool { return r.URL.Path == "/events" },
 		Denied:       in.denied,
 		Unavailable:  func(w http.ResponseWriter, r *http.Request, _ error) { in.refuse(w, r, errUnavailable) },

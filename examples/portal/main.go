@@ -32,7 +32,8 @@ const defaultTimeout = 2 * time.Second
 
 type options struct {
 	redis, host, ports, config string
-	opTimeout                  time.Duration
+	opTimeout, detectTheft     time.Duration
+	bindDevice                 bool
 }
 
 func main() {
@@ -42,6 +43,8 @@ func main() {
 	flag.StringVar(&o.ports, "ports", "8081,8082", "a `list` with a port for each instance; a free one stands in for any that is taken")
 	flag.StringVar(&o.config, "config", "", "a `directory` with login.conf, users and groups (default: the demo's)")
 	flag.DurationVar(&o.opTimeout, "timeout", defaultTimeout, "how long to wait for each answer from Redis")
+	flag.DurationVar(&o.detectTheft, "detect-theft", 5*time.Minute, "the interval between the marks that catch a copied cookie; 0 for none")
+	flag.BoolVar(&o.bindDevice, "bind-device", false, "tie each sign-in to its device, where the browser can")
 	flag.Parse()
 	if flag.NArg() > 0 {
 		flag.Usage()

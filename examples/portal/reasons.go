@@ -50,6 +50,8 @@ func explain(reason registry.Reason, cause registry.Cause) string {
 		return "You signed in on too many devices, and this one was used longest ago."
 	case registry.ReasonReplaced:
 		return "A newer sign-in in this browser took this one's place."
+	case registry.ReasonStolen:
+		return "This sign-in was used from two browsers, so someone may have copied it from this device. We ended it in both. Sign in again, and look at Activity."
 	}
 	return "Your sign-in has ended."
 }
@@ -63,6 +65,8 @@ func outcome(reason registry.Reason) string {
 		return "Signed out"
 	case registry.ReasonEvicted, registry.ReasonReplaced:
 		return "Gave way to a newer sign-in"
+	case registry.ReasonStolen:
+		return "Ended because it was copied"
 	}
 	return "Ended from elsewhere"
 }

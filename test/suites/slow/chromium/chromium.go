@@ -4,6 +4,9 @@ package chromium
 
 import (
 	"context"
+	"crypto/sha256"
+	"encoding/base64"
+	"net/http/httptest"
 	"os"
 	"strings"
 	"testing"
@@ -24,7 +27,19 @@ type Tab struct {
 }
 
 // Start starts a Chromium that ends with the test.
-func Start(t *testing.T) Tab {
+func Start(t *testing.T) Tab { return start(t) }
+
+// StartWithDeviceKeys is [Start] for a Chromium that has Device Bound Session Credentials, with keys in software.
+// Those need a certificate that it trusts, so it trusts that of package httptest.
+func StartWithDeviceKeys(t *testing.T) Tab {
+	server := httptest.NewTLSServer(nil)
+	defer server.Close()
+	key := sha256.Sum256(server.Certificate().RawSubjectPublicKeyInfo)
+	return start(t, chromedp.Flag("ignore-certificate-errors", false), chromedp.Flag("ignore-certificate-errors-spki-list", base64.StdEncoding.EncodeToString(key[:])),
+		chromedp.Flag("enable-features", "NetworkService,NetworkServiceInProcess,DeviceBoundSessions:RefreshQuota/false,EnableBoundSessionCredentialsSoftwareKeysForManualTesting"))
+}
+
+func start(t *testing.T, more ...chromedp.ExecAllocatorOption) Tab {
 	opts := append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath(testenv.Program(t, "chromium")), chromedp.DisableGPU, chromedp.StartTimeout(testenv.Patience),
 		chromedp.Flag("no-sandbox", os.Geteuid() == 0), // the sandbox does not start as root
@@ -34,7 +49,7 @@ func Start(t *testing.T) Tab {
 		chromedp.IgnoreCertErrors, chromedp.Flag("test-third-party-cookie-phaseout", true))
 	ctx, cancel := context.WithTimeout(context.Background(), 20*testenv.Patience)
 	t.Cleanup(cancel)
-	ctx, cancel = chromedp.NewExecAllocator(ctx, opts...)
+	ctx, cancel = chromedp.NewExecAllocator(ctx, append(opts, more...)...)
 	t.Cleanup(cancel)
 	ctx, cancel = chromedp.NewContext(ctx)
 	t.Cleanup(cancel)
