@@ -9,7 +9,8 @@ import Provider from 'oidc-provider';
 
 process.stdin.on('end', () => process.exit()).resume();
 
-const server = createServer().listen(0, '127.0.0.1');
+// It never closes an idle connection, since a client may be sending a POST on it just then.
+const server = createServer({ keepAliveTimeout: 0 }).listen(0, '127.0.0.1');
 await once(server, 'listening');
 const issuer = `http://127.0.0.1:${server.address().port}`;
 
