@@ -100,10 +100,6 @@ func fromEnvoy(r *http.Request, conditions, wanted string) (*http.Request, *ques
 
 type questionKey struct{}
 
-func withQuestion(ctx context.Context, q *question) context.Context {
-	return context.WithValue(ctx, questionKey{}, q)
-}
-
 func questionOf(r *http.Request) *question {
 	q, _ := r.Context().Value(questionKey{}).(*question)
 	return q
@@ -119,7 +115,7 @@ func (s *Server) judge(w http.ResponseWriter, r *http.Request, q *question) {
 			return
 		}
 	}
-	asked := r.WithContext(withQuestion(r.Context(), q))
+	asked := r.WithContext(context.WithValue(r.Context(), questionKey{}, q))
 	asked.Method = cmp.Or(r.Header.Get("X-Forwarded-Method"), r.Header.Get("X-Original-Method"), r.Method)
 	// nginx passes on a client's X-Forwarded-Method unless it is told otherwise, so at /auth only the real method counts.
 	preflight := asked.Method == http.MethodOptions && (q.redirects || r.Method == http.MethodOptions) &&
@@ -154,7 +150,7 @@ func (w beforeHeader) WriteHeader(status int) { w.ResponseWriter.WriteHeader(w.a
 // complete adds what the app needs to an answer that lets a request in, and returns the status.
 func (s *Server) complete(w http.ResponseWriter, r *http.Request, status int) int {
 	if status == http.StatusTemporaryRedirect && !questionOf(r).redirects {
-		return againByHeader(w.Header())
+		return packRedirect(w.Header())
 	} else if status != http.StatusOK {
 		return status
 	}

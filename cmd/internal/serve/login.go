@@ -21,7 +21,6 @@ const (
 	returnPath       = "/.rollcall/return"
 	arrivePath       = "/.rollcall/arrive"
 	resumePath       = "/.rollcall/resume"
-	againPath        = "/.rollcall/again"
 	notLoggedInPath  = "/.rollcall/not-logged-in"
 	deniedPath       = "/.rollcall/denied"
 	tokenPath        = "/.rollcall/token"

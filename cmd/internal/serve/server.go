@@ -160,7 +160,7 @@ func (s *Server) proxyRoutes() http.Handler {
 	// nginx does not pass on the page of a refusal, so it fetches these.
 	mux.HandleFunc(deniedPath, s.noAccess)
 	mux.HandleFunc(notLoggedInPath, notLoggedIn)
-	mux.HandleFunc(againPath, s.again)
+	mux.HandleFunc(againPath, unpackRedirect)
 	mux.Handle(httpsession.DevicePath, s.public.sessions.Wrap(http.NotFoundHandler()))
 	mux.HandleFunc(tokenPath, s.apps.ServeToken)
 	mux.HandleFunc(revocationPath, s.apps.ServeRevocation)

@@ -218,6 +218,12 @@ func TestBehindEachProxy(t *testing.T) {
 			assert.Equal(t, path, got.Header.Get("Cookie")+got.Header.Get("Rollcall-User"), "")
 		}
 	})
+	each("nor have Rollcall set a cookie", func(t *testing.T, _, front string) {
+		for _, path := range []string{"/again", "/.rollcall/again", "/.rollcall/../again", "/again/../.rollcall/x"} {
+			got := webtest.Send(t, "POST", front+path, "", "Rollcall-Again", "Location=/&Set-Cookie=forged%3D1")
+			assert.Equal(t, path, got.Header.Get("Set-Cookie"), "")
+		}
+	})
 	each("by itself the proxy removes", func(t *testing.T, proxy, _ string) {
 		front := testenv.FreeAddress(t)
 		startProxy(t, proxy, front, lenient.Listener.Addr().String(), app.Listener.Addr().String())
