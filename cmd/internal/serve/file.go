@@ -164,7 +164,7 @@ func (s *Settings) set(f *pflag.Flag, value *yaml.Node) error {
 		if err != nil {
 			return err
 		} else if f.Value.Set(text) != nil {
-			return s.badLine(item.Line, "%s takes a value such as %s", f.Name, f.DefValue)
+			return s.badLine(item.Line, "%s takes a value such as %s", f.Name, exampleOf(f))
 		}
 	}
 	f.Changed = true

@@ -100,6 +100,14 @@ func variableOf(flag string) string {
 	return "ROLLCALL_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
 }
 
+// exampleOf returns a value for an error to suggest. A duration of zero would only switch its feature off.
+func exampleOf(f *pflag.Flag) string {
+	if f.DefValue == "0s" {
+		return "5m"
+	}
+	return f.DefValue
+}
+
 // fillFrom gives each flag that was left out the value of its variable: $ROLLCALL_COOKIE_NAME
 // for --cookie-name. White space parts the values of a flag that may be repeated.
 func (s *Settings) fillFrom(env Environment) (err error) {
@@ -109,7 +117,7 @@ func (s *Settings) fillFrom(env Environment) (err error) {
 			if list, ok := f.Value.(pflag.SliceValue); ok {
 				_ = list.Replace(strings.Fields(text)) // any strings will do
 			} else if f.Value.Set(text) != nil {
-				err = badSetting("$%s is no value for --%s, which takes a value such as %s", variable, f.Name, f.DefValue)
+				err = badSetting("$%s is no value for --%s, which takes a value such as %s", variable, f.Name, exampleOf(f))
 			}
 		}
 		// The library would take a zero for its default.

@@ -82,6 +82,14 @@ func TestABadSettingIsNamedAndNoSecretIsShown(t *testing.T) {
 		{"--login-url=login", nil, "--login-url"},
 		{"", variables{"ROLLCALL_RETENTION": secretWord}, "$ROLLCALL_RETENTION is no value for --retention"},
 
+		{"--detect-theft=999ms", nil, "--detect-theft is 999ms; it must be from 1s to 24h"},
+		{"--detect-theft=-5m", nil, "--detect-theft is -5m0s; it must be from 1s to 24h"},
+		{"--detect-theft=25h", nil, "--detect-theft is 25h0m0s; it must be from 1s to 24h"},
+		{"", variables{"ROLLCALL_DETECT_THEFT": "true"}, "$ROLLCALL_DETECT_THEFT is no value for --detect-theft, which takes a value such as 5m"},
+		{"", variables{"ROLLCALL_BIND_DEVICE": "5m"}, "$ROLLCALL_BIND_DEVICE is no value for --bind-device"},
+		{"--bind-device --cookie-domain=example.test", nil, "--bind-device is for one host, and --cookie-domain is set; --detect-theft works for several"},
+		{login + " --bind-device --host=https://shop.test", nil, "--bind-device is for one host, and --host is set; --detect-theft works for several"},
+
 		{"--client-id=shop", nil, "--client-id needs --issuer"},
 		{"", variables{"ROLLCALL_SCOPE": "email"}, "--scope needs --issuer"},
 		{"--issuer=https://127.0.0.1", nil, "--public-url needs a URL"},
