@@ -90,11 +90,20 @@ func (c company) account(name string, claims map[string]any) string {
 // browser takes every host for loopback.
 func (c company) browser() *webtest.Browser {
 	b := webtest.NewBrowser(c.t)
-	b.Client.Transport = &http.Transport{DisableKeepAlives: true, DialContext: func(ctx context.Context, network, address string) (net.Conn, error) {
-		_, port, _ := net.SplitHostPort(address)
-		return new(net.Dialer).DialContext(ctx, network, "127.0.0.1:"+port)
-	}}
+	b.Client.Transport = loopbackFrom("127.0.0.1")
 	return b
+}
+
+// loopbackFrom connects from an address to 127.0.0.1, whatever the host.
+func loopbackFrom(source string) *http.Transport {
+	var dialer net.Dialer
+	if source != "127.0.0.1" { // to bind first takes a port for this connection alone
+		dialer.LocalAddr = &net.TCPAddr{IP: net.ParseIP(source)}
+	}
+	return &http.Transport{DisableKeepAlives: true, DialContext: func(ctx context.Context, network, address string) (net.Conn, error) {
+		_, port, _ := net.SplitHostPort(address)
+		return dialer.DialContext(ctx, network, "127.0.0.1:"+port)
+	}}
 }
 
 // choose follows a provider's link on the page for choosing.

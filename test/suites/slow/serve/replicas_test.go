@@ -30,7 +30,12 @@ type pair struct {
 }
 
 func startPair(t *testing.T, redis *redistest.Server, env ...string) *pair {
-	p := &pair{t: t, redis: redis, args: []string{"--insecure-http", "--bearer", "--history", "1h"}}
+	return startPairWith(t, redis, nil, env...)
+}
+
+// startPairWith gives both replicas further arguments.
+func startPairWith(t *testing.T, redis *redistest.Server, args []string, env ...string) *pair {
+	p := &pair{t: t, redis: redis, args: append([]string{"--insecure-http", "--bearer", "--history", "1h"}, args...)}
 	p.replace(0, env...)
 	p.replace(1, env...)
 	p.public = p.balance(func(r replica) string { return r.listen })
@@ -55,6 +60,9 @@ func (p *pair) balance(port func(replica) string) string {
 		Transport: webtest.NewClient().Transport,
 		Rewrite: func(r *httputil.ProxyRequest) {
 			r.SetURL(&url.URL{Scheme: "http", Host: port(p.replicas[turn.Add(1)%2])})
+			for _, name := range []string{"X-Forwarded-For", "X-Forwarded-Host"} { // which a proxy in front has set
+				r.Out.Header[name] = r.In.Header[name]
+			}
 		},
 		// With its replica gone, the client loses the connection.
 		ErrorHandler: func(http.ResponseWriter, *http.Request, error) { panic(http.ErrAbortHandler) },
