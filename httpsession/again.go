@@ -2,6 +2,7 @@ package httpsession
 
 import (
 	"cmp"
+	"io"
 	"net/http"
 	"strings"
 )
@@ -15,6 +16,9 @@ const (
 	overdue
 )
 
+// maxDrained is how much of a body is read before a redirect.
+const maxDrained = 64 << 20
+
 // askAgain sends a request back to its own URL. After a 307, a browser keeps the method and the body.
 func askAgain(w http.ResponseWriter, r *http.Request) {
 	target := cmp.Or(forwardedURI(r), r.RequestURI)
@@ -23,6 +27,9 @@ func askAgain(w http.ResponseWriter, r *http.Request) {
 	}
 	if !isLocalPath(target) { // such as "//example.com/", which stays a path this way
 		target = "/./" + strings.TrimPrefix(target, "/")
+	}
+	if r.Body != nil && r.Header.Get("Expect") == "" { // on HTTP/1.1, a browser sees no answer while it is still sending
+		_, _ = io.CopyN(io.Discard, r.Body, maxDrained)
 	}
 	forbidCaching(w.Header())
 	w.Header().Set("Location", target)

@@ -46,7 +46,7 @@ func dial(target string, creds credentials.TransportCredentials) (*grpc.ClientCo
 }
 
 func callAsUser(w http.ResponseWriter, r *http.Request, client grpc_health_v1.HealthClient) error {
-	token, err := sessions.Token(w, r)
+	token, err := sessions.ServiceToken(w, r)
 	if err != nil {
 		return err
 	}

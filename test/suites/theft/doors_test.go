@@ -1,10 +1,17 @@
 package theft
 
 import (
+	"context"
 	"net/http"
 	"testing"
 	"time"
 
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
+	"google.golang.org/grpc/status"
+
+	"github.com/rollcall/rollcall/grpcsession"
 	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/registry"
@@ -44,10 +51,18 @@ func TestP11_TheTokenAloneOpensNothingAndCanLogOut(t *testing.T) {
 				}
 			}
 		}
+		assert.Equal(w, "by gRPC", w.callByGRPC(token), codes.Unauthenticated)
+		assert.Equal(w, "a service token by gRPC", w.callByGRPC(owner.serviceToken(on)), codes.OK)
 		owner.wants(page, "alice")
 		post("/logout", bearer...).send(on, thiefAddress, nil)
 		assert.Equal(w, "the conversation", w.fate(token), "logout")
 	})
+}
+
+func (w *world) callByGRPC(token registry.Token) codes.Code {
+	ctx := metadata.NewIncomingContext(w.Context(), metadata.Pairs("authorization", "Bearer "+string(token)))
+	_, err := assert.Must(grpcsession.New(w.reg, grpcsession.Config{})).Unary(ctx, nil, &grpc.UnaryServerInfo{}, func(_ context.Context, request any) (any, error) { return request, nil })
+	return status.Code(err)
 }
 
 func (c *client) serviceToken(s site) (token registry.Token) {

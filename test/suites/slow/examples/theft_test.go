@@ -175,12 +175,15 @@ func TestMarksInChromium(t *testing.T) {
 	})
 
 	tab.Scene("a redirected POST keeps its body, and acts once", func(b chromium.Tab) {
-		arrived, goOn := make(chan struct{}, 2), make(chan struct{})
+		arrived, goOn := make(chan struct{}, 100), make(chan struct{})
 		s := openShop(b, detecting, func(h http.Handler) http.Handler {
 			return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 				if r.URL.Path == "/order" {
 					arrived <- struct{}{}
-					<-goOn
+					select {
+					case <-goOn:
+					case <-b.T.Context().Done():
+					}
 				}
 				h.ServeHTTP(w, r)
 			})
