@@ -16,5 +16,6 @@
 // to it with [registry.ConversationRegistry.Watch].
 //
 // docs/http.md is the manual, and docs/recipes.md has step-up, second factors, roles
-// and impersonation. To take over the sessions of another library, see [NewAdopting].
+// and impersonation. docs/theft.md has [Config.DetectTheft] and [Config.BindDevice].
+// To take over the sessions of another library, see [NewAdopting].
 package httpsession

@@ -143,11 +143,12 @@ func TestMarksInChromium(t *testing.T) {
 					served <- struct{}{}
 					select {
 					case <-held:
-					case <-r.Context().Done():
+					case <-b.T.Context().Done():
 					}
 				case r.URL.RawQuery == "lost":
 					served <- struct{}{}
 					<-r.Context().Done()
+					served <- struct{}{}
 				}
 			})
 		})
@@ -156,9 +157,13 @@ func TestMarksInChromium(t *testing.T) {
 			s.redis.Advance(markInterval / 2)
 			b.Value(fmt.Sprintf(`fetch("/slow?%d", {keepalive: true})`, round))
 			testenv.Receive(b.T, "the slow request", served)
-			b.Value(`setTimeout(() => location.href = "/?lost")`)
+			b.Value(`window.old = true, setTimeout(() => location.href = "/?lost")`)
 			testenv.Receive(b.T, "the page that is lost", served)
-			s.shows(b, "/", "user=erin")
+			b.Do(chromedp.Stop())
+			testenv.Receive(b.T, "the browser to give it up", served)
+			b.Value(`setTimeout(() => location.reload())`)
+			waitFor(b, `!window.old && document.readyState == "complete"`)
+			b.Sees("#state", "user=erin")
 			for range round % 2 * 2 {
 				select {
 				case held <- struct{}{}:
