@@ -2,10 +2,8 @@ package registry_test
 
 import (
 	"context"
-	"os"
 	"regexp"
 	"strconv"
-	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -13,30 +11,13 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/rollcall/rollcall/registry"
+	"github.com/rollcall/rollcall/test/rigs/recordtest"
 )
 
 // fixtureFile is the lines of a fixture, each a command and its arguments. See testdata/README.md.
 type fixtureFile [][]string
 
-func readFixture(t *testing.T, path string) (file fixtureFile) {
-	text, err := os.ReadFile(path)
-	must(t, err)
-	quoted := regexp.MustCompile(`"(\\.|[^"\\])*"`)
-	for line := range strings.Lines(string(text)) {
-		command, rest, _ := strings.Cut(strings.TrimSpace(line), " ")
-		if command == "" || command == "#" {
-			continue
-		}
-		words := []string{command}
-		for _, word := range quoted.FindAllString(rest, -1) {
-			arg, err := strconv.Unquote(word)
-			must(t, err)
-			words = append(words, arg)
-		}
-		file = append(file, words)
-	}
-	return file
-}
+func readFixture(t *testing.T, path string) fixtureFile { return recordtest.ReadFixture(t, path) }
 
 // handout is what a fixture has beside the contents of Redis.
 type handout struct {
