@@ -21,6 +21,7 @@ const DevicePath = "/.rollcall/device"
 
 const (
 	sessionHeader, signedHeader = "Sec-Secure-Session-Id", "Secure-Session-Response"
+	maxSession                  = 1 << 10 // has room for the largest key
 	// proofGrace is how long a proof outlasts its cookie, for requests that are under way.
 	proofGrace = time.Minute
 )
@@ -81,6 +82,8 @@ func (m *Manager) serveDevice(w http.ResponseWriter, r *http.Request) {
 	session, jwt := strings.Trim(r.Header.Get(sessionHeader), `"`), strings.Trim(r.Header.Get(signedHeader), `"`)
 	signed, err := anchor.ParseSigned(jwt)
 	switch {
+	case len(session) > maxSession:
+		err = refusedError{fmt.Errorf("the session's name has more than %d bytes", maxSession)}
 	case err != nil && (jwt != "" || session == ""):
 		err = refusedError{err}
 	case session == "":
@@ -92,7 +95,7 @@ func (m *Manager) serveDevice(w http.ResponseWriter, r *http.Request) {
 	case refused:
 		http.Error(w, refusal.Error(), http.StatusBadRequest)
 	case errors.Is(err, registry.ErrNotFound) && session != "":
-		instruct(w, instructions{Session: clip(session)})
+		instruct(w, instructions{Session: session})
 	case errors.Is(err, registry.ErrNotFound):
 		http.Error(w, anchor.ErrChallenge.Error(), http.StatusBadRequest)
 	case err != nil: // not by Config.Unavailable, whose status could make the browser forget its key
@@ -130,15 +133,15 @@ func (m *Manager) register(w http.ResponseWriter, r *http.Request, signed anchor
 		return refusedError{err}
 	}
 	a, err = m.amendAnchor(r.Context(), c, a, func(a anchor.Anchor) (anchor.Anchor, error) {
-		a.PublicKey = cmp.Or(a.PublicKey, key)
+		a.Device = cmp.Or(a.Device, a.DeviceOf(key))
 		return a, nil
 	})
 	if err != nil {
 		return err
-	} else if a.PublicKey != key {
+	} else if a.Device != a.DeviceOf(key) {
 		return errOtherKey
 	}
-	m.prove(w, a.Session(string(c.ID)), proof, until-now)
+	m.prove(w, anchor.Session(string(c.ID), key), proof, until-now)
 	return nil
 }
 
@@ -147,10 +150,12 @@ func (m *Manager) refresh(w http.ResponseWriter, r *http.Request, session string
 	c, a, now, err := m.anchored(r.Context(), session)
 	if err != nil {
 		return err
-	} else if !a.IsSession(session) || a.PublicKey == "" {
+	}
+	key, registered := a.KeyIn(session)
+	if !registered {
 		return registry.ErrNotFound
 	}
-	proof, until, err := a.Accept(anchor.Refresh, signed, a.PublicKey, now)
+	proof, until, err := a.Accept(anchor.Refresh, signed, key, now)
 	if errors.Is(err, anchor.ErrChallenge) {
 		w.Header().Set("Secure-Session-Challenge", fmt.Sprintf(`%q;id=%q`, a.Challenge(anchor.Refresh, string(c.ID), now), session))
 		w.WriteHeader(http.StatusForbidden)

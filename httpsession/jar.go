@@ -37,7 +37,7 @@ func (m *Manager) cookies(j jar, w http.ResponseWriter, r *http.Request, freshOn
 		for more := !freshOnly; more; {
 			var pair string
 			pair, line, more = strings.Cut(line, ";")
-			if pair = textproto.TrimString(pair); !strings.HasPrefix(pair, m.userCookie.Name) {
+			if pair = textproto.TrimString(pair); !strings.HasPrefix(pair, m.userCookie.Name) || strings.HasPrefix(pair[len(m.userCookie.Name):], markSuffix) {
 				continue
 			}
 			name, value, _ := strings.Cut(pair, "=")

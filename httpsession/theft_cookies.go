@@ -33,14 +33,14 @@ func (m *Manager) shownBy(room []anchor.Mark, r *http.Request) shown {
 			var pair string
 			pair, line, more = strings.Cut(line, ";")
 			rest, ours := strings.CutPrefix(textproto.TrimString(pair), m.userCookie.Name)
-			switch suffix, value, _ := strings.Cut(rest, "="); {
+			switch named := len(markSuffix) + anchor.TagLength; {
 			case !ours:
-			case isMark(suffix):
-				s.marks = append(s.marks, anchor.Mark{Tag: suffix[len(markSuffix):], Value: value})
-			case suffix == probeSuffix:
-				s.probe = value
-			case suffix == proofSuffix:
-				s.proof = value
+			case len(rest) > named && isMark(rest[:named]) && rest[named] == '=':
+				s.marks = append(s.marks, anchor.Mark{Tag: rest[len(markSuffix):named], Value: rest[named+1:]})
+			case strings.HasPrefix(rest, probeSuffix+"="):
+				s.probe = rest[len(probeSuffix+"="):]
+			case strings.HasPrefix(rest, proofSuffix+"="):
+				s.proof = rest[len(proofSuffix+"="):]
 			}
 		}
 	}
@@ -111,6 +111,14 @@ func (m *Manager) markLife(ctx context.Context, c *registry.Conversation) (int, 
 		return int(longestCookie / time.Second), nil
 	}
 	return cookieLife(own), nil
+}
+
+// jarHost is [Manager.hostOf] where that matters.
+func (m *Manager) jarHost(a *anchor.Anchor, r *http.Request) string {
+	if !a.Shared() {
+		return ""
+	}
+	return m.hostOf(r)
 }
 
 // hostOf names the cookie jar that a request comes from, where hosts share a conversation. Ports share a jar.

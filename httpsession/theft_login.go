@@ -36,7 +36,7 @@ func (m *Manager) anchorLogin(ctx context.Context, w http.ResponseWriter, r *htt
 		first = m.newAnchor(c)
 	}
 	a, err := m.openJar(ctx, w, r, c, "", first)
-	if _, now, _ := m.ports.Anchor(c); err == nil && m.cfg.BindDevice && a.PublicKey == "" && !isCrossSite(r) {
+	if _, now, _ := m.ports.Anchor(c); err == nil && m.cfg.BindDevice && a.Device == "" && !isCrossSite(r) {
 		invite(w, &a, c.ID, now.UnixMilli())
 	}
 	return err

@@ -1,30 +1,29 @@
 package anchor
 
 import (
-	"crypto/rand"
-	"math"
-	"net/url"
+	"cmp"
 	"slices"
 	"strings"
 )
 
-// Mark is a cookie in a chain that only one jar can follow. Its value has, with a dot after each:
+// Mark is a cookie in a chain that only one jar can follow. Its value has, in this order:
 //
 //   - a secret, which follows from the value of its parent. So parallel responses set the same cookie;
 //   - when it was issued;
 //   - when it was born, which is when its parent was issued;
 //   - the jar's next when it was issued, which tells under which winner that was;
 //   - its parent's tag;
-//   - random text, so that the children of two jars differ.
+//   - random text, so that the children of two jars differ;
+//   - a MAC.
 //
-// A MAC comes last. No response can overwrite a secret, as that gives the cookie its name.
+// The tag follows from the secret, and names the cookie. So no response can overwrite a secret.
 type Mark struct{ Tag, Value string }
 
 const (
 	// TagLength is that of the part of a cookie's name which tells marks apart.
-	TagLength    = 8
-	secretLength = 24
-	randomLength = 16
+	TagLength = 8
+	// These are characters too.
+	secretLength, randomLength = 16, 12
 	// maxMarks is how many of a request's marks have their MACs checked. A browser has three or so.
 	maxMarks = 32
 )
@@ -39,32 +38,33 @@ type genuine struct {
 	issued, born, under int64
 }
 
+func (a *Anchor) tagOf(secret string) string { return a.mac(TagLength, "tag", secret) }
+
 func (a *Anchor) issue(j Jar, secret, parent string, born, now int64) Mark {
-	value := strings.Join([]string{secret, stamp(now), stamp(born), stamp(j.next), parent, rand.Text()[:randomLength]}, ".")
-	return Mark{secret[:TagLength], a.sign(value, "mark", j.host)}
+	value := secret + stamp(now) + stamp(born) + stamp(j.next) + cmp.Or(parent, strings.Repeat("-", TagLength)) + random(randomLength)
+	return Mark{a.tagOf(secret), a.sign(value, "mark", j.host)}
 }
 
 func (a *Anchor) genuineOf(j Jar, marks []Mark) (found []genuine) {
 	for _, m := range marks[max(len(marks)-maxMarks, 0):] { // a browser sends its newest last
-		if value, ok := a.verify(m.Value, "mark", j.host); ok && strings.HasPrefix(value, m.Tag) {
-			w := words{rest: value, separator: '.'}
-			found = append(found, genuine{Mark: m, secret: w.next(), issued: w.time(), born: w.time(), under: w.time(), parent: w.next()})
+		if value, ok := a.verify(m.Value, "mark", j.host); ok && m.Tag == a.tagOf(value[:secretLength]) {
+			r := reader{rest: value}
+			found = append(found, genuine{Mark: m, secret: r.take(secretLength), issued: r.stamp(), born: r.stamp(), under: r.stamp(), parent: r.take(TagLength)})
 		}
 	}
 	return found
 }
 
-// Age returns how long ago the newest of the marks says that it was issued. A client that lies only gets no further mark.
-func Age(marks []Mark, now int64) int64 {
-	age := int64(math.MaxInt64)
-	for _, m := range marks {
-		w := words{rest: m.Value, separator: '.'}
-		w.next()
-		if issued := w.time(); !w.failed && issued <= now+clockSlack {
-			age = min(age, now-issued)
+// HasNewer reports whether a mark says that it is younger than an age. A client that lies only gets no further mark.
+func HasNewer(marks []Mark, age, now int64) bool {
+	for _, m := range slices.Backward(marks) {
+		r := reader{rest: m.Value}
+		r.take(secretLength)
+		if issued := r.stamp(); now-age < issued && issued <= now+clockSlack {
+			return true
 		}
 	}
-	return age
+	return false
 }
 
 // clockSlack covers a read that was answered a moment before the one that issued a mark.
@@ -72,11 +72,11 @@ const clockSlack = 5000
 
 // JarOf returns the jar that a request to a host comes from. If it fits none, that is the jar which it should fit.
 func (a *Anchor) JarOf(host string, marks []Mark) (_ Jar, fits bool) {
-	own, has := a.jarFor(host)
+	own, has := a.jarOn(host)
 	switch {
 	case has && a.fits(own, marks):
 		return own, true
-	case a.fits(a.first, marks): // behind some proxies, all hosts have one name
+	case host != "" && a.fits(a.first, marks): // behind some proxies, all hosts have one name
 		return a.first, true
 	case has:
 		return own, false
@@ -97,7 +97,7 @@ func (j Jar) isWinner(m Mark) bool {
 
 // First returns the winner that [Anchor.Open] has given a host. With due, the next request gets a further mark.
 func (a *Anchor) First(host string, now, interval int64, due bool) Mark {
-	j := a.jarOn(host)
+	j, _ := a.jarOn(host)
 	if due {
 		now -= Step(interval)
 	}
@@ -113,7 +113,7 @@ func (a Anchor) Elect(j Jar, marks []Mark, address string, now, interval int64) 
 	shown, least := a.genuineOf(j, marks), j.next
 	for _, m := range shown {
 		if m.born >= least && slices.ContainsFunc(shown, func(child genuine) bool { return child.parent == m.Tag && now-child.issued >= Step(interval) }) {
-			a, least, won = a.with(Jar{j.host, m.secret, m.born, m.born + interval, url.QueryEscape(address)}), m.born, true
+			a, least, won = a.with(Jar{address, j.host, m.secret, m.born, m.born + interval}), m.born, true
 		}
 	}
 	return a, won
@@ -137,7 +137,7 @@ func (a *Anchor) Offer(j Jar, marks []Mark, now int64) (next Mark, spent []Mark)
 // Foreign returns those of the marks that this conversation has not issued for a jar on the host.
 func (a *Anchor) Foreign(host string, marks []Mark) []Mark {
 	own := a.genuineOf(a.first, marks)
-	if j, has := a.jarFor(host); has {
+	if j, has := a.jarOn(host); has && host != "" {
 		own = append(own, a.genuineOf(j, marks)...)
 	}
 	return slices.DeleteFunc(slices.Clone(marks[max(len(marks)-maxMarks, 0):]), func(m Mark) bool {
@@ -147,11 +147,11 @@ func (a *Anchor) Foreign(host string, marks []Mark) []Mark {
 
 // Probe returns a cookie for a request that is sent back. A request that has it was made after j's winner had won.
 func (a *Anchor) Probe(j Jar, now int64) string {
-	return a.sign(stamp(now)+".", "probe", a.first.winner, j.winner)
+	return a.sign(stamp(now), "probe", a.first.winner+j.winner)
 }
 
 // Probed returns when a probe was made, if that was under j's winner.
 func (a *Anchor) Probed(j Jar, probe string) (at int64, ok bool) {
-	value, ok := a.verify(probe, "probe", a.first.winner, j.winner)
-	return (&words{rest: value, separator: '.'}).time(), ok
+	value, ok := a.verify(probe, "probe", a.first.winner+j.winner)
+	return (&reader{rest: value}).stamp(), ok
 }

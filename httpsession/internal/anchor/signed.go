@@ -63,7 +63,7 @@ func decode(s string) []byte {
 
 var errKey = errors.New("the JWT's jwk must be a key on P-256, or an RSA key of 2,048 to 4,096 bits")
 
-// Key returns the public key that a registration brings, as it is stored.
+// Key returns the public key that a registration brings, as text.
 func (s Signed) Key() (string, error) {
 	var key crypto.PublicKey
 	switch k, n, e := s.jwk, new(big.Int).SetBytes(decode(s.jwk.N)), new(big.Int).SetBytes(decode(s.jwk.E)); {
@@ -82,9 +82,9 @@ func (s Signed) Key() (string, error) {
 	return text.EncodeToString(der), err
 }
 
-// by reports whether a stored key has made the signature.
-func (s Signed) by(stored string) bool {
-	parsed, _ := x509.ParsePKIXPublicKey(decode(stored))
+// by reports whether a key of [Signed.Key] has made the signature.
+func (s Signed) by(encoded string) bool {
+	parsed, _ := x509.ParsePKIXPublicKey(decode(encoded))
 	switch key := parsed.(type) {
 	case *ecdsa.PublicKey:
 		const half = 32
