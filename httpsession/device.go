@@ -36,16 +36,23 @@ func (m *Manager) describe(r *http.Request) (d registry.Device) {
 	return d
 }
 
+// describeLater is describe for a request after the login.
+func (m *Manager) describeLater(r *http.Request) registry.Device {
+	if m.cfg.Device != nil { // it may read a form, and the body is the handler's
+		r = r.WithContext(r.Context())
+		r.Body = http.NoBody
+	}
+	return m.describe(r)
+}
+
+func (m *Manager) addressOf(r *http.Request) string { return clip(m.describeLater(r).Address) }
+
 // recordUse adds the client to the trail of a user's conversation, if it is new there.
 func (m *Manager) recordUse(r *http.Request, c *registry.Conversation) error {
 	if c.Anonymous() {
 		return nil
 	}
-	if m.cfg.Device != nil { // it may read a form, and the body is the handler's
-		r = r.WithContext(r.Context())
-		r.Body = http.NoBody
-	}
-	d := m.describe(r)
+	d := m.describeLater(r)
 	if d.Address == c.Device.Address && d.UserAgent == c.Device.UserAgent || d == (registry.Device{}) {
 		return nil
 	}

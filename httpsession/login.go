@@ -79,7 +79,7 @@ func (m *Manager) supersede(w http.ResponseWriter, r *http.Request, user string,
 	if err != nil {
 		return nil, err
 	}
-	token, c, err := start(ctx, registry.Replacing(previous), registry.Provisional(replacedIn(held)...), registry.WithAttributes(replacedBefore.Unset()))
+	token, c, err := start(ctx, registry.Replacing(previous), registry.Provisional(replacedIn(held)...), registry.WithAttributes(replacedBefore.Unset()), m.anchoring(r))
 	if err != nil {
 		return nil, err
 	}
@@ -87,7 +87,7 @@ func (m *Manager) supersede(w http.ResponseWriter, r *http.Request, user string,
 		_ = m.conversations.End(registry.WithCause(registry.NewContext(ctx, c), registry.Cause{Note: "the client hung up during the login"}), c.ID) // if not, it expires unused
 		return nil, gone
 	}
-	if err := m.anchorLogin(ctx, w, r, c); err != nil { // the login was never used, so it gives way to the next
+	if err := m.markLogin(ctx, w, r, c); err != nil {
 		return nil, err
 	}
 	for _, h := range held {

@@ -25,7 +25,7 @@ type Manager struct {
 type settings struct {
 	cfg           Config
 	conversations *registry.ConversationRegistry
-	ports         *port.Jar[*registry.Conversation]
+	ports         *port.Jar[*registry.Conversation, registry.Option]
 	crossOrigin   *http.CrossOriginProtection
 	logger        *slog.Logger
 	loginURL      *url.URL

@@ -34,7 +34,9 @@ func (in *inspection) run(ctx context.Context, stored string, s state) (_ state,
 	if stored != "" {
 		err = in.load(stored)
 	} else {
-		err = in.store(ctx, in.m.newAnchor(in.c))
+		a := anchor.New() // for a login that got no mark
+		a.Invites = in.m.cfg.BindDevice
+		err = in.store(ctx, a)
 	}
 	if err == nil && in.fits {
 		s.offer, err = in.advance(ctx)
@@ -92,13 +94,13 @@ func (in *inspection) advance(ctx context.Context) (urgency, error) {
 	} else if hungUp(in.r) { // the browser may have been killed, and may have lost what this request shows
 		return noOffer, nil
 	}
-	if next, won := in.anchor.Elect(in.jar, in.shown.marks, m.Device(in.r).Address, in.now, m.interval); won {
+	if next, won := in.anchor.Elect(in.jar, in.shown.marks, m.addressOf(in.r), in.now, m.interval); won {
 		before := in.stored
 		if err := in.store(ctx, next); err != nil || !in.fits || in.stored == before { // without a winner, marks would pile up
 			return noOffer, err
 		}
 	}
-	offer, invites := due, m.cfg.BindDevice && in.anchor.Device == "" && in.now < in.anchor.InviteUntil
+	offer, invites := due, m.invites(&in.anchor, in.c)
 	switch recent := anchor.HasNewer(in.shown.marks, m.interval, in.now); {
 	case invites && isCrossSite(in.r) && recent: // the invitation waits for a request that can take it
 		return noOffer, nil
@@ -123,12 +125,14 @@ func (in *inspection) advance(ctx context.Context) (urgency, error) {
 // probe handles a request that lacks the winner. It may only be late, so it is sent back. If the repeat
 // lacks the winner too, there are two jars.
 func (in *inspection) probe(ctx context.Context) (state, error) {
-	if _, repeated := in.anchor.Probed(in.jar, in.shown.probe); !repeated {
+	if in.anchor.HadJar(in.m.hostOf(in.r), in.shown.marks) {
+		return state{}, nil
+	} else if _, repeated := in.anchor.Probed(in.jar, in.shown.probe); !repeated {
 		return in.sendBack(), nil
 	}
 	ctx, m := context.WithoutCancel(ctx), in.m
 	const unknown = "an unknown address"
-	note := fmt.Sprintf("its cookies were used from %s, and another copy of them from %s", cmp.Or(in.jar.Address, unknown), cmp.Or(m.Device(in.r).Address, unknown))
+	note := fmt.Sprintf("its cookies were used from %s, and another copy of them from %s", cmp.Or(in.jar.Address, unknown), cmp.Or(m.addressOf(in.r), unknown))
 	_ = m.recordUse(in.r, in.c) // the end matters more
 	for _, id := range slices.Compact([]registry.ID{in.c.ID, realUser(in.c).Conversation}) {
 		if err := m.conversations.EndStolen(ctx, id, note); err != nil {

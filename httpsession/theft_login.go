@@ -15,31 +15,37 @@ import (
 // not ask. In that time, a thief with the cookies could register one too.
 const inviteFor = 10 * time.Minute
 
-// newAnchor is for a conversation whose login got no mark.
-func (m *Manager) newAnchor(c *registry.Conversation) anchor.Anchor {
-	a := anchor.New()
-	if _, impersonating := c.Actor(); m.cfg.BindDevice && !impersonating {
-		a.InviteUntil = c.Created.Add(inviteFor).UnixMilli()
-	}
-	return a
+// invites reports whether a response may ask the browser of c to register.
+func (m *Manager) invites(a *anchor.Anchor, c *registry.Conversation) bool {
+	_, impersonating := c.Actor()
+	return m.cfg.BindDevice && a.Invites && a.Device == "" && !impersonating && c.Age() < inviteFor
 }
 
-// anchorLogin ties a login to the browser that is about to get its token.
-func (m *Manager) anchorLogin(ctx context.Context, w http.ResponseWriter, r *http.Request, c *registry.Conversation) error {
-	stored, _, _ := m.ports.Anchor(c) // a repeat's conversation has one
-	if _, isBearer := m.bearer(r); stored == anchor.Exempt || stored == "" && (m.interval == 0 || isBearer) {
+// anchoring returns the option that ties a login to its browser, or nil. The anchor is stored with the
+// conversation. So every response with a token has the winner too, whichever instance repeats the login.
+func (m *Manager) anchoring(r *http.Request) registry.Option {
+	if _, isBearer := m.bearer(r); m.interval == 0 || isBearer {
+		return nil
+	}
+	a, _ := anchor.New().Open("", m.Device(r).Address) // only further hosts have a limit
+	a.Invites = m.cfg.BindDevice && isCrossSite(r)
+	return m.ports.WithAnchor(port.Anchor{Text: a.String(), Holds: true})
+}
+
+// markLogin gives the winner to the browser that is about to get a login's token.
+func (m *Manager) markLogin(ctx context.Context, w http.ResponseWriter, r *http.Request, c *registry.Conversation) error {
+	stored, now, _ := m.ports.Anchor(c)
+	if stored == "" || stored == anchor.Exempt {
 		m.dropShown(w, r)
 		return nil
 	}
-	first := anchor.New()
-	if isCrossSite(r) {
-		first = m.newAnchor(c)
-	}
-	a, err := m.openJar(ctx, w, r, c, "", first)
-	if _, now, _ := m.ports.Anchor(c); err == nil && m.cfg.BindDevice && a.Device == "" && !isCrossSite(r) {
+	a, err := parseAnchor(stored)
+	if err != nil || !a.HasWinner() {
+		return err
+	} else if m.cfg.BindDevice && a.Device == "" && !isCrossSite(r) && c.Age() < inviteFor {
 		invite(w, &a, c.ID, now.UnixMilli())
 	}
-	return err
+	return m.setWinner(ctx, w, r, c, &a, "")
 }
 
 var errBoundElsewhere = errors.New("httpsession: with Config.BindDevice, a login cannot be handed to another host")
@@ -52,28 +58,30 @@ func (m *Manager) anchorHost(ctx context.Context, w http.ResponseWriter, r *http
 	} else if counts && stored == "" && m.interval == 0 { // or the two hosts would look like two browsers, once marks are switched on
 		stored, err = m.ports.SwapAnchor(ctx, c, "", port.Anchor{Text: anchor.Exempt})
 	}
-	if err == nil && counts && stored != anchor.Exempt {
-		_, err = m.openJar(ctx, w, r, c, m.hostOf(r), anchor.New())
+	if err != nil || !counts || stored == anchor.Exempt {
+		return err
 	}
-	return err
+	a, err := m.amendAnchor(ctx, c, anchor.New(), func(a anchor.Anchor) (anchor.Anchor, error) { return a.Open(m.hostOf(r), m.addressOf(r)) })
+	if err != nil {
+		return err
+	}
+	return m.setWinner(ctx, w, r, c, &a, m.hostOf(r))
 }
 
-// openJar sets the winner of a host's jar, beside a token.
-func (m *Manager) openJar(ctx context.Context, w http.ResponseWriter, r *http.Request, c *registry.Conversation, host string, initial anchor.Anchor) (anchor.Anchor, error) {
-	_, at, _ := m.ports.Anchor(c)
-	now, interval := at.UnixMilli(), max(m.interval, shortestInterval.Milliseconds())
-	a, err := m.amendAnchor(ctx, c, initial, func(a anchor.Anchor) (anchor.Anchor, error) {
-		return a.Open(host, m.Device(r).Address, now, interval)
-	})
-	if err != nil {
-		return a, err
-	}
+// setWinner is for a response that also has the token.
+func (m *Manager) setWinner(ctx context.Context, w http.ResponseWriter, r *http.Request, c *registry.Conversation, a *anchor.Anchor, host string) error {
 	life, err := m.markLife(ctx, c)
-	if err == nil {
-		m.dropMarks(w, a.Foreign(host, m.endedWith(r).marks))
-		m.setMark(w, a.First(host, now, interval, now < a.InviteUntil), life)
+	if err != nil {
+		return err
 	}
-	return a, err
+	_, now, _ := m.ports.Anchor(c)
+	issued := now.UnixMilli()
+	if m.invites(a, c) { // with the next mark, which is so due at once
+		issued -= anchor.Step(m.interval)
+	}
+	m.dropMarks(w, a.Foreign(host, m.endedWith(r).marks))
+	m.setMark(w, a.Winner(host, issued), life)
+	return nil
 }
 
 // amendAnchor stores what change makes of c's anchor, or of a if there is none. change must leave its own result as it is.

@@ -47,6 +47,8 @@ func checkAnchor(ctx context.Context, r *record.Record, actor *record.Head, toke
 	return min(r.UntilRenewal(), h.UntilRenewal()) > 0 || browser.Fits(h.Anchor, h.ReadAt()), nil // only a renewal needs the answer
 }
 
+func withAnchor(a port.Anchor) Option { return func(o *options) { o.anchor = a } }
+
 func anchor(c *Conversation) (_ string, now time.Time, counts bool) {
 	h := anchorOf(c.record(), c.state.actor, c.state.access.Hash)
 	if h == nil {

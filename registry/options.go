@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/rollcall/rollcall/internal/port"
 	"github.com/rollcall/rollcall/internal/record"
 	"github.com/rollcall/rollcall/internal/store"
 )
@@ -26,6 +27,7 @@ type options struct {
 	repeat         string
 	tie            *tie
 	provisional    bool
+	anchor         port.Anchor
 	replaced       []ID
 }
 
@@ -94,6 +96,7 @@ func (c *core) complete(ctx context.Context, l *login, o options) (err error) {
 		l.Trail = l.TrailWith(pending.Device, pending.Created())
 	}
 	l.Idle, l.Lifetime = cmp.Or(o.idle, c.cfg.IdleTimeout), cmp.Or(o.lifetime, c.cfg.Lifetime)
+	l.Anchor, l.Anchored = o.anchor.Text, o.anchor.Holds
 	l.Subject = c.sealSubject(l.who.Subject, l.Ref())
 	if l.User == "" && (o.limit != nil || len(o.tags) > 0) {
 		return errors.New("rollcall: an anonymous conversation is in no user's index, so it cannot have WithTags or WithLimit")

@@ -25,7 +25,7 @@ type Registry struct {
 	ports
 }
 
-type ports = port.Set[Ended, *Conversation]
+type ports = port.Set[Ended, *Conversation, Option]
 
 // ConversationRegistry starts, finds and ends conversations.
 type ConversationRegistry struct{ *core }
@@ -69,7 +69,10 @@ func New(client redis.UniversalClient, cfg Config) (*Registry, error) {
 		c.cache = cache.New(s, cfg.CacheBytes)
 	}
 	ports := port.Ports[Ended]{Service: c.queue, Store: s, Event: c.event, Describe: c.describe}
-	jar := port.Jar[*Conversation]{GetBest: c.getBest, Standing: standing, Merge: c.merge, RotateOnce: c.rotateOnce, Issued: stillIssued, Anchor: anchor, SwapAnchor: swapAnchor}
+	jar := port.Jar[*Conversation, Option]{
+		GetBest: c.getBest, Standing: standing, Merge: c.merge, RotateOnce: c.rotateOnce, Issued: stillIssued,
+		WithAnchor: withAnchor, Anchor: anchor, SwapAnchor: swapAnchor,
+	}
 	return &Registry{&ConversationRegistry{c}, &IdentityRegistry{c}, port.NewSet(ports, jar)}, nil
 }
 

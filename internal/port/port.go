@@ -1,5 +1,5 @@
 // Package port is all that Rollcall's other packages can reach of a registry.Registry beyond
-// its public API. E is always registry.Ended, and C is *registry.Conversation.
+// its public API. E is always registry.Ended, C is *registry.Conversation, and O is registry.Option.
 package port
 
 import (
@@ -21,7 +21,7 @@ type Ports[E any] struct {
 }
 
 // Jar is what a client that keeps cookies needs. It may hold several tokens, and sends requests in parallel.
-type Jar[C any] struct {
+type Jar[C, O any] struct {
 	// GetBest is the registry's Get or Peek, by the best of several tokens of one conversation.
 	GetBest func(ctx context.Context, renew bool, tokens []string) (C, error)
 	// Standing tells of a token whether it opened c, and whether it can never be better than the one that did.
@@ -34,6 +34,8 @@ type Jar[C any] struct {
 	RotateOnce func(ctx context.Context, token string, grace time.Duration) (string, error)
 	// Issued returns what IssueToken has given for a secret, if c shows that it still works, and otherwise "".
 	Issued func(c C, secret string) string
+	// WithAnchor starts a conversation with an anchor. A repeat of a login keeps what the first has stored.
+	WithAnchor func(Anchor) O
 	// Anchor returns what ties c to a browser, or "", and Redis's clock when that was read. An impersonation
 	// has its actor's. No anchor counts for a token of IssueToken.
 	Anchor func(c C) (anchor string, now time.Time, counts bool)
@@ -57,21 +59,21 @@ type Browser interface {
 type BrowserKey struct{}
 
 // Set is embedded in a Registry under an unexported name, so it adds no API.
-type Set[E, C any] struct {
+type Set[E, C, O any] struct {
 	ports *Ports[E]
-	jar   *Jar[C]
+	jar   *Jar[C, O]
 }
 
 // NewSet returns what a Registry embeds.
-func NewSet[E, C any](p Ports[E], j Jar[C]) Set[E, C] { return Set[E, C]{&p, &j} }
+func NewSet[E, C, O any](p Ports[E], j Jar[C, O]) Set[E, C, O] { return Set[E, C, O]{&p, &j} }
 
-func (s Set[E, C]) set() Set[E, C] { return s } //nolint:unused // Of calls it
+func (s Set[E, C, O]) set() Set[E, C, O] { return s } //nolint:unused // Of calls it
 
 // Of returns the ports of a Registry, or nil if that did not come from registry.New.
-func Of[E, C any](reg interface{ set() Set[E, C] }) *Ports[E] { return reg.set().ports }
+func Of[E, C, O any](reg interface{ set() Set[E, C, O] }) *Ports[E] { return reg.set().ports }
 
 // JarOf is [Of] for a [Jar].
-func JarOf[E, C any](reg interface{ set() Set[E, C] }) *Jar[C] { return reg.set().jar }
+func JarOf[E, C, O any](reg interface{ set() Set[E, C, O] }) *Jar[C, O] { return reg.set().jar }
 
 // UnshownKey is set in the context of a call whose token is still on its way to the client.
 // Such a call does not count as the token's first use.

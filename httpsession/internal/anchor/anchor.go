@@ -16,8 +16,8 @@ type Anchor struct {
 	Device string
 	// Bound is set once the browser has shown that its registration arrived.
 	Bound bool
-	// InviteUntil is how long a browser is asked to register, if the response to its login could not ask.
-	InviteUntil int64
+	// Invites says that the response to the login could not ask the browser to register, so a later one may.
+	Invites bool
 
 	key    string // of the MACs
 	first  Jar
@@ -50,7 +50,10 @@ func New() Anchor {
 }
 
 // Holds reports whether a token is no longer enough.
-func (a *Anchor) Holds() bool { return a.first.winner != "" || a.Bound }
+func (a *Anchor) Holds() bool { return a.HasWinner() || a.Bound }
+
+// HasWinner reports whether the host of the login has one.
+func (a *Anchor) HasWinner() bool { return a.first.winner != "" }
 
 // Shared reports whether other hosts have jars.
 func (a *Anchor) Shared() bool { return len(a.others) > 0 }
@@ -77,13 +80,13 @@ func (a Anchor) with(j Jar) Anchor {
 
 // Open returns the anchor with a winner for a host, which is empty for that of the login. It is for a response
 // that also has the token, so that a browser saves both or neither. A jar that has a winner keeps it.
-func (a Anchor) Open(host, address string, now, interval int64) (Anchor, error) {
+func (a Anchor) Open(host, address string) (Anchor, error) {
 	if j, _ := a.jarOn(host); j.winner != "" {
 		return a, nil
 	} else if host != "" && len(a.others) >= maxHosts {
 		return a, fmt.Errorf("httpsession: a conversation is shared with at most %d other hosts", maxHosts)
 	}
-	return a.with(Jar{address, host, random(secretLength), now, now + interval}), nil
+	return a.with(Jar{address, host, random(secretLength), 0, 1}), nil
 }
 
 // random returns so many characters, of six bits each. It takes a multiple of four.

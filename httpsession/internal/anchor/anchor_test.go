@@ -21,22 +21,22 @@ func TestTheSumIsTheStandardLibrarysHMAC(t *testing.T) {
 }
 
 func TestHostsHaveALimit(t *testing.T) {
-	a := assert.Must(New().Open("", "", 5, 10))
+	a := assert.Must(New().Open("", ""))
 	for i := range maxHosts {
-		a = assert.Must(a.Open(fmt.Sprint(i, " example"), "an address\n", 5, 10))
+		a = assert.Must(a.Open(fmt.Sprint(i, " example"), "an address\n"))
 	}
 	a = assert.Must(Parse(a.String()))
-	j, fits := a.JarOf("7 example", []Mark{a.First("7 example", 5, 10, false)})
+	j, fits := a.JarOf("7 example", []Mark{a.Winner("7 example", 5)})
 	assert.Equal(t, "a host's own mark fits", fits, true)
 	assert.Equal(t, "its address", j.Address, "an address\n")
-	assert.OK(t, assert.ErrorOf(a.Open("7 example", "", 6, 10)))
-	assert.Equal(t, "one more is refused", assert.ErrorOf(a.Open("more", "", 6, 10)) != nil, true)
+	assert.OK(t, assert.ErrorOf(a.Open("7 example", "")))
+	assert.Equal(t, "one more is refused", assert.ErrorOf(a.Open("more", "")) != nil, true)
 }
 
 // No stored or client-supplied text panics, and none that the anchor did not make counts.
 func FuzzAnyText(f *testing.F) {
-	a := assert.Must(assert.Must(New().Open("", "192.0.2.1", 5, 10)).Open("wiki", "", 5, 10))
-	mark := a.First("", 5, 10, false).Value
+	a := assert.Must(assert.Must(New().Open("", "192.0.2.1")).Open("wiki", ""))
+	mark := a.Winner("", 5).Value
 	for _, seed := range []string{"", ".", "-", a.String(), a.String()[:20], a.String() + "\xff\xff", "x" + mark[1:], "e30.e30.", strings.Repeat(".", 40)} {
 		f.Add(seed)
 	}

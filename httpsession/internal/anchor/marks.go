@@ -95,13 +95,10 @@ func (j Jar) isWinner(m Mark) bool {
 	return j.winner != "" && len(m.Value) > secretLength && equal(m.Value[:secretLength], j.winner)
 }
 
-// First returns the winner that [Anchor.Open] has given a host. With due, the next request gets a further mark.
-func (a *Anchor) First(host string, now, interval int64, due bool) Mark {
+// Winner returns the cookie of a host's winner, for a response that also has the token.
+func (a *Anchor) Winner(host string, issued int64) Mark {
 	j, _ := a.jarOn(host)
-	if due {
-		now -= Step(interval)
-	}
-	return a.issue(j, j.winner, "", j.born, now)
+	return a.issue(j, j.winner, "", j.born, issued)
 }
 
 // Elect returns the anchor with a new winner, if a request that fits j shows one.
@@ -143,6 +140,12 @@ func (a *Anchor) Foreign(host string, marks []Mark) []Mark {
 	return slices.DeleteFunc(slices.Clone(marks[max(len(marks)-maxMarks, 0):]), func(m Mark) bool {
 		return a.first.isWinner(m) || slices.ContainsFunc(own, func(g genuine) bool { return g.Mark == m })
 	})
+}
+
+// HadJar reports whether a host has marks of its own and no jar, as when a failover has undone [Anchor.Open].
+func (a *Anchor) HadJar(host string, marks []Mark) bool {
+	_, has := a.jarOn(host)
+	return !has && len(a.genuineOf(Jar{host: host}, marks)) > 0
 }
 
 // Probe returns a cookie for a request that is sent back. A request that has it was made after j's winner had won.

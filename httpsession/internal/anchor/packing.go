@@ -8,15 +8,19 @@ import (
 // Exempt is the stored anchor of a conversation that is never tied to a browser.
 const Exempt = "-"
 
-// A stored anchor starts with a letter that says whether it is bound. Then come the key, InviteUntil, the
-// device and the jars. A number is a uvarint, and a text is its length and its bytes. Every request reads
-// all of it from Redis, so it is short.
-const unbound, bound = "u", "b"
+// A stored anchor starts with a letter for its state. Then come the key, the device and the jars. A number is
+// a uvarint, and a text is its length and its bytes. Every request reads all of it from Redis, so it is short.
+const unbound, inviting, bound = "u", "i", "b"
 
 // String returns the stored form.
 func (a *Anchor) String() string {
-	b := append([]byte(map[bool]string{false: unbound, true: bound}[a.Bound]), a.key...)
-	b = a.first.pack(appendText(appendNumber(b, a.InviteUntil), a.Device))
+	state := unbound
+	if a.Bound {
+		state = bound
+	} else if a.Invites {
+		state = inviting
+	}
+	b := a.first.pack(appendText([]byte(state+a.key), a.Device))
 	for _, j := range a.others {
 		b = j.pack(b)
 	}
@@ -37,11 +41,11 @@ var errMalformed = errors.New("the anchor is malformed, or is a later release's"
 func Parse(stored string) (a Anchor, _ error) {
 	r := reader{rest: stored}
 	state := r.take(1)
-	a.Bound, a.key, a.InviteUntil, a.Device, a.first = state == bound, r.take(keyLength), r.number(), r.text(), r.jar()
+	a.Bound, a.Invites, a.key, a.Device, a.first = state == bound, state == inviting, r.take(keyLength), r.text(), r.jar()
 	for r.rest != "" {
 		a.others = append(a.others, r.jar())
 	}
-	if r.failed || state != bound && state != unbound {
+	if r.failed || !a.Bound && !a.Invites && state != unbound {
 		return Anchor{}, errMalformed
 	}
 	return a, nil

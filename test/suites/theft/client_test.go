@@ -41,6 +41,15 @@ func (c *client) copy() *client {
 	return &client{w: c.w, site: c.site, address: thiefAddress, jar: c.jar, headers: c.headers}
 }
 
+// handOver returns the same browser on another host.
+func (c *client) handOver(s site) *client {
+	to := &client{w: c.w, address: c.address, headers: []string{"X-Forwarded-Host", "wiki.example.com:8443"}}
+	to.site = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { assert.OK(c.w, s.sessions.SetToken(w, r, c.token())) })
+	to.do(page)
+	to.site = s
+	return to
+}
+
 func (c *client) token() registry.Token { return registry.Token(c.jar.value(loginCookie)) }
 
 func (c *client) postAsDevice(path string, headers ...string) (int, http.Header, string) {

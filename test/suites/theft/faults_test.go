@@ -127,6 +127,19 @@ func TestP11_ALostWinnerIsNoFalseAlarm(t *testing.T) {
 	assert.Equal(w, "the conversation", w.fate(owner.token()), "stolen")
 }
 
+func TestP11_ALostHandoverIsNoFalseAlarm(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t)
+	w := newWorld(t, server)
+	s := w.site(detecting)
+	owner, admin := w.logIn(s, "alice"), server.Admin()
+	key := admin.Keys(w.Context(), "*:c:"+string(owner.token().ID())).Val()[0]
+	before, wiki := admin.Dump(w.Context(), key).Val(), owner.handOver(s)
+	assert.OK(w, admin.RestoreReplace(w.Context(), key, forever, before).Err())
+	wiki.isRefused(page)
+	w.browse(3*interval, "alice", owner, owner.handOver(s))
+}
+
 // The near cache follows the real clock, so this test does too.
 func TestP11_NearCachesChangeNoVerdict(t *testing.T) {
 	t.Parallel()

@@ -3,6 +3,7 @@ package theft
 import (
 	"context"
 	"fmt"
+	"io"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -17,6 +18,7 @@ import (
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 )
 
 var detecting = httpsession.Config{DetectTheft: interval}
@@ -225,14 +227,17 @@ func TestP11_ALoginDeletesTheMarksOfTheLast(t *testing.T) {
 
 func TestP11_EitherAnswerToARepeatedLoginWorks(t *testing.T) {
 	onServerAndCluster(t, func(w *world) {
-		s, login := w.site(detecting), post("/login?user=alice", "Idempotency-Key", "one form")
-		a, b := login.send(s, ownerAddress, nil), login.send(w.site(httpsession.Config{}), ownerAddress, nil)
-		for _, responses := range [][]*httptest.ResponseRecorder{{a}, {b}, {a, b}, {b, a}} {
-			owner := &client{w: w, site: s, address: ownerAddress}
-			for _, response := range responses {
-				owner.jar = owner.jar.after(response.Header(), w.clock.Now())
+		on, off := w.site(detecting), w.site(httpsession.Config{})
+		for i, sites := range [][2]site{{on, on}, {on, off}, {off, on}} {
+			login := post("/login?user=alice", "Idempotency-Key", fmt.Sprint("form ", i))
+			a, b := login.send(sites[0], ownerAddress, nil), login.send(sites[1], ownerAddress, nil)
+			for _, responses := range [][]*httptest.ResponseRecorder{{a}, {b}, {a, b}, {b, a}} {
+				owner := &client{w: w, site: on, address: ownerAddress}
+				for _, response := range responses {
+					owner.jar = owner.jar.after(response.Header(), w.clock.Now())
+				}
+				assert.Equal(w, "the status", owner.once(page).Code, http.StatusOK)
 			}
-			assert.Equal(w, "the status", owner.once(page).Code, http.StatusOK)
 		}
 	})
 }
@@ -259,18 +264,13 @@ func TestP11_SwitchingMarksOnOrOffLogsNobodyOut(t *testing.T) {
 func TestP11_EachHostOfASharedLoginHasMarksOfItsOwn(t *testing.T) {
 	onServerAndCluster(t, func(w *world) {
 		on, off := w.site(detecting), w.site(httpsession.Config{})
-		handOver := func(by site, from *client) *client {
-			to := &client{w: w, address: ownerAddress, headers: []string{"X-Forwarded-Host", "wiki.example.com:8443"}}
-			to.site = http.HandlerFunc(func(rw http.ResponseWriter, r *http.Request) { assert.OK(w, by.sessions.SetToken(rw, r, from.token())) })
-			to.do(page)
-			to.site, from.site = on, on
-			return to
-		}
 		before := w.logIn(off, "alice")
-		w.browse(5*interval, "alice", before, handOver(off, before))
+		early := before.handOver(off)
+		before.site, early.site = on, on
+		w.browse(5*interval, "alice", before, early)
 
 		main := w.logIn(on, "bob")
-		wiki := handOver(on, main)
+		wiki := main.handOver(on)
 		w.browse(5*interval, "bob", main, wiki)
 		w.browse(5*interval, "bob", main)
 		w.browse(time.Minute, "bob", wiki)
@@ -302,6 +302,23 @@ func TestP11_AProxyRedirectsOnlyRequestsThatCanFollow(t *testing.T) {
 		slices.Sort(redirected)
 		assert.Equal(w, "the requests that are redirected", strings.Join(redirected, " "), want)
 		w.clock.Advance(interval / 2)
+	}
+}
+
+func TestP11_TheHandlerKeepsItsBodyWhenAMarkWins(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, redistest.Start(t))
+	cfg := detecting
+	cfg.Device = func(r *http.Request) registry.Device { return registry.Device{Name: r.PostFormValue("device")} }
+	s := w.site(cfg)
+	owner, echo := w.logIn(s, "alice"), s.sessions.Wrap(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { assert.Must(io.Copy(w, r.Body)) }))
+	for range 6 {
+		w.clock.Advance(interval)
+		r := webtest.Jar{}.Form("/", "note=milk")
+		r.Header.Set("Cookie", owner.jar.header())
+		answer := webtest.Serve(echo, r)
+		owner.jar = owner.jar.after(answer.Header(), w.clock.Now())
+		assert.Equal(w, "the body", answer.Body.String(), "note=milk")
 	}
 }
 
