@@ -87,9 +87,6 @@ func (m *Manager) supersede(w http.ResponseWriter, r *http.Request, user string,
 		_ = m.conversations.End(registry.WithCause(registry.NewContext(ctx, c), registry.Cause{Note: "the client hung up during the login"}), c.ID) // if not, it expires unused
 		return nil, gone
 	}
-	if err := m.markLogin(ctx, w, r, c); err != nil {
-		return nil, err
-	}
 	for _, h := range held {
 		if h.status <= sealed && h.id != previous && h.id != c.ID && h.kind != &m.visitorCookie {
 			if err := m.conversations.End(afterLogin(ctx, c), h.id); err != nil {
@@ -99,6 +96,9 @@ func (m *Manager) supersede(w http.ResponseWriter, r *http.Request, user string,
 	}
 	m.hand(w, r, state{conversation: c, token: token, fresh: true})
 	m.cookiesOf(w, r).drop(w, func(c carried) bool { return c.kind != &m.userCookie || c.spare() && c.token != token })
+	if err := m.markLogin(ctx, w, r, c); err != nil { // only for a damaged conversation, which opens for nobody
+		return nil, err
+	}
 	return c, nil
 }
 

@@ -32,7 +32,7 @@ func (m *Manager) anchoring(r *http.Request) registry.Option {
 	return m.ports.WithAnchor(port.Anchor{Text: a.String(), Holds: true})
 }
 
-// markLogin gives the winner to the browser that is about to get a login's token.
+// markLogin gives the winner to the browser that gets a login's token.
 func (m *Manager) markLogin(ctx context.Context, w http.ResponseWriter, r *http.Request, c *registry.Conversation) error {
 	stored, now, _ := m.ports.Anchor(c)
 	if stored == "" || stored == anchor.Exempt {

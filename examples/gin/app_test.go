@@ -3,12 +3,14 @@ package main
 import (
 	"net/http"
 	"net/http/httptest"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/gin-gonic/gin"
 
+	"github.com/rollcall/rollcall/httpsession"
 	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/registrytest"
 )
@@ -61,5 +63,20 @@ func TestAHandlerRunsOnlyIfItsGuardPasses(t *testing.T) {
 				t.Errorf("status %d, and the handler ran: %t; want %d and %t", response.StatusCode, ran.Load(), test.status, test.runs)
 			}
 		})
+	}
+}
+
+// That path is no route of the app's, so gin has 404 ready.
+func TestADeviceGetsTheMiddlewaresOwnStatus(t *testing.T) {
+	gin.SetMode(gin.TestMode)
+	reg, _ := registrytest.New(t, registry.Config{OpTimeout: time.Minute})
+	a, err := newApp(reg)
+	if err != nil {
+		t.Fatal(err)
+	}
+	w, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, httpsession.DevicePath, nil)
+	r.Header.Set("Sec-Secure-Session-Id", "ended")
+	if a.routes().ServeHTTP(w, r); w.Code != http.StatusOK || !strings.Contains(w.Body.String(), `"continue":false`) {
+		t.Errorf("the answer is %d %s", w.Code, w.Body)
 	}
 }
