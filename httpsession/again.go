@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 )
 
@@ -20,7 +21,7 @@ const (
 const maxDrained = 64 << 20
 
 // askAgain sends a request back to its own URL. After a 307, a browser keeps the method and the body.
-func askAgain(w http.ResponseWriter, r *http.Request) {
+func (m *Manager) askAgain(w http.ResponseWriter, r *http.Request) {
 	target := cmp.Or(forwardedURI(r), r.RequestURI)
 	if !strings.HasPrefix(target, "/") {
 		target = r.URL.RequestURI()
@@ -32,24 +33,40 @@ func askAgain(w http.ResponseWriter, r *http.Request) {
 		_, _ = io.CopyN(io.Discard, r.Body, maxDrained)
 	}
 	forbidCaching(w.Header())
+	if h := w.Header(); isCORS(r) && h["Access-Control-Allow-Origin"] == nil && m.trustsOrigin(r) { // or the browser would not follow
+		h.Set("Access-Control-Allow-Origin", r.Header.Get("Origin"))
+		h.Set("Access-Control-Allow-Credentials", "true")
+	}
 	w.Header().Set("Location", target)
 	w.WriteHeader(http.StatusTemporaryRedirect)
 }
 
 // worthRedirect reports whether a request should be sent back only to bring its browser a mark. A proxy passes on
 // no cookie from an answer that lets a request in.
-func (u urgency) worthRedirect(asked *http.Request) bool {
-	h := asked.Header
-	switch site := h.Get("Sec-Fetch-Site"); {
+func (m *Manager) worthRedirect(u urgency, asked *http.Request) bool {
+	switch {
 	case u == noOffer:
 		return false
-	case opensSocket(asked) || h.Get("Service-Worker") != "": // these follow no redirect
-		return false
-	case h.Get("Origin") != "" && site != "" && site != "same-origin": // the redirect would lack the app's headers for CORS
+	case opensSocket(asked) || asked.Header.Get("Service-Worker") != "" || isCORS(asked) && !m.trustsOrigin(asked): // these would not follow
 		return false
 	case !mayAct(asked):
 		return asked.Method != http.MethodOptions
 	}
-	kind := h.Get("Content-Type") // an upload would be sent twice
-	return u == overdue && (kind == "" || strings.Contains(kind, "json") || strings.HasPrefix(kind, "application/x-www-form-urlencoded"))
+	kind := asked.Header.Get("Content-Type") // an upload would be sent twice
+	return u == overdue && !slices.ContainsFunc(uploads, func(start string) bool { return hasPrefixFold(kind, start) })
+}
+
+var uploads = []string{"multipart/", "image/", "audio/", "video/", "application/octet-stream"}
+
+// isCORS reports whether a script of another origin has made a request.
+func isCORS(r *http.Request) bool {
+	site := r.Header.Get("Sec-Fetch-Site")
+	return r.Header.Get("Origin") != "" && site != "" && site != "same-origin"
+}
+
+// trustsOrigin reports whether a request's origin may act for the user.
+func (m *Manager) trustsOrigin(r *http.Request) bool {
+	acting := *r
+	acting.Method = http.MethodPost
+	return m.crossOrigin.Check(&acting) == nil
 }

@@ -70,10 +70,7 @@ func (m *Manager) clientAddress(r *http.Request) string {
 	if len(m.cfg.TrustedProxies) == 0 {
 		return address
 	}
-	peer, _ := netip.ParseAddr(address)
-	if address == "" || address == "@" { // a Unix socket
-		peer = netip.AddrFrom4([4]byte{127, 0, 0, 1})
-	}
+	peer := peerOf(address)
 	hops := strings.Join(r.Header["X-Forwarded-For"], ",")
 	for n := 0; n < maxProxies && m.isProxy(peer); n++ {
 		last := strings.LastIndexByte(hops, ',')
@@ -85,6 +82,14 @@ func (m *Manager) clientAddress(r *http.Request) string {
 		address = peer.String()
 	}
 	return address
+}
+
+func peerOf(address string) netip.Addr {
+	if address == "" || address == "@" { // a Unix socket
+		return netip.AddrFrom4([4]byte{127, 0, 0, 1})
+	}
+	peer, _ := netip.ParseAddr(address)
+	return peer
 }
 
 func (m *Manager) isProxy(peer netip.Addr) bool {

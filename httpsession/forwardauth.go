@@ -39,8 +39,8 @@ func (m *Manager) ForwardAuth(allow func(identity.Identity) bool) http.Handler {
 		case err != nil:
 			m.logUnavailable(r, err)
 			status = http.StatusServiceUnavailable
-		case s.refusal == http.StatusTemporaryRedirect || s.offer.worthRedirect(asked):
-			askAgain(w, r)
+		case s.refusal == http.StatusTemporaryRedirect || m.worthRedirect(s.offer, asked):
+			m.askAgain(w, r)
 			return
 		case s.refusal != 0 || hasStrayHeader(r): // nginx passes on only 401 and 403
 			status = http.StatusForbidden

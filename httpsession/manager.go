@@ -23,6 +23,7 @@ type Manager struct {
 
 // settings is the part of a Manager that never changes.
 type settings struct {
+	visitKey      *Manager // in a request's context; [Manager.Unmarked] shares it
 	cfg           Config
 	conversations *registry.ConversationRegistry
 	ports         *port.Jar[*registry.Conversation, registry.Option]
@@ -59,6 +60,7 @@ func New(reg *registry.Registry, cfg Config) (*Manager, error) {
 		loginURL:    loginURL, userCookie: cookie, visitorCookie: cookie, pendingCookie: cookie, actorCookie: cookie,
 		interval: cfg.interval().Milliseconds(),
 	}}
+	m.visitKey = m
 	m.visitorCookie.Name += visitorSuffix
 	m.pendingCookie.Name += pendingSuffix
 	m.actorCookie.Name += actorSuffix
@@ -90,7 +92,7 @@ func (m *Manager) Wrap(next http.Handler) http.Handler {
 		case err != nil:
 			m.unavailable(w, r, err)
 		case s.refusal == http.StatusTemporaryRedirect:
-			askAgain(w, r)
+			m.askAgain(w, r)
 		default:
 			m.serve(next, w, r, s, foreign)
 		}

@@ -86,7 +86,7 @@ func (m *Manager) endedWith(r *http.Request) shown {
 // dropShown follows the end of all that a client held.
 func (m *Manager) dropShown(w http.ResponseWriter, r *http.Request) {
 	s := m.endedWith(r)
-	if m.dropMarks(w, s.marks[:min(len(s.marks), maxCookies)]); s.proof != "" {
+	if m.dropMarks(w, s.marks[:min(len(s.marks), maxCookies)]); s.proof != "" && len(s.marks) > 0 {
 		m.setOwn(w, proofSuffix, "", deleteNow)
 	}
 }
@@ -101,16 +101,17 @@ func (m *Manager) foreignMarks(w http.ResponseWriter, r *http.Request, c *regist
 	return a.Foreign(m.hostOf(r), s.marks)
 }
 
-// markLife keeps a mark for as long as the real user's token. A token that outlived its marks would look like a copy.
+// markLife outlasts the real user's conversation, as a token that outlived its marks would look like a copy. That
+// holds beside a session cookie too: after a crash, a browser may restore those from a much older file.
 func (m *Manager) markLife(ctx context.Context, c *registry.Conversation) (int, error) {
+	const slack = 24 * time.Hour // for a client's clock that is put forward
 	own, err := m.ownConversation(ctx, state{conversation: c})
 	if own == nil {
 		return 0, cmp.Or(err, registry.ErrNotFound)
-	}
-	if _, remembered, err := rememberedFor.Get(own); err != nil || remembered && m.adoption != nil { // an adopted session's end can move
+	} else if m.adoption != nil { // an adopted session's end can move
 		return int(longestCookie / time.Second), nil
 	}
-	return cookieLife(own), nil
+	return int(min(own.Lifetime()-own.Age()+slack, longestCookie) / time.Second), nil
 }
 
 // jarHost is [Manager.hostOf] where that matters.
@@ -123,6 +124,9 @@ func (m *Manager) jarHost(a *anchor.Anchor, r *http.Request) string {
 
 // hostOf names the cookie jar that a request comes from, where hosts share a conversation. Ports share a jar.
 func (m *Manager) hostOf(r *http.Request) string {
-	host, _, _ := strings.Cut(cmp.Or(m.cfg.CookieDomain, r.Header.Get("X-Forwarded-Host"), r.Host, "?"), ",")
-	return strings.ToLower(clip(withoutPort(host)))
+	forwarded := ""
+	if m.isProxy(peerOf(withoutPort(r.RemoteAddr))) {
+		forwarded, _, _ = strings.Cut(r.Header.Get("X-Forwarded-Host"), ",")
+	}
+	return cmp.Or(strings.ToLower(clip(withoutPort(cmp.Or(m.cfg.CookieDomain, forwarded, r.Host)))), "?")
 }

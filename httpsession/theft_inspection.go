@@ -101,7 +101,7 @@ func (in *inspection) advance(ctx context.Context) (urgency, error) {
 		}
 	}
 	offer, invites := due, m.invites(&in.anchor, in.c)
-	switch recent := anchor.HasNewer(in.shown.marks, m.interval, in.now); {
+	switch recent := anchor.HasNewer(in.shown.marks, m.interval/2, in.now); {
 	case invites && isCrossSite(in.r) && recent: // the invitation waits for a request that can take it
 		return noOffer, nil
 	case invites || !recent:
@@ -125,7 +125,8 @@ func (in *inspection) advance(ctx context.Context) (urgency, error) {
 // probe handles a request that lacks the winner. It may only be late, so it is sent back. If the repeat
 // lacks the winner too, there are two jars.
 func (in *inspection) probe(ctx context.Context) (state, error) {
-	if in.anchor.HadJar(in.m.hostOf(in.r), in.shown.marks) {
+	if host := in.m.hostOf(in.r); in.anchor.Astray(in.jar, host, in.shown.marks) {
+		in.m.logger.WarnContext(ctx, "httpsession: a request has the marks of another host, so it has no conversation; a proxy must keep Host, or be among Config.TrustedProxies", "host", host)
 		return state{}, nil
 	} else if _, repeated := in.anchor.Probed(in.jar, in.shown.probe); !repeated {
 		return in.sendBack(), nil

@@ -27,7 +27,7 @@ func (m *Manager) anchoring(r *http.Request) registry.Option {
 	if _, isBearer := m.bearer(r); m.interval == 0 || isBearer {
 		return nil
 	}
-	a, _ := anchor.New().Open("", m.Device(r).Address) // only further hosts have a limit
+	a, _ := anchor.New().Open("", m.Device(r).Address, nil) // only further hosts have a limit
 	a.Invites = m.cfg.BindDevice && isCrossSite(r)
 	return m.ports.WithAnchor(port.Anchor{Text: a.String(), Holds: true})
 }
@@ -61,7 +61,9 @@ func (m *Manager) anchorHost(ctx context.Context, w http.ResponseWriter, r *http
 	if err != nil || !counts || stored == anchor.Exempt {
 		return err
 	}
-	a, err := m.amendAnchor(ctx, c, anchor.New(), func(a anchor.Anchor) (anchor.Anchor, error) { return a.Open(m.hostOf(r), m.addressOf(r)) })
+	a, err := m.amendAnchor(ctx, c, anchor.New(), func(a anchor.Anchor) (anchor.Anchor, error) {
+		return a.Open(m.hostOf(r), m.addressOf(r), m.shownBy(nil, r).marks)
+	})
 	if err != nil {
 		return err
 	}

@@ -72,7 +72,7 @@ func (*visit) String() string { return "httpsession.Wrap" }
 func (m *Manager) begin(r *http.Request, s state, foreign bool) *visit {
 	s.foreign = foreign
 	v := &visit{first: s}
-	v.byManager = contextValue{r.Context(), m, v}
+	v.byManager = contextValue{r.Context(), m.visitKey, v}
 	v.asCurrent = contextValue{&v.byManager, port.CurrentKey{}, v}
 	v.Context = &v.asCurrent
 	v.state.Store(&v.first)
@@ -105,7 +105,7 @@ func (m *Manager) serve(next http.Handler, w http.ResponseWriter, r *http.Reques
 
 // visitOf returns nil unless r has passed this Manager's Wrap.
 func (m *Manager) visitOf(r *http.Request) *visit {
-	v, _ := r.Context().Value(m).(*visit)
+	v, _ := r.Context().Value(m.visitKey).(*visit)
 	return v
 }
 

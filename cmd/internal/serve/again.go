@@ -15,7 +15,7 @@ const (
 	againPath = "/again"
 )
 
-var packedHeaders = [...]string{"Location", "Set-Cookie", "Secure-Session-Registration"}
+var packedHeaders = [...]string{"Location", "Set-Cookie", "Secure-Session-Registration", "Access-Control-Allow-Origin", "Access-Control-Allow-Credentials"}
 
 // packRedirect moves a redirect's headers into againHeader, and returns the status for nginx.
 func packRedirect(h http.Header) int {

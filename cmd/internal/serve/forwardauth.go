@@ -65,6 +65,8 @@ func (s *Server) orForwardAuth(next http.Handler) http.Handler {
 			conditions, wanted, _ := strings.Cut(strings.TrimPrefix(r.RequestURI, "/envoy/"), "/")
 			r, q, err = fromEnvoy(r, conditions, "/"+wanted)
 		default:
+			r = r.WithContext(r.Context())
+			r.Host = hostOf(r)
 			next.ServeHTTP(w, r)
 			return
 		}
@@ -116,6 +118,7 @@ func (s *Server) judge(w http.ResponseWriter, r *http.Request, q *question) {
 		}
 	}
 	asked := r.WithContext(context.WithValue(r.Context(), questionKey{}, q))
+	asked.Host = hostOf(r) // which says whose marks count
 	asked.Method = cmp.Or(r.Header.Get("X-Forwarded-Method"), r.Header.Get("X-Original-Method"), r.Method)
 	// nginx passes on a client's X-Forwarded-Method unless it is told otherwise, so at /auth only the real method counts.
 	preflight := asked.Method == http.MethodOptions && (q.redirects || r.Method == http.MethodOptions) &&

@@ -50,7 +50,7 @@ func New() Anchor {
 }
 
 // Holds reports whether a token is no longer enough.
-func (a *Anchor) Holds() bool { return a.HasWinner() || a.Bound }
+func (a *Anchor) Holds() bool { return a.HasWinner() || a.Bound || a.Shared() }
 
 // HasWinner reports whether the host of the login has one.
 func (a *Anchor) HasWinner() bool { return a.first.winner != "" }
@@ -79,14 +79,18 @@ func (a Anchor) with(j Jar) Anchor {
 }
 
 // Open returns the anchor with a winner for a host, which is empty for that of the login. It is for a response
-// that also has the token, so that a browser saves both or neither. A jar that has a winner keeps it.
-func (a Anchor) Open(host, address string) (Anchor, error) {
-	if j, _ := a.jarOn(host); j.winner != "" {
+// that also has the token, so that a browser saves both or neither.
+//
+// A jar keeps its winner if the request fits it, or if no mark has won there yet, as tabs may ask together. Otherwise the
+// browser has lost its cookies, or this is another one. A new winner then shows whether the old jar is still there.
+func (a Anchor) Open(host, address string, marks []Mark) (Anchor, error) {
+	j, has := a.jarOn(host)
+	if j.winner != "" && (j.next == j.born+1 || a.fits(j, marks)) {
 		return a, nil
-	} else if host != "" && len(a.others) >= maxHosts {
+	} else if !has && len(a.others) >= maxHosts {
 		return a, fmt.Errorf("httpsession: a conversation is shared with at most %d other hosts", maxHosts)
 	}
-	return a.with(Jar{address, host, random(secretLength), 0, 1}), nil
+	return a.with(Jar{address, host, random(secretLength), j.next, j.next + 1}), nil
 }
 
 // random returns so many characters, of six bits each. It takes a multiple of four.

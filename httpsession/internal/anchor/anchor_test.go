@@ -21,21 +21,21 @@ func TestTheSumIsTheStandardLibrarysHMAC(t *testing.T) {
 }
 
 func TestHostsHaveALimit(t *testing.T) {
-	a := assert.Must(New().Open("", ""))
+	a := assert.Must(New().Open("", "", nil))
 	for i := range maxHosts {
-		a = assert.Must(a.Open(fmt.Sprint(i, " example"), "an address\n"))
+		a = assert.Must(a.Open(fmt.Sprint(i, " example"), "an address\n", nil))
 	}
 	a = assert.Must(Parse(a.String()))
 	j, fits := a.JarOf("7 example", []Mark{a.Winner("7 example", 5)})
 	assert.Equal(t, "a host's own mark fits", fits, true)
 	assert.Equal(t, "its address", j.Address, "an address\n")
-	assert.OK(t, assert.ErrorOf(a.Open("7 example", "")))
-	assert.Equal(t, "one more is refused", assert.ErrorOf(a.Open("more", "")) != nil, true)
+	assert.OK(t, assert.ErrorOf(a.Open("7 example", "", nil)))
+	assert.Equal(t, "one more is refused", assert.ErrorOf(a.Open("more", "", nil)) != nil, true)
 }
 
 // No stored or client-supplied text panics, and none that the anchor did not make counts.
 func FuzzAnyText(f *testing.F) {
-	a := assert.Must(assert.Must(New().Open("", "192.0.2.1")).Open("wiki", ""))
+	a := assert.Must(assert.Must(New().Open("", "192.0.2.1", nil)).Open("wiki", "", nil))
 	mark := a.Winner("", 5).Value
 	for _, seed := range []string{"", ".", "-", a.String(), a.String()[:20], a.String() + "\xff\xff", "x" + mark[1:], "e30.e30.", strings.Repeat(".", 40)} {
 		f.Add(seed)

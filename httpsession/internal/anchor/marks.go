@@ -70,18 +70,13 @@ func HasNewer(marks []Mark, age, now int64) bool {
 // clockSlack covers a read that was answered a moment before the one that issued a mark.
 const clockSlack = 5000
 
-// JarOf returns the jar that a request to a host comes from. If it fits none, that is the jar which it should fit.
+// JarOf returns the jar that a request to a host must fit: the host's own, or else that of the login.
 func (a *Anchor) JarOf(host string, marks []Mark) (_ Jar, fits bool) {
-	own, has := a.jarOn(host)
-	switch {
-	case has && a.fits(own, marks):
-		return own, true
-	case host != "" && a.fits(a.first, marks): // behind some proxies, all hosts have one name
-		return a.first, true
-	case has:
-		return own, false
+	j, has := a.jarOn(host)
+	if !has {
+		j = a.first
 	}
-	return a.first, false
+	return j, a.fits(j, marks)
 }
 
 // fits reports whether a request has the winner, or a mark that was issued since. The second counts where an
@@ -142,19 +137,21 @@ func (a *Anchor) Foreign(host string, marks []Mark) []Mark {
 	})
 }
 
-// HadJar reports whether a host has marks of its own and no jar, as when a failover has undone [Anchor.Open].
-func (a *Anchor) HadJar(host string, marks []Mark) bool {
-	_, has := a.jarOn(host)
-	return !has && len(a.genuineOf(Jar{host: host}, marks)) > 0
+// Astray reports whether a request to a host has marks of another jar than j, which it must fit. That proves
+// no second browser: a proxy may have changed a host's name, or a failover may have undone [Anchor.Open].
+func (a *Anchor) Astray(j Jar, host string, marks []Mark) bool {
+	return slices.ContainsFunc(append([]Jar{a.first, {host: host}}, a.others...), func(other Jar) bool {
+		return other.host != j.host && len(a.genuineOf(other, marks)) > 0
+	})
 }
 
 // Probe returns a cookie for a request that is sent back. A request that has it was made after j's winner had won.
 func (a *Anchor) Probe(j Jar, now int64) string {
-	return a.sign(stamp(now), "probe", a.first.winner+j.winner)
+	return a.sign(stamp(now), "probe", j.winner)
 }
 
 // Probed returns when a probe was made, if that was under j's winner.
 func (a *Anchor) Probed(j Jar, probe string) (at int64, ok bool) {
-	value, ok := a.verify(probe, "probe", a.first.winner+j.winner)
+	value, ok := a.verify(probe, "probe", j.winner)
 	return (&reader{rest: value}).stamp(), ok
 }

@@ -43,7 +43,7 @@ func (c *client) copy() *client {
 
 // handOver returns the same browser on another host.
 func (c *client) handOver(s site) *client {
-	to := &client{w: c.w, address: c.address, headers: []string{"X-Forwarded-Host", "wiki.example.com:8443"}}
+	to := &client{w: c.w, address: c.address, headers: []string{"Host", "wiki.example.com:8443"}}
 	to.site = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { assert.OK(c.w, s.sessions.SetToken(w, r, c.token())) })
 	to.do(page)
 	to.site = s

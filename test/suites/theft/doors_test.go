@@ -115,10 +115,13 @@ func TestP11_AnUnmarkedLoginWorksAloneUntilABrowserHasUsedIt(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, redistest.Start(t))
 	s := w.site(detecting)
-	owner := w.logIn(http.HandlerFunc(func(rw http.ResponseWriter, r *http.Request) {
-		_, _ = rw.Write([]byte(assert.Must(s.sessions.Unmarked().Login(rw, r, identity.Identity{UserID: "alice"})).Identity.UserID))
-	}), "alice")
-	assert.OK(w, assert.ErrorOf(w.reg.Conversations.Get(w.Context(), owner.token())))
+	var token registry.Token
+	owner := w.logIn(s.sessions.Wrap(http.HandlerFunc(func(rw http.ResponseWriter, r *http.Request) {
+		c := assert.Must(s.sessions.Unmarked().Login(rw, r, identity.Identity{UserID: "alice"}))
+		token = assert.Must(s.sessions.Token(rw, r))
+		_, _ = rw.Write([]byte(c.Identity.UserID))
+	})), "alice")
+	assert.OK(w, assert.ErrorOf(w.reg.Conversations.Get(w.Context(), token)))
 	owner.site = s
 	w.browse(2*interval, "alice", owner)
 	assert.Is(w, "the token alone", assert.ErrorOf(w.reg.Conversations.Get(w.Context(), owner.token())), registry.ErrNotFound)

@@ -61,18 +61,20 @@ func TestP11_TwoJarsThatComeOnceAnIntervalAreCaught(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, redistest.Start(t))
 	s := w.site(detecting)
-	for _, gap := range []time.Duration{interval * 32 / 100, interval / 2, interval * 9 / 10, interval} {
-		for before := range 4 {
+	for _, gap := range []time.Duration{interval * 32 / 100, interval * 49 / 100, interval / 2, interval * 97 / 100, interval} {
+		for i := range 8 {
+			before, q := i/2, []request{page, image}[i%2]
+			w.rewind()
 			owner := w.logIn(s, "alice")
 			for range before {
 				w.clock.Advance(gap)
-				owner.wants(page, "alice")
+				owner.wants(q, "alice")
 			}
 			thief := owner.copy()
 			for range 5 * interval / gap {
 				w.clock.Advance(gap)
-				owner.do(page)
-				thief.do(page)
+				owner.do(q)
+				thief.do(q)
 			}
 			assert.Equal(w, fmt.Sprintf("with a gap of %v, a copy after %d requests", gap, before), w.fate(owner.token()), "stolen")
 		}
@@ -195,23 +197,28 @@ func TestP11_StoppingAnImpersonationOpensNoOtherUsersToken(t *testing.T) {
 	assert.Equal(w, "whom the request ends as", thief.once(post("/stop")).Body.String(), "")
 }
 
-func TestP11_MarksLastAsLongAsTheToken(t *testing.T) {
+// A browser that restores its session cookies after a crash may take them from a file that is an hour old.
+func TestP11_MarksAreSavedEvenBesideASessionCookie(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, redistest.Start(t))
-	for login, remembered := range map[string]bool{"/login?user=alice": false, "/login?user=alice&remember": true} {
-		owner := &client{w: w, site: w.site(detecting), address: ownerAddress}
-		owner.wants(post(login), "alice")
-		end := assert.Must(w.reg.Conversations.PeekID(w.Context(), owner.token().ID())).Created.Add(forever)
-		owner.wants(post("/impersonate"), "customer")
-		w.browse(3*interval, "customer", owner)
-		for _, c := range owner.jar.without(isToken) {
-			assert.Equal(w, "a mark outlives the browser", !c.until.IsZero(), remembered)
-			assert.Equal(w, "a mark ends with the conversation", c.until.Sub(end).Abs() <= time.Second, remembered)
-		}
-		owner.do(post("/logout"))
-		assert.Equal(w, "the cookies after a logout", owner.jar.header(), "")
-		w.rewind()
-	}
+	owner := w.logIn(w.site(detecting), "alice")
+	end := assert.Must(w.reg.Conversations.PeekID(w.Context(), owner.token().ID())).Created.Add(forever)
+	owner.wants(post("/impersonate"), "customer")
+	ofSession := owner.jar.without(func(c cookie) bool { return !c.until.IsZero() })
+	w.browse(time.Hour, "customer", owner)
+	owner.jar = slices.Concat(ofSession, owner.jar.without(func(c cookie) bool { return c.until.Before(end) }))
+	owner.wants(page, "customer")
+	owner.do(post("/logout"))
+	assert.Equal(w, "the cookies after a logout", owner.jar.header(), "")
+}
+
+func TestWithoutMarksAnAppKeepsACookieThatIsNamedLikeAProof(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, redistest.Start(t))
+	owner := &client{w: w, site: w.site(httpsession.Config{}), address: ownerAddress, jar: jar{{name: proofCookie, value: "tablet"}}}
+	owner.wants(post("/login?user=alice"), "alice")
+	owner.do(post("/logout"))
+	assert.Equal(w, "the cookies", owner.jar.header(), proofCookie+"=tablet")
 }
 
 func TestP11_ALoginDeletesTheMarksOfTheLast(t *testing.T) {
@@ -261,37 +268,20 @@ func TestP11_SwitchingMarksOnOrOffLogsNobodyOut(t *testing.T) {
 	})
 }
 
-func TestP11_EachHostOfASharedLoginHasMarksOfItsOwn(t *testing.T) {
-	onServerAndCluster(t, func(w *world) {
-		on, off := w.site(detecting), w.site(httpsession.Config{})
-		before := w.logIn(off, "alice")
-		early := before.handOver(off)
-		before.site, early.site = on, on
-		w.browse(5*interval, "alice", before, early)
-
-		main := w.logIn(on, "bob")
-		wiki := main.handOver(on)
-		w.browse(5*interval, "bob", main, wiki)
-		w.browse(5*interval, "bob", main)
-		w.browse(time.Minute, "bob", wiki)
-		astray := wiki.copy()
-		astray.headers = nil
-		assert.Equal(w, "one host's cookies on another", astray.once(page).Code, http.StatusTemporaryRedirect)
-		w.share(wiki, wiki.copy())
-		assert.Equal(w, "the conversation", w.fate(main.token()), "stolen")
-	})
-}
-
 func TestP11_AProxyRedirectsOnlyRequestsThatCanFollow(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, redistest.Start(t))
-	owner := w.logIn(w.site(detecting).behindProxy(), "alice")
+	cfg := detecting
+	cfg.CrossOrigin = http.NewCrossOriginProtection()
+	assert.OK(w, cfg.CrossOrigin.AddTrustedOrigin("https://www.example.com"))
+	owner := w.logIn(w.site(cfg).behindProxy(), "alice")
 	requests := map[string]request{
-		"page": page, "poll": poll, "image": image, "JSON": post("/save", "Content-Type", "application/json"),
+		"page": page, "poll": poll, "image": image, "RPC": post("/save", "Content-Type", "application/proto"),
 		"upload": post("/save", "Content-Type", "multipart/form-data"), "socket": poll.with("Upgrade", "websocket"),
 		"worker": poll.with("Service-Worker", "script"), "CORS": poll.with("Origin", "https://www.example.com", "Sec-Fetch-Site", "same-site"),
+		"untrusted": poll.with("Origin", "https://blog.example.com", "Sec-Fetch-Site", "same-site"),
 	}
-	for _, want := range []string{"", "page poll", "JSON image page poll"} {
+	for _, want := range []string{"", "CORS page poll", "CORS RPC image page poll"} {
 		var redirected []string
 		for name, q := range requests {
 			if status := q.send(owner.site, ownerAddress, owner.jar).Code; status != http.StatusOK {
@@ -301,7 +291,7 @@ func TestP11_AProxyRedirectsOnlyRequestsThatCanFollow(t *testing.T) {
 		}
 		slices.Sort(redirected)
 		assert.Equal(w, "the requests that are redirected", strings.Join(redirected, " "), want)
-		w.clock.Advance(interval / 2)
+		w.clock.Advance(interval * 2 / 5)
 	}
 }
 

@@ -1,6 +1,7 @@
 package theft
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
@@ -95,6 +96,7 @@ func (q request) send(h http.Handler, address string, cookies jar) *httptest.Res
 	for i := 0; i < len(q.headers); i += 2 {
 		r.Header.Set(q.headers[i], q.headers[i+1])
 	}
+	r.Host = cmp.Or(r.Header.Get("Host"), r.Host)
 	return webtest.Serve(h, r)
 }
 

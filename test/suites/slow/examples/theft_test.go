@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"strings"
 	"sync"
@@ -19,6 +20,7 @@ import (
 	"github.com/rollcall/rollcall/identity"
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/testenv"
+	"github.com/rollcall/rollcall/test/rigs/webtest"
 	"github.com/rollcall/rollcall/test/suites/slow/chromium"
 )
 
@@ -177,6 +179,35 @@ func TestMarksInChromium(t *testing.T) {
 			marks += strings.Count(c.Name, "-mark.")
 		}
 		assert.Equal(b.T, "it has a few marks", marks >= 2 && marks <= 8, true)
+	})
+
+	tab.Scene("a script of a trusted origin follows the redirect of forward auth", func(b chromium.Tab) {
+		cfg, page := detecting, servePage(b.T, "www.company", "")
+		cfg.CrossOrigin = http.NewCrossOriginProtection()
+		assert.OK(b.T, cfg.CrossOrigin.AddTrustedOrigin(page))
+		s, verdicts := newShop(b.T, cfg), make(chan int, 10)
+		api := serveAs(b.T, "api.company", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if r.URL.Path != "/orders" {
+				s.handler().ServeHTTP(w, r)
+				return
+			}
+			r.Header.Set("X-Forwarded-Method", r.Method)
+			verdict := webtest.Serve(s.sessions.ForwardAuth(nil), r)
+			if verdicts <- verdict.Code; verdict.Code != http.StatusOK {
+				maps.Copy(w.Header(), verdict.Header())
+			} else { // as the app does
+				w.Header().Set("Access-Control-Allow-Origin", page)
+				w.Header().Set("Access-Control-Allow-Credentials", "true")
+			}
+			w.WriteHeader(verdict.Code)
+		}))
+		b.Do(chromedp.Navigate(api))
+		b.Follow("#login")
+		b.Do(chromedp.Navigate(page))
+		s.redis.Advance(markInterval * 2 / 5) // too little for an icon to get the mark
+		b.Value(`fetch("` + api + `/orders", {credentials: "include"}).then(r => window.got = r.ok)`)
+		waitFor(b, "window.got")
+		assert.Equal(b.T, "the verdicts", fmt.Sprint(<-verdicts, len(verdicts)), "307 1")
 	})
 
 	tab.Scene("a redirected POST keeps its body, and acts once", func(b chromium.Tab) {
