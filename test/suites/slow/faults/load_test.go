@@ -185,10 +185,16 @@ func (l *load) resumed() {
 			user := newUserOn(l.t, reg, master)
 			testenv.Eventually(l.t, "a login on "+master.Addr(), func() bool {
 				_, c, err := reg.Conversations.Create(l.t.Context(), person(user), brief())
-				if err == nil {
-					ids = append(ids, c.ID)
+				if err != nil {
+					return false
 				}
-				return err == nil
+				// Until its client hears of a planned failover, an instance writes to the old master, and that login is lost.
+				if master.Admin().Exists(l.t.Context(), keyOf(reg, user, "c:"+string(c.ID))).Val() == 0 {
+					l.t.Logf("the login %s is not on %s", c.ID, master.Addr())
+					return false
+				}
+				ids = append(ids, c.ID)
+				return true
 			})
 		}
 	}
