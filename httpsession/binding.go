@@ -206,6 +206,6 @@ func (m *Manager) prove(w http.ResponseWriter, session, proof string, life int64
 
 func instruct(w http.ResponseWriter, answer instructions) {
 	w.Header().Set("Content-Type", "application/json")
-	w.WriteHeader(http.StatusOK) // gin has 404 ready for a path that is no route of its own
+	w.WriteHeader(http.StatusOK)          // gin has 404 ready for a path that is no route of its own
 	_ = json.NewEncoder(w).Encode(answer) // fails only if the browser has gone
 }
