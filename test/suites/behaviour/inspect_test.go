@@ -8,7 +8,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"time"
 
 	"github.com/redis/go-redis/v9"
 
@@ -164,16 +163,6 @@ func (w *world) membersOf(pattern string) map[registry.ID]bool {
 		}
 	}
 	return waiting
-}
-
-// endLease makes the lease on a claimed logout run out now.
-func (w *world) endLease(s session) {
-	w.Helper()
-	shard, _, _ := strings.Cut(w.hashOf(s.ID), "}")
-	entry := redis.Z{Score: float64(time.Now().UnixMilli()), Member: string(s.ID) + s.Identity.UserID}
-	changed, err := w.raw.ZAddArgs(w.ctx, shard+"}:due", redis.ZAddArgs{XX: true, Ch: true, Members: []redis.Z{entry}}).Result()
-	w.ok(err)
-	equal(w, "leases ended", changed, 1)
 }
 
 // subscribers counts the connections that hear of ends.

@@ -119,7 +119,7 @@ func TestP1_FiveListenersShareEventsAndTakeOverFromADeadOne(t *testing.T) {
 		for range 5 {
 			client := w.client()
 			logouts.add(w.instanceOn(client, registry.Config{}), expiry.Listener{
-				Lease:           time.Hour,
+				Lease:           stall * 3 / 2,
 				ShutdownTimeout: soon, // the dead one would wait for Redis
 				Logout: handler(func(e registry.Ended) error {
 					if e.Identity.UserID == "fatal" && e.Attempt == 1 {
@@ -135,7 +135,6 @@ func TestP1_FiveListenersShareEventsAndTakeOverFromADeadOne(t *testing.T) {
 
 		s := a.login("fatal", idlesSoon, registry.WithAttributes(note.To("kept")))
 		await(w, "an instance to die", died)
-		w.endLease(s)
 		logouts.settle(s)
 		events := logouts.soFar(s)
 		equal(w, "deliveries", len(events), 2)
