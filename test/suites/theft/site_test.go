@@ -33,7 +33,11 @@ type site struct {
 }
 
 func newSite(reg *registry.Registry, cfg httpsession.Config) site {
-	sessions, mux := assert.Must(httpsession.New(reg, cfg)), http.NewServeMux()
+	return siteOf(assert.Must(httpsession.New(reg, cfg)))
+}
+
+func siteOf(sessions *httpsession.Manager) site {
+	mux := http.NewServeMux()
 	type action func(http.ResponseWriter, *http.Request, *registry.Conversation) error
 	answer := func(act action) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
