@@ -4,12 +4,14 @@ import (
 	"crypto/rand"
 	"crypto/rsa"
 	"encoding/base64"
+	"fmt"
 	"net/http"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/rollcall/rollcall/httpsession"
+	"github.com/rollcall/rollcall/registry"
 	"github.com/rollcall/rollcall/test/rigs/assert"
 	"github.com/rollcall/rollcall/test/rigs/redistest"
 	"github.com/rollcall/rollcall/test/rigs/webtest"
@@ -81,11 +83,28 @@ func TestP11_ASignatureThatIsReplayedGainsNoTime(t *testing.T) {
 		return owner.postAsDevice(path, headers...)
 	})
 	thief := owner.copy()
+	var kept jar // past the cookie's end
 	for range 10 {
-		thief.postAsDevice(httpsession.DevicePath, overheard...)
+		if status, _, _ := thief.postAsDevice(httpsession.DevicePath, overheard...); status == http.StatusOK {
+			kept = thief.jar
+		}
 		w.clock.Advance(time.Minute)
 	}
+	assert.Equal(w, "a replay gave a proof", kept.value(proofCookie) != "", true)
+	assert.Equal(w, "with the last proof", page.send(thief.site, thiefAddress, kept).Code, http.StatusTemporaryRedirect)
 	thief.isRefused(page)
+}
+
+func TestP11_ALateRequestWithoutAProofIsSentBackAgain(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, redistest.Start(t))
+	owner := w.logInWithDevice(w.site(onlyBinding), "alice")
+	owner.wants(page, "alice")
+	late := owner.jar.without(isProof)
+	late = late.after(page.send(owner.site, ownerAddress, late).Header(), w.clock.Now())
+	assert.Equal(w, "a repeat at once", page.send(owner.site, ownerAddress, late).Code, http.StatusUnauthorized)
+	w.clock.Advance(2 * time.Minute)
+	assert.Equal(w, "a repeat that took minutes", page.send(owner.site, ownerAddress, late).Code, http.StatusTemporaryRedirect)
 }
 
 func TestP11_ARefreshChallengeRegistersNoKey(t *testing.T) {
@@ -132,7 +151,7 @@ func TestP11_AfterACrossSiteLoginTheNextRequestOfItsOwnIsInvited(t *testing.T) {
 	for _, h := range []http.Handler{s, s.behindProxy()} {
 		owner := &client{w: w, site: h, address: ownerAddress, device: webtest.NewDevice()}
 		for _, target := range []string{"/login?user=alice", "/"} {
-			answer := owner.once(request{http.MethodGet, target, "document", []string{"Sec-Fetch-Site", "cross-site"}})
+			answer := owner.once(crossSite(target))
 			assert.Equal(w, target, answer.Code, http.StatusOK)
 			assert.Equal(w, "the registration", owner.device.Register(answer.Header(), owner.postAsDevice), 0)
 		}
@@ -142,6 +161,38 @@ func TestP11_AfterACrossSiteLoginTheNextRequestOfItsOwnIsInvited(t *testing.T) {
 		thief.isRefused(page)
 		w.rewind()
 	}
+}
+
+func TestP11_NoCopyIsInvitedAfterTenMinutesOrInAnImpersonation(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, redistest.Start(t))
+	s := w.site(onlyBinding)
+	owner, admin := &client{w: w, site: s, address: ownerAddress}, &client{w: w, site: s, address: ownerAddress}
+	owner.wants(crossSite("/login?user=alice"), "alice")
+	admin.wants(crossSite("/login?user=admin"), "admin")
+	admin.wants(post("/impersonate"), "customer") // which is young, however old the login is
+	adopted, _ := w.moveIn(onlyBinding)
+	adopted.copy().wants(page, "alice")
+
+	w.clock.Advance(9 * time.Minute)
+	assert.Equal(w, "within ten minutes", owner.copy().isInvited(), true)
+	assert.Equal(w, "with an old library's cookie, within ten minutes", adopted.copy().isInvited(), true)
+	assert.Equal(w, "in an impersonation", admin.copy().isInvited(), false)
+	w.clock.Advance(2 * time.Minute)
+	assert.Equal(w, "after ten minutes", owner.copy().isInvited(), false)
+	assert.Equal(w, "with an old library's cookie, after ten minutes", adopted.copy().isInvited(), false)
+}
+
+func TestP11_AnUnmarkedLoginsTokenStopsWorkingAloneOnceItIsBound(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, redistest.Start(t))
+	s := w.site(onlyBinding)
+	owner := w.logIn(siteOf(s.sessions.Unmarked()), "alice")
+	owner.site, owner.device = s, webtest.NewDevice()
+	assert.Equal(w, "the registration", owner.device.Register(owner.once(page).Header(), owner.postAsDevice), http.StatusOK)
+	assert.OK(w, assert.ErrorOf(w.reg.Conversations.Get(w.Context(), owner.token())))
+	owner.wants(page, "alice")
+	assert.Is(w, "the token alone", assert.ErrorOf(w.reg.Conversations.Get(w.Context(), owner.token())), registry.ErrNotFound)
 }
 
 func TestP11_SwitchingBindingOnOrOffLogsNobodyOut(t *testing.T) {
@@ -182,6 +233,8 @@ func TestP11_KeysAndSignaturesAreChecked(t *testing.T) {
 			w.Errorf("%.60s gives %d %q; want a complaint about %q", jwt, status, body, cause)
 		}
 	}
+	status, _, body := owner.postAsDevice(httpsession.DevicePath, "Sec-Secure-Session-Id", strings.Repeat("a", 1025))
+	assert.Equal(w, "a long session's name", fmt.Sprint(status, " ", body), "400 the session's name has more than 1024 bytes\n")
 	for range 2 {
 		assert.Equal(w, "an RSA key", owner.device.Register(invitation, owner.postAsDevice), http.StatusOK)
 	}

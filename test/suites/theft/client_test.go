@@ -94,6 +94,15 @@ func (c *client) isRefused(q request) {
 	assert.Equal(c.w, "the status for "+c.address, c.do(q).Code, http.StatusUnauthorized)
 }
 
+// isInvited loads a page, which must be served, and reports whether that asks for a key.
+func (c *client) isInvited() bool {
+	c.w.Helper()
+	w := c.do(page)
+	assert.Equal(c.w, "the status", w.Code, http.StatusOK)
+	path, _ := webtest.Invitation(w.Header())
+	return path != ""
+}
+
 // browse has some clients load a page each minute.
 func (w *world) browse(span time.Duration, user string, clients ...*client) {
 	w.Helper()

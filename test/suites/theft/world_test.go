@@ -81,6 +81,11 @@ func post(target string, headers ...string) request {
 	return request{http.MethodPost, target, "empty", headers}
 }
 
+// crossSite is a page that another site has led to.
+func crossSite(target string) request {
+	return request{http.MethodGet, target, "document", []string{"Sec-Fetch-Site", "cross-site"}}
+}
+
 func (q request) with(headers ...string) request {
 	q.headers = slices.Concat(q.headers, headers)
 	return q
