@@ -32,6 +32,9 @@ func (e *TLSError) Error() string { return e.Cause + ". " + e.Mend }
 // To such a client, TLS on one side only is a closed connection or a timeout. So
 // this asks the server both ways, with a PING and no password.
 func CheckTLS(ctx context.Context, addr string, config *tls.Config) *TLSError {
+	if config == nil || config.RootCAs == nil {
+		_, _ = x509.SystemCertPool() // on a starved machine, the first load would use up probeTime
+	}
 	var probes sync.WaitGroup
 	defer probes.Wait()
 	ctx, cancel := context.WithTimeout(ctx, probeTime)
