@@ -24,8 +24,8 @@ func (l *load) crash(master, replica *redistest.Server) {
 	l.unreplicated = append(l.unreplicated, span{complete, time.Now()})
 }
 
+// The loads that have a history run alone. Their listeners can take all of this process's time, and starve other tests.
 func TestSentinelFailoverUnderLoad(t *testing.T) {
-	t.Parallel()
 	d := redistest.StartSentinel(t, redistest.SentinelConfig{})
 	l := startLoad(t, d, terms{outage: true, groups: 3, history: true})
 	alarms := startAlarmProbe(t, d)
@@ -44,7 +44,6 @@ func TestSentinelFailoverUnderLoad(t *testing.T) {
 }
 
 func TestClusterFailoverUnderLoad(t *testing.T) {
-	t.Parallel()
 	d := redistest.StartCluster(t, redistest.ClusterConfig{Replicas: 1})
 	l := startLoad(t, d, terms{outage: true, history: true})
 	alarms := startAlarmProbe(t, d)
@@ -137,7 +136,6 @@ func TestWatchFollowsAPlannedSentinelFailover(t *testing.T) {
 }
 
 func TestAddedMasterAndReshardUnderLoad(t *testing.T) {
-	t.Parallel()
 	d := redistest.StartCluster(t, redistest.ClusterConfig{})
 	l := startLoad(t, d, terms{history: true})
 	alarms := startAlarmProbe(t, d)
