@@ -97,8 +97,9 @@ func (l *Link) untilReplaced(ctx context.Context, key Key, master redis.Universa
 // SubscribeEverywhere keeps s up on every master, present and future, until ctx
 // ends. Keyspace notifications need that. joined runs for each master before
 // each attempt to subscribe to it, and again after one that succeeds: the server
-// may have been down at first, or another may have taken its place.
-func (l *Link) SubscribeEverywhere(ctx context.Context, s Subscription, joined func(context.Context, Master)) {
+// may have been down at first, or another may have taken its place. If it then
+// asks for another try, the subscription starts anew.
+func (l *Link) SubscribeEverywhere(ctx context.Context, s Subscription, joined func(context.Context, Master) (again bool)) {
 	var wg sync.WaitGroup
 	defer wg.Wait()
 	type follower struct {
@@ -122,7 +123,9 @@ func (l *Link) SubscribeEverywhere(ctx context.Context, s Subscription, joined f
 					joined(f.ctx, m)
 					confirmed := s
 					confirmed.State = func(error) { // receive reports only success
-						joined(f.ctx, m)
+						if joined(f.ctx, m) {
+							f.stop()
+						}
 						s.State(nil)
 					}
 					if err := confirmed.receive(f.ctx, m.Client, l.timeout); f.ctx.Err() == nil {

@@ -62,10 +62,12 @@ func (s *Service) Listen(ctx context.Context, w Wakeups) {
 	defer wg.Wait()
 	wg.Go(func() { s.store.Link.Subscribe(ctx, s.store.AnyKey(), ends) })
 	// A master that does not answer is checked when its subscription is tried again.
-	s.store.Link.SubscribeEverywhere(ctx, alarms, func(ctx context.Context, m link.Master) {
-		if off := s.checkNotifications(ctx, m, w.Enable); off != nil {
+	s.store.Link.SubscribeEverywhere(ctx, alarms, func(ctx context.Context, m link.Master) (again bool) {
+		answered, off := s.checkNotifications(ctx, m, w.Enable)
+		if off != nil {
 			w.Off(off)
 		}
+		return w.Enable && !answered
 	})
 }
 
@@ -79,7 +81,7 @@ func (w Wakeups) hear(message string) {
 }
 
 // checkNotifications returns why a master's notifications may be off, if it says.
-func (s *Service) checkNotifications(ctx context.Context, m link.Master, enable bool) error {
+func (s *Service) checkNotifications(ctx context.Context, m link.Master, enable bool) (answered bool, _ error) {
 	const setting = "notify-keyspace-events"
 	off, err := link.Do(ctx, s.store.Link, func(ctx context.Context) (bool, error) {
 		settings, err := m.Client.ConfigGet(ctx, setting).Result()
@@ -91,9 +93,9 @@ func (s *Service) checkNotifications(ctx context.Context, m link.Master, enable 
 	})
 	if refusal, refused := errors.AsType[redis.Error](err); refused && !redis.IsLoadingError(err) {
 		reply, _, _ := strings.Cut(refusal.Error(), ", with args")
-		return errors.New("the server refuses CONFIG: " + reply) // which is no outage
+		return true, errors.New("the server refuses CONFIG: " + reply) // which is no outage
 	} else if off {
-		return errors.New(setting + " lacks Kx")
+		return err == nil, errors.New(setting + " lacks Kx")
 	}
-	return nil
+	return err == nil, nil
 }

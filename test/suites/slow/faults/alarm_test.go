@@ -5,6 +5,7 @@ package faults
 import (
 	"fmt"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -86,4 +87,19 @@ func (p *alarmProbe) ringOn(masters ...*redistest.Server) {
 			assert.Equal(p.t, "the reason", p.await(p.t, id).Reason, registry.ReasonLifetime)
 		}
 	}
+}
+
+func TestNotificationsAreEnabledThoughTheFirstTriesGetNoAnswer(t *testing.T) {
+	t.Parallel()
+	d := redistest.Start(t)
+	var tries atomic.Int64
+	deaf := aroundSend(func(cmds []redis.Cmder, send func() error) error {
+		if cmds[0].Name() == "config" && tries.Add(1) <= 3 { // a listener asks before it subscribes, and after
+			return redis.ErrClosed
+		}
+		return send()
+	})
+	p := &alarmProbe{t: t, reg: open(t, deaf.on(d.NewClient(t)), registry.Config{})}
+	listen(t, expiry.Listener{Registry: p.reg, Logout: p.logout, EnableNotifications: true})
+	p.awaitSubscription(d)
 }
